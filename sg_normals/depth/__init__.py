@@ -1,0 +1,1 @@
+"""Normals from depth images."""

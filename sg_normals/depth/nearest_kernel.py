@@ -1,0 +1,53 @@
+"""The published kernel: a polynomial in pixel offsets, fitted to a pixel's 3D nearest neighbours."""
+
+import numpy as np
+
+from ..compiled import compiled
+from ..polynomial import fit_polynomial, workspace
+from ..validation import Array
+from .search import INDEX_BITS, Lens, nearest, squared_distance
+
+# A rescue fit leaves out neighbours this many times further than the closest two: they are across a jump.
+_GATE = 4.0
+
+
+@compiled
+def fit_pixels(
+    depth: Array, ranges: Array, lens: Lens, pixels: Array, order: int, count: int, slack: Array, normals: Array
+) -> None:
+    """Write the normals of the flat indices `pixels`.
+
+    With `slack` empty this is the published kernel. Otherwise it rescues pixels that no square fits: it looks
+    only nearby, fits inverse depth, and drops far neighbours, allowing each pixel's `slack` squared footprints.
+    """
+    width, rescue = depth.shape[1], len(slack) > 0
+    reach = 4 if rescue else depth.size
+    keys = np.empty(count, np.int64)
+    rows, factor, coefficients = workspace(order, count)
+    for item in range(len(pixels)):
+        v, u = pixels[item] // width, pixels[item] % width
+        own, found = depth[v, u], nearest(depth, ranges, lens, v, u, reach, keys)
+        if found < 2:
+            continue
+        if rescue:
+            closest = squared_distance(keys[1])
+            limit = _GATE**2 * min(squared_distance(keys[min(2, found - 1)]), 4 * closest) + slack[item]
+            while squared_distance(keys[found - 1]) > limit:
+                found -= 1
+        extent = 1.0
+        for k in range(found):
+            index = np.uint32(keys[k] & INDEX_BITS)
+            row, column = np.int64(index // np.uint32(width)), np.int64(index % np.uint32(width))
+            rows[1, k], rows[2, k], rows[-1, k] = column - u, row - v, depth[row, column] - own
+            if rescue and lens[4]:
+                rows[-1, k] *= own / depth[row, column]
+            extent = max(extent, abs(rows[1, k]), abs(rows[2, k]))
+        for k in range(found):
+            rows[1, k] /= extent
+            rows[2, k] /= extent
+        fit_polynomial(order, found, rows, factor, coefficients)
+        du, dv = coefficients[1] / extent, coefficients[2] / extent
+        x, y = du / lens[0], dv / lens[1]
+        z = -(own + (u - lens[2]) * du + (v - lens[3]) * dv) if lens[4] else -1.0
+        scale = 1 / np.sqrt(x * x + y * y + z * z)
+        normals[v, u, 0], normals[v, u, 1], normals[v, u, 2] = x * scale, y * scale, z * scale

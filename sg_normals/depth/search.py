@@ -1,0 +1,118 @@
+"""Exact 3D nearest neighbours, found by walking the image grid outward from a pixel.
+
+A `lens` is (1 / fx, 1 / fy, cx, cy, 1) for a pinhole and (pixel size, pixel size, 0, 0, 0) otherwise.
+A `key` packs a neighbour's squared distance, in footprints, above its pixel index. Rounding the distance
+to float32 makes equal distances equal in every unit of length, and the index then breaks the tie.
+"""
+
+import numpy as np
+
+from ..cameras import Camera, Pinhole, footprint
+from ..compiled import compiled
+from ..validation import Array
+
+Lens = tuple[float, float, float, float, float]
+
+BLOCK = 8
+INDEX_BITS = 0xFFFFFFFF
+# Past this many rings, whole blocks are skipped by their depth range.
+_PIXEL_RINGS = 10
+_EMPTY = 0x7F800000 << 32
+
+
+def lens_of(camera: Camera) -> Lens:
+    width, height = footprint(camera)
+    return (width, height, camera.cx, camera.cy, 1.0) if isinstance(camera, Pinhole) else (width, height, 0.0, 0.0, 0.0)
+
+
+@compiled
+def block_ranges(depth: Array) -> Array:
+    """The least and greatest depth of each block."""
+    height, width = depth.shape
+    ranges = np.empty(((height + BLOCK - 1) // BLOCK, (width + BLOCK - 1) // BLOCK, 2))
+    for i in range(ranges.shape[0]):
+        for j in range(ranges.shape[1]):
+            low, high = np.inf, -np.inf
+            for v in range(i * BLOCK, min((i + 1) * BLOCK, height)):
+                for u in range(j * BLOCK, min((j + 1) * BLOCK, width)):
+                    low = depth[v, u] if depth[v, u] < low else low
+                    high = depth[v, u] if depth[v, u] > high else high
+            ranges[i, j, 0], ranges[i, j, 1] = low, high
+    return ranges
+
+
+@compiled
+def squared_distance(key: int) -> float:
+    return np.int32(key >> 32).view(np.float32)
+
+
+@compiled
+def _beyond(rings: int, lens: Lens, x: float, y: float) -> float:
+    """A lower bound on the squared distance to any pixel at least `rings` away along either axis.
+
+    Such a pixel lies past the plane of that column's, or row's, rays, whatever its depth.
+    """
+    far_x, far_y = lens[4] * (abs(x) + rings * lens[0]), lens[4] * (abs(y) + rings * lens[1])
+    return 0.999999 * rings**2 * min(1 / (1 + far_x**2), (lens[1] / lens[0]) ** 2 / (1 + far_y**2))
+
+
+@compiled
+def _scan(
+    depth: Array, lens: Lens, v: int, u: int, box: tuple[int, int, int, int], skipped: int, keys: Array, found: int
+) -> int:
+    """Offer the box's pixels, except those within `skipped` rings, to the sorted `keys`."""
+    height, width = depth.shape
+    own, perspective, last = depth[v, u], lens[4], len(keys) - 1
+    per_footprint = 1 / (lens[0] * (own if perspective else 1.0))
+    aspect, worst = lens[1] / lens[0], keys[last]
+    for row in range(max(box[0], 0), min(box[1], height)):
+        ray_y = perspective * (row - lens[3]) * lens[1]
+        column, stop = max(box[2], 0), min(box[3], width)
+        while column < stop:
+            if abs(row - v) <= skipped and abs(column - u) <= skipped:
+                column = u + skipped + 1
+                continue
+            dz = (depth[row, column] - own) * per_footprint
+            dx = column - u + dz * perspective * (column - lens[2]) * lens[0]
+            dy = (row - v) * aspect + dz * ray_y
+            distance = np.float32(dx * dx + dy * dy + dz * dz)
+            key = (np.int64(np.float32(distance).view(np.int32)) << 32) | (row * width + column)
+            if distance < np.inf and key < worst:
+                slot = min(found, last)
+                while slot > 0 and keys[slot - 1] > key:
+                    keys[slot] = keys[slot - 1]
+                    slot -= 1
+                keys[slot] = key
+                found, worst = min(found + 1, last + 1), keys[last]
+            column += 1
+    return found
+
+
+@compiled
+def nearest(depth: Array, ranges: Array, lens: Lens, v: int, u: int, reach: int, keys: Array) -> int:
+    """Fill `keys` with the nearest points, the pixel's own first, and return how many there are.
+
+    Once `keys` is full, the search gives up beyond `reach` rings.
+    """
+    for slot in range(len(keys)):
+        keys[slot] = _EMPTY
+    x, y, found = (u - lens[2]) * lens[0], (v - lens[3]) * lens[1], np.int64(0)
+    for ring in range(_PIXEL_RINGS + 1):
+        found = _scan(depth, lens, v, u, (v - ring, v + ring + 1, u - ring, u + ring + 1), ring - 1, keys, found)
+        if found == len(keys) and (ring >= reach or squared_distance(keys[-1]) < _beyond(ring + 1, lens, x, y)):
+            return found
+
+    own, home_i, home_j = depth[v, u], v // BLOCK, u // BLOCK
+    per_footprint = 1 / (lens[0] * (own if lens[4] else 1.0))
+    for ring in range(1, max(ranges.shape[0], ranges.shape[1])):
+        closest = (ring - 1) * BLOCK + 1
+        if found == len(keys) and (closest > reach or squared_distance(keys[-1]) < _beyond(closest, lens, x, y)):
+            break
+        for i in range(max(home_i - ring, 0), min(home_i + ring + 1, ranges.shape[0])):
+            for j in range(home_j - ring, home_j + ring + 1, 1 if abs(i - home_i) == ring else 2 * ring):
+                if 0 <= j < ranges.shape[1]:
+                    gap = max(ranges[i, j, 0] - own, own - ranges[i, j, 1], 0.0) * per_footprint
+                    if gap < np.inf and 0.999999 * gap * gap <= squared_distance(keys[-1]):
+                        box = (i * BLOCK, (i + 1) * BLOCK, j * BLOCK, (j + 1) * BLOCK)
+                        found = _scan(depth, lens, v, u, box, np.int64(_PIXEL_RINGS), keys, found)
+    return found

@@ -1,0 +1,17 @@
+"""What the library raises and warns with."""
+
+
+class InputError(ValueError):
+    """An argument or file cannot be used. The message names it, the cause and the mend."""
+
+
+class InputWarning(UserWarning):
+    """The input was used, but part of it is doubtful or was assumed."""
+
+
+class ConvergenceError(RuntimeError):
+    """A solver stopped before it reached its tolerance."""
+
+
+class Cancelled(Exception):
+    """The progress callback returned False."""

@@ -1,0 +1,1 @@
+"""Surfaces from normals. NumPy, SciPy and pyamg only: this runs inside Blender."""

@@ -1,0 +1,109 @@
+"""`integrate_normals`: checks the arguments and picks a solver."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..cameras import Camera, Pinhole, checked_camera
+from ..errors import InputError
+from ..kernels.neighbours import label_islands
+from ..progress import Progress, ProgressCallback
+from ..surface import Surface
+from ..validation import Array, boolean_mask, kernel_shape, positive_number, vector_image
+from .graph import Islands, PixelGraph
+from .least_squares import Smoothing
+from .masked import solve_smooth, solve_tiled, solve_with_jumps
+from .prior import checked_prior
+from .rectangle import solve_rectangle, suits_rectangle
+from .tilts import Tilts, normalised_depth, tilts_from_normals
+
+DEFAULT_SMOOTHNESS = 0.1
+
+
+def integrate_normals(
+    normals: ArrayLike,
+    camera: Camera | None = None,
+    *,
+    mask: ArrayLike | None = None,
+    order: int = 3,
+    size: int = 5,
+    smoothness: float | None = None,
+    prior: ArrayLike | None = None,
+    prior_weight: ArrayLike | None = None,
+    discontinuities: bool = False,
+    tileable: bool = False,
+    progress: ProgressCallback | None = None,
+) -> Surface:
+    """Recover the surface that has these normals.
+
+    Parameters
+    ----------
+    normals : (H, W, 3) array
+        x right, y down, z forward, of any length. Zero and non-finite vectors are missing.
+    camera : Pinhole or Orthographic, optional
+        Default ``Orthographic()``, which gives depth in pixels.
+    mask : (H, W) array, optional
+        The pixels to use.
+    order, size : int
+        The Savitzky-Golay kernel.
+    smoothness : float, optional
+        Weight of the rows that remove noise without flattening. Default 0.1, or 0 with `discontinuities`.
+    prior : (H, W) array, optional
+        Known depths, NaN elsewhere. Without it each island has mean depth 0 (orthographic) or 1.
+    prior_weight : float or (H, W) array, optional
+        Default: chosen from the data. 1000 pins a pixel.
+    discontinuities : bool
+        Find depth jumps and keep them.
+    tileable : bool
+        Join opposite borders. Orthographic only.
+    progress : callable, optional
+        Called with the fraction done. Returning False cancels.
+
+    Raises
+    ------
+    InputError, ConvergenceError, Cancelled
+
+    Examples
+    --------
+    >>> ramp = integrate_normals(np.tile([1.0, 0, -1], (4, 5, 1)))
+    >>> bool(np.allclose(ramp.depth[0], [-2, -1, 0, 1, 2]))
+    True
+    """
+    vectors, camera = vector_image(normals, "normals"), checked_camera(camera)
+    domain = None if mask is None else boolean_mask(mask, vectors.shape[:2])
+    if smoothness is None:
+        smoothness = 0.0 if discontinuities else DEFAULT_SMOOTHNESS
+    smoothing = Smoothing(*kernel_shape(order, size), positive_number(smoothness, "smoothness", or_zero=True))
+    if tileable and isinstance(camera, Pinhole):
+        raise InputError("tileable needs an orthographic camera: a perspective view does not repeat; drop one of them")
+    report = Progress(progress)
+    report(0)
+
+    tilts, valid = tilts_from_normals(vectors, camera, domain)
+    known, cuts = checked_prior(prior, prior_weight, camera, valid), None
+    if known is None and not discontinuities and suits_rectangle(valid):
+        heights = solve_rectangle(tilts, valid, smoothing, tileable, report)
+        del tilts
+        depth = _rectangle_depth(heights, valid, camera)
+    else:
+        tilts = Tilts(*(image[valid] for image in tilts))
+        graph = PixelGraph(valid, tilts, wrap=tileable)
+        if discontinuities:
+            solved, cuts = solve_with_jumps(graph, camera, smoothing, known, report)
+        else:
+            solved = (solve_tiled if tileable else solve_smooth)(graph, camera, smoothing, known, report)
+        depth = _image(solved, valid)
+    report(1)
+    return Surface(depth, camera, cuts=cuts, order=smoothing.order, size=smoothing.size)
+
+
+def _rectangle_depth(heights: Array, valid: Array, camera: Camera) -> Array:
+    if valid.all():
+        return normalised_depth(heights, camera, lambda values: np.asarray(values.mean(dtype=float)))
+    islands = Islands(label_islands(valid)[valid] - 1)
+    return _image(normalised_depth(heights[valid], camera, islands.mean), valid)
+
+
+def _image(values: Array, valid: Array) -> Array:
+    image = np.full(valid.shape, np.nan)
+    image[valid] = values
+    return image

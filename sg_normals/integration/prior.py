@@ -1,0 +1,126 @@
+"""A depth prior: checking it, choosing its weight, and placing islands by it."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.ndimage
+from numpy.typing import ArrayLike
+
+from ..cameras import Camera, usable_depth
+from ..errors import InputError
+from ..quantisation import quantisation_steps
+from ..validation import Array, numeric, scalar_image
+from .graph import Anchor, PixelGraph, robust_deviation
+from .tilts import heights_from_depth
+
+# Pins a pixel to a millionth of a footprint; more would only cost precision.
+_LARGEST_WEIGHT = 1e4
+_FEWEST_PAIRS = 24
+
+
+class Prior(NamedTuple):
+    """Vectors over the solved pixels. `depth` is 1 where nothing is `known`."""
+
+    known: Array
+    depth: Array
+    weight: Array | None
+
+    def heights(self, camera: Camera) -> Array:
+        return heights_from_depth(self.depth, camera)
+
+
+def checked_prior(prior: ArrayLike | None, weight: ArrayLike | None, camera: Camera, valid: Array) -> Prior | None:
+    if prior is None:
+        if weight is not None:
+            raise InputError("prior_weight was given without a prior; pass prior too, or drop the weight")
+        return None
+    depth = scalar_image(prior, "prior", valid.shape)[valid].astype(float)
+    known, weights = usable_depth(depth, camera), None
+    if not known.any():
+        raise InputError("prior has no usable depth where there are normals; mark only the unknown pixels with NaN")
+    if weight is not None:
+        given = numeric(weight, "prior_weight")
+        if given.ndim:
+            given = np.nan_to_num(scalar_image(given, "prior_weight", valid.shape)[valid].astype(float))
+        if not (given >= 0).all():
+            raise InputError("prior_weight must be zero or positive; use 0 where the prior should be ignored")
+        weights = np.where(known, np.minimum(given.astype(float), _LARGEST_WEIGHT), 0)
+        known = weights > 0
+    return Prior(known, np.where(known, depth, 1), weights) if known.any() else None
+
+
+def island_shifts(graph: PixelGraph, heights: Array, anchor: Anchor) -> Array:
+    """Per pixel, the constant that best moves its island onto the anchor; 0 for islands without one."""
+    islands = graph.islands
+    pull = islands.total(anchor.stiffness * (anchor.heights - heights))
+    return islands.spread(pull / np.maximum(islands.total(anchor.stiffness), 1e-300))
+
+
+def place_free_islands(graph: PixelGraph, heights: Array, known: Array) -> Array:
+    """Move each island that has no prior to the depth of the nearest pixels that do."""
+    islands = graph.islands
+    anchored = (islands.total(known) > 0)[islands.labels]
+    if anchored.all():
+        return heights
+    image, unanchored = np.zeros(graph.mask.shape), np.ones(graph.mask.shape, bool)
+    image[graph.mask], unanchored[graph.mask] = heights, ~anchored
+    distance, (v, u) = scipy.ndimage.distance_transform_edt(unanchored, return_indices=True)
+    closeness = np.where(anchored, 0, np.maximum(distance[graph.mask], 1) ** -4.0)
+    return heights + island_shifts(graph, heights, Anchor(image[v[graph.mask], u[graph.mask]], closeness))
+
+
+def automatic_weight(graph: PixelGraph, gap: Array, known: Array, longest_reach: float) -> float:
+    """The prior's weight, from `gap`: the prior minus the normals' own surface, in pixel footprints.
+
+    Averaged over ever larger blocks, the prior's noise shrinks while the normals' drift grows. The prior
+    should rule beyond the block size where the two meet, and at the latest beyond `longest_reach` pixels.
+    """
+    slope_noise, density = max(graph.slope_noise, 0.01), known.mean()
+    blocks, spreads, noises = _block_statistics(graph.mask, gap, known)
+    if len(blocks) < 2:
+        # Too few depths to tell noise from drift: bend the surface only as far as its own noise allows.
+        return float(np.clip(slope_noise / max(gap[known].std(), 1e-9), 0.03, 1))
+    best = int(np.argmin(spreads / np.sqrt(blocks)))
+    # Correlated noise shows its full size only in blocks of several pixels.
+    depth_noise = noises[: min(best, int(np.searchsorted(blocks, 8))) + 1].max()
+    crossover = min(blocks[best], longest_reach)
+    weight = max(slope_noise / max(depth_noise, 1e-9), 0.7 / (crossover * np.sqrt(density)))
+    return float(min(weight, 1))
+
+
+def _block_statistics(mask: Array, gap: Array, known: Array) -> tuple[Array, Array, Array]:
+    """Block sizes, the typical difference of adjacent blocks' means, and the per-depth noise that implies."""
+    total, count = np.zeros((2, *mask.shape), np.float32)
+    total[mask], count[mask] = np.where(known, gap, 0), known
+    rows, block = [], 1
+    while max(total.shape) > 1:
+        mean, differences, counts = total / np.maximum(count, 1), [], []
+        for means, sizes in ((mean, count), (mean.T, count.T)):
+            both = (sizes[1:] > 0) & (sizes[:-1] > 0)
+            differences.append((means[1:] - means[:-1])[both])
+            counts.append(1 / (1 / sizes[1:][both] + 1 / sizes[:-1][both]))
+        difference = np.concatenate(differences)
+        if len(difference) >= _FEWEST_PAIRS:
+            noise = difference * np.sqrt(np.concatenate(counts))
+            # Quantised depth has a median difference of zero, so the mean has a say.
+            rows.append((block, np.sqrt(np.mean(difference**2)), max(robust_deviation(noise), 0.5 * np.abs(noise).mean())))
+        total, count, block = _halve(total), _halve(count), 2 * block
+    blocks, spreads, noises = np.reshape(rows, (-1, 3)).T
+    return blocks, spreads, noises
+
+
+def _halve(image: Array) -> Array:
+    padded = np.pad(image, [(0, side % 2) for side in image.shape])
+    return padded[::2, ::2] + padded[1::2, ::2] + padded[::2, 1::2] + padded[1::2, 1::2]
+
+
+def jumps_in_prior(graph: PixelGraph, prior: Prior, camera: Camera) -> Array:
+    """Edges where two adjacent known depths differ from the normals' step by far more than their noise."""
+    both = prior.known[graph.first] & prior.known[graph.second]
+    if np.count_nonzero(both) < _FEWEST_PAIRS:
+        return np.zeros_like(both)
+    image, heights = np.full(graph.mask.shape, np.nan), prior.heights(camera)
+    image[graph.mask] = np.where(prior.known, prior.depth, np.nan)
+    rounding = heights_from_depth(prior.depth + np.interp(prior.depth, *quantisation_steps(image, camera)), camera)
+    misfit = np.abs(graph.differences(heights) - graph.step)
+    return both & (misfit > max(3 * np.percentile(misfit[both], 95), 3) + (rounding - heights)[graph.first])

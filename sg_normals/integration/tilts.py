@@ -1,0 +1,90 @@
+"""Normals restated so that both cameras look alike.
+
+Let h be depth (orthographic) or log depth (perspective), divided by a pixel's width. Then
+facing * dh/du = tilt_u and facing * dh/dv = tilt_v, where `facing` falls to zero as a normal grazes.
+"""
+
+import warnings
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..cameras import Camera, Pinhole, facing, footprint
+from ..errors import InputError, InputWarning
+from ..threads import map_spans
+from ..validation import Array
+
+# Below this `facing`, a slope says little more than "steep".
+GRAZING = 0.15
+# Below this sum of two pixels' `facing`, a step fades to zero instead of growing without bound.
+_EDGE_ON = 0.04
+BAND_PIXELS = 1 << 17
+
+
+class Tilts(NamedTuple):
+    """Images, zero outside `valid`, or vectors over the valid pixels."""
+
+    u: Array
+    v: Array
+    facing: Array
+
+
+def tilts_from_normals(normals: Array, camera: Camera, mask: Array | None) -> tuple[Tilts, Array]:
+    """The tilt images and the pixels that have a usable normal."""
+    rows, columns = normals.shape[:2]
+    tilts, valid = Tilts(*np.empty((3, rows, columns), np.float32)), np.empty((rows, columns), bool)
+    width, height = footprint(camera)
+
+    def convert(top: int, bottom: int) -> int:
+        with np.errstate(all="ignore"):
+            band = np.moveaxis(normals[top:bottom], -1, 0)
+            x, y, z = np.ascontiguousarray(band, np.result_type(band, np.float32))
+            length = np.sqrt(x * x + y * y + z * z)
+            usable = (length > 0) & (length < np.inf)
+            if mask is not None:
+                usable &= mask[top:bottom]
+            toward = facing(camera, x, y, z, np.arange(columns), np.arange(top, bottom)[:, None])
+            # A normal that faces away describes the same plane as its opposite.
+            scale = np.copysign(1 / length, toward)
+            for target, source in zip(tilts, (x, y * (height / width), toward), strict=True):
+                np.multiply(source, scale, out=target[top:bottom], casting="same_kind")
+                if not usable.all():
+                    target[top:bottom][~usable] = 0
+        valid[top:bottom] = usable
+        return int(np.count_nonzero(usable & (toward < 0)))
+
+    facing_away = sum(map_spans(convert, rows, BAND_PIXELS // columns))
+    if not valid.any():
+        cause = "mask is empty" if mask is not None and not mask.any() else "normals has no finite, non-zero vector"
+        raise InputError(f"{cause}, so there is nothing to integrate; check the mask and the normals")
+    if facing_away > 0.9 * np.count_nonzero(valid):
+        warnings.warn(
+            "normals face away from the camera and were reversed; if they are y-up and z-toward-viewer, "
+            "negate y and z first, or use decode_normal_map",
+            InputWarning,
+            stacklevel=3,
+        )
+    return tilts, valid
+
+
+def mean_normal_step(tilt_sum: Array, facing_sum: Array) -> Array:
+    """The step in h between two pixels, from their summed normals: exact on a circle, bounded if one grazes."""
+    return tilt_sum * facing_sum / np.maximum(facing_sum**2, _EDGE_ON**2)
+
+
+def depth_from_heights(heights: Array, camera: Camera) -> Array:
+    scaled = heights * footprint(camera)[0]
+    return np.exp(np.clip(scaled, -80, 80)) if isinstance(camera, Pinhole) else scaled
+
+
+def heights_from_depth(depth: Array, camera: Camera) -> Array:
+    return (np.log(depth) if isinstance(camera, Pinhole) else depth) / footprint(camera)[0]
+
+
+def normalised_depth(heights: Array, camera: Camera, island_mean: Callable[[Array], Array]) -> Array:
+    """Depth whose mean on each island is 0 (orthographic) or 1 (perspective)."""
+    depth = depth_from_heights(heights - island_mean(heights), camera)
+    if isinstance(camera, Pinhole):
+        depth /= island_mean(depth)
+    return depth

@@ -1,0 +1,1 @@
+"""Savitzky-Golay kernels on arbitrary pixel domains."""

@@ -1,0 +1,71 @@
+"""Least-squares polynomial kernels for batches of neighbourhoods."""
+
+from functools import cache
+
+import numpy as np
+
+from ..validation import Array
+
+# A monomial with less than this share of its norm left after the earlier ones is not determined.
+RANK_TOLERANCE = 1e-6
+
+
+def monomials(order: int) -> Array:
+    """Exponents of (du, dv), by rising total degree: 1, du, dv, du^2, ..."""
+    return np.array([(degree - j, j) for degree in range(order + 1) for j in range(degree + 1)])
+
+
+def fit_kernels(du: Array, dv: Array, present: Array, order: int) -> Array:
+    """Smoothing, d/du and d/dv weights, (3, P, K), for P neighbourhoods of K offsets each.
+
+    Monomials join by rising degree (Gram-Schmidt), and one that the pixels cannot determine is left out.
+    So a thin part loses order across itself and keeps it along itself.
+    """
+    reach = np.maximum(np.maximum(np.abs(du), np.abs(dv)).max(axis=1, keepdims=True, where=present, initial=0), 1)
+    x, y = du / reach, dv / reach
+    exponents = monomials(order)
+    x_powers, y_powers = [present.astype(float)], [present.astype(float)]
+    for _ in range(order):
+        x_powers.append(x_powers[-1] * x)
+        y_powers.append(y_powers[-1] * y)
+
+    # Each row is an orthonormal polynomial: its K samples, then its coefficients of 1, x and y.
+    count = du.shape[1]
+    basis = np.zeros((len(du), len(exponents), count + 3))
+    for term, (i, j) in enumerate(exponents):
+        row = np.zeros((len(du), 1, count + 3))
+        row[:, 0, :count] = x_powers[i] * y_powers[j]
+        if term < 3:
+            row[:, 0, count + term] = 1
+        before = _norms(row[:, 0, :count])
+        row -= (row[..., :count] @ basis[:, :term, :count].transpose(0, 2, 1)) @ basis[:, :term]
+        after = _norms(row[:, 0, :count])
+        scale = np.divide(1, after, out=np.zeros_like(after), where=after > RANK_TOLERANCE * before)
+        basis[:, term] = row[:, 0] * scale[:, None]
+
+    kernels = (basis[..., count:].transpose(0, 2, 1) @ basis[..., :count]).transpose(1, 0, 2)
+    kernels[1:] /= reach
+    _share_diagonal_slope(kernels, du * present, dv * present, ~basis[:, 2].any(axis=1))
+    return kernels
+
+
+def _norms(rows: Array) -> Array:
+    return np.sqrt(np.einsum("pk,pk->p", rows, rows))
+
+
+def _share_diagonal_slope(kernels: Array, du: Array, dv: Array, collinear: Array) -> None:
+    """On a slanted line the fit gave du the whole slope; make the gradient point along the line."""
+    du, dv = du[collinear].astype(float), dv[collinear].astype(float)
+    tangent = ((du * dv).sum(axis=1) / np.maximum((du * du).sum(axis=1), 1))[:, None]
+    along = kernels[1, collinear] / (1 + tangent**2)
+    kernels[1, collinear], kernels[2, collinear] = along, along * tangent
+
+
+@cache
+def square_kernels(order: int, size: int) -> Array:
+    """The (3, size, size) kernels of a whole square."""
+    dv, du = np.indices((size, size)).reshape(2, 1, -1) - size // 2
+    kernels = fit_kernels(du, dv, np.ones_like(du, bool), order).reshape(3, size, size)
+    kernels[np.abs(kernels) < 1e-14] = 0
+    kernels.flags.writeable = False
+    return kernels

@@ -1,0 +1,78 @@
+"""Kernels stacked into sparse matrices."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.sparse import csr_matrix
+
+from ..errors import InputError
+from ..validation import Array, boolean_mask, kernel_shape
+from .fit import fit_kernels, square_kernels
+from .neighbours import nearest_pixels, square_fits
+
+
+class DerivativeOperators(NamedTuple):
+    """n x n CSR matrices over the mask's pixels, in row-major order."""
+
+    du: csr_matrix
+    dv: csr_matrix
+    smooth: csr_matrix
+
+
+def derivative_operators(mask: ArrayLike, *, order: int = 3, size: int = 5) -> DerivativeOperators:
+    """Savitzky-Golay derivative and smoothing matrices on any mask.
+
+    Parameters
+    ----------
+    mask : (H, W) array
+        The domain. Kernels never mix its 8-connected islands.
+    order : int
+        Total degree of the fitted polynomial. It drops where a part is too thin for it.
+    size : int
+        Odd side of the square kernel. Where the square does not fit, the size^2 nearest pixels serve.
+
+    Examples
+    --------
+    >>> mask = np.ones((4, 6), bool)
+    >>> v, u = np.nonzero(mask)
+    >>> bool(np.allclose(derivative_operators(mask).du @ (u * v), v))
+    True
+    """
+    domain = boolean_mask(mask)
+    order, size = kernel_shape(order, size)
+    if not domain.any():
+        raise InputError("mask is empty; mark at least one pixel")
+    index = np.cumsum(domain, dtype=np.int32).reshape(domain.shape) - 1
+    v, u = np.nonzero(domain)
+    matrices = kernel_rows(domain, v, u, order, size, None, index, len(v))
+    smooth, du, dv = (matrix.copy() for matrix in matrices)
+    for matrix in (smooth, du, dv):
+        matrix.eliminate_zeros()
+        matrix.sort_indices()
+    return DerivativeOperators(du, dv, smooth)
+
+
+def kernel_rows(
+    mask: Array, v: Array, u: Array, order: int, size: int, cuts: Array | None, index: Array, columns: int
+) -> list[csr_matrix]:
+    """Smoothing, d/du and d/dv rows of pixels (v, u), sharing one index array. `index` gives each pixel's column."""
+    taps = size * size
+    weights = [np.zeros((len(v), taps)) for _ in range(3)]
+    indices = np.repeat(index[v, u][:, None], taps, axis=1)
+    fits = square_fits(mask, size, cuts)[v, u]
+
+    square_dv, square_du = np.indices((size, size)).reshape(2, -1) - size // 2
+    indices[fits] = index[v[fits, None] + square_dv, u[fits, None] + square_du]
+    for target, kernel in zip(weights, square_kernels(order, size), strict=True):
+        target[fits] = kernel.ravel()
+
+    rim = np.flatnonzero(~fits)
+    for batch in nearest_pixels(mask, v[rim], u[rim], size, cuts):
+        rows, count = rim[batch.members], batch.du.shape[1]
+        indices[rows, :count] = index[v[rows, None] + batch.dv[batch.pattern], u[rows, None] + batch.du[batch.pattern]]
+        for target, kernels in zip(weights, fit_kernels(batch.du, batch.dv, batch.present, order), strict=True):
+            target[rows, :count] = kernels[batch.pattern]
+
+    starts = np.arange(len(v) + 1) * taps
+    return [csr_matrix((data.ravel(), indices.ravel(), starts), shape=(len(v), columns)) for data in weights]

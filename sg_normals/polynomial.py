@@ -1,0 +1,63 @@
+"""The compiled twin of `kernels.fit`: one neighbourhood at a time, applied to values at once."""
+
+import numpy as np
+
+from .compiled import compiled
+from .kernels.fit import RANK_TOLERANCE
+from .validation import Array
+
+
+@compiled
+def term_count(order: int) -> int:
+    return (order + 1) * (order + 2) // 2
+
+
+@compiled
+def workspace(order: int, samples: int) -> tuple[Array, Array, Array]:
+    """Room for a fit: rows of samples, the triangular factor, and the coefficients."""
+    terms = term_count(order)
+    return np.empty((terms + 1, samples)), np.empty((terms + 1, terms + 1)), np.empty(terms)
+
+
+@compiled
+def fit_polynomial(order: int, count: int, rows: Array, factor: Array, coefficients: Array) -> float:
+    """Fit values rows[-1] over x = rows[1] and y = rows[2], of about unit size. Returns the squared residual.
+
+    Coefficients come in the order 1, x, y, x^2, xy, ...; those that the samples cannot determine are zero.
+    """
+    terms = term_count(order)
+    for k in range(count):
+        rows[0, k] = 1.0
+    for degree in range(2, order + 1):
+        start = term_count(degree - 1)
+        for j in range(degree + 1):
+            lower, axis = start - degree + min(j, degree - 1), 1 if j < degree else 2
+            for k in range(count):
+                rows[start + j, k] = rows[lower, k] * rows[axis, k]
+    values, left = rows.shape[0] - 1, 0.0
+    for term in range(terms + 1):
+        row, removed = term if term < terms else values, 0.0
+        for earlier in range(term):
+            overlap = 0.0
+            for k in range(count):
+                overlap += rows[row, k] * rows[earlier, k]
+            share = overlap * factor[earlier, earlier]
+            for k in range(count):
+                rows[row, k] -= share * rows[earlier, k]
+            factor[earlier, term] = share
+            removed += share * overlap
+        left = 0.0
+        for k in range(count):
+            left += rows[row, k] ** 2
+        factor[term, term] = 1 / left if left > RANK_TOLERANCE**2 * (left + removed) else 0.0
+    for term in range(terms - 1, -1, -1):
+        coefficient = factor[term, terms]
+        for later in range(term + 1, terms):
+            coefficient -= factor[term, later] * coefficients[later]
+        coefficients[term] = coefficient
+    if factor[2, 2] == 0 and factor[1, 1] > 0:
+        # Samples on a slanted line: make the gradient point along it.
+        tangent = factor[1, 2]
+        coefficients[1] /= 1 + tangent**2
+        coefficients[2] = coefficients[1] * tangent
+    return left

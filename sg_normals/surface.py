@@ -1,0 +1,59 @@
+"""A depth image with its camera: what integration returns."""
+
+from dataclasses import KW_ONLY, dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from .cameras import Camera, Pinhole, checked_camera, normals_from_slopes, usable_depth
+from .errors import InputError
+from .kernels.stencil import Stencil
+from .threads import spans
+from .validation import Array, kernel_shape, positive_number, scalar_image
+
+
+@dataclass(frozen=True, eq=False)
+class Surface:
+    """A surface seen from one camera.
+
+    Attributes
+    ----------
+    depth : (H, W) array
+        z of each pixel, NaN where missing.
+    camera : Pinhole or Orthographic
+    cuts : (H, W, 2) bool array or None
+        Whether a depth jump parts each pixel from its right ([..., 0]) and lower ([..., 1]) neighbour.
+    albedo : (H, W) or (H, W, 3) array or None
+        From photometric stereo.
+    order, size : int
+        The kernel that `normals` differentiates with.
+    """
+
+    depth: Array
+    camera: Camera
+    _: KW_ONLY
+    cuts: Array | None = None
+    albedo: Array | None = None
+    order: int = 3
+    size: int = 5
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "depth", scalar_image(self.depth, "depth"))
+        object.__setattr__(self, "camera", checked_camera(self.camera))
+        kernel_shape(self.order, self.size)
+        if self.cuts is not None and (np.shape(self.cuts) != (*self.depth.shape, 2) or self.cuts.dtype != bool):
+            raise InputError(f"cuts must be a bool array of shape {(*self.depth.shape, 2)}, or None")
+
+    @cached_property
+    def normals(self) -> Array:
+        """(H, W, 3) float32 normals of the recovered surface, never taken across a cut."""
+        valid = usable_depth(self.depth, self.camera)
+        normals = np.full((*valid.shape, 3), np.nan, np.float32)
+        if not valid.any():
+            return normals
+        depth, pixels = self.depth[valid].astype(float, copy=False), np.flatnonzero(valid)
+        _, du, dv = Stencil(valid, self.order, self.size, self.cuts).apply(depth)
+        for part in (slice(*span) for span in spans(len(depth), 1 << 16)):
+            v, u = np.divmod(pixels[part], valid.shape[1])
+            normals[v, u] = normals_from_slopes(self.camera, u, v, depth[part], du[part], dv[part])
+        return normals

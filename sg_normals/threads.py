@@ -1,0 +1,40 @@
+"""Threads that live for one call.
+
+numba's own pools are each unsafe either after a fork or under concurrent calls, and Blender
+forbids threads that outlive an operator, so GIL-free kernels run on plain short-lived threads.
+"""
+
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
+
+from .validation import whole_number
+
+THREADS_VARIABLE = "SG_NORMALS_THREADS"
+
+Result = TypeVar("Result")
+
+
+def thread_count() -> int:
+    for name in (THREADS_VARIABLE, "NUMBA_NUM_THREADS"):
+        if setting := os.environ.get(name, "").strip():
+            return whole_number(int(setting) if setting.isdigit() else setting, name, 1)
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def spans(count: int, step: int) -> list[tuple[int, int]]:
+    step = max(step, 1)
+    return [(start, min(start + step, count)) for start in range(0, count, step)]
+
+
+def map_spans(work: Callable[[int, int], Result], count: int, step: int) -> list[Result]:
+    """Run `work(start, stop)` over range(count). The spans, and so the results, ignore the thread count."""
+    pieces = spans(count, step)
+    workers = min(thread_count(), len(pieces))
+    if workers <= 1:
+        return [work(*piece) for piece in pieces]
+    with ThreadPoolExecutor(workers) as pool:
+        return list(pool.map(lambda piece: work(*piece), pieces))

@@ -1,0 +1,88 @@
+"""Coercion and checks shared by every entry point."""
+
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .errors import InputError
+
+Array = NDArray[Any]
+
+MAX_ORDER = 8
+MAX_SIZE = 31
+
+
+def numeric(values: ArrayLike, name: str) -> Array:
+    """View `values` as a real array. Masked entries become NaN."""
+    try:
+        array = np.asarray(values)
+    except (ValueError, TypeError) as error:
+        raise InputError(f"{name} is not a rectangular array of numbers; pass a NumPy array") from error
+    if array.dtype.kind not in "biuf":
+        raise InputError(f"{name} must hold real numbers, not {array.dtype}; pass a numeric NumPy array")
+    if isinstance(values, np.ma.MaskedArray):
+        return np.where(np.ma.getmaskarray(values), np.nan, array)
+    return array
+
+
+def scalar_image(values: ArrayLike, name: str, shape: tuple[int, ...] | None = None) -> Array:
+    """An (H, W) array; a trailing axis of length one is dropped."""
+    array = numeric(values, name)
+    if array.ndim == 3 and array.shape[2] == 1:
+        array = array[..., 0]
+    if array.ndim != 2 or array.size == 0:
+        raise InputError(f"{name} must have shape (H, W) and not be empty, got {array.shape}; pass a single channel")
+    if shape is not None and array.shape != shape:
+        raise InputError(
+            f"{name} is {array.shape[1]} x {array.shape[0]} pixels but the image is {shape[1]} x {shape[0]}; "
+            "give both the same size"
+        )
+    return array
+
+
+def vector_image(values: ArrayLike, name: str) -> Array:
+    array = numeric(values, name)
+    if array.ndim != 3 or array.shape[2] != 3 or array.size == 0:
+        raise InputError(f"{name} must have shape (H, W, 3) and not be empty, got {array.shape}; put x, y, z last")
+    return array
+
+
+def boolean_mask(mask: ArrayLike, shape: tuple[int, ...] | None = None) -> Array:
+    array = scalar_image(mask, "mask", shape)
+    return array if array.dtype == bool else array > 0
+
+
+def finite_number(value: Any, name: str) -> float:
+    try:
+        number = float(value)
+    except (TypeError, ValueError):
+        number = np.nan
+    if not np.isfinite(number):
+        raise InputError(f"{name} must be a finite number, got {value!r}")
+    return number
+
+
+def positive_number(value: Any, name: str, *, or_zero: bool = False) -> float:
+    number = finite_number(value, name)
+    if number < 0 or (number == 0 and not or_zero):
+        raise InputError(f"{name} must be {'zero or ' if or_zero else ''}positive, got {value!r}")
+    return number
+
+
+def whole_number(value: Any, name: str, least: int, most: int | None = None) -> int:
+    is_whole = isinstance(value, Integral) and not isinstance(value, bool)
+    if not is_whole or value < least or (most is not None and value > most):
+        bounds = f"of at least {least}" if most is None else f"from {least} to {most}"
+        raise InputError(f"{name} must be a whole number {bounds}, got {value!r}")
+    return int(value)
+
+
+def kernel_shape(order: Any, size: Any) -> tuple[int, int]:
+    order, size = whole_number(order, "order", 1, MAX_ORDER), whole_number(size, "size", 3, MAX_SIZE)
+    if size % 2 == 0:
+        raise InputError(f"size must be odd, so that the kernel has a centre, got {size}; try {size + 1}")
+    if order >= size:
+        raise InputError(f"order {order} cannot be fitted on size {size}; lower order or raise size above it")
+    return order, size
