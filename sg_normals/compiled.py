@@ -1,12 +1,31 @@
 """The one way that loops are compiled. Importing this imports numba, so entry points do it on first use."""
 
+import logging
 from collections.abc import Callable
 from typing import Any
 
 import numba
+from numba.core import event
 
 # Everything that vectorising needs, but NaN still means missing.
 _FAST_MATH = {"contract", "reassoc", "arcp", "nsz"}
+
+
+class _CompileNotice(event.Listener):
+    """Logs once when numba really compiles one of our loops, as opposed to loading it."""
+
+    announced = False
+
+    def on_start(self, started: Any) -> None:
+        if not self.announced and started.data["dispatcher"].py_func.__module__.startswith(__package__):
+            self.announced = True
+            logging.getLogger(__package__).info("compiling for this computer; this happens once and takes some seconds")
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _CompileNotice())
 
 
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -8,8 +8,11 @@ import numpy as np
 from .cameras import Camera, Pinhole, checked_camera, normals_from_slopes, usable_depth
 from .errors import InputError
 from .kernels.stencil import Stencil
+from .filters import high_pass
+from .meshing.grid import mesh_from_depth
+from .meshing.mesh import Mesh
 from .threads import spans
-from .validation import Array, kernel_shape, positive_number, scalar_image
+from .validation import Array, kernel_shape, positive_number, scalar_image, whole_number
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,3 +60,27 @@ class Surface:
             v, u = np.divmod(pixels[part], valid.shape[1])
             normals[v, u] = normals_from_slopes(self.camera, u, v, depth[part], du[part], dv[part])
         return normals
+
+    def to_mesh(self, *, max_vertices: int | None = None, bridge_cuts: bool = False, base: float | None = None) -> Mesh:
+        """Triangles in the camera's frame, one vertex a pixel, with no faces across holes.
+
+        Parameters
+        ----------
+        max_vertices : int, optional
+            Resample, without aliasing, to at most this many vertices.
+        bridge_cuts : bool
+            Keep the stretched faces across depth jumps.
+        base : float, optional
+            Add walls and a flat base this far behind the deepest point, for a watertight solid.
+            A solid always bridges cuts.
+        """
+        limit = None if max_vertices is None else whole_number(max_vertices, "max_vertices", 4 if base is None else 8)
+        thickness = None if base is None else positive_number(base, "base")
+        cuts = None if bridge_cuts or base is not None else self.cuts
+        return mesh_from_depth(self.depth, self.camera, cuts, limit, thickness)
+
+    def high_pass(self, wavelength: float, *, tileable: bool = False) -> "Surface":
+        """The surface without its broad bulges: a wave of `wavelength` pixels is halved, and longer ones vanish."""
+        if isinstance(self.camera, Pinhole):
+            raise InputError("high_pass needs an orthographic surface: a perspective one has no flat ground to return to")
+        return replace(self, depth=high_pass(self.depth, positive_number(wavelength, "wavelength"), tileable))

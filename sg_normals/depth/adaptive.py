@@ -12,7 +12,7 @@ from .noise import noise_maps
 from .search import block_ranges, lens_of
 from .windows import NOISE_CELL, TILE_HEIGHT, vote_band
 
-P = np.array([1, 2, 1 / 12, 1e-4, 0.3, 0.01, 0.01, 0.3, 0.05, 0.3, 0.001, -2, 8], np.float32)
+P = np.array([1.21, 2.58, 0.122, 2.7e-05, 41.1, 0.00397, 0.0918, 0.111, 0.00319, 0.66, -1.01, -0.879, 16, 0.972, 0.1, 0.0174, 140, 0.00922, 0.03, 1, 0.04, 400, 36, 1.69, 0.168, 0.394, 0.0856, 20], np.float32)
 _CELLS = (8, 4, 2, 1)
 
 
@@ -20,12 +20,13 @@ def adaptive_normals(depth: Array, camera: Camera) -> Array:
     """`depth` is float64, NaN where missing, and near 1 (pinhole) or 0 (orthographic)."""
     lens = lens_of(camera)
     level = (-1 / lens[0]) / depth if isinstance(camera, Pinhole) else depth / lens[0]
-    noise = noise_maps(depth, level, camera)
+    noise = noise_maps(depth, level, camera, P)
     totals = np.empty((0, 0, 3), np.float32)
     for cell in _CELLS:
-        coarser, totals = totals, np.empty((*(-(-side // cell) for side in depth.shape), 3), np.float32)
+        rows, columns = (-(-side // cell) for side in depth.shape)
+        coarser, totals = totals, np.zeros((3, rows + 2, columns + 2), np.float32) if cell > 1 else np.empty((rows, columns, 3), np.float32)
         band = partial(vote_band, level, noise, lens, cell)
-        map_spans(lambda a, b: band(a, b, coarser, totals, P), len(totals), min(TILE_HEIGHT, 2 * TILE_HEIGHT * 4 // (3*cell)))
+        map_spans(lambda a, b: band(a, b, coarser, totals, P), rows, min(TILE_HEIGHT, 2 * TILE_HEIGHT * 4 // (3*cell)))
     normals = totals
 
     pixels = np.flatnonzero(np.isnan(normals[..., 2]) & (depth == depth))
@@ -35,5 +36,5 @@ def adaptive_normals(depth: Array, camera: Camera) -> Array:
         variance, step = noise[v // NOISE_CELL, u // NOISE_CELL].T
         slack = (25 * variance + 2 * step) * (depth[v, u] ** 2 if isinstance(camera, Pinhole) else 1.0)
         ranges = block_ranges(depth)
-        map_spans(lambda a, b: fit_pixels(depth, ranges, lens, pixels[a:b], 1, int(P[12]), slack[a:b].astype(float), normals), len(pixels), 2048)
+        map_spans(lambda a, b: fit_pixels(depth, ranges, lens, pixels[a:b], 1, int(P[12]), slack[a:b].astype(float), normals, float(P[22])), len(pixels), 2048)
     return normals

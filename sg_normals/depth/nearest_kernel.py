@@ -13,7 +13,7 @@ _GATE = 4.0
 
 @compiled
 def fit_pixels(
-    depth: Array, ranges: Array, lens: Lens, pixels: Array, order: int, count: int, slack: Array, normals: Array
+    depth: Array, ranges: Array, lens: Lens, pixels: Array, order: int, count: int, slack: Array, normals: Array, G
 ) -> None:
     """Write the normals of the flat indices `pixels`.
 
@@ -31,7 +31,7 @@ def fit_pixels(
             continue
         if rescue:
             closest = squared_distance(keys[1])
-            limit = _GATE**2 * min(squared_distance(keys[min(2, found - 1)]), 4 * closest) + slack[item]
+            limit = max(G, 1.0) * min(squared_distance(keys[min(2, found - 1)]), 4 * closest) + slack[item]
             while squared_distance(keys[found - 1]) > limit:
                 found -= 1
         extent = 1.0

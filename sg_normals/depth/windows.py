@@ -24,6 +24,7 @@ _MOMENTS = 10
 _N, _U, _V, _UU, _UV, _VV, _W, _WU, _WV, _WW = (moment * _ROW for moment in range(_MOMENTS))
 _VARIANCE, _STEP = _MOMENTS * _ROW, (_MOMENTS + 1) * _ROW
 _WIDEST = 8 * _ROW
+_FAINTEST = 1e-30
 
 
 @compiled
@@ -108,10 +109,12 @@ def _vote(sums: Array, pixels: float, gain: float, lens: Lens, votes: Array, P) 
         unit = np.float32((sw * inverse * determinant * (n - 3) * lens[0]) ** 2 if lens[4] else 1.0)
         noise = np.float32(sums[_VARIANCE + i]) + p2 * step
         excess = max(residual - np.float32(allowance) * noise, np.float32(0))
-        error = noise + p3 * unit + count * (p4 * excess + p5 * step + p6 * residual)
-        jump = excess / (noise + p7 * unit)
+        steep = np.float32(1) + np.float32(slope_u**2 + slope_v**2) / unit
+        tilt = np.float32(1) / (np.float32(1) + P[13] * (steep - np.float32(1)))
+        error = noise + p3 * unit + count * (p4 * excess * tilt + p5 * step + p6 * residual)
+        jump = excess * tilt / (noise + p7 * unit)
         trust = unit / (leverage * error * (np.float32(1) + p8 * jump))
-        weight = np.float32(gain) * trust * trust
+        weight = np.float32(gain) * trust * trust * (np.float32(1) + P[14] * (steep - np.float32(1)))
         usable = (n >= fewest) & (determinant > 0.5)
         votes[i] = weight if usable else 0
         votes[_PLANE + i] = weight * np.float32(slope_u) if usable else 0
@@ -120,18 +123,57 @@ def _vote(sums: Array, pixels: float, gain: float, lens: Lens, votes: Array, P) 
 
 
 @compiled
-def _spread(votes: Array, side: int, count: int, line: Array, totals: Array) -> None:
-    """Add to each of `count` cells the votes of the windows that cover it."""
+def _spread(votes: Array, side: int, count: int, line: Array, totals: Array, P) -> None:
+    """Add to each of `count` cells the votes of the windows that cover it, the most central counting most."""
     if side == 3:
+        rim = P[18]
         for i in range(count):
-            line[i] = votes[i] + votes[_ROW + i] + votes[2 * _ROW + i]
+            line[i] = votes[_ROW + i] + rim * (votes[i] + votes[2 * _ROW + i])
         for i in range(count - 4):
-            totals[i] += line[i + 2] + line[i + 3] + line[i + 4]
+            totals[i] += line[i + 3] + rim * (line[i + 2] + line[i + 4])
     else:
+        inner, rim = P[19], P[20]
         for i in range(count):
-            line[i] = votes[i] + votes[_ROW + i] + votes[2 * _ROW + i] + votes[3 * _ROW + i] + votes[4 * _ROW + i]
+            near, far = votes[_ROW + i] + votes[3 * _ROW + i], votes[i] + votes[4 * _ROW + i]
+            line[i] = votes[2 * _ROW + i] + inner * near + rim * far
         for i in range(count - 4):
-            totals[i] += line[i] + line[i + 1] + line[i + 2] + line[i + 3] + line[i + 4]
+            totals[i] += line[i + 2] + inner * (line[i + 1] + line[i + 3]) + rim * (line[i] + line[i + 4])
+
+
+@compiled
+def _gentler(before: float, here: float, after: float) -> float:
+    """The smaller one-sided change, or zero at an extremum, so that nothing leaks across a crease."""
+    low, high = min(here - before, after - here), max(here - before, after - here)
+    return max(low, np.float32(0)) + min(high, np.float32(0))
+
+
+@compiled
+def _inherit(coarser: Array, row: int, left: int, count: int, line: Array, totals: Array) -> None:
+    """Add the parent cells' votes to one row, with their slopes interpolated so that curves show no blocks."""
+    parent, start, pairs = row // 2 + 1, left // 2 + 1, (count + 1) // 2
+    weight, quarter = coarser[0, parent, start:], np.float32(0.25)
+    toward_row = quarter if row % 2 else -quarter
+    for i in range(pairs):
+        totals[2 * i] += weight[i]
+        totals[2 * i + 1] += weight[i]
+    for channel in range(1, 3):
+        above, below = coarser[channel, parent - 1, start:], coarser[channel, parent + 1, start:]
+        beside, target = coarser[channel, parent, start - 1 :], totals[channel * _TILE :]
+        for i in range(pairs):
+            slope = beside[i + 1] + toward_row * _gentler(above[i], beside[i + 1], below[i])
+            across = quarter * _gentler(beside[i], beside[i + 1], beside[i + 2])
+            line[i], line[_ROW + i] = weight[i] * (slope - across), weight[i] * (slope + across)
+        for i in range(pairs):
+            target[2 * i] += line[i]
+            target[2 * i + 1] += line[_ROW + i]
+
+
+@compiled
+def _write_slopes(row: int, left: int, count: int, totals: Array, result: Array) -> None:
+    weight, du, dv = result[0, row + 1, left + 1 :], result[1, row + 1, left + 1 :], result[2, row + 1, left + 1 :]
+    for i in range(count):
+        scale = np.float32(1) / totals[i] if totals[i] > _FAINTEST else np.float32(0)
+        weight[i], du[i], dv[i] = totals[i], totals[_TILE + i] * scale, totals[2 * _TILE + i] * scale
 
 
 @compiled
@@ -164,12 +206,13 @@ def vote_band(
     line, sums = np.zeros(_STEP), np.zeros(_STEP + _ROW)
     votes, totals = np.zeros(4 * _PLANE, np.float32), np.empty(4 * _TILE, np.float32)
     short_line, rows = np.empty(_PLANE, np.float32), bottom - top
-    for left in range(0, result.shape[1], TILE_WIDTH):
-        width = min(TILE_WIDTH, result.shape[1] - left)
+    cell_rows, cell_columns = (level.shape[0] + cell - 1) // cell, (level.shape[1] + cell - 1) // cell
+    for left in range(0, cell_columns, TILE_WIDTH):
+        width = min(TILE_WIDTH, cell_columns - left)
         for r in range(rows + 2 * _HALO):
             row, row_cells = top - _HALO + r, cells[r * _MOMENTS * _ROW : (r + 1) * _MOMENTS * _ROW]
-            inside = 0 <= row < result.shape[0]
-            if not inside or left == 0 or left + _ROW > result.shape[1]:
+            inside = 0 <= row < cell_rows
+            if not inside or left == 0 or left + _ROW > cell_columns:
                 row_cells[:] = 0
             if inside and cell == 1:
                 _gather_pixels(level, row, left - _HALO, row_cells)
@@ -186,20 +229,15 @@ def vote_band(
                         at = min(max((left - _HALO + i + side // 2) * cell // NOISE_CELL, 0), noise.shape[1] - 1)
                         sums[_VARIANCE + i], sums[_STEP + i] = noise[noise_row, at, 0], noise[noise_row, at, 1]
                 _sum_windows(cells[start * _MOMENTS * _ROW :], side, line, sums)
-                _vote(sums, float((side * cell) ** 2), cell ** P[10] * side ** P[11], lens, votes[r * _ROW :], P)
+                _vote(sums, float((side * cell) ** 2), (cell * side) ** P[10] * side ** P[11] * (P[23] if cell == 1 else 1), lens, votes[r * _ROW :], P)
             for channel in range(4 if cell == 1 else 3):
-                _spread(votes[channel * _PLANE :], side, rows * _ROW, short_line, totals[channel * _TILE :])
+                _spread(votes[channel * _PLANE :], side, rows * _ROW, short_line, totals[channel * _TILE :], P[6:] if cell == 1 else P)
 
         for r in range(rows):
             row_totals = totals[r * _ROW :]
             if coarser.size:
-                parent = coarser[(top + r) // 2, left // 2 :]
-                for i in range(width):
-                    for channel in range(3):
-                        row_totals[channel * _TILE + i] += parent[i // 2, channel]
+                _inherit(coarser, top + r, left, width, short_line, row_totals)
             if cell == 1:
                 _write_normals(level, lens, top + r, left, row_totals, short_line, result)
             else:
-                for i in range(width):
-                    for channel in range(3):
-                        result[top + r, left + i, channel] = row_totals[channel * _TILE + i]
+                _write_slopes(top + r, left, width, row_totals, result)

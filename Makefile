@@ -1,0 +1,51 @@
+PYTHON ?= $(shell scripts/find_python.sh 3.11 3.12 3.13 3.14)
+BIN := .venv/bin
+BLENDERS := .venv-bpy-lts/.ready .venv-bpy-newest/.ready
+
+.PHONY: demo test lint addon wheel bench system-libraries clean
+
+demo: .venv/.ready
+	$(BIN)/sg-normals demo
+
+test: lint system-libraries $(BLENDERS)
+	$(BIN)/pytest
+
+lint: .venv/.dev-ready
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+addon: .venv/.ready
+	$(BIN)/python scripts/build_addon.py
+
+wheel: .venv/.ready
+	$(BIN)/pip wheel --quiet --no-deps --wheel-dir dist .
+
+bench: system-libraries .venv/.dev-ready
+	$(BIN)/python -m benchmarks $(if $(DATA),--data "$(DATA)") $(SUITES)
+
+system-libraries:
+	@scripts/system_libraries.sh
+
+.venv/.ready: pyproject.toml
+	test -x $(BIN)/pip || "$(PYTHON)" -m venv .venv
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+.venv/.dev-ready: .venv/.ready
+	$(BIN)/pip install --quiet --editable ".[dev]"
+	touch $@
+
+# These hold bpy alone, as a user's Blender does. NumPy 1.24 is what Blender 4.2 ships.
+.venv-bpy-lts/.ready:
+	python=$$(scripts/find_python.sh 3.11) && "$$python" -m venv --clear $(@D)
+	$(@D)/bin/pip install --quiet --no-compile "bpy==4.2.*" "numpy==1.24.*"
+	touch $@
+
+.venv-bpy-newest/.ready:
+	python=$$(scripts/find_python.sh 3.13) && "$$python" -m venv --clear $(@D)
+	$(@D)/bin/pip install --quiet --no-compile "bpy>=5.1"
+	touch $@
+
+clean:
+	rm -rf .venv .venv-bpy-lts .venv-bpy-newest build dist demo

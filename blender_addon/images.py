@@ -1,0 +1,84 @@
+"""An image's pixels as the numbers that were stored, whatever its colour-space tag, without changing it."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import bpy
+import numpy as np
+
+from .core import Array, encoding, pixels, sg
+from .passes import temporary
+
+
+@contextmanager
+def open_image(name: str, filepath: str = "") -> Iterator[Any]:
+    """An image whose pixels or passes can be read: a temporary one where that is needed."""
+    if filepath:
+        path = bpy.path.abspath(filepath)
+        if not os.path.isfile(path):
+            raise sg.InputError(f"{path}: no such file")
+        try:
+            image = bpy.data.images.load(path, check_existing=False)
+        except RuntimeError as error:
+            raise sg.InputError(f"{path} cannot be read as an image") from error
+    else:
+        original = _named(name)
+        # Bytes are never converted, and unsaved work exists only in the original's buffer.
+        if original.source == "GENERATED" or original.is_dirty or (original.size[0] and not original.is_float):
+            yield original
+            return
+        image = original.copy()
+    with temporary(bpy.data.images, image):
+        # Blender linearises and premultiplies 16-bit and float files as it loads them, unless told this first.
+        image.colorspace_settings.is_data = True
+        image.alpha_mode = "CHANNEL_PACKED"
+        # Asking for the size loads the file, and only then is a multilayer one known as such.
+        if not image.size[0] and image.type != "MULTILAYER":
+            raise sg.InputError(f"the file of '{name or image.name}' is missing, truncated or not an image: {image.filepath}")
+        yield image
+
+
+def _named(name: str) -> Any:
+    if not name:
+        raise sg.InputError("no normal map was chosen; pick an image or a file")
+    image = bpy.data.images.get(name)
+    if image is None:
+        raise sg.InputError(f"there is no image named '{name}'")
+    if image.source == "VIEWER":
+        raise sg.InputError(f"'{name}' has no readable pixels; use Mesh from Render, or save it as a multilayer EXR")
+    return image
+
+
+def read_pixels(image: Any) -> Array:
+    """(H, W, C) float32, top row first."""
+    width, height = image.size
+    if not width:
+        raise sg.InputError(f"'{image.name}' has no single layer of pixels; save the layer as an image of its own")
+    values = np.empty(len(image.pixels), np.float32)
+    image.pixels.foreach_get(values)
+    return values.reshape(height, width, -1)[::-1]
+
+
+def read_normal_pixels(image: Any) -> Array:
+    values = read_pixels(image)
+    if image.is_float and not image.colorspace_settings.is_data and values.shape[2] >= 3:
+        # An unsaved float buffer may have been linearised when it was loaded. Only one reading has unit length.
+        sample = pixels.sparse_sample(values, 10_000)[..., :3]
+        as_is, restored = (encoding.unit_length_error(2 * each - 1) for each in (sample, pixels.linear_to_srgb(sample)))
+        if sample.min() >= 0 and restored < as_is:
+            values[..., :3] = pixels.linear_to_srgb(values[..., :3])
+    return values
+
+
+def read_mask(name: str, shape: tuple[int, ...]) -> Array:
+    if not name:
+        raise sg.InputError("no mask image was chosen; pick one, or set Mask to Alpha")
+    with open_image(name) as image:
+        mask = pixels.decode_mask(read_pixels(image), f"the mask '{name}'")
+    if mask.shape != shape[:2]:
+        raise sg.InputError(
+            f"the mask '{name}' is {mask.shape[1]} x {mask.shape[0]} pixels but the normal map is {shape[1]} x {shape[0]}"
+        )
+    return mask

@@ -1,0 +1,93 @@
+"""How every operator runs: blocking from a script, and modal, with progress and Esc, from the interface."""
+
+from collections.abc import Callable
+from types import SimpleNamespace
+from typing import Any, ClassVar
+
+from .background import Job
+from .settings import draw_options, option_names
+
+_POLL_SECONDS = 0.1
+
+
+class SolvingOperator:
+    """Subclasses name their option groups and their function in `plans`."""
+
+    bl_options: ClassVar[set[str]] = {"REGISTER", "UNDO"}
+    groups: ClassVar[tuple[type, ...]]
+    plan_name: ClassVar[str]
+    from_interface = False
+
+    def draw(self: Any, context: Any) -> None:
+        draw_options(self.layout, self, *self.groups)
+
+    def invoke(self: Any, context: Any, event: Any) -> set[str]:
+        self.from_interface = True
+        return self.execute(context)
+
+    def execute(self: Any, context: Any) -> set[str]:
+        # The redo panel calls this again, and needs its answer at once.
+        modal, self.from_interface = self.from_interface and context.window is not None, False
+        return self._reporting(lambda: self._start(context, modal))
+
+    def modal(self: Any, context: Any, event: Any) -> set[str]:
+        if (event.type == "ESC" and event.value == "PRESS") or self._job.stopped:
+            self.cancel(context)
+            self.report({"WARNING"}, "Cancelled")
+            return {"CANCELLED"}
+        if event.type != "TIMER":
+            return {"PASS_THROUGH"}
+        if not self._job.done:
+            context.workspace.status_text_set(f"{self.bl_label}: {self._job.fraction:.0%}. Esc cancels")
+            return {"PASS_THROUGH"}
+        self._clear_status(context)
+        return self._reporting(lambda: self._finish(context, self._plan, self._job.result()))
+
+    def cancel(self: Any, context: Any) -> None:
+        self._job.stop()
+        self._clear_status(context)
+
+    def make_plan(self: Any, context: Any) -> Any:
+        from . import plans
+
+        names = [*option_names(*self.groups), "image", "filepath"]
+        options = {"discontinuities": False} | {name: getattr(self, name) for name in names if hasattr(self, name)}
+        return getattr(plans, self.plan_name)(context, SimpleNamespace(**options))
+
+    def begin_modal(self: Any, context: Any, plan: Any) -> None:
+        self._timer = context.window_manager.event_timer_add(_POLL_SECONDS, window=context.window)
+        self._plan, self._job = plan, Job(plan.work)
+
+    def _start(self: Any, context: Any, modal: bool) -> set[str]:
+        plan = self.make_plan(context)
+        if not modal:
+            return self._finish(context, plan, plan.work(None))
+        self.begin_modal(context, plan)
+        context.window_manager.modal_handler_add(self)
+        return {"RUNNING_MODAL"}
+
+    def _finish(self: Any, context: Any, plan: Any, solved: Any) -> set[str]:
+        message = plan.finish(context, solved)
+        # Blender keeps the operator for redo, which would keep the pixels too.
+        self._plan = self._job = None
+        self.report({"INFO"}, message)
+        return {"FINISHED"}
+
+    def _clear_status(self: Any, context: Any) -> None:
+        context.window_manager.event_timer_remove(self._timer)
+        if context.workspace is not None:
+            context.workspace.status_text_set(None)
+
+    def _reporting(self: Any, step: Callable[[], set[str]]) -> set[str]:
+        try:
+            from .core import sg
+        except ImportError as error:
+            self.report({"ERROR"}, f"This zip does not suit this Blender or system ({error}); install the one named for it")
+            return {"CANCELLED"}
+        try:
+            return step()
+        except (sg.InputError, sg.ConvergenceError, OSError) as error:
+            self.report({"ERROR"}, str(error))
+        except MemoryError:
+            self.report({"ERROR"}, "Out of memory; use a smaller image or a lower resolution")
+        return {"CANCELLED"}

@@ -1,0 +1,107 @@
+"""The options, declared once for the operators and for the sidebar's copy that is saved with the scene.
+
+Names and enum numbers are stored in .blend files, so they must not change.
+"""
+
+from typing import Any
+
+import bpy
+from bpy.props import BoolProperty, EnumProperty, FloatProperty, IntProperty, PointerProperty, StringProperty
+
+
+class SolveOptions:
+    smoothness: FloatProperty(
+        name="Smoothness", description="Remove noise without flattening the shape", default=0.1, min=0, soft_max=10, max=100
+    )
+    strength: FloatProperty(name="Strength", description="Multiply the relief's height", default=1, min=0.001, soft_max=4)
+
+
+class MapOptions:
+    convention: EnumProperty(
+        name="Green",
+        description="Which way the green channel points",
+        items=[
+            ("AUTO", "Auto", "Take the reading that makes a consistent surface", 0),
+            ("OPENGL", "OpenGL", "Green is up, as Blender bakes it", 1),
+            ("DIRECTX", "DirectX", "Green is down, as in Unreal Engine", 2),
+        ],
+    )
+    mask: EnumProperty(
+        name="Mask",
+        description="Which pixels to leave out",
+        items=[
+            ("ALPHA", "Alpha", "Transparent pixels, and a black, white or mid-grey background", 0),
+            ("BACKGROUND", "Background", "Only a black, white or mid-grey background; alpha is ignored", 1),
+            ("IMAGE", "Image", "Pixels that are black in another image", 2),
+        ],
+    )
+    mask_image: StringProperty(name="Mask Image", description="An image that is white on the pixels to keep")
+    discontinuities: BoolProperty(
+        name="Keep Depth Jumps", description="Find where one part hides another, and keep the step. Slower"
+    )
+    tileable: BoolProperty(name="Tileable", description="Make opposite borders meet without a seam")
+    high_pass: FloatProperty(
+        name="High-Pass",
+        description="Remove bulges wider than about the image's width divided by this. 0 keeps them",
+        min=0,
+        soft_max=32,
+    )
+
+
+class MeshOptions:
+    resolution: IntProperty(
+        name="Resolution", description="The most vertices along the mesh's longer side", default=512, min=8, soft_max=2048
+    )
+    solid_base: BoolProperty(name="Solid Base", description="Add walls and a base, for a watertight solid")
+    base_thickness: FloatProperty(
+        name="Thickness", description="The base's thickness under the lowest point", default=0.05, min=1e-5, unit="LENGTH"
+    )
+
+
+class PlacementOptions:
+    width: FloatProperty(name="Width", description="The whole image's width in the scene", default=2, min=1e-5, unit="LENGTH")
+    camera: StringProperty(
+        name="Camera",
+        description="The camera that saw this map. Empty gives a flat relief, or the scene's camera for world-space normals",
+    )
+    space: EnumProperty(
+        name="Space",
+        description="The frame that the normals are in",
+        items=[
+            ("AUTO", "Auto", "World for a multilayer EXR, and otherwise Tangent", 0),
+            ("TANGENT", "Tangent", "A usual blue normal map, in tangent or camera space", 1),
+            ("WORLD", "World", "A saved Normal pass", 2),
+        ],
+    )
+
+
+class DepthOptions:
+    use_depth: BoolProperty(
+        name="Use Depth Pass", description="Take the scale, and each part's distance, from a render's Depth pass", default=True
+    )
+
+
+class HeightOptions:
+    displace: BoolProperty(
+        name="Displace Material", description="Wire the height image into the active material's displacement"
+    )
+
+
+class SceneSettings(SolveOptions, MapOptions, MeshOptions, PlacementOptions, DepthOptions, HeightOptions, bpy.types.PropertyGroup):
+    image: PointerProperty(type=bpy.types.Image, name="Normal Map", description="The normal map to convert")
+
+
+def option_names(*groups: type) -> list[str]:
+    return [name for group in groups for name in group.__annotations__]
+
+
+def draw_options(layout: Any, owner: Any, *groups: type) -> None:
+    layout.use_property_split, layout.use_property_decorate = True, False
+    for name in option_names(*groups):
+        if name == "mask_image":
+            if owner.mask == "IMAGE":
+                layout.prop_search(owner, name, bpy.data, "images")
+        elif name == "camera":
+            layout.prop_search(owner, name, bpy.data, "objects", icon="CAMERA_DATA")
+        elif name != "base_thickness" or owner.solid_base:
+            layout.prop(owner, name)

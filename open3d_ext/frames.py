@@ -1,0 +1,126 @@
+"""Depth images and RGBD frames."""
+
+from typing import Any
+
+import numpy as np
+import open3d as o3d
+
+import sg_normals as sg
+from sg_normals.validation import Array, numeric, positive_number, scalar_image, whole_number
+
+from .convert import is_tensor, set_normals, to_array, to_camera, to_vectors
+
+_RGBD = o3d.geometry.RGBDImage | o3d.t.geometry.RGBDImage
+# Open3D's own defaults.
+_SCALE, _LEGACY_LIMIT, _TENSOR_LIMIT = 1000.0, 1000.0, 3.0
+
+
+class _Frame:
+    """A frame's depth in metres, NaN wherever Open3D would make no point."""
+
+    def __init__(self, image: Any, scale: float | None, trunc: float | None, largest: float | None) -> None:
+        if not isinstance(image, _RGBD | o3d.geometry.Image | o3d.t.geometry.Image):
+            raise sg.InputError(
+                f"expected an Open3D RGBDImage or depth Image, got {type(image).__name__}; "
+                "for arrays use sg_normals.normals_from_depth"
+            )
+        if trunc is not None and largest is not None:
+            raise sg.InputError("depth_trunc and depth_max are two names for one limit; give one")
+        self.source = image.depth if isinstance(image, _RGBD) else image
+        stored = scalar_image(to_array(self.source), "the depth image")
+        if stored.dtype not in (np.uint16, np.float32):
+            raise sg.InputError(f"the depth image is {stored.dtype}; Open3D's depth is uint16 or float32")
+        limit = trunc if largest is None else largest
+        if limit is not None and not limit > 0:
+            raise sg.InputError(f"depth_trunc or depth_max must be positive, got {limit!r}")
+        self.scale = _SCALE if scale is None else positive_number(scale, "depth_scale")
+        self.limit = (_TENSOR_LIMIT if is_tensor(image) else _LEGACY_LIMIT) if limit is None else float(limit)
+        if not is_tensor(image) and stored.dtype == np.float32:
+            # Legacy float depth, as in every legacy RGBDImage, is already in metres and already truncated.
+            self.scale, self.limit = 1.0, np.inf if limit is None else self.limit
+        metres = stored.astype(np.float32) / np.float32(self.scale)
+        limit = np.float32(self.limit) if is_tensor(image) else np.float64(self.limit)
+        self.depth = np.where((metres > 0) & (metres.astype(limit.dtype) < limit), metres, np.float32(np.nan))
+
+
+def normal_map(
+    image: Any,
+    intrinsic: Any,
+    *,
+    depth_scale: float | None = None,
+    depth_trunc: float | None = None,
+    depth_max: float | None = None,
+    order: int | None = None,
+    size: int | None = None,
+) -> Any:
+    """A float32 three-channel Image of camera-frame normals, aligned with the depth and NaN where it is missing.
+
+    `image` is an RGBDImage or a depth Image. Scale and truncation are as in `point_cloud_from_rgbd`.
+    """
+    depth = _Frame(image, depth_scale, depth_trunc, depth_max).depth
+    normals = sg.normals_from_depth(depth, to_camera(intrinsic, depth.shape), order=order, size=size)
+    if is_tensor(image):
+        device = (image.depth if isinstance(image, _RGBD) else image).device
+        return o3d.t.geometry.Image(o3d.core.Tensor(normals, device=device))
+    return o3d.geometry.Image(normals)
+
+
+def point_cloud_from_rgbd(
+    rgbd: Any,
+    intrinsic: Any,
+    extrinsic: Any = None,
+    *,
+    depth_scale: float | None = None,
+    depth_trunc: float | None = None,
+    depth_max: float | None = None,
+    stride: int = 1,
+    project_valid_depth_only: bool = True,
+    order: int | None = None,
+    size: int | None = None,
+) -> Any:
+    """Open3D's points and colours for an RGBDImage or a depth Image, with normals that face the camera.
+
+    `extrinsic` maps world to camera. As in Open3D, tensor depth is divided by `depth_scale` (1000) and cut at
+    `depth_max` (3); legacy uint16 depth is divided likewise and cut at `depth_trunc` (1000); and legacy float
+    depth is in metres already. Points come in row-major pixel order.
+    """
+    frame = _Frame(rgbd, depth_scale, depth_trunc, depth_max)
+    camera, stride = to_camera(intrinsic, frame.depth.shape), whole_number(stride, "stride", 1)
+    to_world = _inverse_pose(extrinsic)
+    colours = None
+    if isinstance(rgbd, _RGBD):
+        colours = np.atleast_3d(to_array(rgbd.color))
+        scalar_image(colours[..., 0], "the colour image", frame.depth.shape)
+    normals = sg.normals_from_depth(frame.depth, camera, order=order, size=size)
+
+    # Open3D's tensor code drops a last, partial stride, and its legacy code keeps it.
+    rows, columns = (side // stride * stride if is_tensor(rgbd) else side for side in frame.depth.shape)
+    sampled = frame.depth[:rows:stride, :columns:stride]
+    v, u = (stride * index for index in np.nonzero(np.isfinite(sampled) | (not project_valid_depth_only)))
+    points = camera.back_project(u, v, frame.depth[v, u].astype(float)) @ to_world[:3, :3].T + to_world[:3, 3]
+    normals = normals[v, u] @ np.linalg.inv(to_world[:3, :3])
+    normals /= np.linalg.norm(normals, axis=1, keepdims=True)
+    if colours is not None:
+        full = np.iinfo(colours.dtype).max if colours.dtype.kind == "u" else 1
+        colours = np.broadcast_to(colours[v, u, :3] / full, points.shape)
+        colours = np.where(np.isnan(points), np.nan, colours)
+
+    if is_tensor(rgbd):
+        cloud = o3d.t.geometry.PointCloud(o3d.core.Tensor(points, o3d.core.float32, frame.source.device))
+        if colours is not None:
+            cloud.point.colors = o3d.core.Tensor(colours, o3d.core.float32, frame.source.device)
+    else:
+        cloud = o3d.geometry.PointCloud(to_vectors(points))
+        if colours is not None:
+            cloud.colors = to_vectors(colours)
+    set_normals(cloud, normals)
+    return cloud
+
+
+def _inverse_pose(extrinsic: Any) -> Array:
+    pose = np.eye(4) if extrinsic is None else numeric(to_array(extrinsic), "extrinsic").astype(float)
+    if pose.shape != (4, 4) or not np.isfinite(pose).all() or np.linalg.matrix_rank(pose[:3, :3]) < 3:
+        raise sg.InputError(f"extrinsic must be an invertible 4 x 4 world-to-camera matrix, got {pose.tolist()}")
+    if not np.allclose(pose[3], [0, 0, 0, 1], atol=1e-6):
+        raise sg.InputError("extrinsic's last row must be 0, 0, 0, 1; it may be transposed")
+    return np.linalg.inv(pose)

@@ -1,0 +1,47 @@
+"""Normal maps to triangle meshes."""
+
+from typing import Any
+
+import numpy as np
+import open3d as o3d
+
+import sg_normals as sg
+from sg_normals.validation import numeric
+
+from .convert import is_tensor, to_array, to_camera, to_vectors
+
+
+def mesh_from_normal_map(
+    normals: Any,
+    intrinsic: Any = None,
+    *,
+    convention: str | None = None,
+    max_vertices: int | None = None,
+    bridge_cuts: bool = False,
+    base: float | None = None,
+    **options: Any,
+) -> Any:
+    """A TriangleMesh in the camera's frame: a tensor one for tensor input, and otherwise a legacy one.
+
+    `normals` is an Image, a Tensor or an array. Floats are camera-frame vectors, as `normal_map` returns. Integers,
+    or floats with a `convention`, are colours for `sg_normals.decode_normal_map`. Without `intrinsic` the view is
+    orthographic. `options` go to `sg_normals.integrate_normals`; masks and priors may be Open3D images.
+    """
+    vectors = numeric(to_array(normals), "normals")
+    if convention is not None or vectors.dtype.kind == "u":
+        vectors = sg.decode_normal_map(vectors, convention=convention or "auto").normals
+    camera = None if intrinsic is None else to_camera(intrinsic, vectors.shape)
+    surface = sg.integrate_normals(vectors, camera, **{name: to_array(value) for name, value in options.items()})
+    mesh = surface.to_mesh(max_vertices=max_vertices, bridge_cuts=bridge_cuts, base=base)
+
+    if is_tensor(normals):
+        result = o3d.t.geometry.TriangleMesh(
+            o3d.core.Tensor(mesh.vertices.astype(np.float32)), o3d.core.Tensor(mesh.faces.astype(np.int64))
+        )
+        result.vertex.normals = o3d.core.Tensor(mesh.normals)
+        result.triangle.texture_uvs = o3d.core.Tensor(mesh.uv[mesh.faces])
+        return result.to(normals.device)
+    result = o3d.geometry.TriangleMesh(to_vectors(mesh.vertices), o3d.utility.Vector3iVector(mesh.faces))
+    result.vertex_normals = to_vectors(mesh.normals)
+    result.triangle_uvs = o3d.utility.Vector2dVector(mesh.uv[mesh.faces.ravel()].astype(float))
+    return result

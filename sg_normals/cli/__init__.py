@@ -1,0 +1,1 @@
+"""The `sg-normals` command."""

@@ -1,0 +1,41 @@
+"""Both directions on a generated scene, measured against its truth."""
+
+from pathlib import Path
+
+import numpy as np
+
+from ..depth.api import normals_from_depth
+from ..files.maps import write_normal_map
+from ..files.meshes import write_mesh
+from ..integration.api import integrate_normals
+from ..scenes import angles, sensor_depth, still_life
+from ..surface import Surface
+from .pictures import depth_panel, normal_panel, shaded_panel, write_preview
+from .terminal import progress_bar, say
+
+
+def run_demo(folder: Path) -> None:
+    scene, random = still_life(480, 360), np.random.default_rng(0)
+    depth = sensor_depth(scene, noise=0.7, holes=0.01)
+    seen = np.isfinite(depth)
+    with progress_bar("depth to normals"):
+        normals = normals_from_depth(depth, scene.camera)
+    fixed = Surface(depth, scene.camera).normals
+    ours, plain = (angles(each[seen], scene.normals[seen]).mean() for each in (normals, fixed))
+    say(f"depth to normals: mean error {ours:.2f} degrees (a fixed 5 x 5 kernel: {plain:.2f})")
+
+    measured = np.where(seen[..., None], scene.normals + random.normal(0, 0.03, scene.normals.shape), np.nan)
+    prior = np.where(random.random(depth.shape) < 0.02, depth, np.nan)
+    with progress_bar("normals to surface") as progress:
+        surface = integrate_normals(measured, scene.camera, prior=prior, discontinuities=True, progress=progress)
+    fused, sensor = (1000 * np.median(np.abs(each - scene.depth)[seen]) for each in (surface.depth, depth))
+    say(f"normals and 2% of the depths to surface: median error {fused:.2f} mm (the noisy depth: {sensor:.2f})")
+
+    write_normal_map(folder / "normals.png", normals)
+    write_mesh(folder / "mesh.ply", surface.to_mesh())
+    rows = [
+        [depth_panel(depth), shaded_panel(fixed), shaded_panel(normals)],
+        [normal_panel(measured), depth_panel(surface.depth), shaded_panel(surface.normals)],
+    ]
+    write_preview(folder / "demo.png", rows)
+    say(f"wrote {folder / 'demo.png'}, {folder / 'mesh.ply'} and {folder / 'normals.png'}")

@@ -1,0 +1,122 @@
+"""One input and its output: planning them safely, running them anywhere, and knowing when they are done."""
+
+import hashlib
+import os
+import unicodedata
+import warnings
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+from .. import __version__
+from ..errors import ConvergenceError, InputError, InputWarning
+from ..files.paths import atomic, remove_partials
+from ..progress import ProgressCallback
+from .tasks import IntegrateTask, NormalsTask
+
+EXPECTED_ERRORS = (InputError, ConvergenceError, OSError, MemoryError)
+RECORDS = ".sg-normals"
+
+
+class Outcome(NamedTuple):
+    notes: list[str]
+    warnings: list[str]
+    error: str | None = None
+
+
+def describe(error: BaseException) -> str:
+    if isinstance(error, MemoryError):
+        return "out of memory; use a smaller input or fewer --jobs"
+    text = str(error) if isinstance(error, EXPECTED_ERRORS) else f"{type(error).__name__}: {error}"
+    return " ".join(text.splitlines())
+
+
+@dataclass(frozen=True)
+class Job:
+    task: NormalsTask | IntegrateTask
+    source: Path
+    output: Path
+
+    @property
+    def _record(self) -> Path:
+        return self.output.parent / RECORDS / self.output.name
+
+    def _recipe(self) -> str:
+        """Changes with the options, the release, or any file that is read."""
+        parts = [__version__, repr(self.task), *map(_file_state, [self.source, *self.task.files])]
+        return hashlib.sha256("\n".join(parts).encode(errors="replace")).hexdigest()
+
+    def is_up_to_date(self) -> bool:
+        try:
+            return self._record.read_text() == f"{self._recipe()} {_file_state(self.output)}"
+        except (OSError, UnicodeDecodeError):
+            return False
+
+    def run(self, progress: ProgressCallback | None = None) -> Outcome:
+        """Never raises for a bad file, so that the rest of a batch goes on."""
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", InputWarning)
+            try:
+                remove_partials(self.output)
+                recipe = self._recipe() if self.source.exists() else ""
+                self.task.check(self.source, self.output)
+                notes = self.task.run(self.source, self.output, None, progress)
+                remove_partials(self._record)
+                with atomic(self._record) as record:
+                    record.write_text(f"{recipe} {_file_state(self.output)}")
+            except Exception as error:
+                return Outcome([], [], describe(error))
+        return Outcome(notes, [str(each.message) for each in caught if each.category is InputWarning])
+
+
+def _file_state(path: Path) -> str:
+    status = path.stat()
+    return f"{status.st_size}:{status.st_mtime_ns}"
+
+
+def plan(
+    task: NormalsTask | IntegrateTask, inputs: list[Path], readable: Iterable[str], folder: Path, suffix: str | None
+) -> list[Job]:
+    """A job for each named file, and for each readable file directly inside a named folder."""
+    if folder.is_file():
+        raise InputError(f"{folder} is a file; with several inputs, -o names a folder")
+    helpers, sources = {_identity(file) for file in task.files}, {}
+    for path in inputs:
+        found = [path]
+        if path.is_dir():
+            found = [file for file in sorted(path.iterdir()) if file.suffix.lower() in readable and file.name[0] != "."]
+            found = [file for file in found if not file.is_dir() and _identity(file) not in helpers]
+            if not found:
+                raise InputError(f"{path} has no files to read; expected {', '.join(readable)}")
+        sources |= {os.path.abspath(file): file for file in found}
+
+    jobs = [Job(task, source, folder / (source.stem + (suffix or task.default_suffix(source)))) for source in sources.values()]
+    claimed: dict[str, Path] = {}
+    for job in jobs:
+        # Some file systems ignore case and Unicode composition.
+        earlier = claimed.setdefault(unicodedata.normalize("NFC", job.output.name).casefold(), job.source)
+        if earlier is not job.source:
+            raise InputError(f"{earlier} and {job.source} would share the output {job.output}; rename one, or run them apart")
+    refuse_overwriting([*sources.values(), *task.files], [job.output for job in jobs])
+    return jobs
+
+
+def refuse_overwriting(inputs: Iterable[Path], outputs: Iterable[Path | None]) -> None:
+    read, written = {_identity(file) for file in inputs}, set()
+    for output in filter(None, outputs):
+        identity = _identity(output)
+        if identity in read:
+            raise InputError(f"{output} is also an input and would be overwritten; choose another output")
+        if identity in written:
+            raise InputError(f"{output} is named for two outputs; give each its own file")
+        written.add(identity)
+
+
+def _identity(path: Path) -> object:
+    """The same for every link to, and spelling of, one file."""
+    try:
+        status = path.stat()
+    except OSError:
+        return os.path.realpath(path)
+    return (status.st_dev, status.st_ino) if status.st_ino else os.path.realpath(path)

@@ -1,0 +1,33 @@
+"""Options that several commands share."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+
+def option(panel: str, text: str, *names: str, **settings: Any) -> Any:
+    return typer.Option(*names, help=text, rich_help_panel=panel, **settings)
+
+
+CameraFile = Annotated[
+    Path | None,
+    option("Input", "Intrinsics: a 3x3 matrix, 'fx fy cx cy', or an Open3D, OpenCV, ROS or RealSense file."),
+]
+PixelSize = Annotated[float | None, option("Input", "An orthographic view with pixels this wide, instead of --camera.")]
+MaskFile = Annotated[Path | None, option("Input", "An image that is white, or opaque, on the pixels to use.")]
+Layer = Annotated[str | None, option("Input", "The EXR layer to read, if its name does not tell.")]
+
+Smoothness = Annotated[float | None, option("Method", "Denoising strength; try 3 for noisy input.", min=0)]
+
+Preview = Annotated[Path | None, option("Output", "Also write a PNG of the input and the shaded result.")]
+Bits = Annotated[int | None, option("Output", "Bits a sample: 8, 16 or 32 (float). Default: the format's most.")]
+MaxVertices = Annotated[int, option("Output", "Resample a mesh to at most this many vertices; 0 for no cap.", min=0)]
+Base = Annotated[float | None, option("Output", "Add walls and a base this thick, for a watertight solid.")]
+
+Format = Annotated[str | None, option("Batches", "The outputs' extension, such as exr or glb.", "--format")]
+Jobs = Annotated[int | None, option("Batches", "Files at a time. Default: one a core.", "--jobs", "-j", min=1)]
+Scheduler = Annotated[str | None, option("Batches", "Run on the Dask cluster at this address.", metavar="ADDRESS")]
+Force = Annotated[bool, option("Batches", "Also redo outputs that are up to date.", "--force")]
+
+DEFAULT_MAX_VERTICES = 2048 * 2048

@@ -1,0 +1,70 @@
+"""Running a task on one file or on a batch, and reporting it."""
+
+from collections.abc import Iterable
+from pathlib import Path
+
+import typer
+
+from ..errors import InputError
+from ..files.paths import existing_file, output_suffix
+from .executors import run_locally, run_on_cluster
+from .jobs import plan, refuse_overwriting
+from .tasks import IntegrateTask, NormalsTask, PhotometricTask
+from .terminal import complain, progress_bar, say
+
+
+def run_one(task: NormalsTask | IntegrateTask | PhotometricTask, source: Path, output: Path, preview: Path | None) -> None:
+    if preview is not None:
+        output_suffix(preview, (".png", ".jpg", ".jpeg"), "a preview")
+    with progress_bar(source.name) as progress:
+        notes = task.run(source, output, preview, progress)
+    for line in (*notes, *(f"wrote {path}" for path in (output, preview) if path is not None)):
+        say(line)
+
+
+def run(
+    task: NormalsTask | IntegrateTask,
+    inputs: list[Path],
+    readable: Iterable[str],
+    output: Path,
+    preview: Path | None,
+    extension: str | None,
+    processes: int | None,
+    scheduler: str | None,
+    force: bool,
+) -> None:
+    for file in task.files:
+        existing_file(file)
+    names_folder = output.is_dir() or not output.suffix
+    if len(inputs) == 1 and not inputs[0].is_dir() and not names_folder:
+        if extension is not None or scheduler is not None:
+            raise InputError("--format and --scheduler are for batches; give -o a folder")
+        task.check(inputs[0], output)
+        refuse_overwriting([inputs[0], *task.files], [output, preview])
+        run_one(task, inputs[0], output, preview)
+        return
+    if preview is not None:
+        raise InputError("--preview is for one input and one output file; leave it out of a batch")
+    if not output.is_dir() and output.suffix.lower() in (*readable, ".ply", ".obj", ".stl", ".glb"):
+        raise InputError(f"{output} names a file; with several inputs, -o names a folder and --format the file type")
+    suffix = None if extension is None else f".{extension.lower().lstrip('.')}"
+    jobs = plan(task, [path.absolute() for path in inputs], readable, output.absolute(), suffix)
+    task.check(jobs[0].source, jobs[0].output)
+
+    pending, failures = [job for job in jobs if force or not job.is_up_to_date()], []
+    if pending:
+        outcomes = run_locally(pending, processes) if scheduler is None else run_on_cluster(pending, scheduler)
+        with progress_bar(f"{len(pending)} files") as progress:
+            for done, (job, outcome) in enumerate(outcomes, 1):
+                progress(done / len(pending))
+                for warning in outcome.warnings:
+                    complain("warning", warning)
+                if outcome.error is None:
+                    say("; ".join([f"[{done}/{len(pending)}] wrote {output / job.output.name}", *outcome.notes]))
+                else:
+                    failures.append(outcome.error if str(job.source) in outcome.error else f"{job.source}: {outcome.error}")
+    say(f"{len(pending) - len(failures)} written, {len(jobs) - len(pending)} skipped as up to date, {len(failures)} failed")
+    for failure in sorted(failures):
+        complain("error", failure)
+    if failures:
+        raise typer.Exit(1)

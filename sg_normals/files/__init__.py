@@ -1,0 +1,1 @@
+"""File formats: the edge of the library."""

@@ -1,0 +1,117 @@
+"""Depth images, normal maps and masks on disk."""
+
+import warnings
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..encoding import DecodedNormalMap, checked_convention, decode_normal_map, encode_normal_map
+from ..errors import InputError, InputWarning
+from ..pixels import decode_mask, split_alpha, unit_range
+from ..renders import BACKGROUND_DEPTH
+from ..validation import Array, positive_number, scalar_image, vector_image
+from .images import quantise, read_image, sample_bits, write_image
+from .paths import PathLike
+
+
+def read_depth(path: PathLike, *, scale: float = 1.0, layer: str | None = None) -> Array:
+    """An (H, W) depth image, NaN where missing.
+
+    Stored values are divided by `scale`, the units per metre: 1000 for millimetres, 5000 for TUM files.
+    Zero in an integer image is missing. `layer` picks an EXR layer, if the names do not tell.
+    """
+    scale = positive_number(scale, "scale")
+    colour, alpha = split_alpha(read_image(path, layer=layer, hints=("depth", "z")).pixels)
+    stored = colour[..., 0]
+    if colour.shape[2] == 3 and not _is_grey(colour):
+        raise InputError(f"{path} is a colour or colourised picture, not depth; use the raw 16-bit or float depth image")
+    depth = (stored / scale).astype(np.float64 if stored.dtype == np.float64 else np.float32, copy=False)
+    missing = ~(np.abs(stored.astype(depth.dtype, copy=False)) < BACKGROUND_DEPTH) if stored.dtype.kind == "f" else stored == 0
+    if alpha is not None and alpha.any():
+        missing |= unit_range(alpha) < 0.5
+    depth[missing] = np.nan
+    return depth
+
+
+def _is_grey(colour: Array) -> bool:
+    others = colour[..., 1:]
+    return bool(((others == colour[..., :1]) | (others != others)).all() or (colour.dtype.kind == "f" and not others.any()))
+
+
+def write_depth(
+    path: PathLike, depth: ArrayLike, *, scale: float | None = None, bits: int | None = None
+) -> tuple[float, float] | None:
+    """Write depth, or height, as float (TIFF, EXR, PFM, NPY) or as integers (PNG, or `bits` of 8 or 16).
+
+    Values are multiplied by `scale`. In an integer image 0 is missing, and without `scale` the finite range
+    is stretched over the other codes.
+
+    Returns
+    -------
+    For an integer image, the values that code 1 and the highest code stand for. Otherwise None.
+    """
+    values, bits = scalar_image(depth, "depth"), sample_bits(path, bits, "depth")
+    if Path(path).suffix.lower() in (".jpg", ".jpeg"):
+        raise InputError(f"{path}: JPEG would blur the depth values; use .png, .tif, .exr, .pfm or .npy")
+    factor = 1.0 if scale is None else positive_number(scale, "scale")
+    if bits == 32:
+        write_image(path, (values * factor).astype(np.float32))
+        return None
+    known, top = np.isfinite(values), 2**bits - 1
+    if not known.any():
+        raise InputError("depth has no finite value to write")
+    low, high = float(values[known].min()), float(values[known].max())
+    if scale is None:
+        codes = 1 + (values.astype(float) - low) * ((top - 1) / (high - low) if high > low else 0)
+    elif low < 0 or round(high * factor) > top:
+        raise InputError(
+            f"depth from {low:g} to {high:g} times scale {factor:g} does not fit in 0..{top}; "
+            "change the scale or write a float format"
+        )
+    else:
+        codes, low, high = values * np.float64(factor), 1 / factor, top / factor
+    write_image(path, np.rint(np.where(known, codes, 0)).astype(f"uint{bits}"))
+    return low, high
+
+
+def load_normal_map(path: PathLike, convention: str, layer: str | None) -> DecodedNormalMap:
+    convention = checked_convention(convention, allow_auto=True)
+    image = read_image(path, layer=layer, hints=("normal", "n"))
+    try:
+        decoded = decode_normal_map(image.pixels, convention=convention)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error
+    if image.layer.endswith(".Normal"):
+        warnings.warn(
+            f"{path}: '{image.layer}' is named like Blender's Normal pass, which is in world space, but was read as "
+            "camera space; for such a render use the Blender extension with its camera",
+            InputWarning,
+            stacklevel=3,
+        )
+    return decoded
+
+
+def read_normal_map(path: PathLike, *, convention: str = "auto", layer: str | None = None) -> Array:
+    """(H, W, 3) float32 unit normals in the library's frame, NaN on the background.
+
+    See `decode_normal_map` for `convention`. `layer` picks an EXR layer, if the names do not tell.
+    """
+    return load_normal_map(path, convention, layer).normals
+
+
+def write_normal_map(path: PathLike, normals: ArrayLike, *, convention: str | None = None, bits: int | None = None) -> None:
+    """Write normals as colours in 0..1, black where missing: 16-bit PNG, float TIFF or EXR, 8-bit TGA or JPEG.
+
+    `convention` is "opengl" (the default) or "directx". An NPY file by default holds the array as it is.
+    """
+    vectors, bits = vector_image(normals, "normals"), sample_bits(path, bits, "a normal map")
+    if Path(path).suffix.lower() == ".npy" and convention in (None, "camera"):
+        write_image(path, vectors.astype(np.float32))
+    else:
+        write_image(path, quantise(encode_normal_map(vectors, convention or "opengl"), bits))
+
+
+def read_mask(path: PathLike) -> Array:
+    """An (H, W) bool mask from a 0/1, 0/255 or antialiased image, or from its alpha."""
+    return decode_mask(read_image(path, hints=("mask", "alpha")).pixels, f"the mask {path}")

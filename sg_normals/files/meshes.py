@@ -1,0 +1,116 @@
+"""Mesh writers: binary PLY, OBJ, binary STL and GLB."""
+
+import json
+import struct
+from typing import BinaryIO
+
+import numpy as np
+
+from ..errors import InputError
+from ..meshing.mesh import Mesh, face_normals
+from ..threads import spans
+from ..validation import Array
+from .paths import PathLike, atomic, output_suffix
+
+
+def write_mesh(path: PathLike, mesh: Mesh, *, upright: bool = True) -> None:
+    """Write a mesh as .ply, .obj, .stl or .glb.
+
+    With `upright` it is turned half a turn about x, to y up and z toward the viewer, as mesh viewers expect.
+    Without, it stays in the camera's frame and lines up with point clouds from the same camera.
+    """
+    if not isinstance(mesh, Mesh):
+        raise InputError(f"mesh must be a Mesh, got {type(mesh).__name__}; call surface.to_mesh() first")
+    write = _WRITERS[output_suffix(path, _WRITERS, "a mesh")]
+    turn = np.array([1, -1, -1] if upright else [1, 1, 1], "<f4")
+    stored = Mesh(
+        (mesh.vertices * turn).astype("<f4"), mesh.faces, (mesh.normals * turn).astype("<f4"), mesh.uv.astype("<f4")
+    )
+    with atomic(path) as partial, partial.open("wb") as stream:
+        write(stream, stored)
+
+
+def write_ply_vertices(stream: BinaryIO, columns: dict[str, Array], trailer: str = "") -> None:
+    """A PLY header and vertex table. Each key names its array's columns, as in "x y z"."""
+    type_names = {"float32": "float", "float64": "double", "uint8": "uchar"}
+    table = np.empty(
+        len(columns["x y z"]), [(names, array.dtype.newbyteorder("<"), array.shape[1:]) for names, array in columns.items()]
+    )
+    header = f"ply\nformat binary_little_endian 1.0\nelement vertex {len(table)}\n"
+    for names, array in columns.items():
+        table[names] = array
+        header += "".join(f"property {type_names[array.dtype.name]} {name}\n" for name in names.split())
+    stream.write(f"{header}{trailer}end_header\n".encode())
+    stream.write(table.data)
+
+
+def _ply(stream: BinaryIO, mesh: Mesh) -> None:
+    trailer = f"element face {len(mesh.faces)}\nproperty list uchar int vertex_indices\n"
+    write_ply_vertices(stream, {"x y z": mesh.vertices, "nx ny nz": mesh.normals, "s t": mesh.uv}, trailer)
+    faces = np.empty(len(mesh.faces), [("count", "u1"), ("corners", "<i4", 3)])
+    faces["count"], faces["corners"] = 3, mesh.faces
+    stream.write(faces.data)
+
+
+def _obj(stream: BinaryIO, mesh: Mesh) -> None:
+    tables = (
+        ("v %.9g %.9g %.9g\n", mesh.vertices, 1),
+        ("vt %.7f %.7f\n", mesh.uv, 1),
+        ("vn %.6f %.6f %.6f\n", mesh.normals, 1),
+        ("f %d/%d/%d %d/%d/%d %d/%d/%d\n", mesh.faces + 1, 3),
+    )
+    for line, table, repeats in tables:
+        for start, stop in spans(len(table), 1 << 15):
+            stream.write((line * (stop - start) % tuple(table[start:stop].repeat(repeats).tolist())).encode())
+
+
+def _stl(stream: BinaryIO, mesh: Mesh) -> None:
+    stream.write(struct.pack("<80sI", b"sg-normals", len(mesh.faces)))
+    for start, stop in spans(len(mesh.faces), 1 << 18):
+        faces = mesh.faces[start:stop]
+        corners = mesh.vertices[faces]
+        normals = face_normals(corners.reshape(-1, 3).astype(float), np.arange(faces.size).reshape(-1, 3))
+        records = np.zeros(len(faces), [("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("attributes", "<u2")])
+        records["normal"] = normals / np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), 1e-300)
+        records["corners"] = corners
+        stream.write(records.data)
+
+
+def _glb(stream: BinaryIO, mesh: Mesh) -> None:
+    # glTF counts texture rows from the top.
+    uv = (mesh.uv * (1, -1) + (0, 1)).astype("<f4")
+    arrays = [mesh.vertices, mesh.normals, uv, mesh.faces.astype("<u4").reshape(-1, 1)]
+    views, accessors, length = [], [], 0
+    for index, array in enumerate(arrays):
+        target, component = (34962, 5126) if array.dtype.kind == "f" else (34963, 5125)
+        views.append({"buffer": 0, "byteOffset": length, "byteLength": array.nbytes, "target": target})
+        kind = ("SCALAR", "VEC2", "VEC3")[array.shape[1] - 1]
+        accessors.append({"bufferView": index, "componentType": component, "count": len(array), "type": kind})
+        length += array.nbytes
+    accessors[0] |= {"min": mesh.vertices.min(axis=0).tolist(), "max": mesh.vertices.max(axis=0).tolist()}
+    document = {
+        "asset": {"version": "2.0", "generator": "sg-normals"},
+        "scene": 0,
+        "scenes": [{"nodes": [0]}],
+        "nodes": [{"mesh": 0}],
+        "meshes": [
+            {"primitives": [{"attributes": {"POSITION": 0, "NORMAL": 1, "TEXCOORD_0": 2}, "indices": 3, "material": 0}]}
+        ],
+        "materials": [{"pbrMetallicRoughness": {"metallicFactor": 0, "roughnessFactor": 0.7}}],
+        "buffers": [{"byteLength": length}],
+        "bufferViews": views,
+        "accessors": accessors,
+    }
+    text = json.dumps(document).encode()
+    text += b" " * (-len(text) % 4)
+    total = 28 + len(text) + length
+    if total >= 1 << 32:
+        raise InputError("the mesh is past GLB's limit of 4 GB; lower max_vertices or write PLY")
+    stream.write(struct.pack("<4sIII4s", b"glTF", 2, total, len(text), b"JSON") + text)
+    stream.write(struct.pack("<I4s", length, b"BIN"))
+    for array in arrays:
+        stream.write(np.ascontiguousarray(array).data)
+
+
+_WRITERS = {".ply": _ply, ".obj": _obj, ".stl": _stl, ".glb": _glb}
+MESH_SUFFIXES = tuple(_WRITERS)

@@ -1,0 +1,66 @@
+"""Checking paths, and writing files so that they appear whole or not at all."""
+
+import glob
+import os
+import secrets
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from ..errors import InputError
+
+PathLike = str | os.PathLike[str]
+
+_PARTIAL = ".partial"
+
+
+def existing_file(path: PathLike) -> Path:
+    file = Path(path)
+    if not file.exists():
+        raise InputError(f"{file}: no such file")
+    if file.is_dir():
+        raise InputError(f"{file} is a folder; name a file")
+    if file.is_file() and file.stat().st_size == 0:
+        raise InputError(f"{file} is empty")
+    if not os.access(file, os.R_OK):
+        raise InputError(f"{file}: no permission to read it")
+    return file
+
+
+def output_suffix(path: PathLike, known: Collection[str], what: str) -> str:
+    suffix = Path(path).suffix.lower()
+    if suffix not in known:
+        raise InputError(f"{path}: cannot write {what} as '{suffix}'; use one of {', '.join(known)}")
+    return suffix
+
+
+@contextmanager
+def atomic(path: PathLike) -> Iterator[Path]:
+    """Yield a hidden sibling to write to, and rename it into place if nothing fails."""
+    target = Path(os.path.realpath(path))
+    if target.is_dir():
+        raise InputError(f"{path} is a folder; name a file")
+    partial = target.with_name(f"{_partial_prefix(target)}{secrets.token_hex(4)}{_PARTIAL}")
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        partial.touch()
+    except OSError as error:
+        raise InputError(f"{path}: cannot write there ({error.strerror})") from error
+    try:
+        yield partial
+        with partial.open("rb+") as stream:
+            os.fsync(stream.fileno())
+        partial.replace(target)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def remove_partials(path: Path) -> None:
+    """Delete what killed writers of `path` left behind."""
+    for leftover in path.parent.glob(f"{glob.escape(_partial_prefix(path))}{'[0-9a-f]' * 8}{_PARTIAL}"):
+        leftover.unlink(missing_ok=True)
+
+
+def _partial_prefix(target: Path) -> str:
+    # Short enough to stay within the file system's limit on names.
+    return f".{target.name[-55:]}."

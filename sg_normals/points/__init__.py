@@ -1,0 +1,1 @@
+"""Normals of unorganised point clouds."""

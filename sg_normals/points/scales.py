@@ -1,0 +1,110 @@
+"""Unoriented normals: patches of many sizes vote on the points they cover, weighted by their expected error."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from ..polynomial import term_count
+from ..threads import map_spans, spans, thread_count
+from ..validation import Array
+from .patches import COEFFICIENTS, NARROW, RADIUS, RESIDUAL, WIDE, cast_votes, fit_patches, principal_axes
+
+SIZES = (12, 24, 48, 96, 192, 384, 768)
+# Above the smallest size, only enough points are centres for each point to lie in this many patches.
+_OVERLAP = 8
+_LINKS = 9
+_PAIRS_PER_BATCH = 1 << 21
+_PAIRS_PER_TASK = 1 << 15
+P = np.array([0.588, 1.02, 0.00524, 1.32e-06, 1, 0.056, 6.83, 2.13, 0.181, 0.134, 3.97e-05, 18.4, 0.474])
+CACHE = {}
+
+
+class LocalSurface(NamedTuple):
+    """Per point: its normal up to sign, nearest neighbours, area and noise variance; and far links along the surface."""
+
+    normals: Array
+    neighbours: Array
+    area: Array
+    noise: Array
+    far_links: Array
+
+
+def estimate(points: Array, order: int, count: int | None) -> LocalSurface:
+    """`points` are distinct and in a spatially coherent order. `count` fixes the neighbourhood."""
+    cloud, total = _Cloud(points), len(points)
+    smallest = min(count or max(SIZES[0], 2 * term_count(order)), total)
+    order = max(each for each in range(1, order + 1) if each == 1 or term_count(each) <= smallest / (1 if count else 2))
+    sizes = [smallest] if count else sorted({smallest, *(min(size, total) for size in SIZES if size > smallest)})
+    noise = _noise(cloud, sizes, order)
+    tensors, area = np.zeros((total, 6)), np.empty(total, np.float32)
+    neighbours, far_links = np.empty((total, min(_LINKS, smallest - 1)), np.int32), [np.empty((0, 2), np.int32)]
+
+    for size in sizes:
+        stride = 1 if size == smallest else max(size // _OVERLAP, 1)
+        centres = np.arange(stride // 2, total, stride)
+        for members, patches in cloud.patches(centres, size, order):
+            own = members[:, 0]
+            if size == smallest:
+                neighbours[own], area[own] = members[:, 1 : neighbours.shape[1] + 1], patches[:, RADIUS] ** 2
+            if count:
+                cast_votes(points, np.ascontiguousarray(members[:, :1]), order, patches, np.ones(len(own)), tensors, P)
+                continue
+            error = _expected_error(patches, noise[own], size)
+            cast_votes(points, members, order, patches, error ** -P[4] * stride / size * size ** np.log(P[12]), tensors, P)
+
+    normals = np.empty((total, 3), np.float32)
+    map_spans(lambda start, stop: principal_axes(tensors[start:stop], normals[start:stop]), total, _PAIRS_PER_TASK)
+    return LocalSurface(normals, neighbours, area, noise, np.concatenate(far_links))
+
+
+class _Cloud:
+    def __init__(self, points: Array) -> None:
+        self.points, self._tree = points, cKDTree(points, balanced_tree=False)
+
+    def patches(self, centres: Array, size: int, order: int) -> Iterator[tuple[Array, Array]]:
+        """Batches of neighbour indices, nearest first, and their fits."""
+        key = (self.points[0, 0], len(centres), size)
+        if key not in CACHE:
+            CACHE[key] = [self._batch(centres[start:stop], size, order) for start, stop in spans(len(centres), _PAIRS_PER_BATCH // size)]
+        for a, b in CACHE[key]:
+            yield a, b.copy()
+
+    def _batch(self, centres: Array, size: int, order: int) -> tuple[Array, Array]:
+        members = np.empty((len(centres), size), np.int32)
+        patches = np.empty((len(centres), COEFFICIENTS + (order + 1) * (order + 2) // 2))
+
+        def fit(start: int, stop: int) -> None:
+            members[start:stop] = self._tree.query(self.points[centres[start:stop]], size)[1]
+            fit_patches(self.points, members[start:stop], order, patches[start:stop])
+
+        map_spans(fit, len(centres), _PAIRS_PER_TASK // size)
+        return members, patches
+
+
+def _noise(cloud: _Cloud, sizes: list[int], order: int) -> Array:
+    """Each point's noise variance: at probes nearby, the residual of the smallest patch that is a sheet, not a blob."""
+    total = len(cloud.points)
+    stride = int(np.clip(total // 64, 1, 256))
+    probes = np.arange(stride // 2, total, stride)
+    variance, thickness = np.zeros(len(probes)), np.full(len(probes), np.inf)
+    for size in sizes[1:] or sizes:
+        patches = np.concatenate([batch for _, batch in cloud.patches(probes, size, order)])
+        ratio = patches[:, RESIDUAL] / (patches[:, NARROW] + 1e-300)
+        better = (ratio < thickness) & (thickness > P[5])
+        variance[better], thickness[better] = patches[better, RESIDUAL], ratio[better]
+    tree = cKDTree(cloud.points[probes])
+    around = tree.query(tree.data, list(range(1, min(15, len(probes)) + 1)))[1]
+    return np.median(variance[around], axis=1).astype(np.float32)[tree.query(cloud.points, workers=thread_count())[1]]
+
+
+def _expected_error(patches: Array, noise: Array, size: int) -> Array:
+    """The squared slope error: noise, which averages out, and misfit, which does not."""
+    residual, narrow = patches[:, RESIDUAL], patches[:, NARROW] + 1e-12 * patches[:, WIDE] + 1e-300
+    excess = np.maximum(residual - (P[0] + P[6] / np.sqrt(size)) * noise, 0)
+    error = (noise / size + P[1] * excess + P[2] * residual) / narrow + P[9] * (residual / narrow) ** 3
+    # Damp the curvature that noise alone would explain.
+    bend = np.sum(patches[:, COEFFICIENTS + 3 :] ** 2, axis=1)
+    patches[:, COEFFICIENTS + 3 :] *= (bend / (bend + P[11] * residual / (size * narrow) + 1e-300))[:, None]
+    return error + P[3] * (patches[:, WIDE] / narrow) ** 2

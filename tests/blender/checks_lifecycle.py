@@ -1,0 +1,117 @@
+import os
+import runpy
+import sys
+import threading
+import time
+from pathlib import Path
+from types import SimpleNamespace
+
+import bpy
+import numpy as np
+from helpers import PACKAGE, addon, assert_bump, bump_colours, generated, inventory, write_png
+
+
+class RecordingLayout:
+    """A headless Blender draws nothing, so this checks each drawing call against the real registered types."""
+
+    def __init__(self):
+        self.drawn = []
+
+    def prop(self, owner, name, *_, **__):
+        assert owner.bl_rna.properties[name].description, name
+        self.drawn.append(name)
+
+    prop_search = template_ID = prop
+
+    def operator(self, name, icon="NONE", **_):
+        assert icon in bpy.types.UILayout.bl_rna.functions["operator"].parameters["icon"].enum_items
+        self.drawn.append(name)
+        return bpy.context.window_manager.operator_properties_last(name)
+
+    def separator(self):
+        pass
+
+
+def check_panels_draw_only_what_exists(folder):
+    settings = bpy.context.scene.sg_normals
+    settings.mask, settings.solid_base = "IMAGE", True
+    for panel in addon("panels").CLASSES:
+        layout = RecordingLayout()
+        assert panel.is_registered
+        panel.draw(SimpleNamespace(layout=layout), bpy.context)
+        assert {"mask_image", "base_thickness", "sg_normals.mesh_from_normal_map"} <= set(layout.drawn)
+    for operator in addon("operators").CLASSES:
+        layout = RecordingLayout()
+        properties = bpy.context.window_manager.operator_properties_last(operator.bl_idname)
+        addon("settings").draw_options(layout, properties, *operator.groups)
+        assert "smoothness" in layout.drawn
+        assert {"REGISTER", "UNDO"} <= getattr(bpy.ops.sg_normals, operator.plan_name).bl_options
+    layout = RecordingLayout()
+    addon("panels").draw_import_entry(SimpleNamespace(layout=layout), bpy.context)
+    assert layout.drawn == ["sg_normals.mesh_from_normal_map"]
+
+
+def check_enable_disable_enable(folder):
+    bpy.ops.preferences.addon_disable(module=PACKAGE)
+    assert not hasattr(bpy.context.scene, "sg_normals") and not dir(bpy.ops.sg_normals)
+    bpy.ops.preferences.addon_enable(module=PACKAGE)
+    path = list(sys.path)
+    bpy.ops.sg_normals.mesh_from_normal_map(image=generated(bump_colours()).name)
+    assert_bump()
+    assert sys.path == path and threading.active_count() == 1 and "numba" not in sys.modules
+
+
+def check_settings_and_result_survive_saving(folder):
+    stored = {
+        "smoothness": 2.0, "strength": 0.5, "convention": "DIRECTX", "mask": "IMAGE", "mask_image": "m",
+        "discontinuities": True, "tileable": True, "high_pass": 4.0, "resolution": 99, "solid_base": True,
+        "base_thickness": 0.25, "width": 3.0, "camera": "c", "space": "WORLD", "use_depth": False, "displace": True,
+    }  # fmt: skip
+    for name, value in stored.items():
+        setattr(bpy.context.scene.sg_normals, name, value)
+    bpy.context.scene.sg_normals.image = bpy.data.images.load(write_png(folder / "map.png", bump_colours()))
+    bpy.ops.sg_normals.mesh_from_normal_map(image="map.png")
+    bpy.ops.wm.save_as_mainfile(filepath=str(folder / "scene.blend"))
+    bpy.ops.wm.open_mainfile(filepath=str(folder / "scene.blend"))
+    assert {name: getattr(bpy.context.scene.sg_normals, name) for name in stored} == stored
+    assert bpy.context.scene.sg_normals.image.name == "map.png"
+    assert_bump()
+    bpy.ops.sg_normals.mesh_from_normal_map(filepath="//map.png")
+    assert_bump()
+
+
+def drive_modal(colours, events):
+    """A headless Blender has no event loop, so feed events to the operator's own methods."""
+    operator = addon("operators").SG_NORMALS_OT_mesh_from_normal_map
+    defaults = {each.identifier: each.default for each in bpy.ops.sg_normals.mesh_from_normal_map.get_rna_type().properties[1:]}
+    shared = {"groups": operator.groups, "plan_name": operator.plan_name, "bl_label": operator.bl_label}
+    driver = type("Driver", (addon("running").SolvingOperator,), defaults | shared | {"report": lambda *_: None})()
+    driver.image, driver.discontinuities = generated(colours).name, True
+    context, before = bpy.context, inventory()
+    driver.begin_modal(context, driver.make_plan(context))
+    for kind in events:
+        status = driver.modal(context, SimpleNamespace(type=kind, value="PRESS"))
+        if status != {"PASS_THROUGH"}:
+            break
+        time.sleep(0.01)
+    assert threading.active_count() == 1
+    return status, inventory() == before
+
+
+def check_modal_solve_finishes_or_cancels(folder):
+    assert drive_modal(bump_colours(), ["MOUSEMOVE"] + ["TIMER"] * 3000) == ({"FINISHED"}, False)
+    assert_bump()
+    assert drive_modal(np.tile(bump_colours(), (8, 8, 1)), ["TIMER", "ESC"]) == ({"CANCELLED"}, True)
+
+
+def check_example_script(folder):
+    arguments, here = sys.argv, os.getcwd()
+    os.chdir(folder)
+    sys.argv = ["blender", "--", write_png(folder / "map.png", bump_colours()), "relief.png"]
+    try:
+        runpy.run_path(str(Path(__file__).parents[2] / "examples" / "blender_relief.py"), run_name="__main__")
+    finally:
+        sys.argv = arguments
+        os.chdir(here)
+    assert np.std(np.reshape(bpy.data.images.load(str(folder / "relief.png")).pixels[:], (-1, 4))[:, 0]) > 0.03
+    assert (folder / "relief.blend").exists()
