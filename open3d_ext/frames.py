@@ -101,9 +101,9 @@ def point_cloud_from_rgbd(
     normals = normals[v, u] @ np.linalg.inv(to_world[:3, :3])
     normals /= np.linalg.norm(normals, axis=1, keepdims=True)
     if colours is not None:
-        full = np.iinfo(colours.dtype).max if colours.dtype.kind == "u" else 1
+        full, blank = (np.iinfo(colours.dtype).max, 0) if colours.dtype.kind == "u" else (1, np.nan)
         colours = np.broadcast_to(colours[v, u, :3] / full, points.shape)
-        colours = np.where(np.isnan(points), np.nan, colours)
+        colours = np.where(np.isnan(points), blank, colours)
 
     if is_tensor(rgbd):
         cloud = o3d.t.geometry.PointCloud(o3d.core.Tensor(points, o3d.core.float32, frame.source.device))

@@ -41,6 +41,11 @@ def _evidence(normals: Array) -> float:
     if np.count_nonzero(changing) < 16:
         return 0.0
     first, second, size = first[changing], second[changing], size[changing]
-    weight = 1 / (size**2 + np.median(size) ** 2)
-    correlation = 2 * np.sum(weight * first * second) / np.sum(weight * size**2)
-    return float(correlation / max(_WEAKEST_CORRELATION, 5 / np.sqrt(len(size))))
+    scores = []
+    # Evidence may be everywhere, as on rock, or only at a few strong corners, as on tiles.
+    for knee in np.percentile(size, [50, 99]):
+        weight = 1 / (size**2 + knee**2)
+        energy = weight * size**2
+        correlation, samples = 2 * np.sum(weight * first * second) / energy.sum(), energy.sum() ** 2 / np.sum(energy**2)
+        scores.append(float(correlation / max(_WEAKEST_CORRELATION, 5 / np.sqrt(samples))))
+    return max(scores, key=abs)

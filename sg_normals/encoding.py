@@ -114,7 +114,7 @@ class _Layout(NamedTuple):
         sample = sample[np.isfinite(sample).all(axis=1) & ~_is_black_or_white(sample)]
         signed = image.dtype.kind == "i" or bool(len(sample) and np.mean(sample.min(axis=1) < -0.05) > 0.01)
         if image.dtype.kind == "f" and image.shape[2] > 2 and not signed and sample[:, 2].any():
-            signed = unit_length_error(sample) < unit_length_error(2 * sample - 1)
+            signed = unit_length_error(sample) < min(unit_length_error(2 * sample - 1), 0.01)
 
         # BC5 decoders fill blue with nothing or with white.
         sideways = _lengths(sample[:, :2] if signed else 2 * sample[:, :2] - 1)

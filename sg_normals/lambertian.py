@@ -10,13 +10,17 @@ from .threads import spans
 from .validation import Array
 
 _SAMPLES_PER_BATCH = 1 << 18
-_ROUNDS = 6
+# Soft weights first, so that no good sample is lost for good while the fit is still far off.
+_SOFT_ROUNDS = 4
+_HARD_ROUNDS = 4
 # Shares of a pixel's upper-quartile brightness, and of the scene's.
 _SHADOW = 0.06
 _BACKGROUND = 0.02
-# Tukey's cut-off, in robust deviations, and the least deviation as a share of the albedo.
-_OUTLIER = 3.5
-_LEAST_DEVIATION = 0.004
+# The spread is a low quantile of the misfits, because on a glossy surface most samples can be outliers.
+_SPREAD_QUANTILE = 0.3
+# Tukey's cut-off, in spreads, and the least spread as a share of the albedo.
+_OUTLIER = 5.5
+_LEAST_SPREAD = 0.004
 
 
 class PixelFits(NamedTuple):
@@ -42,7 +46,9 @@ def fit_pixels(images: Array, gains: Array, lights: Array, mask: Array, progress
         grey = colours.mean(axis=2)
         scaled, weights = _robust_fit(grey, (stored < clipped_at).all(axis=2), lights)
         normals[part] = scaled / np.maximum(np.linalg.norm(scaled, axis=1, keepdims=True), 1e-300)
-        ratios[part] = _ratio_matrices(grey, weights, lights, normals[part])
+        # One or two lights leave a direction free; a faint pull to the pixel's own fit settles it.
+        across = np.eye(3) - normals[part, :, None] * normals[part, None]
+        ratios[part] = _ratio_matrices(grey, weights, lights) + 1e-3 * across
         shading = normals[part] @ lights.T
         energy = np.maximum(np.sum(weights * shading**2, axis=1, keepdims=True), 1e-300)
         albedo[part], brightest[part] = np.einsum("pk,pkc->pc", weights * shading, colours) / energy, grey.max(axis=1)
@@ -64,19 +70,26 @@ def _clipping_level(images: Array) -> float:
 def _robust_fit(grey: Array, unclipped: Array, lights: Array) -> tuple[Array, Array]:
     """Albedo times normal, and each sample's weight, by reweighted least squares."""
     count, ranked = grey.shape[1], np.sort(grey, axis=1)
-    usable = unclipped & (grey > _SHADOW * ranked[:, 3 * count // 4, None])
-    # Highlights and half shadows would capture a first fit to everything, so it leans on the middle.
-    middle = (grey >= ranked[:, count // 8, None]) & (grey <= ranked[:, count - 1 - count // 4, None])
-    weights = usable * np.where(middle | (count < 6), 1, 1e-3)
-    for _ in range(_ROUNDS if count > 4 else 0):
+    unshadowed = grey > _SHADOW * ranked[:, 3 * count // 4, None]
+    usable = unclipped & unshadowed
+    if count <= 4:
+        weights = usable + 1e-6
+        return _least_squares(grey, weights, lights), weights
+    # Highlights and half shadows would capture a first fit to everything, so it leans on the middle of the lit ones.
+    lit = np.count_nonzero(unshadowed, axis=1, keepdims=True)
+    low, high = (np.take_along_axis(ranked, np.minimum(count - lit + (share * lit).astype(int), count - 1), 1) for share in (0.2, 0.6))
+    weights = usable * np.where((grey >= low) & (grey <= high), 1, 1e-3)
+    # A fit can always meet three samples, so the spread is read among the others.
+    rank = np.minimum(3 + ((usable.sum(axis=1, keepdims=True) - 3) * _SPREAD_QUANTILE).astype(int), count - 1)
+    for index in range(_SOFT_ROUNDS + _HARD_ROUNDS):
         scaled = _least_squares(grey, weights, lights)
-        predicted = scaled @ lights.T
-        misfit = np.where(usable, np.abs(grey - predicted), np.inf)
-        # A fit can always meet three samples, so the median is taken among the others.
-        rank = np.minimum((usable.sum(axis=1, keepdims=True) + 2) // 2, count - 1)
-        deviation = 1.4826 * np.take_along_axis(np.sort(misfit, axis=1), rank, axis=1)
-        deviation = np.clip(deviation, _LEAST_DEVIATION * np.linalg.norm(scaled, axis=1, keepdims=True) + 1e-300, 1e300)
-        weights = (1 - (np.minimum(misfit, _OUTLIER * deviation) / (_OUTLIER * deviation)) ** 2) ** 2 + 1e-6 * usable
+        misfit = np.abs(grey - scaled @ lights.T)
+        spread = np.take_along_axis(np.sort(np.where(usable, misfit, np.inf), axis=1), rank, axis=1)
+        misfit /= np.maximum(spread, _LEAST_SPREAD * np.linalg.norm(scaled, axis=1, keepdims=True) + 1e-300)
+        if index < _SOFT_ROUNDS:
+            weights = usable / (0.3 + misfit) ** 2
+        else:
+            weights = usable * ((1 - np.minimum(misfit / _OUTLIER, 1) ** 2) ** 2 + 1e-6)
     return _least_squares(grey, weights, lights), weights
 
 
@@ -90,15 +103,11 @@ def _least_squares(grey: Array, weights: Array, lights: Array) -> Array:
     return np.linalg.solve(gram, ((weights * grey) @ lights)[..., None])[..., 0]
 
 
-def _ratio_matrices(grey: Array, weights: Array, lights: Array, normals: Array) -> Array:
+def _ratio_matrices(grey: Array, weights: Array, lights: Array) -> Array:
     """The sum over all pairs of w_j w_k r r^T, r = I_j l_k - I_k l_j, in a closed form that lists no pairs.
 
     It is divided by the pixel's brightness, and scaled so that a typical pixel weighs as one normal does.
     """
     pull, energy = (weights * grey) @ lights, np.sum(weights * grey**2, axis=1)
     ratios = _outer_sums(weights, lights) - pull[:, :, None] * pull[:, None] / np.maximum(energy, 1e-300)[:, None, None]
-    spread = np.linalg.eigvalsh(lights.T @ lights)[:2].mean()
-    length = np.maximum(normals[:, 2] ** 2, 1e-3)[:, None, None]
-    # One or two lights leave a direction free; a faint pull to the pixel's own fit keeps the system definite.
-    across = np.eye(3) - normals[:, :, None] * normals[:, None]
-    return ratios / spread + 1e-3 * across * length
+    return ratios / np.linalg.eigvalsh(lights.T @ lights)[:2].mean()

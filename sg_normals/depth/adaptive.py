@@ -12,7 +12,7 @@ from .noise import noise_maps
 from .search import block_ranges, lens_of
 from .windows import NOISE_CELL, TILE_HEIGHT, vote_band
 
-P = np.array([1.21, 2.58, 0.122, 2.7e-05, 41.1, 0.00397, 0.0918, 0.111, 0.00319, 0.66, -1.01, -0.879, 16, 0.972, 0.1, 0.0174, 140, 0.00922, 0.03, 1, 0.04, 400, 36, 1.69, 0.168, 0.394, 0.0856, 20], np.float32)
+P = np.array([1.3, 2.7, 0.2, 2e-05, 45, 0.002, 0.04, 0.12, 0.007, 0.8, -2, -1.5, 17, 0.3, 0.04, 0.5, 210, 0.023, 0.03, 1.3, 0.12, 600, 45, 3, 0.1, 0.33, 0.085, 12], np.float32)
 _CELLS = (8, 4, 2, 1)
 
 
@@ -30,7 +30,6 @@ def adaptive_normals(depth: Array, camera: Camera) -> Array:
     normals = totals
 
     pixels = np.flatnonzero(np.isnan(normals[..., 2]) & (depth == depth))
-    normals[np.isnan(depth)] = np.nan
     if len(pixels):
         v, u = np.divmod(pixels, depth.shape[1])
         variance, step = noise[v // NOISE_CELL, u // NOISE_CELL].T

@@ -107,7 +107,7 @@ def _vote(sums: Array, pixels: float, gain: float, lens: Lens, votes: Array, P) 
 
         count, step = np.float32(n), np.float32(sums[_STEP + i])
         unit = np.float32((sw * inverse * determinant * (n - 3) * lens[0]) ** 2 if lens[4] else 1.0)
-        noise = np.float32(sums[_VARIANCE + i]) + p2 * step
+        noise = np.float32(sums[_VARIANCE + i]) + step * (p2 + P[15] * step / (step + P[17] * 500 * unit))
         excess = max(residual - np.float32(allowance) * noise, np.float32(0))
         steep = np.float32(1) + np.float32(slope_u**2 + slope_v**2) / unit
         tilt = np.float32(1) / (np.float32(1) + P[13] * (steep - np.float32(1)))

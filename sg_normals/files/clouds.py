@@ -2,6 +2,7 @@
 
 import os
 import re
+import shutil
 import sys
 import tempfile
 import warnings
@@ -38,7 +39,7 @@ def read_cloud(path: Path) -> tuple[Array, Array | None]:
         return _read_table(file)
     open3d = _open3d()
     with _native_messages() as messages:
-        cloud = open3d.io.read_point_cloud(str(file), format=file.suffix.lower()[1:])
+        cloud = open3d.io.read_point_cloud(str(file))
     # Open3D only logs a failure, and returns whatever it had read by then.
     failures = [re.sub(r"\x1b\[[\d;]*m|\[Open3D \w+\] ", "", line) for line in messages if "fail" in line.lower()]
     if failures or cloud.is_empty() or _is_short_pcd(file):
@@ -108,5 +109,8 @@ def write_cloud(path: Path, points: Array, normals: Array, colours: Array | None
         cloud.normals = open3d.utility.Vector3dVector(normals.astype(float))
         if colours is not None:
             cloud.colors = open3d.utility.Vector3dVector(colours.astype(float))
-        if not open3d.io.write_point_cloud(str(partial), cloud, format=suffix[1:]):
-            raise OSError(f"{path}: writing failed")
+        # Open3D picks the format by extension, which a partial file must not have.
+        with tempfile.TemporaryDirectory() as folder:
+            if not open3d.io.write_point_cloud(f"{folder}/cloud{suffix}", cloud):
+                raise OSError(f"{path}: writing failed")
+            shutil.copyfile(f"{folder}/cloud{suffix}", partial)

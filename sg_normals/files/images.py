@@ -1,6 +1,7 @@
 """Pixels in and out, exactly as stored: no colour management and no premultiplied alpha."""
 
 import math
+import mmap
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -88,6 +89,10 @@ def _read_layer(file: Path, source: Any, layer: str | None, hints: Sequence[str]
     if len(channels) > _MAX_CHANNELS:
         raise InputError(f"{file} has {len(channels)} channels; save it with at most {_MAX_CHANNELS}")
 
+    # libpng would print a complaint of its own.
+    if source.format_name() == "png" and not _has_png_ending(file):
+        raise _unreadable(file, "the PNG has no end marker")
+
     kind = "float" if source.format_name() == "openexr" else spec.format
     pixels = source.read_image(part, 0, min(channels), max(channels) + 1, kind)
     # A truncated JPEG still returns pixels, with an error beside them.
@@ -98,6 +103,11 @@ def _read_layer(file: Path, source: Any, layer: str | None, hints: Sequence[str]
     if channels != list(range(channels[0], channels[0] + pixels.shape[2])):
         pixels = pixels[..., np.subtract(channels, min(channels))]
     return Image(_in_display_window(pixels, spec) if source.format_name() == "openexr" else pixels, name)
+
+
+def _has_png_ending(file: Path) -> bool:
+    with file.open("rb") as stream, mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_READ) as data:
+        return data.rfind(b"\0\0\0\0IEND") >= 0
 
 
 def _in_display_window(pixels: Array, spec: Any) -> Array:
@@ -112,6 +122,8 @@ def _in_display_window(pixels: Array, spec: Any) -> Array:
 
 
 def _unreadable(file: Path, problem: str) -> InputError:
+    if "limit" in problem:
+        return InputError(f"{file} is too large: its header is past the limit of 16384 x 16384 pixels; reduce it")
     detail = problem.strip().splitlines()[0] if problem.strip() else "no pixels"
     return InputError(f"{file} is truncated, corrupt or not an image; save or copy it again ({detail})")
 

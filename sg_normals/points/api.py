@@ -5,6 +5,7 @@ from numpy.typing import ArrayLike
 from scipy.spatial import cKDTree
 
 from ..errors import InputError
+from ..kernels.fit import monomials
 from ..validation import MAX_ORDER, Array, numeric, whole_number
 
 
@@ -40,7 +41,7 @@ def normals_from_points(
         raise InputError(f"viewpoint must be a finite x, y, z, or one for each point, got shape {eye.shape}")
     degree = 2 if order is None else whole_number(order, "order", 1, MAX_ORDER)
     count = None if neighbors is None else whole_number(neighbors, "neighbors", 3)
-    terms = (degree + 1) * (degree + 2) // 2
+    terms = len(monomials(degree))
     if order is not None and count is not None and count < terms:
         raise InputError(f"order {order} needs at least {terms} neighbors, got {count}; raise neighbors or lower order")
 

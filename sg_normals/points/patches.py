@@ -8,6 +8,7 @@ from ..validation import Array
 
 # A patch is one row: its frame (two tangents, then the normal), centroid, and the numbers below.
 CENTROID, RADIUS, WIDE, NARROW, RESIDUAL, COEFFICIENTS = 9, 12, 13, 14, 15, 16
+_FADE = 2.2
 
 
 @compiled
@@ -82,7 +83,7 @@ def fit_patches(points: Array, members: Array, order: int, patches: Array) -> No
 
 
 @compiled
-def cast_votes(points: Array, members: Array, order: int, patches: Array, weights: Array, tensors: Array, P) -> None:
+def cast_votes(points: Array, members: Array, order: int, patches: Array, weights: Array, tensors: Array) -> None:
     """Add weight * n n^T, of the patch's normal above each member, to that member's tensor.
 
     Tensors need no common sign, and a vote fades toward the patch's rim.
@@ -105,7 +106,7 @@ def cast_votes(points: Array, members: Array, order: int, patches: Array, weight
             nx = patch[6] - slope_x * patch[0] - slope_y * patch[3]
             ny = patch[7] - slope_x * patch[1] - slope_y * patch[4]
             nz = patch[8] - slope_x * patch[2] - slope_y * patch[5]
-            fade = 1 / (1 + P[7] * (x * x + y * y)) ** 2
+            fade = 1 / (1 + _FADE * (x * x + y * y)) ** 2
             weight = weights[item] * fade / (nx * nx + ny * ny + nz * nz)
             tensor = tensors[point]
             tensor[0] += weight * nx * nx

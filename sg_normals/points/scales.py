@@ -17,8 +17,19 @@ _OVERLAP = 8
 _LINKS = 9
 _PAIRS_PER_BATCH = 1 << 21
 _PAIRS_PER_TASK = 1 << 15
-P = np.array([0.588, 1.02, 0.00524, 1.32e-06, 1, 0.056, 6.83, 2.13, 0.181, 0.134, 3.97e-05, 18.4, 0.474])
-CACHE = {}
+
+# The expected error's terms, tuned together on clean and noisy scans.
+_MISFIT = 0.7
+_RESIDUAL = 0.004
+_ELONGATION = 2e-6
+_CURVATURE_EVIDENCE = 12.0
+# A large patch repeats much of what the smaller ones said, so it counts for less than its error alone suggests.
+_SIZE_POWER = -0.87
+# Where one size has added less than this share of the votes, larger ones are not tried.
+_SPENT = 0.03
+# Variance ratios below which a patch is a sheet and not a blob of noise, and a scan line and not a sheet.
+_SHEET = 0.04
+_LINE = 0.03
 
 
 class LocalSurface(NamedTuple):
@@ -40,19 +51,27 @@ def estimate(points: Array, order: int, count: int | None) -> LocalSurface:
     noise = _noise(cloud, sizes, order)
     tensors, area = np.zeros((total, 6)), np.empty(total, np.float32)
     neighbours, far_links = np.empty((total, min(_LINKS, smallest - 1)), np.int32), [np.empty((0, 2), np.int32)]
-
+    growing, on_a_line, cast = np.ones(total, bool), np.empty(total, bool), np.zeros(total)
     for size in sizes:
         stride = 1 if size == smallest else max(size // _OVERLAP, 1)
         centres = np.arange(stride // 2, total, stride)
-        for members, patches in cloud.patches(centres, size, order):
+        for members, patches in cloud.patches(centres[growing[centres]], size, order):
             own = members[:, 0]
             if size == smallest:
                 neighbours[own], area[own] = members[:, 1 : neighbours.shape[1] + 1], patches[:, RADIUS] ** 2
+                on_a_line[own] = patches[:, NARROW] < _LINE * patches[:, WIDE]
+            else:
+                # A point on a scan line has no near neighbour on the next line to take its sign from.
+                bridging = on_a_line[own] & (patches[:, RESIDUAL] < _SHEET * patches[:, NARROW])
+                far_links += [members[bridging][:, [0, -back]] for back in range(1, 5)]
             if count:
-                cast_votes(points, np.ascontiguousarray(members[:, :1]), order, patches, np.ones(len(own)), tensors, P)
-                continue
-            error = _expected_error(patches, noise[own], size)
-            cast_votes(points, members, order, patches, error ** -P[4] * stride / size * size ** np.log(P[12]), tensors, P)
+                members, weights = np.ascontiguousarray(members[:, :1]), np.ones(len(own))
+            else:
+                weights = stride / size * size**_SIZE_POWER / _expected_error(patches, noise[own], size)
+                _damp_curvature(patches, size)
+            cast_votes(points, members, order, patches, weights, tensors)
+        before, cast = cast, tensors[:, :3].sum(axis=1)
+        growing = (cast - before > _SPENT * cast) | on_a_line
 
     normals = np.empty((total, 3), np.float32)
     map_spans(lambda start, stop: principal_axes(tensors[start:stop], normals[start:stop]), total, _PAIRS_PER_TASK)
@@ -65,15 +84,12 @@ class _Cloud:
 
     def patches(self, centres: Array, size: int, order: int) -> Iterator[tuple[Array, Array]]:
         """Batches of neighbour indices, nearest first, and their fits."""
-        key = (self.points[0, 0], len(centres), size)
-        if key not in CACHE:
-            CACHE[key] = [self._batch(centres[start:stop], size, order) for start, stop in spans(len(centres), _PAIRS_PER_BATCH // size)]
-        for a, b in CACHE[key]:
-            yield a, b.copy()
+        for start, stop in spans(len(centres), _PAIRS_PER_BATCH // size):
+            yield self._batch(centres[start:stop], size, order)
 
     def _batch(self, centres: Array, size: int, order: int) -> tuple[Array, Array]:
         members = np.empty((len(centres), size), np.int32)
-        patches = np.empty((len(centres), COEFFICIENTS + (order + 1) * (order + 2) // 2))
+        patches = np.empty((len(centres), COEFFICIENTS + term_count(order)))
 
         def fit(start: int, stop: int) -> None:
             members[start:stop] = self._tree.query(self.points[centres[start:stop]], size)[1]
@@ -90,10 +106,12 @@ def _noise(cloud: _Cloud, sizes: list[int], order: int) -> Array:
     probes = np.arange(stride // 2, total, stride)
     variance, thickness = np.zeros(len(probes)), np.full(len(probes), np.inf)
     for size in sizes[1:] or sizes:
-        patches = np.concatenate([batch for _, batch in cloud.patches(probes, size, order)])
-        ratio = patches[:, RESIDUAL] / (patches[:, NARROW] + 1e-300)
-        better = (ratio < thickness) & (thickness > P[5])
-        variance[better], thickness[better] = patches[better, RESIDUAL], ratio[better]
+        thick = np.flatnonzero(thickness > _SHEET)
+        if len(thick):
+            patches = np.concatenate([batch for _, batch in cloud.patches(probes[thick], size, order)])
+            ratio = patches[:, RESIDUAL] / (patches[:, NARROW] + 1e-300)
+            better = ratio < thickness[thick]
+            variance[thick[better]], thickness[thick[better]] = patches[better, RESIDUAL], ratio[better]
     tree = cKDTree(cloud.points[probes])
     around = tree.query(tree.data, list(range(1, min(15, len(probes)) + 1)))[1]
     return np.median(variance[around], axis=1).astype(np.float32)[tree.query(cloud.points, workers=thread_count())[1]]
@@ -102,9 +120,13 @@ def _noise(cloud: _Cloud, sizes: list[int], order: int) -> Array:
 def _expected_error(patches: Array, noise: Array, size: int) -> Array:
     """The squared slope error: noise, which averages out, and misfit, which does not."""
     residual, narrow = patches[:, RESIDUAL], patches[:, NARROW] + 1e-12 * patches[:, WIDE] + 1e-300
-    excess = np.maximum(residual - (P[0] + P[6] / np.sqrt(size)) * noise, 0)
-    error = (noise / size + P[1] * excess + P[2] * residual) / narrow + P[9] * (residual / narrow) ** 3
-    # Damp the curvature that noise alone would explain.
+    excess = np.maximum(residual - (0.6 + 6.5 / np.sqrt(size)) * noise, 0)
+    error = (noise / size + _MISFIT * excess + _RESIDUAL * residual) / narrow
+    return error + _ELONGATION * np.maximum(patches[:, WIDE] / narrow, 1) ** 2
+
+
+def _damp_curvature(patches: Array, size: int) -> None:
+    """Shrink the curvature that noise alone would explain."""
     bend = np.sum(patches[:, COEFFICIENTS + 3 :] ** 2, axis=1)
-    patches[:, COEFFICIENTS + 3 :] *= (bend / (bend + P[11] * residual / (size * narrow) + 1e-300))[:, None]
-    return error + P[3] * (patches[:, WIDE] / narrow) ** 2
+    by_chance = _CURVATURE_EVIDENCE * patches[:, RESIDUAL] / (size * patches[:, NARROW] + 1e-300)
+    patches[:, COEFFICIENTS + 3 :] *= (bend / (bend + by_chance + 1e-300))[:, None]

@@ -1,0 +1,72 @@
+"""Normals from depth."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
+
+import sg_normals as sg
+from sg_normals.scenes import Scene, angles, sensor_depth, still_life
+from sg_normals.validation import Array
+
+from . import peers
+from .report import files, table, timed
+
+METHODS: dict[str, Callable[[Array, sg.Pinhole], Array]] = {
+    "sg-normals": sg.normals_from_depth,
+    "order 2, size 5": partial(sg.normals_from_depth, order=2, size=5),
+    **{f"PCA k={k}": partial(peers.open3d_pca, k=k) for k in (10, 30, 100, 300)},
+    "create_normal_map": peers.open3d_normal_map,
+    "forward": partial(peers.finite_differences, kernel=peers.FORWARD),
+    "smoothed central": partial(peers.finite_differences, kernel=peers.SMOOTHED_CENTRAL),
+}
+PICTURED = ("sg-normals", "PCA k=30", "PCA k=300", "smoothed central")
+
+
+def cases(data: Path | None) -> Iterator[tuple[str, Scene]]:
+    for name, scene, sensor in (
+        ("clean, 55°", still_life(seed=31), {}),
+        ("noise 1, 55°", still_life(seed=32), {"noise": 1.0}),
+        ("Kinect-like, 58°", still_life(field_of_view=58, seed=33), {"noise": 0.6, "correlation": 1, "step": 3, "holes": 0.02}),
+        ("noise 0.3, 100°, 424 x 240", still_life(424, 240, field_of_view=100, seed=34), {"noise": 0.3}),
+        ("noise 4, 25°, 800 x 600", still_life(800, 600, field_of_view=25, seed=35), {"noise": 4.0}),
+    ):
+        yield name, scene._replace(depth=sensor_depth(scene, **sensor))
+    scene = still_life(seed=36)
+    yield "8-bit, 55°", scene._replace(depth=np.round(scene.depth * 255 / np.nanmax(scene.depth)))
+
+    for path in files(data, "depth/*.npz"):
+        case = np.load(path)
+        camera, depth = sg.Pinhole.from_matrix(case["K"]), np.where(case["depth"] > 0, case["depth"], np.nan).astype(float)
+        v, u = np.indices(depth.shape)
+        away = np.sum(case["normals"] * camera.back_project(u, v, depth), axis=2, keepdims=True) > 0
+        scene = Scene(depth, np.where(away, -case["normals"], case["normals"]), camera)
+        yield path.stem, scene
+        if not path.stem.startswith("sensor"):
+            yield f"{path.stem}, noise 1", scene._replace(depth=sensor_depth(scene, noise=1))
+
+
+def run(data: Path | None, pictures: Path) -> None:
+    rows, maps = [], {}
+    for name, scene in cases(data):
+        scored = np.isfinite(scene.depth) & np.isfinite(scene.normals[..., 0])
+        with np.errstate(invalid="ignore"):
+            errors = {method: angles(find(scene.depth, scene.camera), scene.normals) for method, find in METHODS.items()}
+        rows.append([name, *(float(error[scored].mean()) for error in errors.values())])
+        if name.startswith(("clean", "Kinect")):
+            maps[name], frame = [np.where(scored, errors[method], np.nan) for method in PICTURED], scene
+    seconds = [timed(partial(find, frame.depth, frame.camera), 15 if "PCA" not in name else 3)[1] for name, find in METHODS.items()]
+    rows.append(["ms, Kinect-like", *(1000 * each for each in seconds)])
+    rows.append(["time / PCA k=30", *(each / seconds[list(METHODS).index("PCA k=30")] for each in seconds)])
+    table("Depth: mean error in degrees", ["scene", *METHODS], rows)
+
+    figure, axes = plt.subplots(2, len(PICTURED), figsize=(12, 4.6), layout="constrained")
+    for row, (name, panels) in zip(axes, maps.items(), strict=True):
+        row[0].set_ylabel(name)
+        for axis, method, panel in zip(row, PICTURED, panels, strict=True):
+            image = axis.imshow(panel, vmin=0, vmax=15, cmap="magma")
+            axis.set(title=f"{method}: {np.nanmean(panel):.2f}°", xticks=[], yticks=[])
+    figure.colorbar(image, ax=axes, label="error in degrees")
+    figure.savefig(pictures / "depth-errors.png", dpi=90)

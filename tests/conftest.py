@@ -1,0 +1,23 @@
+import numpy as np
+import pytest
+from surfaces import CAMERA, ball, waves
+
+import sg_normals as sg
+from sg_normals.cli.main import main
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch, capfd):
+    """Runs the command line in a folder that has depth.png, K.txt and map.png. Returns status, output and errors."""
+    monkeypatch.chdir(tmp_path)
+    sg.write_depth("depth.png", ball()[0], scale=10_000)
+    sg.write_normal_map("map.png", waves()[1])
+    np.savetxt("K.txt", CAMERA.matrix)
+
+    def run(arguments):
+        with pytest.raises(SystemExit) as stopped:
+            main(arguments.split())
+        out, err = capfd.readouterr()
+        return stopped.value.code, out, "".join(line for line in err.splitlines(True) if not line.startswith("note:"))
+
+    return run

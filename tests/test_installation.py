@@ -1,0 +1,42 @@
+"""The built wheel, away from the checkout."""
+
+import doctest
+import os
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+import pytest
+
+import sg_normals as sg
+
+ROOT = Path(__file__).parents[1]
+
+
+def test_wheel_runs_and_compiles_once_when_its_folder_cannot_be_written(cli, tmp_path):
+    subprocess.run([sys.executable, "-m", "pip", "wheel", "-q", "--no-deps", "-w", tmp_path, ROOT], check=True)
+    site = tmp_path / "site"
+    with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
+        wheel.extractall(site)
+    assert "sg-normals = " in next(site.glob("*/entry_points.txt")).read_text() and (site / "open3d_ext").is_dir()
+    # Permissions do not stop root, but a file in the cache folder's place does.
+    for package in site.rglob("__init__.py"):
+        (package.parent / "__pycache__").touch()
+    variables = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
+    variables |= {"PYTHONPATH": str(site), "HOME": str(tmp_path), "XDG_CACHE_HOME": str(tmp_path / "cache")}
+    command = [sys.executable, "-m", "sg_normals", "normals", "depth.png", "--camera", "K.txt", "-o", "n.png"]
+    first, second = (subprocess.run(command, env=variables, capture_output=True, text=True, check=True) for _ in range(2))
+    assert first.stderr.count("compiling") == 1 and second.stderr == ""
+
+
+def test_importing_the_core_loads_nothing_that_blender_lacks():
+    code = "import sys, sg_normals; print(*sys.modules)"
+    loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
+    assert "scipy" in loaded and not {"numba", "OpenImageIO", "yaml", "typer", "open3d"} & set(loaded)
+
+
+@pytest.mark.parametrize("name", ["derivative_operators", "normals_from_depth", "normals_from_points", "integrate_normals"])
+def test_docstring_examples(name):
+    failed, attempted = doctest.testmod(sys.modules[getattr(sg, name).__module__])
+    assert attempted and not failed

@@ -1,0 +1,117 @@
+import json
+
+import numpy as np
+import open3d as o3d
+import pytest
+
+import sg_normals as sg
+from sg_normals.files.captures import read_capture
+
+CAMERA = sg.Pinhole(525.5, 520.25, 319.5, 239.5)
+MATRIX = "525.5 0 319.5\n0 520.25 239.5\n0 0 1\n"
+OPENCV = """%YAML:1.0
+---
+image_width: 640
+image_height: 480
+camera_matrix: !!opencv-matrix
+   rows: 3
+   cols: 3
+   dt: d
+   data: [ 5.255e+02, 0., 319.5, 0.,
+       520.25, 239.5, 0., 0., 1. ]
+distortion_coefficients: !!opencv-matrix
+   rows: 1
+   cols: 5
+   dt: d
+   data: [ 0.000, 0., 0., 0., 0. ]
+"""
+ROS = "height: 480\nwidth: 640\nD: [0, 0, 0, 0, 0]\nK: [525.5, 0, 319.5, 0, 520.25, 239.5, 0, 0, 1]\n---\n"
+REALSENSE = {"width": 640, "height": 480, "fx": 525.5, "fy": 520.25, "ppx": 319.5, "ppy": 239.5, "coeffs": [0] * 5}
+
+
+def camera_from(tmp_path, text, encoding="utf-8", **options):
+    (tmp_path / "camera.txt").write_bytes(text.encode(encoding))
+    return sg.read_camera(tmp_path / "camera.txt", **options)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
+@pytest.mark.parametrize(
+    "text",
+    [
+        MATRIX,
+        MATRIX.replace("\n", "\r\n"),
+        MATRIX.replace(" ", ","),
+        MATRIX.replace(" ", ", "),
+        MATRIX.replace(" ", ";").replace(".", ","),
+        MATRIX.replace(" ", "\t").replace(".", ","),
+        f"Caméra 2, 640 x 480\n# K:\n\n{MATRIX}// end",
+        f"Title: my camera\nDate: today\n{MATRIX}",
+        str(CAMERA.matrix),
+        json.dumps(CAMERA.matrix.tolist()),
+        "525.5 520.25 319.5 239.5 # fx fy cx cy",
+        "fx,cx,fy,cy\n525.5,319.5,520.25,239.5",
+        "fx = 525.5\nfy = 520.25\ncx = 319.5\ncy = 239.5",
+        "fx: 525.5\nfy: 520.25\ncx: 319.5\ncy: 239.5",
+        OPENCV,
+        ROS,
+        json.dumps(REALSENSE, indent="\t"),
+        json.dumps({"color": REALSENSE | {"fx": 600}, "depth": REALSENSE}),
+    ],
+)
+def test_camera_as_people_save_it(tmp_path, text, encoding):
+    assert camera_from(tmp_path, text, encoding, shape=(480, 640)) == CAMERA
+
+
+def test_open3d_json_is_column_major(tmp_path):
+    o3d.io.write_pinhole_camera_intrinsic(str(tmp_path / "c.json"), o3d.camera.PinholeCameraIntrinsic(640, 480, CAMERA.matrix))
+    assert sg.read_camera(tmp_path / "c.json") == CAMERA
+
+
+@pytest.mark.parametrize("text", [OPENCV.replace("0.000", "0.12"), json.dumps(REALSENSE | {"coeffs": [0.1]}), MATRIX + "0.1 0 0 0 0"])
+def test_distortion_is_pointed_out(tmp_path, text):
+    with pytest.warns(sg.InputWarning, match="distortion"):
+        assert camera_from(tmp_path, text) == CAMERA
+
+
+def test_another_resolution_is_pointed_out(tmp_path):
+    with pytest.raises(sg.InputError, match="640 x 480 but the image is 320 x 240"):
+        camera_from(tmp_path, ROS, shape=(240, 320))
+    with pytest.warns(sg.InputWarning, match="another resolution"):
+        camera_from(tmp_path, MATRIX, shape=(720, 1280))
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        (str(CAMERA.matrix.T), "transposed"),
+        (json.dumps({"intrinsic_matrix": CAMERA.matrix.ravel().tolist()}), "transposed"),
+        (MATRIX[:-6], "6 numbers"),
+        (MATRIX.replace("520", "52O"), "line 2"),
+        (json.dumps(REALSENSE)[:-9], "truncated"),
+        (json.dumps({"left": REALSENSE, "right": REALSENSE | {"fx": 9}}), "several cameras"),
+        ('{"name": 1}', "no complete intrinsics"),
+        ("", "empty"),
+    ],
+)
+def test_bad_cameras(tmp_path, text, words):
+    with pytest.raises(sg.InputError, match=words):
+        camera_from(tmp_path, text)
+
+
+@pytest.mark.parametrize("separator", [" ", "\t", ",", ";"])
+def test_light_files(tmp_path, separator):
+    names, lights = ["a 1.png", "б.JPG", "c.tif"], [[0.5, 0.25, 1], [-0.5, 0, 1], [0, -0.75, 1]]
+    rows = [separator.join(map(str, light)).replace(".", "," if separator == ";" else ".") for light in lights]
+    for name in names:
+        (tmp_path / name).touch()
+    listed = [f"C:\\my capture\\{name.upper()}{separator}{row}" for name, row in zip(names, rows, strict=True)]
+    (tmp_path / "dome.LP").write_text("\r\n".join(["3", *listed, ""]), "utf-16")
+    captures = [read_capture(tmp_path)]
+    (tmp_path / "filenames.txt").write_text("\n".join(["# images", *names]), "utf-8-sig")
+    (tmp_path / "light_directions.txt").write_text("\n".join(["Lights for run 2", *rows, ""]))
+    for capture in (*captures, read_capture(tmp_path)):
+        assert [file.name for file in capture.photographs] == names
+        assert np.array_equal(capture.lights, np.multiply(lights, [1, -1, -1]))
+    (tmp_path / "light_directions.txt").write_text("\n".join(rows[:2]))
+    with pytest.raises(sg.InputError, match="2 rows for 3 images"):
+        read_capture(tmp_path)
