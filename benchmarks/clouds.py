@@ -36,12 +36,19 @@ def _rows(data: Path | None) -> Iterator[list[object]]:
         noise = np.random.default_rng(0).normal(size=clean.shape) * np.linalg.norm(np.ptp(clean, axis=0))
         for level in (0, 0.00125, 0.006):
             points = clean + level * noise
-            errors = [angles(each, truth) for each in (sg.normals_from_points(points), *(peers.open3d_cloud_normals(points, k) for k in SIZES))]
+            errors = [
+                angles(each, truth)
+                for each in (sg.normals_from_points(points), *(peers.open3d_cloud_normals(points, k) for k in SIZES))
+            ]
             yield [f"{name}, noise {level:g}", *(float(np.sqrt(np.mean(np.minimum(e, 180 - e) ** 2))) for e in errors)]
 
 
 def run(data: Path | None, pictures: Path) -> None:
-    table("Clouds: RMS error in degrees, ignoring sign", ["cloud", "sg-normals", *(f"PCA k={k}" for k in SIZES)], _rows(data))
+    table(
+        "Clouds: RMS error in degrees, ignoring sign",
+        ["cloud", "sg-normals", *(f"PCA k={k}" for k in SIZES)],
+        _rows(data),
+    )
     points, truth = torus(100_000)
     points = points + np.random.default_rng(0).normal(0, 0.015, points.shape)
     jobs = {
@@ -50,5 +57,8 @@ def run(data: Path | None, pictures: Path) -> None:
         "PCA k=30, oriented": partial(peers.open3d_cloud_normals, points, 30, orient=True),
     }
     results = [timed(job) for job in jobs.values()]
-    rows = [[name, s, s / results[2][1], float(np.mean(angles(n, truth) < 90))] for name, (n, s) in zip(jobs, results, strict=True)]
+    rows = [
+        [name, s, s / results[2][1], float(np.mean(angles(n, truth) < 90))]
+        for name, (n, s) in zip(jobs, results, strict=True)
+    ]
     table("A noisy torus of 100,000 points", ["method", "seconds", "time / oriented PCA", "share outward"], rows)

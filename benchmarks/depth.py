@@ -29,7 +29,11 @@ def cases(data: Path | None) -> Iterator[tuple[str, Scene]]:
     for name, scene, sensor in (
         ("clean, 55°", still_life(seed=31), {}),
         ("noise 1, 55°", still_life(seed=32), {"noise": 1.0}),
-        ("Kinect-like, 58°", still_life(field_of_view=58, seed=33), {"noise": 0.6, "correlation": 1, "step": 3, "holes": 0.02}),
+        (
+            "Kinect-like, 58°",
+            still_life(field_of_view=58, seed=33),
+            {"noise": 0.6, "correlation": 1, "step": 3, "holes": 0.02},
+        ),
         ("noise 0.3, 100°, 424 x 240", still_life(424, 240, field_of_view=100, seed=34), {"noise": 0.3}),
         ("noise 4, 25°, 800 x 600", still_life(800, 600, field_of_view=25, seed=35), {"noise": 4.0}),
     ):
@@ -39,7 +43,10 @@ def cases(data: Path | None) -> Iterator[tuple[str, Scene]]:
 
     for path in files(data, "depth/*.npz"):
         case = np.load(path)
-        camera, depth = sg.Pinhole.from_matrix(case["K"]), np.where(case["depth"] > 0, case["depth"], np.nan).astype(float)
+        camera, depth = (
+            sg.Pinhole.from_matrix(case["K"]),
+            np.where(case["depth"] > 0, case["depth"], np.nan).astype(float),
+        )
         v, u = np.indices(depth.shape)
         away = np.sum(case["normals"] * camera.back_project(u, v, depth), axis=2, keepdims=True) > 0
         scene = Scene(depth, np.where(away, -case["normals"], case["normals"]), camera)
@@ -53,11 +60,16 @@ def run(data: Path | None, pictures: Path) -> None:
     for name, scene in cases(data):
         scored = np.isfinite(scene.depth) & np.isfinite(scene.normals[..., 0])
         with np.errstate(invalid="ignore"):
-            errors = {method: angles(find(scene.depth, scene.camera), scene.normals) for method, find in METHODS.items()}
+            errors = {
+                method: angles(find(scene.depth, scene.camera), scene.normals) for method, find in METHODS.items()
+            }
         rows.append([name, *(float(error[scored].mean()) for error in errors.values())])
         if name.startswith(("clean", "Kinect")):
             maps[name], frame = [np.where(scored, errors[method], np.nan) for method in PICTURED], scene
-    seconds = [timed(partial(find, frame.depth, frame.camera), 15 if "PCA" not in name else 3)[1] for name, find in METHODS.items()]
+    seconds = [
+        timed(partial(find, frame.depth, frame.camera), 15 if "PCA" not in name else 3)[1]
+        for name, find in METHODS.items()
+    ]
     rows.append(["ms, Kinect-like", *(1000 * each for each in seconds)])
     rows.append(["time / PCA k=30", *(each / seconds[list(METHODS).index("PCA k=30")] for each in seconds)])
     table("Depth: mean error in degrees", ["scene", *METHODS], rows)

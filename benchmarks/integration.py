@@ -54,13 +54,23 @@ def _generated() -> Iterator[tuple[str, Array, Array]]:
     inside = (np.hypot(u - 128, v - 128) < 110) & (np.hypot(u - 150, v - 100) > 30)
     yield "peaks, masked, noise 0.1", truth, np.where(inside[..., None], _noisy(normals, 0.1), np.nan)
     ramp = (abs(u - 128) < 50) & (v > 80)
-    yield "ramp with jumps, noise 0.02", -0.5 * (v - 80) * ramp, _noisy(np.dstack([0 * u, -0.5 * ramp, 0 * u - 1]), 0.02)
+    yield (
+        "ramp with jumps, noise 0.02",
+        -0.5 * (v - 80) * ramp,
+        _noisy(np.dstack([0 * u, -0.5 * ramp, 0 * u - 1]), 0.02),
+    )
 
 
 def _orthographic() -> Iterator[list[object]]:
     for name, truth, normals in _generated():
-        seen, results = np.isfinite(normals[..., 0]), [timed(partial(method, normals), 3) for method in METHODS.values()]
-        yield [name, *(f"{np.std((depth - truth)[seen]):.2g} ({seconds / results[2][1]:.2g})" for depth, seconds in results)]
+        seen, results = (
+            np.isfinite(normals[..., 0]),
+            [timed(partial(method, normals), 3) for method in METHODS.values()],
+        )
+        yield [
+            name,
+            *(f"{np.std((depth - truth)[seen]):.2g} ({seconds / results[2][1]:.2g})" for depth, seconds in results),
+        ]
 
 
 def _objects(data: Path | None) -> Iterator[list[object]]:
@@ -74,7 +84,13 @@ def _objects(data: Path | None) -> Iterator[list[object]]:
             error = np.nanmean(np.abs(depth * np.nanmedian(truth / depth) - truth))
             row.append(f"{error:.3g} ({seconds / results[2][1]:.2g})")
         priors = truth + random.normal(size=mask.shape), np.where(random.random(mask.shape) < 0.01, truth, np.nan)
-        yield [*row, *(float(np.nanmean(np.abs(_depth(normals, camera, prior=p, discontinuities=True) - truth))) for p in priors)]
+        yield [
+            *row,
+            *(
+                float(np.nanmean(np.abs(_depth(normals, camera, prior=p, discontinuities=True) - truth)))
+                for p in priors
+            ),
+        ]
 
 
 def _textures() -> Iterator[list[object]]:
@@ -94,9 +110,14 @@ def _noise_plot(path: Path) -> None:
     (truth, normals), levels = peaks(128), np.linspace(0, 0.3, 7)
     v, u = np.indices(truth.shape)
     figure, axes = plt.subplots(1, 2, figsize=(10, 3.8), layout="constrained", sharey=True)
-    for axis, (title, inside) in zip(axes, (("full square", u >= 0), ("disc", np.hypot(u - 64, v - 64) < 45)), strict=True):
+    for axis, (title, inside) in zip(
+        axes, (("full square", u >= 0), ("disc", np.hypot(u - 64, v - 64) < 45)), strict=True
+    ):
         for name in ("sg-normals", "Poisson", "Frankot-Chellappa"):
-            trials = [[np.where(inside[..., None], _noisy(normals, level, seed), np.nan) for seed in range(5)] for level in levels]
+            trials = [
+                [np.where(inside[..., None], _noisy(normals, level, seed), np.nan) for seed in range(5)]
+                for level in levels
+            ]
             errors = [np.mean([np.std((METHODS[name](each) - truth)[inside]) for each in trial]) for trial in trials]
             axis.plot(levels, errors, marker="o", label=name)
         axis.set(title=f"peaks, 128 pixels, {title}", xlabel="noise added to each component of the normal")

@@ -64,7 +64,9 @@ def pair_operators(mask: Array, axis: int) -> tuple[sparse.csr_matrix, sparse.cs
 
 def least_squares(rows: sparse.spmatrix, target: Array) -> Array:
     matrix = (rows.T @ rows + 1e-10 * sparse.identity(rows.shape[1])).tocsc()
-    return splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}).solve(rows.T @ target)
+    return splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}).solve(
+        rows.T @ target
+    )
 
 
 def poisson(normals: Array, camera: sg.Pinhole | None = None) -> Array:

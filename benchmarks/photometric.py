@@ -34,7 +34,11 @@ def _difference_operators(mask: Array) -> tuple[sparse.spmatrix, sparse.spmatrix
 def _with_differences(images: Array, lights: Array, mask: Array, smoothness: float) -> Array:
     fits = fit_pixels(images[..., None], np.ones((len(lights), 1)), unit(lights), mask, Progress(), drop_dim=False)
     rows, (du, dv, laplacian) = ratio_rows(fits, sg.Orthographic()), _difference_operators(fits.valid)
-    system = [sparse.diags(rows.uu) @ du + sparse.diags(rows.uv) @ dv, sparse.diags(rows.vv) @ dv, smoothness * laplacian]
+    system = [
+        sparse.diags(rows.uu) @ du + sparse.diags(rows.uv) @ dv,
+        sparse.diags(rows.vv) @ dv,
+        smoothness * laplacian,
+    ]
     depth = peers.least_squares(sparse.vstack(system), np.r_[rows.target_u, rows.target_v, 0 * rows.uu])
     normals = np.full((*mask.shape, 3), np.nan)
     normals[fits.valid] = np.c_[du @ depth, dv @ depth, -np.ones(len(depth))]
@@ -71,5 +75,7 @@ def run(data: Path | None, pictures: Path) -> None:
     rows = []
     for name, images, lights, mask, truth in _cases(data):
         results = [timed(partial(method, images, lights, mask)) for method in methods.values()]
-        rows.append([name, *(f"{angles(n[mask], truth[mask]).mean():.3g} ({s / results[2][1]:.2g})" for n, s in results)])
+        rows.append(
+            [name, *(f"{angles(n[mask], truth[mask]).mean():.3g} ({s / results[2][1]:.2g})" for n, s in results)]
+        )
     table("Photometric stereo: mean error in degrees (time / differences)", ["scene", *methods], rows)

@@ -34,12 +34,16 @@ def _texture(count: int, masked: bool = False) -> Job:
     normals[..., 0] += 0.5 * np.cos(u / 40) * np.sin(v / 40)
     normals[..., 1] += 0.5 * np.sin(u / 40) * np.cos(v / 40)
     normals[..., 2] -= 1
-    return partial(sg.integrate_normals, normals, mask=np.hypot(u - side / 2, v - side / 2) < side / 2 if masked else None)
+    return partial(
+        sg.integrate_normals, normals, mask=np.hypot(u - side / 2, v - side / 2) < side / 2 if masked else None
+    )
 
 
 def _cloud(count: int) -> Job:
     points = torus(count)[0]
-    return partial(sg.normals_from_points, points + np.random.default_rng(0).normal(0, 4 / np.sqrt(count), points.shape))
+    return partial(
+        sg.normals_from_points, points + np.random.default_rng(0).normal(0, 4 / np.sqrt(count), points.shape)
+    )
 
 
 CASES: dict[str, tuple[Callable[[int], Job], tuple[int, ...]]] = {

@@ -10,7 +10,9 @@ from .core import renders, sg
 def find_camera(scene: Any, name: str = "") -> Any:
     camera = scene.objects.get(name) if name else scene.camera
     if camera is None:
-        raise sg.InputError(f"the scene has no camera named '{name}'" if name else "the scene has no active camera; add one")
+        raise sg.InputError(
+            f"the scene has no camera named '{name}'" if name else "the scene has no active camera; add one"
+        )
     if camera.type != "CAMERA":
         raise sg.InputError(f"'{camera.name}' is not a camera; choose one")
     if camera.data.type not in ("PERSP", "ORTHO"):

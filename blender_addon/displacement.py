@@ -26,7 +26,9 @@ def image_width_on(target: Any) -> float:
             raise sg.InputError(f"'{target.name}' has no UV map, so the image's size on it is unknown; unwrap it")
         mesh.calc_loop_triangles()
         points = _values(mesh.vertices, "co", np.float32, 3)[_values(mesh.loop_triangles, "vertices", np.int32, 3)]
-        uv = _values(mesh.uv_layers.active.uv, "vector", np.float32, 2)[_values(mesh.loop_triangles, "loops", np.int32, 3)]
+        uv = _values(mesh.uv_layers.active.uv, "vector", np.float32, 2)[
+            _values(mesh.loop_triangles, "loops", np.int32, 3)
+        ]
     finally:
         target.to_mesh_clear()
     edges, steps = points[:, 1:] - points[:, :1], uv[:, 1:] - uv[:, :1]

@@ -36,7 +36,9 @@ def open_image(name: str, filepath: str = "") -> Iterator[Any]:
         image.alpha_mode = "CHANNEL_PACKED"
         # Asking for the size loads the file, and only then is a multilayer one known as such.
         if not image.size[0] and image.type != "MULTILAYER":
-            raise sg.InputError(f"the file of '{name or image.name}' is missing, truncated or not an image: {image.filepath}")
+            raise sg.InputError(
+                f"the file of '{name or image.name}' is missing, truncated or not an image: {image.filepath}"
+            )
         yield image
 
 

@@ -46,7 +46,9 @@ class SG_NORMALS_OT_mesh_from_normal_map(
     plan_name = "mesh_from_normal_map"
 
 
-class SG_NORMALS_OT_mesh_from_render(SolvingOperator, _AddsObject, SolveOptions, MeshOptions, DepthOptions, bpy.types.Operator):
+class SG_NORMALS_OT_mesh_from_render(
+    SolvingOperator, _AddsObject, SolveOptions, MeshOptions, DepthOptions, bpy.types.Operator
+):
     """Render the active camera's normals, and rebuild what it sees as one mesh in the same place"""
 
     bl_idname = "sg_normals.mesh_from_render"

@@ -62,7 +62,10 @@ def render_passes(scene: Any, view_layer: Any, camera: Any) -> Passes:
 
 
 def passes_of_image(image: Any, view_layer: str) -> Passes:
-    with tempfile.TemporaryDirectory() as folder, temporary(bpy.data.scenes, bpy.data.scenes.new("SG Normals")) as scene:
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        temporary(bpy.data.scenes, bpy.data.scenes.new("SG Normals")) as scene,
+    ):
         path = Path(folder) / "passes.exr"
         _write_plain_exr(scene.render)
         try:
@@ -116,5 +119,7 @@ def _passes_in(path: Path, source: str, view_layer: str) -> Passes:
     if len(indices) < 3:
         raise sg.InputError(f"the layer '{layer}' of {source} has fewer than three channels, so it holds no normals")
     prefix = layer[: layer.rfind(".") + 1]
-    depth = next((plane for name, plane in channels.items() if name.lower().startswith(f"{prefix}depth.".lower())), None)
+    depth = next(
+        (plane for name, plane in channels.items() if name.lower().startswith(f"{prefix}depth.".lower())), None
+    )
     return Passes(np.dstack([planes[index] for index in indices[:3]]), depth)

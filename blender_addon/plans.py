@@ -90,7 +90,9 @@ def _distance(context: Any, view: renders.PosedCamera, pixel_size: float) -> flo
     return pixel_size * view.camera.fx if isinstance(view.camera, sg.Pinhole) and ahead < 1e-6 else ahead
 
 
-def _add_object(name: str, location: tuple[float, ...], options: SimpleNamespace, context: Any, solved: solving.Solved) -> str:
+def _add_object(
+    name: str, location: tuple[float, ...], options: SimpleNamespace, context: Any, solved: solving.Solved
+) -> str:
     assert isinstance(solved.value, sg.Mesh)
     result = results.add_object(context, name, solved.value, location, solid=options.solid_base)
     return f"'{result.name}': {len(solved.value.vertices):,} vertices; {solved.remark}"

@@ -37,7 +37,9 @@ def add_object(context: Any, name: str, mesh: sg.Mesh, location: tuple[float, ..
         with _removed_on_failure(bpy.data.objects, bpy.data.objects.new(name, data)) as result:
             result.location = location
             collection = context.view_layer.active_layer_collection.collection
-            (context.scene.collection if collection.library or collection.override_library else collection).objects.link(result)
+            (
+                context.scene.collection if collection.library or collection.override_library else collection
+            ).objects.link(result)
             for other in list(context.view_layer.objects.selected):
                 other.select_set(False)
             result.select_set(True)

@@ -82,7 +82,9 @@ class SolvingOperator:
         try:
             from .core import sg
         except ImportError as error:
-            self.report({"ERROR"}, f"This zip does not suit this Blender or system ({error}); install the one named for it")
+            self.report(
+                {"ERROR"}, f"This zip does not suit this Blender or system ({error}); install the one named for it"
+            )
             return {"CANCELLED"}
         try:
             return step()

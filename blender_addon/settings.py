@@ -11,9 +11,16 @@ from bpy.props import BoolProperty, EnumProperty, FloatProperty, IntProperty, Po
 
 class SolveOptions:
     smoothness: FloatProperty(
-        name="Smoothness", description="Remove noise without flattening the shape", default=0.1, min=0, soft_max=10, max=100
+        name="Smoothness",
+        description="Remove noise without flattening the shape",
+        default=0.1,
+        min=0,
+        soft_max=10,
+        max=100,
     )
-    strength: FloatProperty(name="Strength", description="Multiply the relief's height", default=1, min=0.001, soft_max=4)
+    strength: FloatProperty(
+        name="Strength", description="Multiply the relief's height", default=1, min=0.001, soft_max=4
+    )
 
 
 class MapOptions:
@@ -50,16 +57,26 @@ class MapOptions:
 
 class MeshOptions:
     resolution: IntProperty(
-        name="Resolution", description="The most vertices along the mesh's longer side", default=512, min=8, soft_max=2048
+        name="Resolution",
+        description="The most vertices along the mesh's longer side",
+        default=512,
+        min=8,
+        soft_max=2048,
     )
     solid_base: BoolProperty(name="Solid Base", description="Add walls and a base, for a watertight solid")
     base_thickness: FloatProperty(
-        name="Thickness", description="The base's thickness under the lowest point", default=0.05, min=1e-5, unit="LENGTH"
+        name="Thickness",
+        description="The base's thickness under the lowest point",
+        default=0.05,
+        min=1e-5,
+        unit="LENGTH",
     )
 
 
 class PlacementOptions:
-    width: FloatProperty(name="Width", description="The whole image's width in the scene", default=2, min=1e-5, unit="LENGTH")
+    width: FloatProperty(
+        name="Width", description="The whole image's width in the scene", default=2, min=1e-5, unit="LENGTH"
+    )
     camera: StringProperty(
         name="Camera",
         description="The camera that saw this map. Empty gives a flat relief, or the scene's camera for world-space normals",
@@ -77,7 +94,9 @@ class PlacementOptions:
 
 class DepthOptions:
     use_depth: BoolProperty(
-        name="Use Depth Pass", description="Take the scale, and each part's distance, from a render's Depth pass", default=True
+        name="Use Depth Pass",
+        description="Take the scale, and each part's distance, from a render's Depth pass",
+        default=True,
     )
 
 
@@ -87,7 +106,9 @@ class HeightOptions:
     )
 
 
-class SceneSettings(SolveOptions, MapOptions, MeshOptions, PlacementOptions, DepthOptions, HeightOptions, bpy.types.PropertyGroup):
+class SceneSettings(
+    SolveOptions, MapOptions, MeshOptions, PlacementOptions, DepthOptions, HeightOptions, bpy.types.PropertyGroup
+):
     image: PointerProperty(type=bpy.types.Image, name="Normal Map", description="The normal map to convert")
 
 

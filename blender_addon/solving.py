@@ -38,7 +38,12 @@ def height_map(pixels: Array, mask: Array | None, options: SimpleNamespace, prog
 
 
 def seen_map(
-    pixels: Array, mask: Array | None, view: renders.PosedCamera, distance: float, options: SimpleNamespace, progress: Report
+    pixels: Array,
+    mask: Array | None,
+    view: renders.PosedCamera,
+    distance: float,
+    options: SimpleNamespace,
+    progress: Report,
 ) -> Solved:
     """A camera-space normal map as a mesh in world space, at `distance` from its camera."""
     decoded = sg.decode_normal_map(pixels, convention=options.convention)
@@ -94,7 +99,12 @@ def _flat_surface(
 
 
 def _integrate(
-    normals: Array, view: renders.PosedCamera, mask: Array | None, prior: Array | None, options: SimpleNamespace, progress: Report
+    normals: Array,
+    view: renders.PosedCamera,
+    mask: Array | None,
+    prior: Array | None,
+    options: SimpleNamespace,
+    progress: Report,
 ) -> sg.Surface:
     return sg.integrate_normals(
         normals,

@@ -13,7 +13,11 @@ from .validation import Array, numeric
 
 # The sign of each image channel in the library's frame.
 _SIGNS = {"opengl": (1, -1, -1), "directx": (1, 1, -1), "camera": (1, 1, 1)}
-_TITLES = {"opengl": "OpenGL (green up)", "directx": "DirectX (green down)", "camera": "camera frame (y down, z forward)"}
+_TITLES = {
+    "opengl": "OpenGL (green up)",
+    "directx": "DirectX (green down)",
+    "camera": "camera frame (y down, z forward)",
+}
 _BACKGROUND_TOLERANCE = 0.06
 _SHORTEST = 0.2
 
@@ -81,7 +85,9 @@ def decode_normal_map(pixels: ArrayLike, *, convention: str = "auto") -> Decoded
 
 def encode_normal_map(normals: Array, convention: str) -> Array:
     """Channels in 0..1, black where a normal is missing."""
-    vectors = normals.astype(np.float32) * np.array(_SIGNS[checked_convention(convention, allow_auto=False)], np.float32)
+    vectors = normals.astype(np.float32) * np.array(
+        _SIGNS[checked_convention(convention, allow_auto=False)], np.float32
+    )
     with np.errstate(invalid="ignore", divide="ignore"):
         encoded = vectors / (2 * _lengths(vectors)[..., None]) + 0.5
     encoded[~np.isfinite(encoded).all(axis=2)] = 0
@@ -124,7 +130,9 @@ class _Layout(NamedTuple):
             and np.mean(sideways > 1.02) < 0.01
         )
         if image.shape[2] == 2 and len(sample) and np.mean(sideways > 1.02) > 0.2:
-            raise InputError("the image has two channels that are not x and y: a grey picture with alpha, not a normal map")
+            raise InputError(
+                "the image has two channels that are not x and y: a grey picture with alpha, not a normal map"
+            )
         return cls(signed, bool(blank_blue), has_alpha)
 
     def vectors(self, pixels: Array) -> Array:
@@ -176,4 +184,6 @@ def _refuse_other_pictures(vectors: Array) -> None:
     mean, spread = vectors.mean(axis=0), vectors.std(axis=0)
     together = spread.min() > 0.02 and np.corrcoef(vectors.T).min() > 0.5
     if facing_share < 0.9 or together or mean[2] < 0.9 * np.hypot(mean[0], mean[1]) or mean[2] < _SHORTEST:
-        raise InputError("the image looks like a photograph or colour texture, not a normal map: its colours are not normals")
+        raise InputError(
+            "the image looks like a photograph or colour texture, not a normal map: its colours are not normals"
+        )

@@ -32,7 +32,9 @@ class PixelFits(NamedTuple):
     albedo: Array
 
 
-def fit_pixels(images: Array, gains: Array, lights: Array, mask: Array, progress: Progress, *, drop_dim: bool) -> PixelFits:
+def fit_pixels(
+    images: Array, gains: Array, lights: Array, mask: Array, progress: Progress, *, drop_dim: bool
+) -> PixelFits:
     """`images` is (K, H, W, C). With `drop_dim`, pixels far darker than the scene are background."""
     v, u = np.nonzero(mask)
     count = len(v)
@@ -77,7 +79,10 @@ def _robust_fit(grey: Array, unclipped: Array, lights: Array) -> tuple[Array, Ar
         return _least_squares(grey, weights, lights), weights
     # Highlights and half shadows would capture a first fit to everything, so it leans on the middle of the lit ones.
     lit = np.count_nonzero(unshadowed, axis=1, keepdims=True)
-    low, high = (np.take_along_axis(ranked, np.minimum(count - lit + (share * lit).astype(int), count - 1), 1) for share in (0.2, 0.6))
+    low, high = (
+        np.take_along_axis(ranked, np.minimum(count - lit + (share * lit).astype(int), count - 1), 1)
+        for share in (0.2, 0.6)
+    )
     weights = usable * np.where((grey >= low) & (grey <= high), 1, 1e-3)
     # A fit can always meet three samples, so the spread is read among the others.
     rank = np.minimum(3 + ((usable.sum(axis=1, keepdims=True) - 3) * _SPREAD_QUANTILE).astype(int), count - 1)

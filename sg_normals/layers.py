@@ -5,7 +5,9 @@ from collections.abc import Sequence
 from .errors import InputError
 
 
-def choose_channels(names: Sequence[str], layer: str | None, hints: Sequence[str], source: str) -> tuple[str, list[int]]:
+def choose_channels(
+    names: Sequence[str], layer: str | None, hints: Sequence[str], source: str
+) -> tuple[str, list[int]]:
     """The layer's name and its channels' indices, in x, y, z, alpha order."""
     layers: dict[str, dict[str, int]] = {}
     for index, name in enumerate(names):

@@ -108,7 +108,9 @@ def _checked_lights(lights: ArrayLike, count: int) -> Array:
     if spread[2] < _COPLANAR * spread[0]:
         raise InputError("the lights are coplanar, so the slope across their plane is unknown; add one off that plane")
     if (directions[:, 2] > 0).all():
-        raise InputError("all lights are behind the object (z > 0); if they are y-up and z-toward-viewer, negate y and z")
+        raise InputError(
+            "all lights are behind the object (z > 0); if they are y-up and z-toward-viewer, negate y and z"
+        )
     return directions
 
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from .cameras import Camera, Pinhole, checked_camera, normals_from_slopes, usable_depth
 from .errors import InputError
-from .kernels.stencil import Stencil
 from .filters import high_pass
+from .kernels.stencil import Stencil
 from .meshing.grid import mesh_from_depth
 from .meshing.mesh import Mesh
 from .threads import spans
@@ -82,5 +82,7 @@ class Surface:
     def high_pass(self, wavelength: float, *, tileable: bool = False) -> "Surface":
         """The surface without its broad bulges: a wave of `wavelength` pixels is halved, and longer ones vanish."""
         if isinstance(self.camera, Pinhole):
-            raise InputError("high_pass needs an orthographic surface: a perspective one has no flat ground to return to")
+            raise InputError(
+                "high_pass needs an orthographic surface: a perspective one has no flat ground to return to"
+            )
         return replace(self, depth=high_pass(self.depth, positive_number(wavelength, "wavelength"), tileable))

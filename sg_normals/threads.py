@@ -38,3 +38,7 @@ def map_spans(work: Callable[[int, int], Result], count: int, step: int) -> list
         return [work(*piece) for piece in pieces]
     with ThreadPoolExecutor(workers) as pool:
         return list(pool.map(lambda piece: work(*piece), pieces))
+
+
+def run_together(*jobs: Callable[[], Result]) -> list[Result]:
+    return map_spans(lambda index, _: jobs[index](), len(jobs), 1)

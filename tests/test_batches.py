@@ -21,7 +21,9 @@ def make_maps(count, shape=(64, 80)):
 
 
 def assert_all_right(count, shape=(64, 80)):
-    assert sorted(path.name for path in Path("out").iterdir() if path.is_file()) == sorted(f"{i}.exr" for i in range(count))
+    assert sorted(path.name for path in Path("out").iterdir() if path.is_file()) == sorted(
+        f"{i}.exr" for i in range(count)
+    )
     assert all(rmse(-sg.read_depth(path), waves(*shape)[0]) < 0.01 for path in Path("out").glob("*.exr"))
 
 
@@ -55,7 +57,11 @@ def test_batch_goes_past_a_bad_file_and_skips_what_is_done(cli, jobs):
 
 
 def test_depth_batch_equals_single_runs(cli):
-    assert cli("normals depth.png --camera K.txt -o single.png")[0] == cli("normals depth.png --camera K.txt -o out")[0] == 0
+    assert (
+        cli("normals depth.png --camera K.txt -o single.png")[0]
+        == cli("normals depth.png --camera K.txt -o out")[0]
+        == 0
+    )
     assert np.array_equal(sg.read_normal_map("single.png"), sg.read_normal_map("out/depth.png"), equal_nan=True)
 
 

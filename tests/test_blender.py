@@ -59,7 +59,9 @@ def test_blenders_validator_accepts_every_zip(release, dist):
     archives = list(dist.glob(f"*{label}.zip"))
     assert len(archives) == 3
     for archive in archives:
-        run = subprocess.run([environment / "bin" / "python", validator, "validate", archive], capture_output=True, text=True)
+        run = subprocess.run(
+            [environment / "bin" / "python", validator, "validate", archive], capture_output=True, text=True
+        )
         assert run.returncode == 0, run.stdout + run.stderr
 
 

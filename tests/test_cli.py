@@ -28,7 +28,9 @@ def test_depth_and_colour_make_an_oriented_cloud(cli):
     assert angles(np.asarray(cloud.normals), np.subtract(cloud.points, [0, 0, 5])).mean() < 0.5
 
 
-@pytest.mark.parametrize(("source", "output"), [("c.ply", "o.ply"), ("c.PCD", "o.pcd"), ("c.xyzrgb", "o.ply"), ("c.pts", "o.ply")])
+@pytest.mark.parametrize(
+    ("source", "output"), [("c.ply", "o.ply"), ("c.PCD", "o.pcd"), ("c.xyzrgb", "o.ply"), ("c.pts", "o.ply")]
+)
 def test_clouds_keep_their_colours(cli, source, output):
     points = unit(np.random.default_rng(0).normal(size=(900, 3)))
     cloud = o3d.geometry.PointCloud(o3d.utility.Vector3dVector(points))
@@ -52,7 +54,9 @@ def test_height_image_is_in_pixel_size_units_and_says_so(cli):
 
 def test_perspective_fusion_gives_metric_depth(cli):
     sg.write_normal_map("ball.png", ball()[1])
-    assert cli("integrate ball.png --camera K.txt --prior depth.png --prior-scale 10000 -o z.exr --preview p.png")[0] == 0
+    assert (
+        cli("integrate ball.png --camera K.txt --prior depth.png --prior-scale 10000 -o z.exr --preview p.png")[0] == 0
+    )
     assert np.allclose(sg.read_depth("z.exr"), ball()[0], atol=1e-3, equal_nan=True)
 
 
@@ -73,7 +77,11 @@ def test_photometric(cli, layout):
     folder, lamps = Path("capture"), np.linspace(0.7, 1.2, 9)
     names, lights = [f"{index}.{'png' if layout == 'diligent' else 'jpg'}" for index in range(9)], lights * [1, -1, -1]
     for name, image, lamp in zip(names, images, lamps, strict=True):
-        stored = np.rint(image * lamp * 65535).astype(np.uint16) if layout == "diligent" else np.rint(linear_to_srgb(image) * 255).astype(np.uint8)
+        stored = (
+            np.rint(image * lamp * 65535).astype(np.uint16)
+            if layout == "diligent"
+            else np.rint(linear_to_srgb(image) * 255).astype(np.uint8)
+        )
         write_image(folder / name, np.dstack([stored] * 3))
     Image.fromarray(disc()).save(folder / "mask.png")
     if layout == "diligent":
@@ -81,16 +89,23 @@ def test_photometric(cli, layout):
         np.savetxt(folder / "light_directions.txt", lights)
         np.savetxt(folder / "light_intensities.txt", np.c_[lamps, lamps, lamps])
     else:
-        (folder / "dome.lp").write_text("9\n" + "".join(f"{name} {x} {y} {z}\n" for name, (x, y, z) in zip(names, lights, strict=True)))
+        (folder / "dome.lp").write_text(
+            "9\n" + "".join(f"{name} {x} {y} {z}\n" for name, (x, y, z) in zip(names, lights, strict=True))
+        )
     assert cli("photometric capture -o h.exr --albedo a.npy --normal-map n.png --preview p.png")[0] == 0
-    assert rmse(-sg.read_depth("h.exr"), truth) < 0.05 and np.abs(np.load("a.npy")[..., 0] - albedo)[disc()].mean() < 0.005
+    assert (
+        rmse(-sg.read_depth("h.exr"), truth) < 0.05 and np.abs(np.load("a.npy")[..., 0] - albedo)[disc()].mean() < 0.005
+    )
 
 
 def test_demo_reports_small_errors(cli):
     status, out, _ = cli("demo -o shown")
     (ours, fixed), (fused, sensor) = (map(float, re.findall(r"\d+\.\d+", line)) for line in out.splitlines()[:2])
     assert status == 0 and ours < fixed / 3 and fused < sensor / 2
-    assert len(o3d.io.read_triangle_mesh("shown/mesh.ply").triangles) > 100_000 and Image.open("shown/demo.png").width > 1000
+    assert (
+        len(o3d.io.read_triangle_mesh("shown/mesh.ply").triangles) > 100_000
+        and Image.open("shown/demo.png").width > 1000
+    )
 
 
 def test_doubtful_intrinsics_are_a_warning(cli):

@@ -39,7 +39,11 @@ def test_fixed_kernel_equals_a_kd_tree_and_pseudoinverse(camera, order, size):
 
 @pytest.mark.parametrize("options", KERNELS)
 def test_clean_surfaces(options):
-    for (depth, truth), camera, limit in ((plane(), CAMERA, 0.01), (ball(), CAMERA, 0.4), (waves(), sg.Orthographic(), 0.4)):
+    for (depth, truth), camera, limit in (
+        (plane(), CAMERA, 0.01),
+        (ball(), CAMERA, 0.4),
+        (waves(), sg.Orthographic(), 0.4),
+    ):
         normals, seen = sg.normals_from_depth(depth, camera, **options), np.isfinite(depth)
         assert normals.dtype == np.float32 and np.isnan(normals[~seen]).all()
         assert angles(normals[seen], truth[seen]).mean() < limit
@@ -82,7 +86,8 @@ def test_one_pixel_wide_image_has_its_slope(options):
 
 
 @pytest.mark.parametrize(
-    "sensor", [{}, {"noise": 1}, {"step": 4}, {"noise": 1, "correlation": 1.2}, {"noise": 0.5, "step": 3, "holes": 0.05}]
+    "sensor",
+    [{}, {"noise": 1}, {"step": 4}, {"noise": 1, "correlation": 1.2}, {"noise": 0.5, "step": 3, "holes": 0.05}],
 )
 def test_more_accurate_than_open3d_at_its_best_k(sensor):
     scene = still_life(240, 180, field_of_view=65, seed=21)
@@ -112,7 +117,9 @@ def test_result_ignores_unit_layout_and_threads(options, monkeypatch):
         assert angles(sg.normals_from_depth(depth * scale, scene.camera, **options), expected)[seen].max() < 0.1
     for threads in ("1", "5"):
         monkeypatch.setenv("SG_NORMALS_THREADS", threads)
-        again = sg.normals_from_depth(np.asfortranarray(np.nan_to_num(depth, nan=9)), scene.camera, mask=seen, **options)
+        again = sg.normals_from_depth(
+            np.asfortranarray(np.nan_to_num(depth, nan=9)), scene.camera, mask=seen, **options
+        )
         assert np.array_equal(again, expected, equal_nan=True)
 
 

@@ -31,7 +31,9 @@ def write_exr(path, *parts):
 
 
 @pytest.mark.parametrize("convention", [None, "directx"])
-@pytest.mark.parametrize(("suffix", "degrees"), [(".png", 0.003), (".TIF", 1e-4), (".exr", 1e-4), (".npy", 1e-4), (".tga", 0.5), (".jpg", 3)])
+@pytest.mark.parametrize(
+    ("suffix", "degrees"), [(".png", 0.003), (".TIF", 1e-4), (".exr", 1e-4), (".npy", 1e-4), (".tga", 0.5), (".jpg", 3)]
+)
 def test_normal_map_round_trip(tmp_path, suffix, degrees, convention):
     path, seen = tmp_path / "ещё 法线" / f"a b{suffix}", disc() | (suffix == ".jpg")
     sg.write_normal_map(path, np.where(seen[..., None], NORMALS, np.nan), convention=convention)

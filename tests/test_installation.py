@@ -26,7 +26,9 @@ def test_wheel_runs_and_compiles_once_when_its_folder_cannot_be_written(cli, tmp
     variables = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
     variables |= {"PYTHONPATH": str(site), "HOME": str(tmp_path), "XDG_CACHE_HOME": str(tmp_path / "cache")}
     command = [sys.executable, "-m", "sg_normals", "normals", "depth.png", "--camera", "K.txt", "-o", "n.png"]
-    first, second = (subprocess.run(command, env=variables, capture_output=True, text=True, check=True) for _ in range(2))
+    first, second = (
+        subprocess.run(command, env=variables, capture_output=True, text=True, check=True) for _ in range(2)
+    )
     assert first.stderr.count("compiling") == 1 and second.stderr == ""
 
 
@@ -36,7 +38,9 @@ def test_importing_the_core_loads_nothing_that_blender_lacks():
     assert "scipy" in loaded and not {"numba", "OpenImageIO", "yaml", "typer", "open3d"} & set(loaded)
 
 
-@pytest.mark.parametrize("name", ["derivative_operators", "normals_from_depth", "normals_from_points", "integrate_normals"])
+@pytest.mark.parametrize(
+    "name", ["derivative_operators", "normals_from_depth", "normals_from_points", "integrate_normals"]
+)
 def test_docstring_examples(name):
     failed, attempted = doctest.testmod(sys.modules[getattr(sg, name).__module__])
     assert attempted and not failed

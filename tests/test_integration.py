@@ -22,7 +22,11 @@ def test_equals_a_direct_solve_of_the_published_system(perspective):
     rows = [c @ du, c @ dv, 1.5 * (smooth - sparse.identity(count))]
     target = np.r_[-n[:, 0] * 0.5, -n[:, 1] * 0.5, np.zeros(count)]
     if perspective:
-        rows[0], rows[1], target = rows[0] + sparse.diags(n[:, 0] / 150), rows[1] + sparse.diags(n[:, 1] / 130), 0 * target
+        rows[0], rows[1], target = (
+            rows[0] + sparse.diags(n[:, 0] / 150),
+            rows[1] + sparse.diags(n[:, 1] / 130),
+            0 * target,
+        )
     system, mean = sparse.vstack(rows), sparse.csr_matrix(np.full((1, count), 1 / count))
     bordered = sparse.bmat([[system.T @ system, mean.T], [mean, None]], "csc")
     expected = spsolve(bordered, np.r_[system.T @ target, perspective])[:-1]
@@ -48,7 +52,9 @@ def test_perspective(scene, discontinuities):
     assert np.allclose(depth, truth / np.nanmean(truth), atol=2e-4, equal_nan=True)
 
 
-@pytest.mark.parametrize("options", [{}, {"mask": disc()}, {"mask": disc(), "prior": np.pad([[1.0]], ((31, 32), (39, 40)))}])
+@pytest.mark.parametrize(
+    "options", [{}, {"mask": disc()}, {"mask": disc(), "prior": np.pad([[1.0]], ((31, 32), (39, 40)))}]
+)
 def test_noisy_wall_has_no_spike_in_perspective(options):
     depth = sg.integrate_normals(noisy(np.tile([0, 0, -1.0], (64, 80, 1)), 0.2), CAMERA, **options).depth
     assert np.nanmax(np.abs(depth - 1)) < 0.015

@@ -51,13 +51,17 @@ def test_dead_pixels_do_not_cost_coarse_faces():
 def test_cuts_are_bridged_only_on_request(cap):
     surface = sg.integrate_normals(ramp()[1], discontinuities=True)
     cut, bridged = (surface.to_mesh(max_vertices=cap, bridge_cuts=bridge) for bridge in (False, True))
-    assert np.ptp(cut.vertices[cut.faces, 2], axis=1).max() < 4 < np.ptp(bridged.vertices[bridged.faces, 2], axis=1).max()
+    assert (
+        np.ptp(cut.vertices[cut.faces, 2], axis=1).max() < 4 < np.ptp(bridged.vertices[bridged.faces, 2], axis=1).max()
+    )
 
 
 @pytest.mark.parametrize("seed", range(6))
 def test_solid_is_closed_on_any_mask(seed):
     camera, cap = [FLAT, CAMERA][seed % 2], [None, 700][seed // 3]
-    mesh = sg.Surface(np.where(blobs(seed, (64, 80)), waves()[0] + 200, np.nan), camera).to_mesh(base=2, max_vertices=cap)
+    mesh = sg.Surface(np.where(blobs(seed, (64, 80)), waves()[0] + 200, np.nan), camera).to_mesh(
+        base=2, max_vertices=cap
+    )
     solid = o3d.geometry.TriangleMesh(o3d.utility.Vector3dVector(mesh.vertices), o3d.utility.Vector3iVector(mesh.faces))
     assert solid.is_edge_manifold(allow_boundary_edges=False) and solid.is_vertex_manifold()
     edges = np.c_[mesh.faces.ravel(), np.roll(mesh.faces, -1, axis=1).ravel()]

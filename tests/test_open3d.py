@@ -37,7 +37,9 @@ def assert_same_cloud(ours, theirs):
     assert len(ours.points) == len(theirs.points) > 50
     assert np.allclose(ours.points, np.asarray(theirs.points)[order], atol=1e-5, equal_nan=True)
     assert ours.has_colors() == theirs.has_colors()
-    assert not ours.has_colors() or np.allclose(ours.colors, np.asarray(theirs.colors)[order], atol=1e-6, equal_nan=True)
+    assert not ours.has_colors() or np.allclose(
+        ours.colors, np.asarray(theirs.colors)[order], atol=1e-6, equal_nan=True
+    )
 
 
 @KINDS
@@ -54,13 +56,19 @@ def test_normal_map(module):
 @pytest.mark.parametrize("options", [{}, {"project_valid_depth_only": False}])
 def test_legacy_rgbd_matches_open3d(grey, options):
     arguments = frame(o3d.geometry, grey), INTRINSIC, POSE
-    assert_same_cloud(open3d_ext.point_cloud_from_rgbd(*arguments, **options), o3d.geometry.PointCloud.create_from_rgbd_image(*arguments, **options))
+    assert_same_cloud(
+        open3d_ext.point_cloud_from_rgbd(*arguments, **options),
+        o3d.geometry.PointCloud.create_from_rgbd_image(*arguments, **options),
+    )
 
 
 @pytest.mark.parametrize("options", [{}, {"depth_scale": 500.0, "depth_trunc": 6.0}, {"stride": 3}])
 def test_legacy_depth_matches_open3d(options):
     arguments = o3d.geometry.Image(MILLIMETRES), INTRINSIC, POSE
-    assert_same_cloud(open3d_ext.point_cloud_from_rgbd(*arguments, **options), o3d.geometry.PointCloud.create_from_depth_image(*arguments, **options))
+    assert_same_cloud(
+        open3d_ext.point_cloud_from_rgbd(*arguments, **options),
+        o3d.geometry.PointCloud.create_from_depth_image(*arguments, **options),
+    )
 
 
 @pytest.mark.parametrize("options", [{}, {"depth_scale": 500.0, "depth_max": 6.0}, {"stride": 2}])
@@ -69,7 +77,10 @@ def test_tensor_frames_match_open3d(options):
     floats = o3d.t.geometry.Image(MILLIMETRES.astype(np.float32))
     for image, create in (
         (frame(o3d.t.geometry), cloud.create_from_rgbd_image),
-        (o3d.t.geometry.RGBDImage(o3d.t.geometry.Image(COLOUR / np.float32(255)), floats), cloud.create_from_rgbd_image),
+        (
+            o3d.t.geometry.RGBDImage(o3d.t.geometry.Image(COLOUR / np.float32(255)), floats),
+            cloud.create_from_rgbd_image,
+        ),
         (floats, cloud.create_from_depth_image),
     ):
         assert_same_cloud(open3d_ext.point_cloud_from_rgbd(image, *view, **options), create(image, *view, **options))
@@ -85,7 +96,9 @@ def test_normals_turn_with_the_extrinsic(module):
 @KINDS
 def test_estimate_normals_works_in_place(module):
     points = unit(np.random.default_rng(0).normal(size=(2000, 3)))
-    cloud = module.PointCloud(o3d.utility.Vector3dVector(points) if module is o3d.geometry else points.astype(np.float32))
+    cloud = module.PointCloud(
+        o3d.utility.Vector3dVector(points) if module is o3d.geometry else points.astype(np.float32)
+    )
     assert open3d_ext.estimate_normals(cloud) is None
     assert angles(np.asarray(legacy(cloud).normals), points).max() < 2
     open3d_ext.estimate_normals(cloud, viewpoint=o3d.core.Tensor([0.0, 0, 0]))
@@ -98,9 +111,15 @@ def test_estimate_normals_works_in_place(module):
 def test_mesh_from_normal_map(module):
     truth, normals = waves()
     for pixels in (normals.astype(np.float32), np.rint(normals * [127.5, -127.5, -127.5] + 127.5).astype(np.uint8)):
-        mesh = open3d_ext.mesh_from_normal_map(module.Image(pixels), mask=module.Image(disc().astype(np.uint8)), smoothness=1)
+        mesh = open3d_ext.mesh_from_normal_map(
+            module.Image(pixels), mask=module.Image(disc().astype(np.uint8)), smoothness=1
+        )
         x, y, z = np.asarray(legacy(mesh).vertices).T
-        assert isinstance(mesh, module.TriangleMesh) and legacy(mesh).has_vertex_normals() and legacy(mesh).has_triangle_uvs()
+        assert (
+            isinstance(mesh, module.TriangleMesh)
+            and legacy(mesh).has_vertex_normals()
+            and legacy(mesh).has_triangle_uvs()
+        )
         assert len(z) == disc().sum() and rmse(z, truth[y.astype(int), x.astype(int)]) < 0.02
     mesh = open3d_ext.mesh_from_normal_map(module.Image(ball()[1].astype(np.float32)), INTRINSIC, prior=ball()[0])
     assert np.allclose(np.linalg.norm(np.subtract(legacy(mesh).vertices, [0, 0, 5]), axis=1), 1, atol=1e-3)

@@ -33,13 +33,18 @@ def test_colour_images_under_uneven_lamps():
     lamps, tint = np.random.default_rng(0).uniform(0.5, 1.3, (20, 3)), np.array([1, 0.6, 0.3])
     stored = np.rint(images[..., None] * tint * lamps[:, None, None] * 65535).astype(np.uint16)
     surface = sg.photometric_stereo(stored, 7 * lights, intensities=lamps)
-    assert rmse(surface.depth, truth) < 0.02 and np.allclose(surface.albedo / 65535, albedo[..., None] * tint, atol=1e-3)
+    assert rmse(surface.depth, truth) < 0.02 and np.allclose(
+        surface.albedo / 65535, albedo[..., None] * tint, atol=1e-3
+    )
 
 
 def test_closed_form_is_the_sum_over_pairs():
     random = np.random.default_rng(0)
     grey, weights, lights = random.random(7), random.random(7), unit(random.normal(size=(7, 3)))
-    rows = [np.sqrt(weights[j] * weights[k]) * (grey[j] * lights[k] - grey[k] * lights[j]) for j, k in itertools.combinations(range(7), 2)]
+    rows = [
+        np.sqrt(weights[j] * weights[k]) * (grey[j] * lights[k] - grey[k] * lights[j])
+        for j, k in itertools.combinations(range(7), 2)
+    ]
     expected, actual = np.transpose(rows) @ rows, _ratio_matrices(grey[None], weights[None], lights)[0]
     assert np.allclose(actual / np.trace(actual), expected / np.trace(expected))
 

@@ -63,11 +63,15 @@ def test_camera_as_people_save_it(tmp_path, text, encoding):
 
 
 def test_open3d_json_is_column_major(tmp_path):
-    o3d.io.write_pinhole_camera_intrinsic(str(tmp_path / "c.json"), o3d.camera.PinholeCameraIntrinsic(640, 480, CAMERA.matrix))
+    o3d.io.write_pinhole_camera_intrinsic(
+        str(tmp_path / "c.json"), o3d.camera.PinholeCameraIntrinsic(640, 480, CAMERA.matrix)
+    )
     assert sg.read_camera(tmp_path / "c.json") == CAMERA
 
 
-@pytest.mark.parametrize("text", [OPENCV.replace("0.000", "0.12"), json.dumps(REALSENSE | {"coeffs": [0.1]}), MATRIX + "0.1 0 0 0 0"])
+@pytest.mark.parametrize(
+    "text", [OPENCV.replace("0.000", "0.12"), json.dumps(REALSENSE | {"coeffs": [0.1]}), MATRIX + "0.1 0 0 0 0"]
+)
 def test_distortion_is_pointed_out(tmp_path, text):
     with pytest.warns(sg.InputWarning, match="distortion"):
         assert camera_from(tmp_path, text) == CAMERA

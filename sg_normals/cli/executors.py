@@ -30,7 +30,9 @@ def run_locally(jobs: list[Job], processes: int | None) -> Iterator[tuple[Job, O
 
     # One process a pool: a crash then names its own file and harms no other.
     def new_pool() -> ProcessPoolExecutor:
-        return ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _start_worker, (max(cores // processes, 1),))
+        return ProcessPoolExecutor(
+            1, multiprocessing.get_context("spawn"), _start_worker, (max(cores // processes, 1),)
+        )
 
     waiting, idle = deque(jobs), [new_pool() for _ in range(processes)]
     running: dict[Future[Outcome], tuple[Job, ProcessPoolExecutor]] = {}
@@ -96,7 +98,9 @@ def run_on_cluster(jobs: list[Job], address: str) -> Iterator[tuple[Job, Outcome
         try:
             client.wait_for_workers(1, timeout=_WORKER_WAIT_SECONDS)
         except TimeoutError as error:
-            raise InputError(f"the scheduler at {address} has no workers; start some with: dask worker {address}") from error
+            raise InputError(
+                f"the scheduler at {address} has no workers; start some with: dask worker {address}"
+            ) from error
         futures = {client.submit(_run_on_worker, job, pure=False): job for job in jobs}
         for future in as_completed(futures, loop=client.loop):
             try:

@@ -91,13 +91,18 @@ def plan(
                 raise InputError(f"{path} has no files to read; expected {', '.join(readable)}")
         sources |= {os.path.abspath(file): file for file in found}
 
-    jobs = [Job(task, source, folder / (source.stem + (suffix or task.default_suffix(source)))) for source in sources.values()]
+    jobs = [
+        Job(task, source, folder / (source.stem + (suffix or task.default_suffix(source))))
+        for source in sources.values()
+    ]
     claimed: dict[str, Path] = {}
     for job in jobs:
         # Some file systems ignore case and Unicode composition.
         earlier = claimed.setdefault(unicodedata.normalize("NFC", job.output.name).casefold(), job.source)
         if earlier is not job.source:
-            raise InputError(f"{earlier} and {job.source} would share the output {job.output}; rename one, or run them apart")
+            raise InputError(
+                f"{earlier} and {job.source} would share the output {job.output}; rename one, or run them apart"
+            )
     refuse_overwriting([*sources.values(), *task.files], [job.output for job in jobs])
     return jobs
 

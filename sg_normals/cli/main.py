@@ -20,11 +20,15 @@ from .runner import run, run_one
 from .tasks import IntegrateTask, NormalsTask, PhotometricTask, SurfaceWriter, View
 from .terminal import complain, say, show_library_notices
 
-app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, context_settings={"help_option_names": ["-h", "--help"]})
+app = typer.Typer(
+    add_completion=False, pretty_exceptions_enable=False, context_settings={"help_option_names": ["-h", "--help"]}
+)
 
 
 @app.callback(invoke_without_command=True)
-def overview(context: typer.Context, version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False) -> None:
+def overview(
+    context: typer.Context, version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False
+) -> None:
     """Depth to normals, and normals to surfaces. Try: sg-normals demo"""
     if version:
         say(f"sg-normals {__version__}")
@@ -36,15 +40,20 @@ def overview(context: typer.Context, version: Annotated[bool, typer.Option("--ve
 @app.command(epilog="Example: sg-normals normals depth.png --camera K.txt --depth-scale 1000 -o normals.png")
 def normals(
     inputs: Annotated[list[Path], typer.Argument(help="Depth images, point clouds, or folders of them.")],
-    output: Annotated[Path, option("Output", "A normal map, a cloud (.ply, .pcd, .xyzn) or a folder.", "--output", "-o")],
+    output: Annotated[
+        Path, option("Output", "A normal map, a cloud (.ply, .pcd, .xyzn) or a folder.", "--output", "-o")
+    ],
     camera: shared.CameraFile = None,
     pixel_size: shared.PixelSize = None,
     depth_scale: Annotated[float, option("Input", "Stored depth units per metre, such as 1000 for millimetres.")] = 1.0,
     mask: shared.MaskFile = None,
-    color: Annotated[Path | None, option("Input", "A colour image aligned with the depth, for a coloured cloud.")] = None,
+    color: Annotated[
+        Path | None, option("Input", "A colour image aligned with the depth, for a coloured cloud.")
+    ] = None,
     layer: shared.Layer = None,
     viewpoint: Annotated[
-        tuple[float, float, float] | None, option("Method", "Turn a cloud's normals toward this point.", metavar="X Y Z")
+        tuple[float, float, float] | None,
+        option("Method", "Turn a cloud's normals toward this point.", metavar="X Y Z"),
     ] = None,
     order: Annotated[int | None, option("Method", "Fix the polynomial's degree. Default: from the data.")] = None,
     size: Annotated[int | None, option("Method", "Fix a depth kernel to size x size neighbours.")] = None,
@@ -67,7 +76,8 @@ def normals(
 def integrate(
     inputs: Annotated[list[Path], typer.Argument(help="Normal maps, or folders of them.")],
     output: Annotated[
-        Path, option("Output", "A mesh (.ply, .obj, .stl, .glb), a height or depth image, or a folder.", "--output", "-o")
+        Path,
+        option("Output", "A mesh (.ply, .obj, .stl, .glb), a height or depth image, or a folder.", "--output", "-o"),
     ],
     camera: shared.CameraFile = None,
     pixel_size: shared.PixelSize = None,
@@ -120,7 +130,9 @@ def integrate(
 
 @app.command(epilog="Example: sg-normals photometric capture -o mesh.ply --albedo albedo.png")
 def photometric(
-    folder: Annotated[Path, typer.Argument(help="A folder in DiLiGenT's layout or with an RTI .lp file, or that file.")],
+    folder: Annotated[
+        Path, typer.Argument(help="A folder in DiLiGenT's layout or with an RTI .lp file, or that file.")
+    ],
     output: Annotated[Path, option("Output", "A mesh, or a height or depth image.", "--output", "-o")],
     camera: shared.CameraFile = None,
     pixel_size: shared.PixelSize = None,
@@ -148,7 +160,9 @@ def photometric(
 
 
 @app.command()
-def demo(output: Annotated[Path, typer.Option("--output", "-o", help="The folder to write to.")] = Path("demo")) -> None:
+def demo(
+    output: Annotated[Path, typer.Option("--output", "-o", help="The folder to write to.")] = Path("demo"),
+) -> None:
     """Run both directions on a generated scene, and print the errors against its truth."""
     run_demo(output)
 

@@ -13,7 +13,9 @@ from .tasks import IntegrateTask, NormalsTask, PhotometricTask
 from .terminal import complain, progress_bar, say
 
 
-def run_one(task: NormalsTask | IntegrateTask | PhotometricTask, source: Path, output: Path, preview: Path | None) -> None:
+def run_one(
+    task: NormalsTask | IntegrateTask | PhotometricTask, source: Path, output: Path, preview: Path | None
+) -> None:
     if preview is not None:
         output_suffix(preview, (".png", ".jpg", ".jpeg"), "a preview")
     with progress_bar(source.name) as progress:
@@ -62,8 +64,12 @@ def run(
                 if outcome.error is None:
                     say("; ".join([f"[{done}/{len(pending)}] wrote {output / job.output.name}", *outcome.notes]))
                 else:
-                    failures.append(outcome.error if str(job.source) in outcome.error else f"{job.source}: {outcome.error}")
-    say(f"{len(pending) - len(failures)} written, {len(jobs) - len(pending)} skipped as up to date, {len(failures)} failed")
+                    failures.append(
+                        outcome.error if str(job.source) in outcome.error else f"{job.source}: {outcome.error}"
+                    )
+    say(
+        f"{len(pending) - len(failures)} written, {len(jobs) - len(pending)} skipped as up to date, {len(failures)} failed"
+    )
     for failure in sorted(failures):
         complain("error", failure)
     if failures:

@@ -210,7 +210,9 @@ class PhotometricTask:
     def run(self, source: Path, output: Path, preview: Path | None, progress: ProgressCallback | None) -> list[str]:
         capture = read_capture(source)
         images = read_photographs(capture.photographs, srgb=self.srgb)
-        camera, mask = View(self.view.camera, self.view.pixel_size, self.view.mask or capture.mask).load(images.shape[1:])
+        camera, mask = View(self.view.camera, self.view.pixel_size, self.view.mask or capture.mask).load(
+            images.shape[1:]
+        )
         surface = photometric_stereo(
             images,
             capture.lights,

@@ -35,6 +35,8 @@ def show_library_notices() -> None:
 def progress_bar(title: str) -> Iterator[ProgressCallback]:
     """A bar on a terminal and nothing elsewhere. It pulses until the first fraction arrives."""
     shown = sys.stderr.isatty()
-    with Progress(console=Console(stderr=True), transient=True, disable=not shown, redirect_stdout=sys.stdout.isatty()) as bar:
+    with Progress(
+        console=Console(stderr=True), transient=True, disable=not shown, redirect_stdout=sys.stdout.isatty()
+    ) as bar:
         task = bar.add_task(escape(title), total=None)
         yield lambda fraction: bar.update(task, total=1, completed=fraction)

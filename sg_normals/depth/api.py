@@ -81,7 +81,7 @@ def _fixed_normals(depth: Array, valid: Array, camera: Camera, order: int, size:
     ranges, lens, pixels, no_slack = block_ranges(depth), lens_of(camera), np.flatnonzero(valid), np.empty(0)
 
     def fit(start: int, stop: int) -> None:
-        fit_pixels(depth, ranges, lens, pixels[start:stop], order, size * size, no_slack, normals, 1.0)
+        fit_pixels(depth, ranges, lens, pixels[start:stop], order, size * size, no_slack, normals)
 
     map_spans(fit, len(pixels), 4096)
     return normals

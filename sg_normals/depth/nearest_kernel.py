@@ -5,15 +5,15 @@ import numpy as np
 from ..compiled import compiled
 from ..polynomial import fit_polynomial, workspace
 from ..validation import Array
-from .search import INDEX_BITS, Lens, nearest, squared_distance
+from .search import INDEX_BITS, POOL_SIZE, Lens, nearest, nearest_by_guess, squared_distance
 
 # A rescue fit leaves out neighbours this many times further than the closest two: they are across a jump.
-_GATE = 4.0
+_GATE = 9.0
 
 
 @compiled
 def fit_pixels(
-    depth: Array, ranges: Array, lens: Lens, pixels: Array, order: int, count: int, slack: Array, normals: Array, G
+    depth: Array, ranges: Array, lens: Lens, pixels: Array, order: int, count: int, slack: Array, normals: Array
 ) -> None:
     """Write the normals of the flat indices `pixels`.
 
@@ -22,16 +22,19 @@ def fit_pixels(
     """
     width, rescue = depth.shape[1], len(slack) > 0
     reach = 4 if rescue else depth.size
-    keys = np.empty(count, np.int64)
+    keys, pool, guess = np.empty(count, np.int64), np.empty(POOL_SIZE, np.int64), float(count)
     rows, factor, coefficients = workspace(order, count)
     for item in range(len(pixels)):
         v, u = pixels[item] // width, pixels[item] % width
-        own, found = depth[v, u], nearest(depth, ranges, lens, v, u, reach, keys)
+        own, found = depth[v, u], count
+        if rescue or not nearest_by_guess(depth, lens, v, u, guess, pool, keys):
+            found = nearest(depth, ranges, lens, v, u, reach, keys)
+        guess = max(squared_distance(keys[found - 1]), 1.0)
         if found < 2:
             continue
         if rescue:
             closest = squared_distance(keys[1])
-            limit = max(G, 1.0) * min(squared_distance(keys[min(2, found - 1)]), 4 * closest) + slack[item]
+            limit = _GATE**2 * min(squared_distance(keys[min(2, found - 1)]), 4 * closest) + slack[item]
             while squared_distance(keys[found - 1]) > limit:
                 found -= 1
         extent = 1.0

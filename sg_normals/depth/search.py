@@ -18,6 +18,7 @@ INDEX_BITS = 0xFFFFFFFF
 # Past this many rings, whole blocks are skipped by their depth range.
 _PIXEL_RINGS = 10
 _EMPTY = 0x7F800000 << 32
+POOL_SIZE = (2 * _PIXEL_RINGS + 1) ** 2
 
 
 def lens_of(camera: Camera) -> Lens:
@@ -43,7 +44,7 @@ def block_ranges(depth: Array) -> Array:
 
 @compiled
 def squared_distance(key: int) -> float:
-    return np.int32(key >> 32).view(np.float32)
+    return float(np.int32(key >> 32).view(np.float32))
 
 
 @compiled
@@ -57,27 +58,77 @@ def _beyond(rings: int, lens: Lens, x: float, y: float) -> float:
 
 
 @compiled
+def _key(rise: float, lens: Lens, v: int, u: int, row: int, column: int, width: int) -> np.int64:
+    """The key of a pixel that lies `rise` footprints behind (v, u). A missing pixel's is above `_EMPTY`."""
+    dx = column - u + rise * (lens[4] * lens[0]) * (column - lens[2])
+    dy = (row - v) * (lens[1] / lens[0]) + rise * (lens[4] * lens[1] * (row - lens[3]))
+    bits = np.float32(dx * dx + dy * dy + rise * rise).view(np.int32)
+    return (np.int64(bits & 0x7FFFFFFF) << 32) | (row * width + column)
+
+
+@compiled
+def _keep_least(pool: Array, count: int, keys: Array) -> None:
+    """Fill `keys` with the least of the first `count` in `pool`, the greatest of them last."""
+    low, high, last = -1, _EMPTY, len(keys) - 1
+    for i in range(count):
+        if low < pool[i] < high:
+            rank = 0
+            for j in range(count):
+                rank += pool[j] < pool[i]
+            low, high = pool[i] if rank <= last else low, pool[i] if rank >= last else high
+    kept = 0
+    for i in range(count):
+        keys[np.uint64(kept)] = pool[i]
+        kept += pool[i] < high
+    keys[last] = high
+
+
+@compiled
+def nearest_by_guess(depth: Array, lens: Lens, v: int, u: int, guess: float, pool: Array, keys: Array) -> bool:
+    """The same `keys` as `nearest`, unsorted, from a `guess` at the furthest's squared distance. False if too far.
+
+    Collecting everything within the guess and then selecting has few unpredictable branches, unlike insertion.
+    """
+    height, width = depth.shape
+    x, y, own = (u - lens[2]) * lens[0], (v - lens[3]) * lens[1], depth[v, u]
+    per_footprint, rings, found = 1 / (lens[0] * (own if lens[4] else 1.0)), 1, 0
+    while found < len(keys):
+        guess *= 1.25 if found == 0 else 1.15 * len(keys) / found
+        while rings <= _PIXEL_RINGS and _beyond(rings + 1, lens, x, y) <= guess:
+            rings += 1
+        if rings > _PIXEL_RINGS:
+            return False
+        left, right, seen = max(u - rings, 0), min(u + rings + 1, width), 0
+        for row in range(max(v - rings, 0), min(v + rings + 1, height)):
+            for i in range(right - left):
+                rise = (depth[np.uint64(row), np.uint64(left + i)] - own) * per_footprint
+                pool[np.uint64(seen + i)] = _key(rise, lens, v, u, row, left + i, width)
+            seen += right - left
+        limit, found = np.int64(np.float32(guess).view(np.int32)) << 32, 0
+        for i in range(seen):
+            key = pool[i]
+            pool[np.uint64(found)] = key
+            found += key < limit
+    _keep_least(pool, found, keys)
+    return True
+
+
+@compiled
 def _scan(
     depth: Array, lens: Lens, v: int, u: int, box: tuple[int, int, int, int], skipped: int, keys: Array, found: int
 ) -> int:
     """Offer the box's pixels, except those within `skipped` rings, to the sorted `keys`."""
     height, width = depth.shape
-    own, perspective, last = depth[v, u], lens[4], len(keys) - 1
-    per_footprint = 1 / (lens[0] * (own if perspective else 1.0))
-    aspect, worst = lens[1] / lens[0], keys[last]
+    own, last = depth[v, u], len(keys) - 1
+    per_footprint, worst = 1 / (lens[0] * (own if lens[4] else 1.0)), keys[last]
     for row in range(max(box[0], 0), min(box[1], height)):
-        ray_y = perspective * (row - lens[3]) * lens[1]
         column, stop = max(box[2], 0), min(box[3], width)
         while column < stop:
             if abs(row - v) <= skipped and abs(column - u) <= skipped:
                 column = u + skipped + 1
                 continue
-            dz = (depth[row, column] - own) * per_footprint
-            dx = column - u + dz * perspective * (column - lens[2]) * lens[0]
-            dy = (row - v) * aspect + dz * ray_y
-            distance = np.float32(dx * dx + dy * dy + dz * dz)
-            key = (np.int64(np.float32(distance).view(np.int32)) << 32) | (row * width + column)
-            if distance < np.inf and key < worst:
+            key = _key((depth[row, column] - own) * per_footprint, lens, v, u, row, column, width)
+            if key < worst:
                 slot = min(found, last)
                 while slot > 0 and keys[slot - 1] > key:
                     keys[slot] = keys[slot - 1]
@@ -89,7 +140,7 @@ def _scan(
 
 
 @compiled
-def nearest(depth: Array, ranges: Array, lens: Lens, v: int, u: int, reach: int, keys: Array) -> int:
+def nearest(depth: Array, ranges: Array, lens: Lens, v: int, u: int, reach: int, keys: Array) -> np.int64:
     """Fill `keys` with the nearest points, the pixel's own first, and return how many there are.
 
     Once `keys` is full, the search gives up beyond `reach` rings.

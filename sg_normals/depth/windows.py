@@ -11,6 +11,7 @@ import numpy as np
 from ..compiled import compiled
 from ..validation import Array
 from .search import Lens
+from .trust import CELL_TAPER, PIXEL_TAPER, Taper, judge, size_gain
 
 TILE_HEIGHT, TILE_WIDTH = 48, 128
 # The noise maps have one entry for this many pixels each way.
@@ -82,17 +83,17 @@ def _sum_windows(cells: Array, side: int, line: Array, sums: Array) -> None:
             sums[i] = line[i] + line[i + 1] + line[i + 2]
     else:
         for i in range(stride):
-            line[i] = cells[i] + cells[stride + i] + cells[2 * stride + i] + cells[3 * stride + i] + cells[4 * stride + i]
+            line[i] = (
+                cells[i] + cells[stride + i] + cells[2 * stride + i] + cells[3 * stride + i] + cells[4 * stride + i]
+            )
         for i in range(stride):
             sums[i] = line[i] + line[i + 1] + line[i + 2] + line[i + 3] + line[i + 4]
 
 
 @compiled
-def _vote(sums: Array, pixels: float, gain: float, lens: Lens, votes: Array, P) -> None:
+def _vote(sums: Array, pixels: float, gain: float, lens: Lens, votes: Array) -> None:
     """Fit each window's plane, and write its weight, its weighted slopes and whether it is free of jumps."""
     fewest = max(4.5, 0.3 * pixels)
-    p0,p1,p2,p3,p4,p5,p6,p7,p8,p9 = P[0],P[1],P[2],P[3],P[4],P[5],P[6],P[7],P[8],P[9]
-    allowance = p0 + p1 / np.sqrt(pixels)
     for i in range(_ROW):
         n, su, sv, sw = sums[_N + i], sums[_U + i], sums[_V + i], sums[_W + i]
         # Central moments, each times n.
@@ -104,35 +105,29 @@ def _vote(sums: Array, pixels: float, gain: float, lens: Lens, votes: Array, P) 
         slope_u, slope_v = (vv * wu - uv * wv) * per_determinant, (uu * wv - uv * wu) * per_determinant
         residual = np.float32(max(ww - slope_u * wu - slope_v * wv, 0.0) * inverse * determinant)
         leverage = np.float32((uu + vv) * n * per_determinant)
-
-        count, step = np.float32(n), np.float32(sums[_STEP + i])
-        unit = np.float32((sw * inverse * determinant * (n - 3) * lens[0]) ** 2 if lens[4] else 1.0)
-        noise = np.float32(sums[_VARIANCE + i]) + step * (p2 + P[15] * step / (step + P[17] * 500 * unit))
-        excess = max(residual - np.float32(allowance) * noise, np.float32(0))
-        steep = np.float32(1) + np.float32(slope_u**2 + slope_v**2) / unit
-        tilt = np.float32(1) / (np.float32(1) + P[13] * (steep - np.float32(1)))
-        error = noise + p3 * unit + count * (p4 * excess * tilt + p5 * step + p6 * residual)
-        jump = excess * tilt / (noise + p7 * unit)
-        trust = unit / (leverage * error * (np.float32(1) + p8 * jump))
-        weight = np.float32(gain) * trust * trust * (np.float32(1) + P[14] * (steep - np.float32(1)))
+        footprint = np.float32((sw * inverse * determinant * (n - 3) * lens[0]) ** 2 if lens[4] else 1.0)
+        variance, step = np.float32(sums[_VARIANCE + i]), np.float32(sums[_STEP + i])
+        slope = np.float32(slope_u**2 + slope_v**2)
+        trust, clean = judge(pixels, np.float32(n), residual, leverage, slope, variance, step, footprint)
+        weight = np.float32(gain) * trust * trust
         usable = (n >= fewest) & (determinant > 0.5)
         votes[i] = weight if usable else 0
         votes[_PLANE + i] = weight * np.float32(slope_u) if usable else 0
         votes[2 * _PLANE + i] = weight * np.float32(slope_v) if usable else 0
-        votes[3 * _PLANE + i] = 1 if usable & (excess < np.float32(4) * noise + p9 * unit) else 0
+        votes[3 * _PLANE + i] = 1 if usable & clean else 0
 
 
 @compiled
-def _spread(votes: Array, side: int, count: int, line: Array, totals: Array, P) -> None:
+def _spread(votes: Array, side: int, taper: Taper, count: int, line: Array, totals: Array) -> None:
     """Add to each of `count` cells the votes of the windows that cover it, the most central counting most."""
     if side == 3:
-        rim = P[18]
+        rim = taper[0]
         for i in range(count):
             line[i] = votes[_ROW + i] + rim * (votes[i] + votes[2 * _ROW + i])
         for i in range(count - 4):
             totals[i] += line[i + 3] + rim * (line[i + 2] + line[i + 4])
     else:
-        inner, rim = P[19], P[20]
+        inner, rim = taper[1], taper[2]
         for i in range(count):
             near, far = votes[_ROW + i] + votes[3 * _ROW + i], votes[i] + votes[4 * _ROW + i]
             line[i] = votes[2 * _ROW + i] + inner * near + rim * far
@@ -196,7 +191,7 @@ def _write_normals(level: Array, lens: Lens, v: int, left: int, totals: Array, l
 
 @compiled
 def vote_band(
-    level: Array, noise: Array, lens: Lens, cell: int, top: int, bottom: int, coarser: Array, result: Array, P
+    level: Array, noise: Array, lens: Lens, cell: int, top: int, bottom: int, coarser: Array, result: Array
 ) -> None:
     """Total the votes on cell rows top..bottom, on top of the `coarser` cells' totals.
 
@@ -221,6 +216,7 @@ def vote_band(
 
         totals[:] = 0
         for side in range(3, 6, 2):
+            gain, taper = size_gain(cell, side), PIXEL_TAPER if cell == 1 else CELL_TAPER
             for r in range(rows + side - 1):
                 start = r + _HALO + 1 - side
                 noise_row = min(max((top - _HALO + start + side // 2) * cell // NOISE_CELL, 0), noise.shape[0] - 1)
@@ -229,9 +225,9 @@ def vote_band(
                         at = min(max((left - _HALO + i + side // 2) * cell // NOISE_CELL, 0), noise.shape[1] - 1)
                         sums[_VARIANCE + i], sums[_STEP + i] = noise[noise_row, at, 0], noise[noise_row, at, 1]
                 _sum_windows(cells[start * _MOMENTS * _ROW :], side, line, sums)
-                _vote(sums, float((side * cell) ** 2), (cell * side) ** P[10] * side ** P[11] * (P[23] if cell == 1 else 1), lens, votes[r * _ROW :], P)
+                _vote(sums, float((side * cell) ** 2), gain, lens, votes[r * _ROW :])
             for channel in range(4 if cell == 1 else 3):
-                _spread(votes[channel * _PLANE :], side, rows * _ROW, short_line, totals[channel * _TILE :], P[6:] if cell == 1 else P)
+                _spread(votes[channel * _PLANE :], side, taper, rows * _ROW, short_line, totals[channel * _TILE :])
 
         for r in range(rows):
             row_totals = totals[r * _ROW :]

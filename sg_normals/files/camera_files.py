@@ -80,7 +80,9 @@ def _document(text: str, file: Path) -> Any:
 
     body = "\n".join(line for _, line in content_lines(text))
     if "{" not in body:
-        pairs = re.findall(r"\b(fx|fy|cx|cy|width|height|[kp]\d)\b[\"']?[ \t]*[=:,;\t ][ \t]*([+-]?[\d.][\w.,+-]*)", body, re.I)
+        pairs = re.findall(
+            r"\b(fx|fy|cx|cy|width|height|[kp]\d)\b[\"']?[ \t]*[=:,;\t ][ \t]*([+-]?[\d.][\w.,+-]*)", body, re.I
+        )
         if len(pairs) >= 4 and len({key for key, _ in pairs}) == len(pairs) and not re.search(r":\s*$|\[", body, re.M):
             return {key: value.rstrip(",").replace(",", ".") for key, value in pairs}
         if not re.search(r"^[\w.]+\s*:", body, re.M) or len(re.findall(r"^\s*[\w.]+\s*:", body, re.M)) < 2:

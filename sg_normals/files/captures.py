@@ -47,7 +47,9 @@ def read_photographs(files: list[Path], *, srgb: bool | None) -> Array:
         if stack is None:
             stack = np.empty((len(files), *pixels.shape), np.float32)
         if pixels.shape != stack.shape[1:]:
-            raise InputError(f"{file} has shape {pixels.shape} but {files[0].name} has {stack.shape[1:]}; make them alike")
+            raise InputError(
+                f"{file} has shape {pixels.shape} but {files[0].name} has {stack.shape[1:]}; make them alike"
+            )
         encoded = file.suffix.lower() in (".jpg", ".jpeg") if srgb is None else srgb
         stack[index] = srgb_to_linear(pixels) if encoded else pixels
     assert stack is not None
@@ -59,7 +61,9 @@ def _find(folder: Path, name: str) -> Path | None:
     if (folder / name).is_file():
         return folder / name
     wanted = unicodedata.normalize("NFC", name).casefold()
-    return next((file for file in folder.iterdir() if unicodedata.normalize("NFC", file.name).casefold() == wanted), None)
+    return next(
+        (file for file in folder.iterdir() if unicodedata.normalize("NFC", file.name).casefold() == wanted), None
+    )
 
 
 def _photograph(listing: Path, line: int, name: str) -> Path:
@@ -92,7 +96,9 @@ def _table(file: Path, widths: tuple[int, ...], count: int) -> Array:
     rows = number_rows(read_text(file), file)[1]
     for row in rows:
         if len(row.values) not in widths or len(row.values) != len(rows[0].values):
-            raise InputError(f"{file}, line {row.line}: found {len(row.values)} numbers; give {widths[-1]} on each line")
+            raise InputError(
+                f"{file}, line {row.line}: found {len(row.values)} numbers; give {widths[-1]} on each line"
+            )
     if len(rows) != count:
         raise InputError(f"{file} has {len(rows)} rows for {count} images; give one row an image")
     return np.array([row.values for row in rows])

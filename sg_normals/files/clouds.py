@@ -43,7 +43,9 @@ def read_cloud(path: Path) -> tuple[Array, Array | None]:
     # Open3D only logs a failure, and returns whatever it had read by then.
     failures = [re.sub(r"\x1b\[[\d;]*m|\[Open3D \w+\] ", "", line) for line in messages if "fail" in line.lower()]
     if failures or cloud.is_empty() or _is_short_pcd(file):
-        raise InputError(f"{file} is empty, truncated or not a point cloud{''.join(f' ({line})' for line in failures[:1])}")
+        raise InputError(
+            f"{file} is empty, truncated or not a point cloud{''.join(f' ({line})' for line in failures[:1])}"
+        )
     return np.array(cloud.points), np.array(cloud.colors) if cloud.has_colors() else None
 
 
@@ -62,7 +64,10 @@ def _read_table(file: Path) -> tuple[Array, Array | None]:
     rows: list[list[float]] = []
     for number, line in content_lines(text):
         try:
-            row = [float(cell) for cell in (line.split() if line.count(" ") > 1 and "," not in line else fields(line))[:width]]
+            row = [
+                float(cell)
+                for cell in (line.split() if line.count(" ") > 1 and "," not in line else fields(line))[:width]
+            ]
         except ValueError:
             row = []
         if len(row) == width:

@@ -130,7 +130,9 @@ def _unreadable(file: Path, problem: str) -> InputError:
 
 def _check_size(file: Path, height: int, width: int) -> None:
     if height * width > MAX_PIXELS:
-        raise InputError(f"{file} is too large: {width} x {height} pixels is past the limit of 16384 x 16384; reduce it")
+        raise InputError(
+            f"{file} is too large: {width} x {height} pixels is past the limit of 16384 x 16384; reduce it"
+        )
 
 
 def _read_npy(file: Path, start: bytes) -> Array:

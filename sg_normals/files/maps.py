@@ -25,9 +25,15 @@ def read_depth(path: PathLike, *, scale: float = 1.0, layer: str | None = None) 
     colour, alpha = split_alpha(read_image(path, layer=layer, hints=("depth", "z")).pixels)
     stored = colour[..., 0]
     if colour.shape[2] == 3 and not _is_grey(colour):
-        raise InputError(f"{path} is a colour or colourised picture, not depth; use the raw 16-bit or float depth image")
+        raise InputError(
+            f"{path} is a colour or colourised picture, not depth; use the raw 16-bit or float depth image"
+        )
     depth = (stored / scale).astype(np.float64 if stored.dtype == np.float64 else np.float32, copy=False)
-    missing = ~(np.abs(stored.astype(depth.dtype, copy=False)) < BACKGROUND_DEPTH) if stored.dtype.kind == "f" else stored == 0
+    missing = (
+        ~(np.abs(stored.astype(depth.dtype, copy=False)) < BACKGROUND_DEPTH)
+        if stored.dtype.kind == "f"
+        else stored == 0
+    )
     if alpha is not None and alpha.any():
         missing |= unit_range(alpha) < 0.5
     depth[missing] = np.nan
@@ -36,7 +42,9 @@ def read_depth(path: PathLike, *, scale: float = 1.0, layer: str | None = None) 
 
 def _is_grey(colour: Array) -> bool:
     others = colour[..., 1:]
-    return bool(((others == colour[..., :1]) | (others != others)).all() or (colour.dtype.kind == "f" and not others.any()))
+    return bool(
+        ((others == colour[..., :1]) | (others != others)).all() or (colour.dtype.kind == "f" and not others.any())
+    )
 
 
 def write_depth(
@@ -100,7 +108,9 @@ def read_normal_map(path: PathLike, *, convention: str = "auto", layer: str | No
     return load_normal_map(path, convention, layer).normals
 
 
-def write_normal_map(path: PathLike, normals: ArrayLike, *, convention: str | None = None, bits: int | None = None) -> None:
+def write_normal_map(
+    path: PathLike, normals: ArrayLike, *, convention: str | None = None, bits: int | None = None
+) -> None:
     """Write normals as colours in 0..1, black where missing: 16-bit PNG, float TIFF or EXR, 8-bit TGA or JPEG.
 
     `convention` is "opengl" (the default) or "directx". An NPY file by default holds the array as it is.

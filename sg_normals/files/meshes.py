@@ -34,7 +34,8 @@ def write_ply_vertices(stream: BinaryIO, columns: dict[str, Array], trailer: str
     """A PLY header and vertex table. Each key names its array's columns, as in "x y z"."""
     type_names = {"float32": "float", "float64": "double", "uint8": "uchar"}
     table = np.empty(
-        len(columns["x y z"]), [(names, array.dtype.newbyteorder("<"), array.shape[1:]) for names, array in columns.items()]
+        len(columns["x y z"]),
+        [(names, array.dtype.newbyteorder("<"), array.shape[1:]) for names, array in columns.items()],
     )
     header = f"ply\nformat binary_little_endian 1.0\nelement vertex {len(table)}\n"
     for names, array in columns.items():

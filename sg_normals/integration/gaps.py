@@ -74,7 +74,9 @@ def close_gaps(right: Array, down: Array, gap: Array, periodic: bool, progress: 
     adds = np.concatenate([cell[right_v, right_u], cell[down_v, down_u - 1]])
     takes = np.concatenate([cell[right_v - 1, right_u], cell[down_v, down_u]])
     matrix = laplacian(adds, takes, np.ones(len(adds)), count + 1, _DAMPING)[:count, :count]
-    potential = conjugate_gradients(matrix.dot, Multigrid(matrix, progress), -curl.astype(float), 1e-9 * count, progress)
+    potential = conjugate_gradients(
+        matrix.dot, Multigrid(matrix, progress), -curl.astype(float), 1e-9 * count, progress
+    )
     potential = np.append(potential, 0)
     change = potential[adds] - potential[takes]
     right[right_v, right_u] += change[: len(right_v)]

@@ -103,7 +103,9 @@ def _block_statistics(mask: Array, gap: Array, known: Array) -> tuple[Array, Arr
         if len(difference) >= _FEWEST_PAIRS:
             noise = difference * np.sqrt(np.concatenate(counts))
             # Quantised depth has a median difference of zero, so the mean has a say.
-            rows.append((block, np.sqrt(np.mean(difference**2)), max(robust_deviation(noise), 0.5 * np.abs(noise).mean())))
+            rows.append(
+                (block, np.sqrt(np.mean(difference**2)), max(robust_deviation(noise), 0.5 * np.abs(noise).mean()))
+            )
         total, count, block = _halve(total), _halve(count), 2 * block
     blocks, spreads, noises = np.reshape(rows, (-1, 3)).T
     return blocks, spreads, noises

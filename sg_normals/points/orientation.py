@@ -29,7 +29,11 @@ def _agreement(points: Array, normals: Array, noise: Array, first: Array, second
         for i in range(3):
             gap = points[b, i] - points[a, i]
             dot += normals[a, i] * normals[b, i]
-            along_a, along_b, squared = along_a + gap * normals[a, i], along_b + gap * normals[b, i], squared + gap * gap
+            along_a, along_b, squared = (
+                along_a + gap * normals[a, i],
+                along_b + gap * normals[b, i],
+                squared + gap * gap,
+            )
         mirrored = dot - 2 * along_a * along_b / (squared + 25 * (noise[a] + noise[b]) + 1e-300)
         result[link] = mirrored * abs(mirrored)
     return result
@@ -71,7 +75,9 @@ def _merge_strongest(count: int, first: Array, second: Array, agreement: Array, 
 
 def orient(points: Array, surface: LocalSurface) -> Array:
     count = len(points)
-    first = np.concatenate([np.arange(count, dtype=np.int32).repeat(surface.neighbours.shape[1]), surface.far_links[:, 0]])
+    first = np.concatenate(
+        [np.arange(count, dtype=np.int32).repeat(surface.neighbours.shape[1]), surface.far_links[:, 0]]
+    )
     second = np.concatenate([surface.neighbours.ravel(), surface.far_links[:, 1]])
     agreement = _agreement(points, surface.normals, surface.noise, first, second)
     agreement[surface.neighbours.size :] *= _FAR_LINK_WEIGHT

@@ -83,7 +83,9 @@ def check_settings_and_result_survive_saving(folder):
 def drive_modal(colours, events):
     """A headless Blender has no event loop, so feed events to the operator's own methods."""
     operator = addon("operators").SG_NORMALS_OT_mesh_from_normal_map
-    defaults = {each.identifier: each.default for each in bpy.ops.sg_normals.mesh_from_normal_map.get_rna_type().properties[1:]}
+    defaults = {
+        each.identifier: each.default for each in bpy.ops.sg_normals.mesh_from_normal_map.get_rna_type().properties[1:]
+    }
     shared = {"groups": operator.groups, "plan_name": operator.plan_name, "bl_label": operator.bl_label}
     driver = type("Driver", (addon("running").SolvingOperator,), defaults | shared | {"report": lambda *_: None})()
     driver.image, driver.discontinuities = generated(colours).name, True

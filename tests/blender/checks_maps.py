@@ -4,7 +4,16 @@ import bmesh
 import bpy
 import numpy as np
 from helpers import (
-    BUMP, HEIGHT, WIDTH, assert_bump, assert_refused, bump_colours, generated, inventory, world_points, write_png,
+    BUMP,
+    HEIGHT,
+    WIDTH,
+    assert_bump,
+    assert_refused,
+    bump_colours,
+    generated,
+    inventory,
+    world_points,
+    write_png,
 )
 
 from_map, height_from_map = bpy.ops.sg_normals.mesh_from_normal_map, bpy.ops.sg_normals.height_from_normal_map
@@ -22,7 +31,10 @@ def check_bump_for_every_depth_tag_and_convention(folder):
         image = bpy.data.images.load(str(path))
         image.colorspace_settings.name = tag
         before = image.pixels[:]
-        for options in ({"image": image.name}, {"filepath": str(path), "convention": "OPENGL" if green > 0 else "DIRECTX"}):
+        for options in (
+            {"image": image.name},
+            {"filepath": str(path), "convention": "OPENGL" if green > 0 else "DIRECTX"},
+        ):
             images = inventory()["images"]
             assert from_map(**options) == {"FINISHED"}
             assert_bump((path.name, options))
@@ -48,7 +60,9 @@ def check_packed_generated_and_unsaved_images(folder):
 
 def check_partial_alpha_does_not_tilt_normals(folder):
     for bits in (8, 16):
-        from_map(filepath=write_png(folder / "map.png", np.dstack([bump_colours(), np.full((HEIGHT, WIDTH), 0.6)]), bits))
+        from_map(
+            filepath=write_png(folder / "map.png", np.dstack([bump_colours(), np.full((HEIGHT, WIDTH), 0.6)]), bits)
+        )
         assert_bump(bits)
 
 

@@ -6,7 +6,14 @@ from_render, from_map = bpy.ops.sg_normals.mesh_from_render, bpy.ops.sg_normals.
 
 
 def settings_of(scene):
-    owners = (scene, scene.render, scene.render.image_settings, scene.cycles, scene.view_layers[0], scene.camera.data.dof)
+    owners = (
+        scene,
+        scene.render,
+        scene.render.image_settings,
+        scene.cycles,
+        scene.view_layers[0],
+        scene.camera.data.dof,
+    )
     simple = ("BOOLEAN", "INT", "FLOAT", "STRING", "ENUM")
     return [
         (each.identifier, str(getattr(owner, each.identifier)))
