@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -26,6 +27,7 @@ PICTURED = ("sg-normals", "PCA k=30", "PCA k=300", "smoothed central")
 
 
 def cases(data: Path | None) -> Iterator[tuple[str, Scene]]:
+    sensor: dict[str, Any]
     for name, scene, sensor in (
         ("clean, 55°", still_life(seed=31), {}),
         ("noise 1, 55°", still_life(seed=32), {"noise": 1.0}),
@@ -34,6 +36,7 @@ def cases(data: Path | None) -> Iterator[tuple[str, Scene]]:
             still_life(field_of_view=58, seed=33),
             {"noise": 0.6, "correlation": 1, "step": 3, "holes": 0.02},
         ),
+        ("correlated noise 0.5, 70°", still_life(field_of_view=70, seed=37), {"noise": 0.5, "correlation": 1.5}),
         ("noise 0.3, 100°, 424 x 240", still_life(424, 240, field_of_view=100, seed=34), {"noise": 0.3}),
         ("noise 4, 25°, 800 x 600", still_life(800, 600, field_of_view=25, seed=35), {"noise": 4.0}),
     ):
@@ -47,7 +50,7 @@ def cases(data: Path | None) -> Iterator[tuple[str, Scene]]:
             sg.Pinhole.from_matrix(case["K"]),
             np.where(case["depth"] > 0, case["depth"], np.nan).astype(float),
         )
-        v, u = np.indices(depth.shape)
+        v, u = np.mgrid[: depth.shape[0], : depth.shape[1]]
         away = np.sum(case["normals"] * camera.back_project(u, v, depth), axis=2, keepdims=True) > 0
         scene = Scene(depth, np.where(away, -case["normals"], case["normals"]), camera)
         yield path.stem, scene

@@ -56,7 +56,7 @@ def _generated() -> Iterator[tuple[str, Array, Array]]:
     ramp = (abs(u - 128) < 50) & (v > 80)
     yield (
         "ramp with jumps, noise 0.02",
-        -0.5 * (v - 80) * ramp,
+        np.where(ramp, -0.5 * (v - 80), 0),
         _noisy(np.dstack([0 * u, -0.5 * ramp, 0 * u - 1]), 0.02),
     )
 
@@ -108,7 +108,7 @@ def _textures() -> Iterator[list[object]]:
 
 def _noise_plot(path: Path) -> None:
     (truth, normals), levels = peaks(128), np.linspace(0, 0.3, 7)
-    v, u = np.indices(truth.shape)
+    v, u = np.mgrid[:128, :128]
     figure, axes = plt.subplots(1, 2, figsize=(10, 3.8), layout="constrained", sharey=True)
     for axis, (title, inside) in zip(
         axes, (("full square", u >= 0), ("disc", np.hypot(u - 64, v - 64) < 45)), strict=True

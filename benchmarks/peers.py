@@ -36,7 +36,7 @@ def open3d_normal_map(depth: Array, camera: sg.Pinhole) -> Array:
 
 
 def finite_differences(depth: Array, camera: sg.Pinhole, kernel: Array) -> Array:
-    v, u = np.indices(depth.shape)
+    v, u = np.mgrid[: depth.shape[0], : depth.shape[1]]
     du, dv = (scipy.ndimage.correlate(depth, each, mode="nearest") for each in (kernel, kernel.T))
     return normals_from_slopes(camera, u, v, depth, du, dv)
 
@@ -73,7 +73,7 @@ def poisson(normals: Array, camera: sg.Pinhole | None = None) -> Array:
     """The five-point system by a direct solve; in perspective, on log depth."""
     mask = np.isfinite(normals[..., 0])
     if camera is not None:
-        v, u = np.indices(mask.shape)
+        v, u = np.mgrid[: mask.shape[0], : mask.shape[1]]
         normals = np.dstack([normals[..., :2], np.sum(normals * camera.back_project(u, v, np.ones(u.shape)), axis=2)])
     slopes = _slopes(normals) / (1 if camera is None else np.reshape([camera.fx, camera.fy], (2, 1, 1)))
     pairs, result = [pair_operators(mask, axis) for axis in (1, 0)], np.full(mask.shape, np.nan)

@@ -39,7 +39,7 @@ def image_width_on(target: Any) -> float:
 
 
 def _values(collection: Any, name: str, dtype: type, width: int) -> Any:
-    values = np.empty(len(collection) * width, dtype)
+    values: Any = np.empty(len(collection) * width, dtype)
     collection.foreach_get(name, values)
     return values.reshape(-1, width)
 

@@ -25,7 +25,7 @@ def read_channels(path: Path) -> dict[str, Array]:
             headers.append(header)
         windows = [struct.unpack("<4i", header["dataWindow"]) for header in headers]
         tables = [np.frombuffer(stream.read(8 * (bottom - top + 1)), "<u8") for _, top, _, bottom in windows]
-        channels = {}
+        channels: dict[str, Array] = {}
         for header, (left, _, right, _), offsets in zip(headers, windows, tables, strict=True):
             names = _channel_names(header)
             planes = np.empty((len(offsets), len(names), right - left + 1), "<f4")

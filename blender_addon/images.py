@@ -81,6 +81,7 @@ def read_mask(name: str, shape: tuple[int, ...]) -> Array:
         mask = pixels.decode_mask(read_pixels(image), f"the mask '{name}'")
     if mask.shape != shape[:2]:
         raise sg.InputError(
-            f"the mask '{name}' is {mask.shape[1]} x {mask.shape[0]} pixels but the normal map is {shape[1]} x {shape[0]}"
+            f"the mask '{name}' is {mask.shape[1]} x {mask.shape[0]} pixels "
+            f"but the normal map is {shape[1]} x {shape[0]}"
         )
     return mask

@@ -79,7 +79,8 @@ class PlacementOptions:
     )
     camera: StringProperty(
         name="Camera",
-        description="The camera that saw this map. Empty gives a flat relief, or the scene's camera for world-space normals",
+        description="The camera that saw this map. Empty gives a flat relief, "
+        "or the scene's camera for world-space normals",
     )
     space: EnumProperty(
         name="Space",

@@ -39,8 +39,8 @@ class _Frame:
             # Legacy float depth, as in every legacy RGBDImage, is already in metres and already truncated.
             self.scale, self.limit = 1.0, np.inf if limit is None else self.limit
         metres = stored.astype(np.float32) / np.float32(self.scale)
-        limit = np.float32(self.limit) if is_tensor(image) else np.float64(self.limit)
-        self.depth = np.where((metres > 0) & (metres.astype(limit.dtype) < limit), metres, np.float32(np.nan))
+        cutoff = np.asarray(self.limit, np.float32 if is_tensor(image) else np.float64)
+        self.depth = np.where((metres > 0) & (metres.astype(cutoff.dtype) < cutoff), metres, np.float32(np.nan))
 
 
 def normal_map(

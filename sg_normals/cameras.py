@@ -98,9 +98,6 @@ def footprint(camera: Camera) -> tuple[float, float]:
 def normals_from_slopes(camera: Camera, u: Array, v: Array, depth: Array, du: Array, dv: Array) -> Array:
     """The unit cross product of the two tangents, toward the camera."""
     width, height = footprint(camera)
-    if isinstance(camera, Pinhole):
-        nz = -(depth + (u - camera.cx) * du + (v - camera.cy) * dv)
-    else:
-        nz = np.full_like(du, -1)
+    nz = -(depth + (u - camera.cx) * du + (v - camera.cy) * dv) if isinstance(camera, Pinhole) else np.full_like(du, -1)
     normals = np.stack([du / width, dv / height, nz], axis=-1)
     return normals / np.linalg.norm(normals, axis=-1, keepdims=True)

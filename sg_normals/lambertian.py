@@ -46,7 +46,7 @@ def fit_pixels(
         stored = np.moveaxis(images[:, v[part], u[part]], 0, 1)
         colours = np.where(np.isfinite(stored), stored, 0) / gains
         grey = colours.mean(axis=2)
-        scaled, weights = _robust_fit(grey, (stored < clipped_at).all(axis=2), lights)
+        scaled, weights = _robust_fit(grey, np.asarray((stored < clipped_at).all(axis=2)), lights)
         normals[part] = scaled / np.maximum(np.linalg.norm(scaled, axis=1, keepdims=True), 1e-300)
         # One or two lights leave a direction free; a faint pull to the pixel's own fit settles it.
         across = np.eye(3) - normals[part, :, None] * normals[part, None]

@@ -14,17 +14,19 @@ _FOOTPRINTS_PER_LEVEL = 1.5
 def quantisation_steps(depth: Array, camera: Camera) -> tuple[Array, Array]:
     """Rising depths, and the step at each, for `numpy.interp`. Continuous depth gives one step of zero.
 
-    The evidence is terraces: runs of a, a, b, b along a row or a column.
+    The evidence is terraces: runs of a, a, b, b along a row or a column, with next to no depths between a and b.
     """
     stride = depth.size // _SAMPLED_PIXELS + 1
+    sampled = [np.ascontiguousarray(lines) for lines in (depth[::stride], depth[:, ::stride].T)]
     found = []
-    for lines in (depth[::stride], depth[:, ::stride].T):
-        lines = np.ascontiguousarray(lines)
+    for lines in sampled:
         level = lines[:, 1:] == lines[:, :-1]
         edge = level[:, :-2] & ~level[:, 1:-1] & level[:, 2:]
         found.append(np.stack([lines[:, 1:-2][edge], lines[:, 2:-1][edge]]))
     pairs = np.concatenate(found, axis=1).astype(float)
     pairs = pairs[:, usable_depth(pairs, camera).all(axis=0)]
+    if pairs.size:
+        pairs = pairs[:, _nothing_between(pairs, np.concatenate([lines.ravel() for lines in sampled]))]
     levels, which = np.unique(pairs, return_inverse=True)
     if len(levels) < 3:
         return np.zeros(1), np.zeros(1)
@@ -34,3 +36,14 @@ def quantisation_steps(depth: Array, camera: Camera) -> tuple[Array, Array]:
     pixel = footprint(camera)[0] * (levels if isinstance(camera, Pinhole) else 1)
     plausible = steps <= _FOOTPRINTS_PER_LEVEL * len(levels) * pixel
     return (levels[plausible], steps[plausible]) if plausible.any() else (np.zeros(1), np.zeros(1))
+
+
+def _nothing_between(pairs: Array, depths: Array) -> Array:
+    """A level camera sees floors and tables at one depth along each row, so their outlines look like terraces."""
+    depths, low, high = np.sort(depths), pairs.min(axis=0), pairs.max(axis=0)
+
+    def count(start: Array, stop: Array) -> Array:
+        return np.searchsorted(depths, stop, "right") - np.searchsorted(depths, start, "left")
+
+    margin = (high - low) / 4
+    return count(low + margin, high - margin) < np.minimum(count(low, low), count(high, high))

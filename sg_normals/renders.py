@@ -65,7 +65,7 @@ def world_vectors(pixels: Array) -> Array:
     if pixels.shape[2] < 3:
         raise InputError("the image has fewer than three channels, so it is not a Normal pass")
     colours = pixels[..., :3]
-    shown = colours.any(axis=2) & (pixels[..., 3] >= 0.5 if pixels.shape[2] == 4 else True)
+    shown = np.asarray(colours.any(axis=2) & (pixels[..., 3] >= 0.5 if pixels.shape[2] == 4 else True))
     signed = unit_length_error(colours[shown]) <= unit_length_error(2 * colours[shown] - 1)
     vectors = np.where(shown[..., None], colours if signed else 2 * colours - 1, 0)
     if unit_length_error(vectors[shown & (np.linalg.norm(vectors, axis=2) > 0.3)]) > 0.1:

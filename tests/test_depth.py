@@ -42,7 +42,7 @@ def test_clean_surfaces(options):
     for (depth, truth), camera, limit in (
         (plane(), CAMERA, 0.01),
         (ball(), CAMERA, 0.4),
-        (waves(), sg.Orthographic(), 0.4),
+        (waves(128, 160), sg.Orthographic(), 0.2),
     ):
         normals, seen = sg.normals_from_depth(depth, camera, **options), np.isfinite(depth)
         assert normals.dtype == np.float32 and np.isnan(normals[~seen]).all()
@@ -87,7 +87,14 @@ def test_one_pixel_wide_image_has_its_slope(options):
 
 @pytest.mark.parametrize(
     "sensor",
-    [{}, {"noise": 1}, {"step": 4}, {"noise": 1, "correlation": 1.2}, {"noise": 0.5, "step": 3, "holes": 0.05}],
+    [
+        {},
+        {"noise": 1},
+        {"step": 4},
+        {"noise": 0.5, "correlation": 0.7},
+        {"noise": 1, "correlation": 1.2},
+        {"noise": 0.5, "step": 3, "holes": 0.05},
+    ],
 )
 def test_more_accurate_than_open3d_at_its_best_k(sensor):
     scene = still_life(240, 180, field_of_view=65, seed=21)
@@ -99,6 +106,12 @@ def test_more_accurate_than_open3d_at_its_best_k(sensor):
         cloud.orient_normals_towards_camera_location()
         peers.append(angles(np.asarray(cloud.normals), scene.normals[seen]).mean())
     assert angles(sg.normals_from_depth(depth, scene.camera)[seen], scene.normals[seen]).mean() < 0.85 * min(peers)
+
+
+def test_level_tables_are_not_taken_for_terraces():
+    camera, (v, u) = sg.Pinhole(200, 200, 79.5, -40), np.indices((120, 160))
+    depth = np.where(u // 40 % 2, 0.8, 1.0) * camera.fy / (v - camera.cy)
+    assert angles(sg.normals_from_depth(depth, camera), [0, -1, 0]).max() < 0.1
 
 
 def test_terraces_come_out_flat():

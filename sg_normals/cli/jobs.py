@@ -81,7 +81,8 @@ def plan(
     """A job for each named file, and for each readable file directly inside a named folder."""
     if folder.is_file():
         raise InputError(f"{folder} is a file; with several inputs, -o names a folder")
-    helpers, sources = {_identity(file) for file in task.files}, {}
+    helpers = {_identity(file) for file in task.files}
+    sources: dict[str, Path] = {}
     for path in inputs:
         found = [path]
         if path.is_dir():

@@ -68,7 +68,8 @@ def run(
                         outcome.error if str(job.source) in outcome.error else f"{job.source}: {outcome.error}"
                     )
     say(
-        f"{len(pending) - len(failures)} written, {len(jobs) - len(pending)} skipped as up to date, {len(failures)} failed"
+        f"{len(pending) - len(failures)} written, {len(jobs) - len(pending)} skipped as up to date, "
+        f"{len(failures)} failed"
     )
     for failure in sorted(failures):
         complain("error", failure)

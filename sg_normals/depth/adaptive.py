@@ -44,7 +44,7 @@ def _rescue(depth: Array, noise: Array, camera: Camera, normals: Array) -> None:
     if not len(pixels):
         return
     v, u = np.divmod(pixels, depth.shape[1])
-    variance, step = noise[v // NOISE_CELL, u // NOISE_CELL].T.astype(float)
+    variance, step, _ = noise[v // NOISE_CELL, u // NOISE_CELL].T.astype(float)
     slack = (25 * variance + 2 * step) * (depth[v, u] ** 2 if isinstance(camera, Pinhole) else 1.0)
     ranges, lens = block_ranges(depth), lens_of(camera)
 

@@ -15,21 +15,27 @@ _FEWEST_SAMPLES = 6
 # The lower tercile of |x| for a standard normal x. Edges spoil it later than they would the median.
 _TERCILE = 0.4307
 # Doubling the lag leaves the variance of white noise alone, and multiplies that of a smooth surface by up to 256.
-# Growth between these bounds is correlated noise. Like a terrace it does not average out, so it counts as a step.
-_NOISE_GROWTH, _SURFACE_GROWTH, _CORRELATED_GAIN = 12.0, 240.0, 530.0
+# Growth between these bounds is correlated noise.
+_WHITE_GROWTH, _SURFACE_GROWTH = 1.4, 210.0
 
 
 def noise_maps(depth: Array, level: Array, camera: Camera) -> Array:
-    """Per noise cell, the variance of `level` and its squared quantisation step."""
+    """Per noise cell: the variance of `level`, its squared quantisation step, and its drift.
+
+    Correlated noise averages out slowly. Drift is the further white variance that would tilt a window as much.
+    """
     rows, columns = (-(-side // NOISE_CELL) for side in depth.shape)
     step, near, far = run_together(
         lambda: _step(depth, camera), lambda: _variance(level, 1), lambda: _variance(level, 2)
     )
-    unlike_surface = np.clip(4 - 4 * far / (_SURFACE_GROWTH * near + 1e-30), 0, 1)
-    correlated = _CORRELATED_GAIN * (far - _NOISE_GROWTH * near) * unlike_surface
-    maps = np.stack([near, correlated], axis=-1).repeat(2, axis=0).repeat(2, axis=1)[:rows, :columns]
-    maps[..., 1] = np.maximum(maps[..., 1], step**2)
-    return np.ascontiguousarray(maps, np.float32)
+    growth = np.minimum(far / (near + 1e-30), _SURFACE_GROWTH)
+    correlated = np.maximum(far - _WHITE_GROWTH * near, 0) * np.minimum(6 - 6 * growth / _SURFACE_GROWTH, 1)
+    # The longer the correlation, the less of the noise a short difference sees. Both curves are fitted.
+    variance, drift = near + correlated * (1.35 + (growth / 18) ** 2), correlated * (13 + (growth / 6) ** 2.9)
+    maps = np.empty((rows, columns, 3), np.float32)
+    maps[..., ::2] = np.stack([variance, drift], axis=-1).repeat(2, axis=0).repeat(2, axis=1)[:rows, :columns]
+    maps[..., 1] = step**2
+    return maps
 
 
 def _variance(level: Array, lag: int) -> Array:

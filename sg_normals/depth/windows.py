@@ -6,6 +6,8 @@ wide, so that large windows cost little. Work goes tile by tile, in flat buffers
 that is what lets the compiler vectorise every inner loop.
 """
 
+from typing import Any
+
 import numpy as np
 
 from ..compiled import compiled
@@ -23,7 +25,7 @@ _PLANE = (TILE_HEIGHT + 2 * _HALO + 1) * _ROW
 _TILE = TILE_HEIGHT * _ROW
 _MOMENTS = 10
 _N, _U, _V, _UU, _UV, _VV, _W, _WU, _WV, _WW = (moment * _ROW for moment in range(_MOMENTS))
-_VARIANCE, _STEP = _MOMENTS * _ROW, (_MOMENTS + 1) * _ROW
+_VARIANCE, _STEP, _DRIFT = ((_MOMENTS + index) * _ROW for index in range(3))
 _WIDEST = 8 * _ROW
 _FAINTEST = 1e-30
 
@@ -107,8 +109,9 @@ def _vote(sums: Array, pixels: float, gain: float, lens: Lens, votes: Array) -> 
         leverage = np.float32((uu + vv) * n * per_determinant)
         footprint = np.float32((sw * inverse * determinant * (n - 3) * lens[0]) ** 2 if lens[4] else 1.0)
         variance, step = np.float32(sums[_VARIANCE + i]), np.float32(sums[_STEP + i])
+        drift = np.float32(sums[_DRIFT + i])
         slope = np.float32(slope_u**2 + slope_v**2)
-        trust, clean = judge(pixels, np.float32(n), residual, leverage, slope, variance, step, footprint)
+        trust, clean = judge(pixels, np.float32(n), residual, leverage, slope, variance, step, drift, footprint)
         weight = np.float32(gain) * trust * trust
         usable = (n >= fewest) & (determinant > 0.5)
         votes[i] = weight if usable else 0
@@ -139,7 +142,8 @@ def _spread(votes: Array, side: int, taper: Taper, count: int, line: Array, tota
 def _gentler(before: float, here: float, after: float) -> float:
     """The smaller one-sided change, or zero at an extremum, so that nothing leaks across a crease."""
     low, high = min(here - before, after - here), max(here - before, after - here)
-    return max(low, np.float32(0)) + min(high, np.float32(0))
+    zero: Any = np.float32(0)
+    return max(low, zero) + min(high, zero)
 
 
 @compiled
@@ -198,7 +202,7 @@ def vote_band(
     `result` receives the totals (weight and two weighted slopes), or the normals when cells are pixels.
     """
     cells, columns = np.empty(_MOMENTS * _PLANE), np.empty(6 * _WIDEST)
-    line, sums = np.zeros(_STEP), np.zeros(_STEP + _ROW)
+    line, sums = np.zeros(_STEP), np.zeros(_DRIFT + _ROW)
     votes, totals = np.zeros(4 * _PLANE, np.float32), np.empty(4 * _TILE, np.float32)
     short_line, rows = np.empty(_PLANE, np.float32), bottom - top
     cell_rows, cell_columns = (level.shape[0] + cell - 1) // cell, (level.shape[1] + cell - 1) // cell
@@ -224,6 +228,7 @@ def vote_band(
                     for i in range(_ROW):
                         at = min(max((left - _HALO + i + side // 2) * cell // NOISE_CELL, 0), noise.shape[1] - 1)
                         sums[_VARIANCE + i], sums[_STEP + i] = noise[noise_row, at, 0], noise[noise_row, at, 1]
+                        sums[_DRIFT + i] = noise[noise_row, at, 2]
                 _sum_windows(cells[start * _MOMENTS * _ROW :], side, line, sums)
                 _vote(sums, float((side * cell) ** 2), gain, lens, votes[r * _ROW :])
             for channel in range(4 if cell == 1 else 3):

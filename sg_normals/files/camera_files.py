@@ -37,7 +37,8 @@ def read_camera(path: PathLike, *, shape: tuple[int, ...] | None = None) -> Pinh
     calibration = _parse(text, file)
     if any(calibration.distortion):
         warnings.warn(
-            f"{file} has lens distortion {list(calibration.distortion)}, which is not applied; undistort the image first",
+            f"{file} has lens distortion {list(calibration.distortion)}, which is not applied; "
+            "undistort the image first",
             InputWarning,
             stacklevel=2,
         )

@@ -18,7 +18,7 @@ _LARGEST_GAP_SHARE = 0.03
 
 
 def suits_rectangle(valid: Array) -> bool:
-    return min(valid.shape) >= _SMALLEST_SIDE and np.count_nonzero(valid) >= (1 - _LARGEST_GAP_SHARE) * valid.size
+    return min(valid.shape) >= _SMALLEST_SIDE and int(np.count_nonzero(valid)) >= (1 - _LARGEST_GAP_SHARE) * valid.size
 
 
 def solve_rectangle(tilts: Tilts, valid: Array, smoothing: Smoothing, periodic: bool, progress: Progress) -> Array:

@@ -45,7 +45,7 @@ def fit_kernels(du: Array, dv: Array, present: Array, order: int) -> Array:
 
     kernels = (basis[..., count:].transpose(0, 2, 1) @ basis[..., :count]).transpose(1, 0, 2)
     kernels[1:] /= reach
-    _share_diagonal_slope(kernels, du * present, dv * present, ~basis[:, 2].any(axis=1))
+    _share_diagonal_slope(kernels, du * present, dv * present, np.count_nonzero(basis[:, 2], axis=1) == 0)
     return kernels
 
 

@@ -61,7 +61,7 @@ class Stencil:
             count = np.count_nonzero(inside)
             for channel in range(3):
                 result[channel, filled : filled + count] = band[:, channel][inside]
-            filled += count
+            filled += int(count)
 
     def _correlate_transposed(self, fields: Array) -> Array:
         size, margin, (height, width) = self._size, self._size // 2, self._mask.shape

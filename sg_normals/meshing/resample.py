@@ -35,7 +35,7 @@ def fill_pinholes(depth: Array, valid: Array, largest: float) -> tuple[Array, Ar
     v, u = np.nonzero(small[labels[1:-1, 1:-1]])
     depth, valid = depth.copy(), valid.copy()
     while len(v):
-        around = v[:, None] + [0, 0, -1, 1], u[:, None] + [-1, 1, 0, 0]
+        around = np.add.outer(v, [0, 0, -1, 1]), np.add.outer(u, [-1, 1, 0, 0])
         count, total = valid[around].sum(axis=1), np.where(valid[around], depth[around], 0).sum(axis=1)
         ready = count > 0
         depth[v[ready], u[ready]], valid[v[ready], u[ready]] = total[ready] / count[ready], True

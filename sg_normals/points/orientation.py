@@ -61,7 +61,8 @@ def _merge_strongest(count: int, first: Array, second: Array, agreement: Array, 
             if abs(agreement[link]) >= least and (best[node] < 0 or abs(agreement[link]) > abs(agreement[best[node]])):
                 best[node] = link
     parent, flipped = np.arange(count), np.zeros(count, np.bool_)
-    for link in best:
+    for node in range(count):
+        link = best[node]
         if link >= 0:
             a, b = np.int64(first[link]), np.int64(second[link])
             root_a, root_b = _root(parent, flipped, a), _root(parent, flipped, b)

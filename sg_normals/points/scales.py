@@ -33,7 +33,7 @@ _LINE = 0.03
 
 
 class LocalSurface(NamedTuple):
-    """Per point: its normal up to sign, nearest neighbours, area and noise variance; and far links along the surface."""
+    """Per point: its normal up to sign, nearest neighbours, area, noise variance and far links along the surface."""
 
     normals: Array
     neighbours: Array
