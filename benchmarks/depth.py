@@ -27,8 +27,7 @@ PICTURED = ("sg-normals", "PCA k=30", "PCA k=300", "smoothed central")
 
 
 def cases(data: Path | None) -> Iterator[tuple[str, Scene]]:
-    sensor: dict[str, Any]
-    for name, scene, sensor in (
+    generated: list[tuple[str, Scene, dict[str, Any]]] = [
         ("clean, 55°", still_life(seed=31), {}),
         ("noise 1, 55°", still_life(seed=32), {"noise": 1.0}),
         (
@@ -39,7 +38,8 @@ def cases(data: Path | None) -> Iterator[tuple[str, Scene]]:
         ("correlated noise 0.5, 70°", still_life(field_of_view=70, seed=37), {"noise": 0.5, "correlation": 1.5}),
         ("noise 0.3, 100°, 424 x 240", still_life(424, 240, field_of_view=100, seed=34), {"noise": 0.3}),
         ("noise 4, 25°, 800 x 600", still_life(800, 600, field_of_view=25, seed=35), {"noise": 4.0}),
-    ):
+    ]
+    for name, scene, sensor in generated:
         yield name, scene._replace(depth=sensor_depth(scene, **sensor))
     scene = still_life(seed=36)
     yield "8-bit, 55°", scene._replace(depth=np.round(scene.depth * 255 / np.nanmax(scene.depth)))

@@ -20,6 +20,7 @@ _TITLES = {
 }
 _BACKGROUND_TOLERANCE = 0.06
 _SHORTEST = 0.2
+_SMALLEST_GREY_BACKGROUND = 0.001
 
 
 class DecodedNormalMap(NamedTuple):
@@ -109,6 +110,7 @@ class _Layout(NamedTuple):
     signed: bool
     rebuild_z: bool
     has_alpha: bool
+    grey_background: bool
 
     @classmethod
     def of(cls, image: Array) -> "_Layout":
@@ -133,7 +135,9 @@ class _Layout(NamedTuple):
             raise InputError(
                 "the image has two channels that are not x and y: a grey picture with alpha, not a normal map"
             )
-        return cls(signed, bool(blank_blue), has_alpha)
+        grey = _lengths(sample if signed else 2 * sample - 1) < _BACKGROUND_TOLERANCE
+        grey_background = np.count_nonzero(grey) >= _SMALLEST_GREY_BACKGROUND * len(grey)
+        return cls(signed, bool(blank_blue), has_alpha, bool(grey_background))
 
     def vectors(self, pixels: Array) -> Array:
         """Unnormalised vectors in the image's own frame, NaN on the background."""
@@ -146,7 +150,12 @@ class _Layout(NamedTuple):
         if self.rebuild_z:
             vectors[..., 2] = np.sqrt(np.maximum(1 - vectors[..., 0] ** 2 - vectors[..., 1] ** 2, 0))
         lengths = _lengths(vectors)
-        background |= ~((lengths > _SHORTEST) & (lengths < np.inf))
+        background |= ~(lengths < np.inf)
+        if self.grey_background:
+            background |= lengths <= _SHORTEST
+        else:
+            # Resizing and JPEG leave a few short vectors in crevices. They have no slope, but are no holes.
+            vectors[lengths <= _SHORTEST, 2] = 1
         if self.has_alpha:
             background |= values[..., 3] < 0.5
         vectors[background] = np.nan

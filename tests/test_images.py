@@ -210,3 +210,11 @@ def test_a_failed_write_keeps_the_old_file(tmp_path):
         partial.write_text("half")
         raise KeyboardInterrupt
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
+
+
+def test_a_few_short_vectors_leave_no_holes_in_a_texture():
+    pixels = np.round((waves(128, 160)[1] * (1, -1, -1) + 1) * 127.5).astype(np.uint8)
+    pixels[40, 40], pixels[7, 90], pixels[60, 3] = (134, 132, 146), (128, 128, 128), (0, 0, 0)
+    normals = sg.decode_normal_map(pixels).normals
+    assert np.argwhere(np.isnan(normals[..., 0])).tolist() == [[60, 3]]
+    assert np.allclose(normals[7, 90], [0, 0, -1], atol=0.01)
