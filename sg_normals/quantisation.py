@@ -6,7 +6,7 @@ import scipy.ndimage
 from .cameras import Camera, Pinhole, footprint, usable_depth
 from .validation import Array
 
-_SAMPLED_PIXELS = 60_000
+_SAMPLED_PIXELS, _SAMPLED_PAIRS = 30_000, 4000
 # Flat plates also make terraces. The more levels there are, the taller a step may be and still be rounding.
 _FOOTPRINTS_PER_LEVEL = 1.5
 
@@ -26,7 +26,8 @@ def quantisation_steps(depth: Array, camera: Camera) -> tuple[Array, Array]:
     pairs = np.concatenate(found, axis=1).astype(float)
     pairs = pairs[:, usable_depth(pairs, camera).all(axis=0)]
     if pairs.size:
-        pairs = pairs[:, _nothing_between(pairs, np.concatenate([lines.ravel() for lines in sampled]))]
+        pairs = _distinct(pairs[:, :: pairs.shape[1] // _SAMPLED_PAIRS + 1])
+        pairs = pairs[:, _nothing_between(pairs, np.concatenate([lines.ravel()[::3] for lines in sampled]))]
     levels, which = np.unique(pairs, return_inverse=True)
     if len(levels) < 3:
         return np.zeros(1), np.zeros(1)
@@ -38,9 +39,15 @@ def quantisation_steps(depth: Array, camera: Camera) -> tuple[Array, Array]:
     return (levels[plausible], steps[plausible]) if plausible.any() else (np.zeros(1), np.zeros(1))
 
 
+def _distinct(pairs: Array) -> Array:
+    """Each pair once, the lower depth first."""
+    packed = np.unique(np.minimum(*pairs) + 1j * np.maximum(*pairs))
+    return np.stack([packed.real, packed.imag])
+
+
 def _nothing_between(pairs: Array, depths: Array) -> Array:
     """A level camera sees floors and tables at one depth along each row, so their outlines look like terraces."""
-    depths, low, high = np.sort(depths), pairs.min(axis=0), pairs.max(axis=0)
+    depths, (low, high) = np.sort(depths), pairs
 
     def count(start: Array, stop: Array) -> Array:
         return np.searchsorted(depths, stop, "right") - np.searchsorted(depths, start, "left")
