@@ -31,7 +31,9 @@ def open3d_pca(depth: Array, camera: sg.Pinhole, k: int) -> Array:
 
 
 def open3d_normal_map(depth: Array, camera: sg.Pinhole) -> Array:
-    vertices = o3d.t.geometry.Image(depth.astype(np.float32)).create_vertex_map(o3d.core.Tensor(camera.matrix), np.nan)
+    vertices = o3d.t.geometry.Image(np.ascontiguousarray(depth, np.float32)).create_vertex_map(
+        o3d.core.Tensor(camera.matrix), np.nan
+    )
     return vertices.create_normal_map(np.nan).as_tensor().numpy()
 
 
