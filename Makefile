@@ -21,7 +21,7 @@ addon: .venv/.ready
 wheel: .venv/.ready
 	$(BIN)/pip wheel --quiet --no-deps --wheel-dir dist .
 
-bench: system-libraries .venv/.dev-ready
+bench: system-libraries .venv/.dev-ready $(BLENDERS)
 	$(BIN)/python -m benchmarks $(if $(DATA),--data "$(DATA)") $(SUITES)
 
 system-libraries:

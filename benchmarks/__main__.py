@@ -4,13 +4,14 @@ import argparse
 import os
 from pathlib import Path
 
-from . import clouds, depth, integration, photometric, scaling
+from . import blender, clouds, depth, integration, photometric, scaling
 
 SUITES = {
     "depth": depth.run,
     "integration": integration.run,
     "clouds": clouds.run,
     "photometric": photometric.run,
+    "blender": blender.run,
     "scaling": scaling.run,
 }
 

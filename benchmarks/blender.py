@@ -1,0 +1,43 @@
+"""The extension's overhead on top of the core's solve, in each bpy environment that `make` has set up."""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+import sg_normals as sg
+
+from .integration import peaks
+from .report import table
+
+ROOT = Path(__file__).parents[1]
+RELEASES = {"lts": "4.2-5.0", "newest": "5.1-and-newer"}
+
+
+def _rows(folder: Path) -> Iterator[list[object]]:
+    subprocess.run(
+        [sys.executable, ROOT / "scripts" / "build_addon.py", "--output", folder], check=True, stdout=subprocess.DEVNULL
+    )
+    maps = [folder / f"{bits}-bit.png" for bits in (8, 16)]
+    for path, bits in zip(maps, (8, 16), strict=True):
+        sg.write_normal_map(path, peaks(2048)[1], bits=bits)
+    for release, label in RELEASES.items():
+        (archive,) = folder.glob(f"*{'macos' if sys.platform == 'darwin' else 'linux'}*{label}.zip")
+        python, report = ROOT / f".venv-bpy-{release}" / "bin" / "python", folder / "report.json"
+        with tempfile.TemporaryDirectory() as profile:
+            subprocess.run(
+                [python, "-I", Path(__file__).with_name("inside_blender.py"), archive, report, *maps],
+                env=os.environ | {"BLENDER_USER_RESOURCES": profile},
+                check=True,
+                stdout=subprocess.DEVNULL,
+            )
+        yield from json.loads(report.read_text())
+
+
+def run(data: Path | None, pictures: Path) -> None:
+    header = ["Blender", "map", "first call, s", "later calls, s", "core's solve, s", "later / solve"]
+    with tempfile.TemporaryDirectory() as folder:
+        table("Mesh from a 2048 x 2048 normal map", header, _rows(Path(folder)))
