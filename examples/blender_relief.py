@@ -18,7 +18,7 @@ bpy.ops.object.light_add(type="SUN", rotation=(-0.5, -0.9, 0))
 bpy.context.object.data.energy = 3
 bpy.ops.object.light_add(type="SUN", rotation=(1.1, 0, 0.9))
 bpy.context.object.data.energy = 0.5
-bpy.ops.object.camera_add(location=(0.95, -2.75, 2.65), rotation=(0.835, 0, 0.33))
+bpy.ops.object.camera_add(location=(1.05, -3.15, 2.8), rotation=(0.835, 0, 0.33))
 scene.camera = bpy.context.object
 
 scene.render.engine, scene.cycles.samples, scene.cycles.use_denoising = "CYCLES", 32, False
