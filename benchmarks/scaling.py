@@ -69,7 +69,8 @@ def _rows() -> Iterator[list[object]]:
     for name, (_, counts) in CASES.items():
         rates = []
         for count in counts:
-            with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+            # A spawned process would inherit this one's peak memory.
+            with ProcessPoolExecutor(1, multiprocessing.get_context("forkserver")) as pool:
                 seconds, arrays, process = pool.submit(_measure, name, count).result()
             rates.append(seconds / count)
             yield [name, f"{count:,}", seconds, rates[-1] / rates[0], arrays / count, process / 1e9]

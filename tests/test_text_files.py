@@ -1,4 +1,5 @@
 import json
+import re
 
 import numpy as np
 import open3d as o3d
@@ -6,6 +7,7 @@ import pytest
 
 import sg_normals as sg
 from sg_normals.files.captures import read_capture
+from sg_normals.files.clouds import read_cloud
 
 CAMERA = sg.Pinhole(525.5, 520.25, 319.5, 239.5)
 MATRIX = "525.5 0 319.5\n0 520.25 239.5\n0 0 1\n"
@@ -119,3 +121,39 @@ def test_light_files(tmp_path, separator):
     (tmp_path / "light_directions.txt").write_text("\n".join(rows[:2]))
     with pytest.raises(sg.InputError, match="2 rows for 3 images"):
         read_capture(tmp_path)
+
+
+def capture_with(tmp_path, **files):
+    (tmp_path / "a.png").touch()
+    for name, text in {"filenames": "a.png", "light_directions": "0 0 1", **files}.items():
+        (tmp_path / f"{name}.txt").write_text(text)
+    return read_capture(tmp_path)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "z,y,x\n3,2,1",
+        "Y X Z\nm m m\n2 1 3",
+        "id;x;y;z;remark\n7;1,0;2,0;3,0;checked",
+        "Columns are x y z\n1 2 3",
+        "x y z\n(1, 2, 3)",
+    ],
+)
+def test_titled_columns_are_read_by_name(tmp_path, text):
+    assert capture_with(tmp_path, light_directions=text).lights.tolist() == [[1, -2, -3]]
+    (tmp_path / "cloud.xyz").write_text(text)
+    assert read_cloud(tmp_path / "cloud.xyz")[0].tolist() == [[1, 2, 3]]
+
+
+def test_intensities_in_blue_green_red_order(tmp_path):
+    assert capture_with(tmp_path, light_intensities="Blue,Green,Red\n3,2,1").intensities.tolist() == [[1, 2, 3]]
+
+
+@pytest.mark.parametrize("cell", ["(0.5)", "N/A", "0.5m"])
+def test_a_doubtful_first_cell_is_named(tmp_path, cell):
+    with pytest.raises(sg.InputError, match=f"line 2: '{re.escape(cell)}' is not a number"):
+        capture_with(tmp_path, light_directions=f"x,y,z\n{cell},0.2,0.9")
+    (tmp_path / "cloud.xyz").write_text(f"x,y,z\n{cell},0.2,0.9\n1,2,3")
+    with pytest.raises(sg.InputError, match="line 2: expected 3 numbers"):
+        read_cloud(tmp_path / "cloud.xyz")

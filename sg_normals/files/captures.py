@@ -92,8 +92,8 @@ def _listed_files(listing: Path) -> list[tuple[int, str, str]]:
     return entries
 
 
-def _table(file: Path, widths: tuple[int, ...], count: int) -> Array:
-    rows = number_rows(read_text(file), file)[1]
+def _table(file: Path, names: str, widths: tuple[int, ...], count: int) -> Array:
+    rows = number_rows(read_text(file), file, tuple(names))[1]
     for row in rows:
         if len(row.values) not in widths or len(row.values) != len(rows[0].values):
             raise InputError(
@@ -111,8 +111,8 @@ def _diligent(folder: Path, directions: Path) -> Capture:
     files = [_photograph(listing, line, name) for line, name, _ in _listed_files(listing)]
     return Capture(
         files,
-        _table(directions, (3,), len(files)) * _TO_CAMERA_FRAME,
-        None if intensities is None else _table(intensities, (1, 3), len(files)),
+        _table(directions, "xyz", (3,), len(files)) * _TO_CAMERA_FRAME,
+        None if intensities is None else _table(intensities, "rgb", (1, 3), len(files)),
         _find(folder, "mask.png"),
     )
 

@@ -18,7 +18,7 @@ from ..errors import InputError, InputWarning
 from ..validation import Array
 from .meshes import write_ply_vertices
 from .paths import atomic, existing_file, output_suffix
-from .text import content_lines, decode_text, fields
+from .text import Header, content_lines, decode_text, fields, is_number
 
 CLOUD_SUFFIXES = (".ply", ".pcd", ".xyz", ".xyzn", ".xyzrgb", ".pts")
 SUFFIXES_WITH_NORMALS = (".ply", ".pcd", ".xyzn")
@@ -62,18 +62,19 @@ def _read_table(file: Path) -> tuple[Array, Array | None]:
     """Read here because Open3D silently skips the lines that it cannot parse."""
     text, width = decode_text(file.read_bytes()), 6 if file.suffix.lower() == ".xyzrgb" else 3
     rows: list[list[float]] = []
+    header = None
     for number, line in content_lines(text):
+        cells = line.split() if line.count(" ") > 1 and "," not in line else fields(line)
         try:
-            row = [
-                float(cell)
-                for cell in (line.split() if line.count(" ") > 1 and "," not in line else fields(line))[:width]
-            ]
+            row = [float(cell) for cell in (cells if header is None else header.pick(cells))[:width]]
         except ValueError:
             row = []
         if len(row) == width:
             rows.append(row)
-        elif rows:
+        elif rows or (header and any(map(is_number, cells))):
             raise InputError(f"{file}, line {number}: expected {width} numbers, found '{line[:60]}'")
+        else:
+            header = header or Header.of(line, tuple("xyzrgb"[:width]))
     if not rows:
         raise InputError(f"{file} has no lines of {width} numbers, so it is not a point cloud")
     table = np.array(rows)
