@@ -226,12 +226,14 @@ class PhotometricTask:
         notes, albedo = self.writer.write(surface, output, metric=False), np.atleast_3d(surface.albedo)
         if self.normal_map is not None:
             write_normal_map(self.normal_map, surface.normals)
+            notes.append(f"wrote {self.normal_map}")
         if self.albedo is not None:
             bits = sample_bits(self.albedo, None, "albedo")
             white = 1.0 if bits == 32 else max(float(np.nanpercentile(albedo, 99.9)), 1.0)
             write_image(self.albedo, quantise(np.nan_to_num(albedo) / white, bits))
             if white > 1:
                 notes.append(f"albedo 0 to {white:.4g} mapped to the image's range")
+            notes.append(f"wrote {self.albedo}")
         if preview is not None:
             shown, small = thumbnail(surface)
             photograph, colour = (_exposed(image[shown]) for image in (images[0], albedo))
