@@ -14,18 +14,19 @@ from .integration import peaks
 from .report import table
 
 ROOT = Path(__file__).parents[1]
-RELEASES = {"lts": "4.2-5.0", "newest": "5.1-and-newer"}
+# In the order in which the build prints their zips.
+RELEASES = ("lts", "newest")
 
 
 def _rows(folder: Path) -> Iterator[list[object]]:
-    subprocess.run(
-        [sys.executable, ROOT / "scripts" / "build_addon.py", "--output", folder], check=True, stdout=subprocess.DEVNULL
-    )
-    maps = [folder / f"{bits}-bit.png" for bits in (8, 16)]
+    platform = "macos-arm64" if sys.platform == "darwin" else "linux-x64"
+    archives = subprocess.check_output(
+        [sys.executable, ROOT / "scripts" / "build_addon.py", "--platform", platform, "--output", folder], text=True
+    ).splitlines()
+    normals, maps = peaks(2048)[1], [folder / f"{bits}-bit.png" for bits in (8, 16)]
     for path, bits in zip(maps, (8, 16), strict=True):
-        sg.write_normal_map(path, peaks(2048)[1], bits=bits)
-    for release, label in RELEASES.items():
-        (archive,) = folder.glob(f"*{'macos' if sys.platform == 'darwin' else 'linux'}*{label}.zip")
+        sg.write_normal_map(path, normals, bits=bits)
+    for release, archive in zip(RELEASES, archives, strict=True):
         python, report = ROOT / f".venv-bpy-{release}" / "bin" / "python", folder / "report.json"
         with tempfile.TemporaryDirectory() as profile:
             subprocess.run(

@@ -8,19 +8,18 @@ import timeit
 from pathlib import Path
 
 import bpy
-import numpy as np
+
+PACKAGE = "bl_ext.user_default.sg_normals"
 
 
 def measure(path: Path) -> list[object]:
     first, *later = timeit.repeat(lambda: bpy.ops.sg_normals.mesh_from_normal_map(filepath=str(path)), number=1)
-    core = importlib.import_module("bl_ext.user_default.sg_normals.sg_normals")
-    image = bpy.data.images.load(str(path))
-    image.colorspace_settings.is_data = True
-    pixels = np.empty((image.size[1], image.size[0], 4), np.float32)
-    image.pixels.foreach_get(pixels.ravel())
-    normals = core.decode_normal_map(pixels[::-1]).normals
+    core, images = (importlib.import_module(f"{PACKAGE}.{name}") for name in ("sg_normals", "images"))
+    with images.open_image("", str(path)) as image:
+        normals = core.decode_normal_map(images.read_normal_pixels(image)).normals
+    operator = statistics.median(later)
     solve = statistics.median(timeit.repeat(lambda: core.integrate_normals(normals), number=1))
-    return [bpy.app.version_string, path.stem, first, statistics.median(later), solve, statistics.median(later) / solve]
+    return [bpy.app.version_string, path.stem, first, operator, solve, operator / solve]
 
 
 archive, report, *maps = (Path(argument) for argument in sys.argv[1:])
