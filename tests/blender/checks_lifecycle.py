@@ -8,6 +8,7 @@ from types import SimpleNamespace
 
 import bpy
 import numpy as np
+from checks_released import STORED
 from helpers import PACKAGE, addon, assert_bump, bump_colours, generated, inventory, write_png
 
 
@@ -62,18 +63,13 @@ def check_enable_disable_enable(folder):
 
 
 def check_settings_and_result_survive_saving(folder):
-    stored = {
-        "smoothness": 2.0, "strength": 0.5, "convention": "DIRECTX", "mask": "IMAGE", "mask_image": "m",
-        "discontinuities": True, "tileable": True, "high_pass": 4.0, "resolution": 99, "solid_base": True,
-        "base_thickness": 0.25, "width": 3.0, "camera": "c", "space": "WORLD", "use_depth": False, "displace": True,
-    }  # fmt: skip
-    for name, value in stored.items():
+    for name, value in STORED.items():
         setattr(bpy.context.scene.sg_normals, name, value)
     bpy.context.scene.sg_normals.image = bpy.data.images.load(write_png(folder / "map.png", bump_colours()))
     bpy.ops.sg_normals.mesh_from_normal_map(image="map.png")
     bpy.ops.wm.save_as_mainfile(filepath=str(folder / "scene.blend"))
     bpy.ops.wm.open_mainfile(filepath=str(folder / "scene.blend"))
-    assert {name: getattr(bpy.context.scene.sg_normals, name) for name in stored} == stored
+    assert {name: getattr(bpy.context.scene.sg_normals, name) for name in STORED} == STORED
     assert bpy.context.scene.sg_normals.image.name == "map.png"
     assert_bump()
     bpy.ops.sg_normals.mesh_from_normal_map(filepath="//map.png")
