@@ -8,7 +8,7 @@ import numpy as np
 
 import sg_normals as sg
 from sg_normals.scenes import angles
-from sg_normals.validation import Array
+from sg_normals.support.validation import Array
 
 from . import peers
 from .report import files, table, timed

@@ -10,7 +10,7 @@ import numpy as np
 
 import sg_normals as sg
 from sg_normals.scenes import Scene, angles, sensor_depth, still_life
-from sg_normals.validation import Array
+from sg_normals.support.validation import Array
 
 from . import peers
 from .report import files, table, timed

@@ -8,11 +8,11 @@ import numpy as np
 import scipy.sparse as sparse
 
 import sg_normals as sg
-from sg_normals.lambertian import fit_pixels
-from sg_normals.photometric import ratio_rows
-from sg_normals.progress import Progress
+from sg_normals.photometric.api import ratio_rows
+from sg_normals.photometric.lambertian import fit_pixels
 from sg_normals.scenes import angles, unit
-from sg_normals.validation import Array
+from sg_normals.support.progress import Progress
+from sg_normals.support.validation import Array
 
 from . import peers
 from .integration import peaks

@@ -4,11 +4,11 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     import sg_normals as sg
-    from sg_normals import encoding, layers, pixels, renders
-    from sg_normals.validation import Array
+    from sg_normals.encoding import layers, normal_maps, pixels, renders
+    from sg_normals.support.validation import Array
 else:
     from . import sg_normals as sg
-    from .sg_normals import encoding, layers, pixels, renders
-    from .sg_normals.validation import Array
+    from .sg_normals.encoding import layers, normal_maps, pixels, renders
+    from .sg_normals.support.validation import Array
 
-__all__ = ["Array", "encoding", "layers", "pixels", "renders", "sg"]
+__all__ = ["Array", "layers", "normal_maps", "pixels", "renders", "sg"]

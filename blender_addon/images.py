@@ -8,7 +8,7 @@ from typing import Any
 import bpy
 import numpy as np
 
-from .core import Array, encoding, pixels, sg
+from .core import Array, normal_maps, pixels, sg
 from .passes import temporary
 
 
@@ -68,7 +68,9 @@ def read_normal_pixels(image: Any) -> Array:
     if image.is_float and not image.colorspace_settings.is_data and values.shape[2] >= 3:
         # An unsaved float buffer may have been linearised when it was loaded. Only one reading has unit length.
         sample = pixels.sparse_sample(values, 10_000)[..., :3]
-        as_is, restored = (encoding.unit_length_error(2 * each - 1) for each in (sample, pixels.linear_to_srgb(sample)))
+        as_is, restored = (
+            normal_maps.unit_length_error(2 * each - 1) for each in (sample, pixels.linear_to_srgb(sample))
+        )
         if sample.min() >= 0 and restored < as_is:
             values[..., :3] = pixels.linear_to_srgb(values[..., :3])
     return values

@@ -6,7 +6,7 @@ import numpy as np
 import open3d as o3d
 
 import sg_normals as sg
-from sg_normals.validation import Array, numeric, positive_number, scalar_image, whole_number
+from sg_normals.support.validation import Array, numeric, positive_number, scalar_image, whole_number
 
 from .convert import is_tensor, set_normals, to_array, to_camera, to_vectors
 

@@ -6,7 +6,7 @@ import numpy as np
 import open3d as o3d
 
 import sg_normals as sg
-from sg_normals.validation import numeric
+from sg_normals.support.validation import numeric
 
 from .convert import is_tensor, to_array, to_camera, to_vectors
 

@@ -5,7 +5,7 @@ One frame is used throughout: x right, y down, z forward. Normals face the camer
 
 from .cameras import Orthographic, Pinhole
 from .depth.api import normals_from_depth
-from .encoding import decode_normal_map
+from .encoding.normal_maps import decode_normal_map
 from .errors import Cancelled, ConvergenceError, InputError, InputWarning
 from .files.camera_files import read_camera
 from .files.maps import read_depth, read_mask, read_normal_map, write_depth, write_normal_map
@@ -13,7 +13,7 @@ from .files.meshes import write_mesh
 from .integration.api import integrate_normals
 from .kernels.operators import derivative_operators
 from .meshing.mesh import Mesh
-from .photometric import photometric_stereo
+from .photometric.api import photometric_stereo
 from .points.api import normals_from_points
 from .surface import Surface
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .errors import InputError
-from .validation import Array, finite_number, numeric, positive_number
+from .support.validation import Array, finite_number, numeric, positive_number
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy.spatial.transform import Rotation
 
 from .cameras import Pinhole
-from .validation import Array
+from .support.validation import Array
 
 Hit = tuple[Array, Array]
 

@@ -7,12 +7,12 @@ import numpy as np
 
 from .cameras import Camera, Pinhole, checked_camera, normals_from_slopes, usable_depth
 from .errors import InputError
-from .filters import high_pass
+from .integration.filters import high_pass
 from .kernels.stencil import Stencil
 from .meshing.grid import mesh_from_depth
 from .meshing.mesh import Mesh
-from .threads import spans
-from .validation import Array, kernel_shape, positive_number, scalar_image, whole_number
+from .support.threads import spans
+from .support.validation import Array, kernel_shape, positive_number, scalar_image, whole_number
 
 
 @dataclass(frozen=True, eq=False)

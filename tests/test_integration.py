@@ -7,8 +7,8 @@ from surfaces import CAMERA, ball, blobs, disc, noisy, normals_of, plane, ramp, 
 
 import sg_normals as sg
 from sg_normals.integration.multigrid import conjugate_gradients
-from sg_normals.progress import Progress
 from sg_normals.scenes import angles, unit
+from sg_normals.support.progress import Progress
 
 PATHS = [{}, {"mask": disc()}, {"tileable": True}, {"discontinuities": True}, {"tileable": True, "mask": disc()}]
 

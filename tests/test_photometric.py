@@ -5,7 +5,7 @@ import pytest
 from surfaces import CAMERA, ball, disc, photographs, rmse, waves
 
 import sg_normals as sg
-from sg_normals.lambertian import _ratio_matrices
+from sg_normals.photometric.lambertian import _ratio_matrices
 from sg_normals.scenes import angles, unit
 
 

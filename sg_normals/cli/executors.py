@@ -12,7 +12,7 @@ from concurrent.futures.process import BrokenProcessPool
 from threadpoolctl import threadpool_limits
 
 from ..errors import InputError
-from ..threads import THREADS_VARIABLE, thread_count
+from ..support.threads import THREADS_VARIABLE, thread_count
 from .jobs import Job, Outcome, describe
 from .terminal import show_library_notices
 

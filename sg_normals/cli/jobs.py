@@ -12,7 +12,7 @@ from typing import NamedTuple
 from .. import __version__
 from ..errors import ConvergenceError, InputError, InputWarning
 from ..files.paths import atomic, remove_partials
-from ..progress import ProgressCallback
+from ..support.progress import ProgressCallback
 from .tasks import IntegrateTask, NormalsTask
 
 EXPECTED_ERRORS = (InputError, ConvergenceError, OSError, MemoryError)

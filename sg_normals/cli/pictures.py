@@ -5,11 +5,11 @@ from pathlib import Path
 import numpy as np
 
 from ..cameras import Pinhole
-from ..encoding import encode_normal_map
+from ..encoding.normal_maps import encode_normal_map
 from ..files.images import quantise, write_image
 from ..kernels.stencil import bounding_box
+from ..support.validation import Array
 from ..surface import Surface
-from ..validation import Array
 
 _BACKGROUND = 0.11
 _LONGEST_SIDE = 900

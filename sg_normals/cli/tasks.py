@@ -7,6 +7,7 @@ import numpy as np
 
 from ..cameras import Camera, Orthographic, Pinhole, usable_depth
 from ..depth.api import normals_from_depth
+from ..encoding.pixels import split_alpha, unit_range
 from ..errors import InputError
 from ..files.camera_files import read_camera
 from ..files.captures import read_capture, read_photographs
@@ -16,12 +17,11 @@ from ..files.maps import load_normal_map, read_depth, read_mask, write_depth, wr
 from ..files.meshes import MESH_SUFFIXES, write_mesh
 from ..files.paths import output_suffix
 from ..integration.api import DEFAULT_SMOOTHNESS, integrate_normals
-from ..photometric import photometric_stereo
-from ..pixels import split_alpha, unit_range
+from ..photometric.api import photometric_stereo
 from ..points.api import normals_from_points
-from ..progress import ProgressCallback
+from ..support.progress import ProgressCallback
+from ..support.validation import Array, scalar_image
 from ..surface import Surface
-from ..validation import Array, scalar_image
 from .pictures import depth_panel, normal_panel, shaded_panel, thumbnail, write_preview
 
 

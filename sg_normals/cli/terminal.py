@@ -9,7 +9,7 @@ from rich.console import Console
 from rich.markup import escape
 from rich.progress import Progress
 
-from ..progress import ProgressCallback
+from ..support.progress import ProgressCallback
 
 
 def say(text: str) -> None:

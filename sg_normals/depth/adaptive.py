@@ -3,8 +3,8 @@
 import numpy as np
 
 from ..cameras import Camera, Pinhole
-from ..threads import map_spans
-from ..validation import Array
+from ..support.threads import map_spans
+from ..support.validation import Array
 from .nearest_kernel import fit_pixels
 from .noise import noise_maps
 from .search import Lens, block_ranges, lens_of

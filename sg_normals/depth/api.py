@@ -5,8 +5,8 @@ from numpy.typing import ArrayLike
 
 from ..cameras import Camera, Pinhole, checked_camera, usable_depth
 from ..errors import InputError
-from ..threads import map_spans
-from ..validation import Array, boolean_mask, kernel_shape, scalar_image, whole_number
+from ..support.threads import map_spans
+from ..support.validation import Array, boolean_mask, kernel_shape, scalar_image, whole_number
 
 
 def normals_from_depth(

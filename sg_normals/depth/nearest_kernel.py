@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..compiled import compiled
-from ..polynomial import fit_polynomial, workspace
-from ..validation import Array
+from ..kernels.polynomial import fit_polynomial, workspace
+from ..support.compiled import compiled
+from ..support.validation import Array
 from .search import INDEX_BITS, POOL_SIZE, Lens, nearest, nearest_by_guess, squared_distance
 
 # A rescue fit leaves out neighbours this many times further than the closest two: they are across a jump.

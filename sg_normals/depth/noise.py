@@ -4,9 +4,9 @@ import numpy as np
 import scipy.ndimage
 
 from ..cameras import Camera, Pinhole, footprint
-from ..quantisation import quantisation_steps
-from ..threads import run_together
-from ..validation import Array
+from ..support.threads import run_together
+from ..support.validation import Array
+from .quantisation import quantisation_steps
 from .windows import NOISE_CELL
 
 _PATCH = 2 * NOISE_CELL

@@ -8,8 +8,8 @@ to float32 makes equal distances equal in every unit of length, and the index th
 import numpy as np
 
 from ..cameras import Camera, Pinhole, footprint
-from ..compiled import compiled
-from ..validation import Array
+from ..support.compiled import compiled
+from ..support.validation import Array
 
 Lens = tuple[float, float, float, float, float]
 

@@ -5,7 +5,7 @@ Squared lengths are compared with the squared pixel footprint or with the noise,
 
 import numpy as np
 
-from ..compiled import compiled
+from ..support.compiled import compiled
 
 Taper = tuple[np.float32, np.float32, np.float32]
 

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from ..compiled import compiled
-from ..validation import Array
+from ..support.compiled import compiled
+from ..support.validation import Array
 from .search import Lens
 from .trust import CELL_TAPER, PIXEL_TAPER, Taper, judge, size_gain
 

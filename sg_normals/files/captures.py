@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..encoding.pixels import split_alpha, srgb_to_linear, unit_range
 from ..errors import InputError
-from ..pixels import split_alpha, srgb_to_linear, unit_range
-from ..validation import Array
+from ..support.validation import Array
 from .images import IMAGE_SUFFIXES, read_image
 from .text import content_lines, fields, is_number, number_rows, read_text
 

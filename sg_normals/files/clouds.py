@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, InputWarning
-from ..validation import Array
+from ..support.validation import Array
 from .meshes import write_ply_vertices
 from .paths import atomic, existing_file, output_suffix
 from .text import Header, content_lines, decode_text, fields, is_number

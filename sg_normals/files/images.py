@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..encoding.layers import choose_channels
 from ..errors import InputError
-from ..layers import choose_channels
-from ..threads import thread_count
-from ..validation import Array
+from ..support.threads import thread_count
+from ..support.validation import Array
 from .paths import PathLike, atomic, existing_file, output_suffix
 
 MAX_PIXELS = 16384 * 16384

@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..encoding import DecodedNormalMap, checked_convention, decode_normal_map, encode_normal_map
+from ..encoding.normal_maps import DecodedNormalMap, checked_convention, decode_normal_map, encode_normal_map
+from ..encoding.pixels import decode_mask, split_alpha, unit_range
+from ..encoding.renders import BACKGROUND_DEPTH
 from ..errors import InputError, InputWarning
-from ..pixels import decode_mask, split_alpha, unit_range
-from ..renders import BACKGROUND_DEPTH
-from ..validation import Array, positive_number, scalar_image, vector_image
+from ..support.validation import Array, positive_number, scalar_image, vector_image
 from .images import quantise, read_image, sample_bits, write_image
 from .paths import PathLike
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from ..errors import InputError
 from ..meshing.mesh import Mesh, face_normals
-from ..threads import spans
-from ..validation import Array
+from ..support.threads import spans
+from ..support.validation import Array
 from .paths import PathLike, atomic, output_suffix
 
 

@@ -6,9 +6,9 @@ from numpy.typing import ArrayLike
 from ..cameras import Camera, Pinhole, checked_camera
 from ..errors import InputError
 from ..kernels.neighbours import label_islands
-from ..progress import Progress, ProgressCallback
+from ..support.progress import Progress, ProgressCallback
+from ..support.validation import Array, boolean_mask, kernel_shape, positive_number, vector_image
 from ..surface import Surface
-from ..validation import Array, boolean_mask, kernel_shape, positive_number, vector_image
 from .graph import Islands, PixelGraph
 from .least_squares import Smoothing
 from .masked import solve_smooth, solve_tiled, solve_with_jumps

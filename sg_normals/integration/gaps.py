@@ -7,8 +7,8 @@ with whatever the other pixels say, and only a system the size of the gaps is so
 import numpy as np
 
 from ..kernels.neighbours import label_islands
-from ..progress import Progress
-from ..validation import Array
+from ..support.progress import Progress
+from ..support.validation import Array
 from .graph import laplacian
 from .multigrid import Multigrid, conjugate_gradients
 from .tilts import Tilts

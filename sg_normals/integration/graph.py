@@ -7,8 +7,8 @@ import numpy as np
 from scipy.sparse import csr_matrix
 from scipy.sparse.csgraph import connected_components
 
-from ..progress import Progress
-from ..validation import Array
+from ..support.progress import Progress
+from ..support.validation import Array
 from .multigrid import Multigrid, conjugate_gradients
 from .tilts import Tilts, mean_normal_step
 

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.ndimage import minimum_filter, uniform_filter
 from scipy.special import expit
 
-from ..progress import Progress
-from ..validation import Array
+from ..support.progress import Progress
+from ..support.validation import Array
 from .graph import Anchor, PixelGraph, robust_deviation
 from .tilts import GRAZING
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from ..cameras import Camera, Pinhole, footprint
 from ..kernels.stencil import Stencil
-from ..progress import Progress
-from ..validation import Array
+from ..support.progress import Progress
+from ..support.validation import Array
 from .graph import Anchor, PixelGraph
 from .multigrid import Multigrid, conjugate_gradients
 from .tilts import normalised_depth

@@ -3,8 +3,8 @@
 import math
 
 from ..cameras import Camera
-from ..progress import Progress
-from ..validation import Array
+from ..support.progress import Progress
+from ..support.validation import Array
 from .graph import Anchor, PixelGraph
 from .jumps import JumpFinder
 from .least_squares import DepthSystem, SlopeRows, Smoothing, smooth_heights

@@ -11,8 +11,8 @@ from scipy.sparse import csr_matrix
 from scipy.sparse.linalg import splu
 
 from ..errors import ConvergenceError
-from ..progress import Progress
-from ..validation import Array
+from ..support.progress import Progress
+from ..support.validation import Array
 
 Operator = Callable[[Array], Array]
 

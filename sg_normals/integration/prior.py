@@ -7,9 +7,9 @@ import scipy.ndimage
 from numpy.typing import ArrayLike
 
 from ..cameras import Camera, usable_depth
+from ..depth.quantisation import quantisation_steps
 from ..errors import InputError
-from ..quantisation import quantisation_steps
-from ..validation import Array, numeric, scalar_image
+from ..support.validation import Array, numeric, scalar_image
 from .graph import Anchor, PixelGraph, robust_deviation
 from .tilts import heights_from_depth
 

@@ -4,9 +4,9 @@ import numpy as np
 import scipy.fft
 
 from ..kernels.fit import square_kernels
-from ..progress import Progress
-from ..threads import map_spans, thread_count
-from ..validation import Array
+from ..support.progress import Progress
+from ..support.threads import map_spans, thread_count
+from ..support.validation import Array
 from .gaps import close_gaps, inpaint, specks
 from .least_squares import Smoothing
 from .tilts import BAND_PIXELS, GRAZING, Tilts, mean_normal_step

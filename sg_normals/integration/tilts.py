@@ -12,8 +12,8 @@ import numpy as np
 
 from ..cameras import Camera, Pinhole, facing, footprint
 from ..errors import InputError, InputWarning
-from ..threads import map_spans
-from ..validation import Array
+from ..support.threads import map_spans
+from ..support.validation import Array
 
 # Below this `facing`, a slope says little more than "steep".
 GRAZING = 0.15

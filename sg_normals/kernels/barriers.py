@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..validation import Array
+from ..support.validation import Array
 
 
 def closed_edges(mask: Array, cuts: Array | None) -> tuple[Array, Array]:

@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 
-from ..validation import Array
+from ..support.validation import Array
 
 # A monomial with less than this share of its norm left after the earlier ones is not determined.
 RANK_TOLERANCE = 1e-6

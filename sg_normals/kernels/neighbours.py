@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.ndimage
 
-from ..threads import spans
-from ..validation import Array
+from ..support.threads import spans
+from ..support.validation import Array
 from .barriers import Barriers, closed_edges
 
 _CANDIDATES_PER_BATCH = 1 << 20

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from scipy.sparse import csr_matrix
 
 from ..errors import InputError
-from ..validation import Array, boolean_mask, kernel_shape
+from ..support.validation import Array, boolean_mask, kernel_shape
 from .fit import fit_kernels, square_kernels
 from .neighbours import nearest_pixels, square_fits
 

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
-from ..threads import spans
-from ..validation import Array
+from ..support.threads import spans
+from ..support.validation import Array
 from .fit import square_kernels
 from .neighbours import square_fits
 from .operators import kernel_rows

@@ -6,7 +6,7 @@ from ..cameras import Camera, usable_depth
 from ..errors import InputError
 from ..kernels.barriers import closed_edges
 from ..kernels.stencil import bounding_box
-from ..validation import Array
+from ..support.validation import Array
 from .mesh import Mesh, assemble
 from .resample import choose_nodes, fill_pinholes, filtered_depth
 from .solid import add_base, without_pinches

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..validation import Array
+from ..support.validation import Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,8 +5,8 @@ import scipy.ndimage
 from scipy.sparse import csr_matrix
 
 from ..kernels.barriers import Barriers, closed_edges
-from ..threads import spans
-from ..validation import Array
+from ..support.threads import spans
+from ..support.validation import Array
 
 # The Gaussian's width and reach, in node spacings.
 _SIGMA = 0.55

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..cameras import Camera, Pinhole
-from ..validation import Array
+from ..support.validation import Array
 from .mesh import Mesh, assemble
 
 

@@ -6,7 +6,7 @@ from scipy.spatial import cKDTree
 
 from ..errors import InputError
 from ..kernels.fit import monomials
-from ..validation import MAX_ORDER, Array, numeric, whole_number
+from ..support.validation import MAX_ORDER, Array, numeric, whole_number
 
 
 def normals_from_points(

@@ -7,8 +7,8 @@ Summing all the links between two clusters outvotes the single bad link that mis
 import numpy as np
 from scipy.sparse import coo_matrix
 
-from ..compiled import compiled
-from ..validation import Array
+from ..support.compiled import compiled
+from ..support.validation import Array
 from .scales import LocalSurface
 
 # A part whose normals point away from its centroid by less than this, on average, is an open sheet.

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..compiled import compiled
-from ..polynomial import fit_polynomial, workspace
-from ..validation import Array
+from ..kernels.polynomial import fit_polynomial, workspace
+from ..support.compiled import compiled
+from ..support.validation import Array
 
 # A patch is one row: its frame (two tangents, then the normal), centroid, and the numbers below.
 CENTROID, RADIUS, WIDE, NARROW, RESIDUAL, COEFFICIENTS = 9, 12, 13, 14, 15, 16

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import cKDTree
 
-from ..polynomial import term_count
-from ..threads import map_spans, spans, thread_count
-from ..validation import Array
+from ..kernels.polynomial import term_count
+from ..support.threads import map_spans, spans, thread_count
+from ..support.validation import Array
 from .patches import COEFFICIENTS, NARROW, RADIUS, RESIDUAL, WIDE, cast_votes, fit_patches, principal_axes
 
 SIZES = (12, 24, 48, 96, 192, 384, 768)

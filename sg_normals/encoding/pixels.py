@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .errors import InputError
-from .validation import Array
+from ..errors import InputError
+from ..support.validation import Array
 
 
 def unit_range(pixels: Array) -> Array:

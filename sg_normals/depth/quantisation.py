@@ -3,8 +3,8 @@
 import numpy as np
 import scipy.ndimage
 
-from .cameras import Camera, Pinhole, footprint, usable_depth
-from .validation import Array
+from ..cameras import Camera, Pinhole, footprint, usable_depth
+from ..support.validation import Array
 
 _SAMPLED_PIXELS, _SAMPLED_PAIRS = 30_000, 4000
 # Flat plates also make terraces. The more levels there are, the taller a step may be and still be rounding.

@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 import scipy.ndimage
 
-from .cameras import Camera, Pinhole
-from .encoding import unit_length_error
-from .errors import InputError
-from .kernels.stencil import bounding_box
-from .meshing.mesh import Mesh
-from .validation import Array
+from ..cameras import Camera, Pinhole
+from ..errors import InputError
+from ..kernels.stencil import bounding_box
+from ..meshing.mesh import Mesh
+from ..support.validation import Array
+from .normal_maps import unit_length_error
 
 # Renderers mark the background with a huge depth, not with NaN.
 BACKGROUND_DEPTH = 1e9

@@ -3,16 +3,16 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .cameras import Camera, Pinhole, checked_camera, footprint
-from .errors import InputError
-from .integration.api import DEFAULT_SMOOTHNESS
-from .integration.graph import PixelGraph
-from .integration.least_squares import DepthSystem, SlopeRows, Smoothing
-from .integration.tilts import Tilts, tilts_from_normals
+from ..cameras import Camera, Pinhole, checked_camera, footprint
+from ..errors import InputError
+from ..integration.api import DEFAULT_SMOOTHNESS
+from ..integration.graph import PixelGraph
+from ..integration.least_squares import DepthSystem, SlopeRows, Smoothing
+from ..integration.tilts import Tilts, tilts_from_normals
+from ..support.progress import Progress, ProgressCallback
+from ..support.validation import Array, boolean_mask, kernel_shape, numeric, positive_number
+from ..surface import Surface
 from .lambertian import PixelFits, fit_pixels
-from .progress import Progress, ProgressCallback
-from .surface import Surface
-from .validation import Array, boolean_mask, kernel_shape, numeric, positive_number
 
 # The lights' least singular value, over their greatest, below which they count as lying in one plane.
 _COPLANAR = 2e-3

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from .errors import InputError
+from ..errors import InputError
 
 
 def choose_channels(

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .compiled import compiled
-from .kernels.fit import RANK_TOLERANCE
-from .validation import Array
+from ..support.compiled import compiled
+from ..support.validation import Array
+from .fit import RANK_TOLERANCE
 
 
 @compiled

@@ -7,6 +7,7 @@ from typing import Any
 import numba
 from numba.core import event
 
+_PACKAGE = __name__.rsplit(".", 2)[0]
 # Everything that vectorising needs, but NaN still means missing.
 _FAST_MATH = {"contract", "reassoc", "arcp", "nsz"}
 
@@ -17,9 +18,9 @@ class _CompileNotice(event.Listener):
     announced = False
 
     def on_start(self, started: Any) -> None:
-        if not self.announced and started.data["dispatcher"].py_func.__module__.startswith(__package__):
+        if not self.announced and started.data["dispatcher"].py_func.__module__.startswith(_PACKAGE):
             self.announced = True
-            logging.getLogger(__package__).info("compiling for this computer; this happens once and takes some seconds")
+            logging.getLogger(_PACKAGE).info("compiling for this computer; this happens once and takes some seconds")
 
     def on_end(self, ended: Any) -> None:
         pass

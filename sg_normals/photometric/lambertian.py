@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .errors import InputError
-from .progress import Progress
-from .threads import spans
-from .validation import Array
+from ..errors import InputError
+from ..support.progress import Progress
+from ..support.threads import spans
+from ..support.validation import Array
 
 _SAMPLES_PER_BATCH = 1 << 18
 # Soft weights first, so that no good sample is lost for good while the fit is still far off.

@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..errors import InputError
+from ..support.threads import map_spans
+from ..support.validation import Array, numeric
 from .convention import integrability
-from .errors import InputError
 from .pixels import sparse_sample, unit_range
-from .threads import map_spans
-from .validation import Array, numeric
 
 # The sign of each image channel in the library's frame.
 _SIGNS = {"opengl": (1, -1, -1), "directx": (1, 1, -1), "camera": (1, 1, 1)}

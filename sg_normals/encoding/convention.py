@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .validation import Array
+from ..support.validation import Array
 
 _CROP = 512
 _WEAKEST_CORRELATION = 0.15

@@ -1,0 +1,1 @@
+"""Surfaces from photographs under known lights."""

@@ -1,0 +1,1 @@
+"""What every task shares: validation, progress, threads and compilation."""
