@@ -7,16 +7,32 @@ import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 from .. import __version__
 from ..errors import ConvergenceError, InputError, InputWarning
 from ..files.paths import atomic, remove_partials
 from ..support.progress import ProgressCallback
-from .tasks import IntegrateTask, NormalsTask
 
 EXPECTED_ERRORS = (InputError, ConvergenceError, OSError, MemoryError)
 RECORDS = ".sg-normals"
+
+
+class Work(Protocol):
+    """What a command does to one input. It is plain data, so that it can travel to other processes."""
+
+    def run(self, source: Path, output: Path, preview: Path | None, progress: ProgressCallback | None) -> list[str]: ...
+
+
+class Task(Work, Protocol):
+    """Work that can be done in a batch."""
+
+    @property
+    def files(self) -> list[Path]: ...
+
+    def default_suffix(self, source: Path) -> str: ...
+
+    def check(self, source: Path, output: Path) -> None: ...
 
 
 class Outcome(NamedTuple):
@@ -34,7 +50,7 @@ def describe(error: BaseException) -> str:
 
 @dataclass(frozen=True)
 class Job:
-    task: NormalsTask | IntegrateTask
+    task: Task
     source: Path
     output: Path
 
@@ -75,9 +91,7 @@ def _file_state(path: Path) -> str:
     return f"{status.st_size}:{status.st_mtime_ns}"
 
 
-def plan(
-    task: NormalsTask | IntegrateTask, inputs: list[Path], readable: Iterable[str], folder: Path, suffix: str | None
-) -> list[Job]:
+def plan(task: Task, inputs: list[Path], readable: Iterable[str], folder: Path, suffix: str | None) -> list[Job]:
     """A job for each named file, and for each readable file directly inside a named folder."""
     if folder.is_file():
         raise InputError(f"{folder} is a file; with several inputs, -o names a folder")

@@ -8,14 +8,11 @@ import typer
 from ..errors import InputError
 from ..files.paths import existing_file, output_suffix
 from .executors import run_locally, run_on_cluster
-from .jobs import plan, refuse_overwriting
-from .tasks import IntegrateTask, NormalsTask, PhotometricTask
+from .jobs import Task, Work, plan, refuse_overwriting
 from .terminal import complain, progress_bar, say
 
 
-def run_one(
-    task: NormalsTask | IntegrateTask | PhotometricTask, source: Path, output: Path, preview: Path | None
-) -> None:
+def run_one(task: Work, source: Path, output: Path, preview: Path | None) -> None:
     if preview is not None:
         output_suffix(preview, (".png", ".jpg", ".jpeg"), "a preview")
     with progress_bar(source.name) as progress:
@@ -25,7 +22,7 @@ def run_one(
 
 
 def run(
-    task: NormalsTask | IntegrateTask,
+    task: Task,
     inputs: list[Path],
     readable: Iterable[str],
     output: Path,

@@ -1,0 +1,137 @@
+"""`sg-normals integrate`."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ..files.images import IMAGE_SUFFIXES
+from ..files.maps import load_normal_map, read_depth
+from ..integration.api import integrate_normals
+from ..support.progress import ProgressCallback
+from . import options as shared
+from .options import option
+from .pictures import depth_panel, normal_panel, shaded_panel, thumbnail, write_preview
+from .runner import run
+from .surfaces import SurfaceWriter
+from .view import View, absolute, refuse_unused, view_of
+
+
+def integrate(
+    inputs: Annotated[list[Path], typer.Argument(help="Normal maps, or folders of them.")],
+    output: Annotated[
+        Path,
+        option("Output", "A mesh (.ply, .obj, .stl, .glb), a height or depth image, or a folder.", "--output", "-o"),
+    ],
+    camera: shared.CameraFile = None,
+    pixel_size: shared.PixelSize = None,
+    mask: shared.MaskFile = None,
+    convention: Annotated[str, option("Input", "auto, opengl (green up), directx (green down) or camera.")] = "auto",
+    layer: shared.Layer = None,
+    prior: Annotated[Path | None, option("Input", "A dense or sparse depth image to fuse with the normals.")] = None,
+    prior_scale: Annotated[
+        float, option("Input", "The prior's stored units per metre.", "--prior-scale", "--depth-scale")
+    ] = 1.0,
+    prior_weight: Annotated[
+        str | None, option("Method", "A number, or an image of weights. Default: from the data.", metavar="WEIGHT")
+    ] = None,
+    discontinuities: Annotated[bool, option("Method", "Find depth jumps and keep them.", "--discontinuities")] = False,
+    tileable: Annotated[bool, option("Method", "Make opposite borders meet without a seam.", "--tileable")] = False,
+    high_pass: Annotated[
+        float | None, option("Method", "Remove bulges wider than this many pixels.", metavar="PIXELS")
+    ] = None,
+    smoothness: shared.Smoothness = None,
+    order: Annotated[int, option("Method", "The kernel's polynomial degree.")] = 3,
+    size: Annotated[int, option("Method", "The kernel's side, an odd number.")] = 5,
+    max_vertices: shared.MaxVertices = shared.DEFAULT_MAX_VERTICES,
+    bridge_cuts: Annotated[bool, option("Output", "Keep the faces across depth jumps.", "--bridge-cuts")] = False,
+    base: shared.Base = None,
+    bits: shared.Bits = None,
+    preview: shared.Preview = None,
+    extension: shared.Format = None,
+    jobs: shared.Jobs = None,
+    scheduler: shared.Scheduler = None,
+    force: shared.Force = False,
+) -> None:
+    """Turn normal maps into meshes or images: height (white is near), or depth if --camera or --prior is given."""
+    task = IntegrateTask(
+        view=view_of(camera, pixel_size, mask),
+        writer=SurfaceWriter(max_vertices, bridge_cuts, base, bits),
+        convention=convention,
+        layer=layer,
+        order=order,
+        size=size,
+        smoothness=smoothness,
+        prior=absolute(prior),
+        prior_scale=prior_scale,
+        prior_weight=_number_or_file(prior_weight),
+        discontinuities=discontinuities,
+        tileable=tileable,
+        high_pass=high_pass,
+    )
+    run(task, inputs, IMAGE_SUFFIXES, output, preview, extension, jobs, scheduler, force)
+
+
+def _number_or_file(text: str | None) -> float | Path | None:
+    if text is None:
+        return None
+    try:
+        return float(text)
+    except ValueError:
+        return Path(text).absolute()
+
+
+@dataclass(frozen=True)
+class IntegrateTask:
+    view: View
+    writer: SurfaceWriter
+    convention: str
+    layer: str | None
+    order: int
+    size: int
+    smoothness: float | None
+    prior: Path | None
+    prior_scale: float
+    prior_weight: float | Path | None
+    discontinuities: bool
+    tileable: bool
+    high_pass: float | None
+
+    @property
+    def files(self) -> list[Path]:
+        return self.view.files + [file for file in (self.prior, self.prior_weight) if isinstance(file, Path)]
+
+    def default_suffix(self, source: Path) -> str:
+        return ".ply"
+
+    def check(self, source: Path, output: Path) -> None:
+        self.writer.check(output)
+        if self.view.camera is not None:
+            refuse_unused("a perspective camera", **{"high-pass": self.high_pass})
+
+    def run(self, source: Path, output: Path, preview: Path | None, progress: ProgressCallback | None) -> list[str]:
+        decoded = load_normal_map(source, self.convention, self.layer)
+        camera, mask = self.view.load(decoded.normals.shape)
+        weight = self.prior_weight
+        surface = integrate_normals(
+            decoded.normals,
+            camera,
+            mask=mask,
+            order=self.order,
+            size=self.size,
+            smoothness=self.smoothness,
+            prior=None if self.prior is None else read_depth(self.prior, scale=self.prior_scale),
+            prior_weight=read_depth(weight) if isinstance(weight, Path) else weight,
+            discontinuities=self.discontinuities,
+            tileable=self.tileable,
+            progress=progress,
+        )
+        if self.high_pass is not None:
+            surface = surface.high_pass(self.high_pass, tileable=self.tileable)
+        notes = self.writer.write(surface, output, metric=self.prior is not None)
+        if preview is not None:
+            shown, small = thumbnail(surface)
+            panels = [normal_panel(decoded.normals[shown]), shaded_panel(small.normals), depth_panel(small.depth)]
+            write_preview(preview, [panels])
+        return [decoded.describe(), *notes]

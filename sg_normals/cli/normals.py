@@ -1,0 +1,122 @@
+"""`sg-normals normals`."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated
+
+import numpy as np
+import typer
+
+from ..cameras import usable_depth
+from ..depth.api import normals_from_depth
+from ..encoding.pixels import split_alpha, unit_range
+from ..errors import InputError
+from ..files.clouds import CLOUD_SUFFIXES, SUFFIXES_WITH_NORMALS, read_cloud, write_cloud
+from ..files.images import FORMAT_BITS, IMAGE_SUFFIXES, read_image, sample_bits
+from ..files.maps import read_depth, write_normal_map
+from ..files.paths import output_suffix
+from ..points.api import normals_from_points
+from ..support.progress import ProgressCallback
+from ..support.validation import Array, scalar_image
+from . import options as shared
+from .options import option
+from .pictures import depth_panel, normal_panel, shaded_panel, write_preview
+from .runner import run
+from .view import View, absolute, refuse_unused, view_of
+
+
+def normals(
+    inputs: Annotated[list[Path], typer.Argument(help="Depth images, point clouds, or folders of them.")],
+    output: Annotated[
+        Path, option("Output", "A normal map, a cloud (.ply, .pcd, .xyzn) or a folder.", "--output", "-o")
+    ],
+    camera: shared.CameraFile = None,
+    pixel_size: shared.PixelSize = None,
+    depth_scale: Annotated[float, option("Input", "Stored depth units per metre, such as 1000 for millimetres.")] = 1.0,
+    mask: shared.MaskFile = None,
+    color: Annotated[
+        Path | None, option("Input", "A colour image aligned with the depth, for a coloured cloud.")
+    ] = None,
+    layer: shared.Layer = None,
+    viewpoint: Annotated[
+        tuple[float, float, float] | None,
+        option("Method", "Turn a cloud's normals toward this point.", metavar="X Y Z"),
+    ] = None,
+    order: Annotated[int | None, option("Method", "Fix the polynomial's degree. Default: from the data.")] = None,
+    size: Annotated[int | None, option("Method", "Fix a depth kernel to size x size neighbours.")] = None,
+    neighbors: Annotated[int | None, option("Method", "Fix a cloud's neighbourhood to this many points.")] = None,
+    convention: Annotated[str | None, option("Output", "opengl (green up, the default) or directx.")] = None,
+    bits: shared.Bits = None,
+    preview: shared.Preview = None,
+    extension: shared.Format = None,
+    jobs: shared.Jobs = None,
+    scheduler: shared.Scheduler = None,
+    force: shared.Force = False,
+) -> None:
+    """Estimate the normals of depth images or point clouds."""
+    view = view_of(camera, pixel_size, mask)
+    task = NormalsTask(view, depth_scale, absolute(color), viewpoint, order, size, neighbors, convention, layer, bits)
+    run(task, inputs, IMAGE_SUFFIXES + CLOUD_SUFFIXES, output, preview, extension, jobs, scheduler, force)
+
+
+@dataclass(frozen=True)
+class NormalsTask:
+    view: View
+    depth_scale: float
+    color: Path | None
+    viewpoint: tuple[float, float, float] | None
+    order: int | None
+    size: int | None
+    neighbors: int | None
+    convention: str | None
+    layer: str | None
+    bits: int | None
+
+    @property
+    def files(self) -> list[Path]:
+        return self.view.files + ([] if self.color is None else [self.color])
+
+    def default_suffix(self, source: Path) -> str:
+        return ".ply" if source.suffix.lower() in CLOUD_SUFFIXES or self.color is not None else ".png"
+
+    def check(self, source: Path, output: Path) -> None:
+        if self.default_suffix(source) == ".ply":
+            output_suffix(output, SUFFIXES_WITH_NORMALS, "points with normals")
+        elif output_suffix(output, (*FORMAT_BITS, *SUFFIXES_WITH_NORMALS), "normals") in FORMAT_BITS:
+            sample_bits(output, self.bits, "a normal map")
+
+    def run(self, source: Path, output: Path, preview: Path | None, progress: ProgressCallback | None) -> list[str]:
+        if source.suffix.lower() in CLOUD_SUFFIXES:
+            return self._cloud(source, output, preview)
+        refuse_unused("a depth image", viewpoint=self.viewpoint, neighbors=self.neighbors)
+        depth = read_depth(source, scale=self.depth_scale, layer=self.layer)
+        if self.view.camera is None and self.view.pixel_size is None:
+            raise InputError(f"{source}: a depth image needs --camera FILE, or --pixel-size for an orthographic view")
+        camera, mask = self.view.load(depth.shape)
+        colours = None if self.color is None else _colours(self.color, depth.shape)
+        normals = normals_from_depth(depth, camera, mask=mask, order=self.order, size=self.size)
+        v, u = np.nonzero(np.isfinite(normals[..., 0]))
+        if len(v) == 0:
+            raise InputError(f"{source} has no usable depth: its pixels are zero, not finite or masked out")
+        if output.suffix.lower() in SUFFIXES_WITH_NORMALS:
+            points = camera.back_project(u, v, depth[v, u].astype(float))
+            write_cloud(output, points, normals[v, u], None if colours is None else colours[v, u])
+        else:
+            write_normal_map(output, normals, convention=self.convention, bits=self.bits)
+        if preview is not None:
+            shown = np.where(usable_depth(depth, camera), depth, np.nan)
+            write_preview(preview, [[depth_panel(shown), normal_panel(normals), shaded_panel(normals)]])
+        return []
+
+    def _cloud(self, source: Path, output: Path, preview: Path | None) -> list[str]:
+        refuse_unused("a point cloud", preview=preview, color=self.color, size=self.size, mask=self.view.mask)
+        points, colours = read_cloud(source)
+        normals = normals_from_points(points, viewpoint=self.viewpoint, order=self.order, neighbors=self.neighbors)
+        write_cloud(output, points, normals, colours)
+        return []
+
+
+def _colours(path: Path, shape: tuple[int, ...]) -> Array:
+    colours = unit_range(split_alpha(read_image(path).pixels)[0])
+    scalar_image(colours[..., 0], f"the colour image {path}", shape)
+    return np.broadcast_to(colours, (*shape, 3))

@@ -1,0 +1,45 @@
+"""Writing a surface as a mesh or an image."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from ..cameras import Pinhole
+from ..files.images import FORMAT_BITS, sample_bits
+from ..files.maps import write_depth
+from ..files.meshes import MESH_SUFFIXES, write_mesh
+from ..files.paths import output_suffix
+from ..surface import Surface
+from .view import refuse_unused
+
+
+@dataclass(frozen=True)
+class SurfaceWriter:
+    """Writes a surface as a mesh, or as a height or depth image, by extension."""
+
+    max_vertices: int
+    bridge_cuts: bool
+    base: float | None
+    bits: int | None
+
+    def check(self, output: Path) -> None:
+        images = [suffix for suffix in FORMAT_BITS if suffix not in (".jpg", ".jpeg")]
+        if output_suffix(output, (*MESH_SUFFIXES, *images), "a surface") in images:
+            sample_bits(output, self.bits, "a surface")
+            refuse_unused("an image", base=self.base)
+
+    def write(self, surface: Surface, output: Path, *, metric: bool) -> list[str]:
+        if output.suffix.lower() in MESH_SUFFIXES:
+            mesh = surface.to_mesh(max_vertices=self.max_vertices or None, bridge_cuts=self.bridge_cuts, base=self.base)
+            write_mesh(output, mesh)
+            capped = 0 < self.max_vertices < np.count_nonzero(np.isfinite(surface.depth)) * (2 if self.base else 1)
+            remark = " (resampled; see --max-vertices)" if capped else ""
+            return [f"{len(mesh.vertices):,} vertices, {len(mesh.faces):,} faces{remark}"]
+        is_depth = metric or isinstance(surface.camera, Pinhole)
+        name, values = ("depth", surface.depth) if is_depth else ("height", -surface.depth)
+        mapped = write_depth(output, values, bits=self.bits)
+        if mapped is None:
+            return [f"{name} from {np.nanmin(values):.6g} to {np.nanmax(values):.6g}"]
+        top = 2 ** sample_bits(output, self.bits, name) - 1
+        return [f"{name} range {mapped[0]:.7g} to {mapped[1]:.7g} mapped to 1..{top}; 0 is missing"]
