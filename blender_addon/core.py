@@ -2,6 +2,11 @@
 
 from typing import TYPE_CHECKING
 
+# The core loads these on first use. Here, a SciPy that does not suit this Blender fails before any work starts.
+import scipy.fft
+import scipy.ndimage
+import scipy.sparse.linalg  # noqa: F401
+
 if TYPE_CHECKING:
     import sg_normals as sg
     from sg_normals.encoding import layers, normal_maps, pixels, renders

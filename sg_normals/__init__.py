@@ -3,21 +3,25 @@
 One frame is used throughout: x right, y down, z forward. Normals face the camera, and missing is NaN.
 """
 
-from .cameras import Orthographic, Pinhole
-from .depth.api import normals_from_depth
-from .encoding.normal_maps import decode_normal_map
-from .errors import Cancelled, ConvergenceError, InputError, InputWarning
-from .files.camera_files import read_camera
-from .files.maps import read_depth, read_mask, read_normal_map, write_depth, write_normal_map
-from .files.meshes import write_mesh
-from .integration.api import integrate_normals
-from .kernels.operators import derivative_operators
-from .meshing.mesh import Mesh
-from .photometric.api import photometric_stereo
-from .points.api import normals_from_points
-from .surface import Surface
+import importlib
+from typing import TYPE_CHECKING
 
-__version__ = "0.1.0"
+if TYPE_CHECKING:
+    from .cameras import Orthographic, Pinhole
+    from .depth.api import normals_from_depth
+    from .encoding.normal_maps import decode_normal_map
+    from .errors import Cancelled, ConvergenceError, InputError, InputWarning
+    from .files.cameras.api import read_camera
+    from .files.maps import read_depth, read_mask, read_normal_map, write_depth, write_normal_map
+    from .files.meshes import write_mesh
+    from .integration.api import integrate_normals
+    from .kernels.operators import derivative_operators
+    from .meshing.mesh import Mesh
+    from .photometric.api import photometric_stereo
+    from .points.api import normals_from_points
+    from .surface import Surface
+
+__version__ = "0.2.0"
 
 __all__ = [
     "Cancelled",
@@ -42,3 +46,31 @@ __all__ = [
     "write_mesh",
     "write_normal_map",
 ]
+
+# Each name is loaded on first use, so that a command starts quickly.
+_MODULES = {
+    "cameras": "Orthographic Pinhole",
+    "depth.api": "normals_from_depth",
+    "encoding.normal_maps": "decode_normal_map",
+    "errors": "Cancelled ConvergenceError InputError InputWarning",
+    "files.cameras.api": "read_camera",
+    "files.maps": "read_depth read_mask read_normal_map write_depth write_normal_map",
+    "files.meshes": "write_mesh",
+    "integration.api": "integrate_normals",
+    "kernels.operators": "derivative_operators",
+    "meshing.mesh": "Mesh",
+    "photometric.api": "photometric_stereo",
+    "points.api": "normals_from_points",
+    "surface": "Surface",
+}
+
+
+def __getattr__(name: str) -> object:
+    for module, names in _MODULES.items():
+        if name in names.split():
+            return globals().setdefault(name, getattr(importlib.import_module(f".{module}", __name__), name))
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

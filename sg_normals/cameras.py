@@ -8,6 +8,9 @@ from numpy.typing import ArrayLike
 from .errors import InputError
 from .support.validation import Array, finite_number, numeric, positive_number
 
+# As a share of fx. It turns a normal by under a third of a degree.
+_NEGLIGIBLE_SKEW = 0.005
+
 
 @dataclass(frozen=True)
 class Pinhole:
@@ -26,15 +29,17 @@ class Pinhole:
 
     @classmethod
     def from_matrix(cls, K: ArrayLike) -> "Pinhole":
-        """Build from ``[[fx, 0, cx], [0, fy, cy], [0, 0, 1]]``."""
+        """Build from ``[[fx, 0, cx], [0, fy, cy], [0, 0, 1]]``, which may be padded to 3 x 4 or 4 x 4."""
         matrix = numeric(K, "the camera matrix").astype(float)
+        if matrix.shape in ((3, 4), (4, 4)) and not matrix[:3, 3].any():
+            matrix = matrix[:3, :3]
         if matrix.shape != (3, 3) or not np.isfinite(matrix).all():
             raise InputError(f"the camera matrix must be 3 x 3 and finite, got {matrix.tolist()}")
         if matrix[2, :2].any() and not matrix[:2, 2].any():
             raise InputError("the camera matrix is transposed: cx and cy belong in the last column, not the last row")
         if not np.allclose([matrix[1, 0], *matrix[2]], [0, 0, 0, 1], atol=1e-6):
             raise InputError(f"the camera matrix must be [[fx, 0, cx], [0, fy, cy], [0, 0, 1]], got {matrix.tolist()}")
-        if abs(matrix[0, 1]) > 1e-6 * abs(matrix[0, 0]):
+        if abs(matrix[0, 1]) > _NEGLIGIBLE_SKEW * abs(matrix[0, 0]):
             raise InputError(f"the camera matrix has skew {matrix[0, 1]:g}, which is not supported; rectify the image")
         return cls(matrix[0, 0], matrix[1, 1], matrix[0, 2], matrix[1, 2])
 

@@ -7,7 +7,7 @@ import typer
 import open3d_ext
 import sg_normals as sg
 from sg_normals import scenes
-from sg_normals.cli.main import app
+from sg_normals.cli.main import build_app
 
 SCENES = ("Scene", "angles", "sensor_depth", "still_life", "unit")
 
@@ -40,5 +40,5 @@ def callables():
 def flags():
     return {
         name: {flag: str(each.default) for each in command.params for flag in (*each.opts, *each.secondary_opts)}
-        for name, command in typer.main.get_command(app).commands.items()
+        for name, command in typer.main.get_command(build_app()).commands.items()
     }

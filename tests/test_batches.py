@@ -99,3 +99,24 @@ def test_cluster_survives_a_lost_worker(cli):
         out, _ = run.communicate(timeout=240)
     assert run.returncode == 0 and "16 written" in out
     assert_all_right(16, SLOW)
+
+
+def test_masks_and_priors_pair_with_inputs_by_name(cli):
+    make_maps(3)
+    for index in range(2):
+        sg.write_depth(f"priors/depth_{index}.exr", waves()[0] + 10 * index)
+        sg.write_depth(f"masks/{index}.png", np.indices((64, 80))[1] > 30 + index, scale=255, bits=8)
+    status, out, errors = cli("integrate in -o out --format exr --prior priors --mask masks -j1")
+    assert status == 1 and "2 written" in out and "2.png: the --mask folder" in errors
+    for index in range(2):
+        depth = sg.read_depth(f"out/{index}.exr")
+        assert (
+            np.nanmax(np.abs(depth - waves()[0] - 10 * index)) < 0.1 and np.isfinite(depth[32]).argmax() == 31 + index
+        )
+
+
+def test_another_versions_outputs_are_redone(cli, monkeypatch):
+    with monkeypatch.context() as older:
+        older.setattr("sg_normals.cli.jobs.__version__", "0.1.0")
+        cli("integrate map.png -o out")
+    assert "1 written" in cli("integrate map.png -o out")[1]

@@ -9,7 +9,7 @@ from surfaces import ball, disc, photographs, ramp, rmse, waves
 
 import sg_normals as sg
 from sg_normals.encoding.pixels import linear_to_srgb
-from sg_normals.files.images import write_image
+from sg_normals.files.image_output import write_image
 from sg_normals.scenes import angles, unit
 
 

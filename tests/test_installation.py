@@ -7,6 +7,7 @@ import sys
 import zipfile
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import sg_normals as sg
@@ -33,9 +34,17 @@ def test_wheel_runs_and_compiles_once_when_its_folder_cannot_be_written(cli, tmp
 
 
 def test_importing_the_core_loads_nothing_that_blender_lacks():
-    code = "import sys, sg_normals; print(*sys.modules)"
+    code = "import sys; from sg_normals import *; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
-    assert "scipy" in loaded and not {"numba", "OpenImageIO", "yaml", "typer", "open3d"} & set(loaded)
+    assert "numpy" in loaded and not {
+        "numba",
+        "scipy.sparse",
+        "tifffile",
+        "OpenImageIO",
+        "yaml",
+        "typer",
+        "open3d",
+    } & set(loaded)
 
 
 @pytest.mark.parametrize(
@@ -44,3 +53,14 @@ def test_importing_the_core_loads_nothing_that_blender_lacks():
 def test_docstring_examples(name):
     failed, attempted = doctest.testmod(sys.modules[getattr(sg, name).__module__])
     assert attempted and not failed
+
+
+def test_limits_refuse_at_once():
+    for call in (
+        lambda: sg.normals_from_points(np.zeros((9, 3)), neighbors=10**6),
+        lambda: sg.normals_from_points(np.broadcast_to(0.0, (10**9, 3))),
+        lambda: sg.integrate_normals(np.broadcast_to(1.0, (10**5, 10**5, 3))),
+        lambda: sg.photometric_stereo(np.zeros((5000, 2, 2)), np.ones((5000, 3))),
+    ):
+        with pytest.raises(sg.InputError, match=r"limit of|to 10000"):
+            call()

@@ -53,4 +53,4 @@ def test_a_released_batch_folder_can_be_resumed(cli):
     shutil.copy(RELEASED / "normals.png", ".")
     assert "1 written" in cli("integrate normals.png -o out --format exr")[1]
     assert "1 skipped" in cli("integrate normals.png -o out --format exr")[1]
-    assert rmse(-sg.read_depth("out/normals.exr"), DEPTH) < 0.1 * np.std(DEPTH)
+    assert rmse(sg.read_depth("out/normals.exr"), sg.read_depth(RELEASED / "batch/normals.exr")) < 0.05

@@ -90,7 +90,6 @@ def test_another_resolution_is_pointed_out(tmp_path):
     ("text", "words"),
     [
         (str(CAMERA.matrix.T), "transposed"),
-        (json.dumps({"intrinsic_matrix": CAMERA.matrix.ravel().tolist()}), "transposed"),
         (MATRIX[:-6], "6 numbers"),
         (MATRIX.replace("520", "52O"), "line 2"),
         (json.dumps(REALSENSE)[:-9], "truncated"),

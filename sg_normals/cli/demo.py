@@ -1,8 +1,10 @@
 """Both directions on a generated scene, measured against its truth."""
 
 from pathlib import Path
+from typing import Annotated
 
 import numpy as np
+import typer
 
 from ..depth.api import normals_from_depth
 from ..files.maps import write_normal_map
@@ -14,7 +16,10 @@ from .pictures import depth_panel, normal_panel, shaded_panel, write_preview
 from .terminal import progress_bar, say
 
 
-def run_demo(folder: Path) -> None:
+def demo(
+    folder: Annotated[Path, typer.Option("--output", "-o", help="The folder to write to.")] = Path("demo"),
+) -> None:
+    """Run both directions on a generated scene, and print the errors against its truth."""
     scene, random = still_life(480, 360), np.random.default_rng(0)
     depth = sensor_depth(scene, noise=0.7, holes=0.01)
     seen = np.isfinite(depth)

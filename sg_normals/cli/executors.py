@@ -9,12 +9,10 @@ from collections.abc import Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
 
-from threadpoolctl import threadpool_limits
-
 from ..errors import InputError
 from ..support.threads import THREADS_VARIABLE, thread_count
-from .jobs import Job, Outcome, describe
-from .terminal import show_library_notices
+from .jobs import Job, Outcome
+from .terminal import describe, show_library_notices
 
 _CONNECT_SECONDS = 10
 _WORKER_WAIT_SECONDS = 120
@@ -45,7 +43,12 @@ def run_locally(jobs: list[Job], processes: int | None) -> Iterator[tuple[Job, O
                 job, pool = running.pop(future)
                 crashed = isinstance(future.exception(), BrokenProcessPool)
                 idle.append(new_pool() if crashed else pool)
-                yield job, Outcome([], [], "its process died, perhaps out of memory") if crashed else future.result()
+                yield (
+                    job,
+                    Outcome([], [], "its process died, perhaps out of memory; lower --jobs")
+                    if crashed
+                    else future.result(),
+                )
     finally:
         for child in multiprocessing.active_children() if running else ():
             child.terminate()
@@ -68,11 +71,13 @@ def _exit_with_parent() -> None:
 
 
 def _limit_threads(threads: int) -> None:
+    from threadpoolctl import threadpool_limits
+
     os.environ[THREADS_VARIABLE] = os.environ["OMP_NUM_THREADS"] = str(threads)
     threadpool_limits(threads)
 
 
-# Collecting warnings and messages is process-wide, so a Dask worker runs one job at a time on all its threads.
+# Thread limits are process-wide, so a Dask worker runs one job at a time on all its threads.
 _WORKER_TURN = threading.Lock()
 
 

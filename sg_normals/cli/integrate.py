@@ -2,13 +2,14 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, ClassVar
 
 import typer
 
 from ..files.images import IMAGE_SUFFIXES
 from ..files.maps import load_normal_map, read_depth
 from ..integration.api import integrate_normals
+from ..support.notices import warn
 from ..support.progress import ProgressCallback
 from . import options as shared
 from .options import option
@@ -21,15 +22,24 @@ from .view import View, absolute, refuse_unused, view_of
 def integrate(
     inputs: Annotated[list[Path], typer.Argument(help="Normal maps, or folders of them.")],
     output: Annotated[
-        Path,
-        option("Output", "A mesh (.ply, .obj, .stl, .glb), a height or depth image, or a folder.", "--output", "-o"),
+        str,
+        option(
+            "Output",
+            "A mesh (.ply, .obj, .stl, .glb), a height or depth image, or a folder.",
+            "--output",
+            "-o",
+            metavar="PATH",
+        ),
     ],
     camera: shared.CameraFile = None,
+    camera_name: shared.CameraName = None,
     pixel_size: shared.PixelSize = None,
     mask: shared.MaskFile = None,
     convention: Annotated[str, option("Input", "auto, opengl (green up), directx (green down) or camera.")] = "auto",
     layer: shared.Layer = None,
-    prior: Annotated[Path | None, option("Input", "A dense or sparse depth image to fuse with the normals.")] = None,
+    prior: Annotated[
+        Path | None, option("Input", "A dense or sparse depth image to fuse with the normals; or a folder of them.")
+    ] = None,
     prior_scale: Annotated[
         float, option("Input", "The prior's stored units per metre.", "--prior-scale", "--depth-scale")
     ] = 1.0,
@@ -47,6 +57,7 @@ def integrate(
     max_vertices: shared.MaxVertices = shared.DEFAULT_MAX_VERTICES,
     bridge_cuts: Annotated[bool, option("Output", "Keep the faces across depth jumps.", "--bridge-cuts")] = False,
     base: shared.Base = None,
+    output_scale: shared.OutputScale = None,
     bits: shared.Bits = None,
     preview: shared.Preview = None,
     extension: shared.Format = None,
@@ -55,9 +66,11 @@ def integrate(
     force: shared.Force = False,
 ) -> None:
     """Turn normal maps into meshes or images: height (white is near), or depth if --camera or --prior is given."""
+    if prior is None and prior_scale != 1:
+        warn("--prior-scale or --depth-scale has no effect without --prior; --output-scale sets the output's unit")
     task = IntegrateTask(
-        view=view_of(camera, pixel_size, mask),
-        writer=SurfaceWriter(max_vertices, bridge_cuts, base, bits),
+        view=view_of(camera, pixel_size, mask, camera_name),
+        writer=SurfaceWriter(max_vertices, bridge_cuts, base, bits, output_scale),
         convention=convention,
         layer=layer,
         order=order,
@@ -84,6 +97,8 @@ def _number_or_file(text: str | None) -> float | Path | None:
 
 @dataclass(frozen=True)
 class IntegrateTask:
+    saving_memory: ClassVar[str] = "lower --max-vertices, leave out --discontinuities, or use a smaller map"
+
     view: View
     writer: SurfaceWriter
     convention: str

@@ -3,25 +3,38 @@
 import hashlib
 import os
 import unicodedata
-import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple, Protocol
+from typing import ClassVar, NamedTuple, Protocol
 
 from .. import __version__
-from ..errors import ConvergenceError, InputError, InputWarning
+from ..errors import InputError
 from ..files.paths import atomic, remove_partials
+from ..support.notices import collected
 from ..support.progress import ProgressCallback
+from .pairing import Partners
+from .terminal import describe
 
-EXPECTED_ERRORS = (InputError, ConvergenceError, OSError, MemoryError)
 RECORDS = ".sg-normals"
 
 
 class Work(Protocol):
     """What a command does to one input. It is plain data, so that it can travel to other processes."""
 
+    saving_memory: ClassVar[str]
+
     def run(self, source: Path, output: Path, preview: Path | None, progress: ProgressCallback | None) -> list[str]: ...
+
+
+def perform(
+    work: Work, source: Path, output: Path, preview: Path | None, progress: ProgressCallback | None
+) -> list[str]:
+    try:
+        return work.run(source, output, preview, progress)
+    except MemoryError as error:
+        error.add_note(work.saving_memory)
+        raise
 
 
 class Task(Work, Protocol):
@@ -41,18 +54,12 @@ class Outcome(NamedTuple):
     error: str | None = None
 
 
-def describe(error: BaseException) -> str:
-    if isinstance(error, MemoryError):
-        return "out of memory; use a smaller input or fewer --jobs"
-    text = str(error) if isinstance(error, EXPECTED_ERRORS) else f"{type(error).__name__}: {error}"
-    return " ".join(text.splitlines())
-
-
 @dataclass(frozen=True)
 class Job:
     task: Task
     source: Path
     output: Path
+    problem: str | None = None
 
     @property
     def _record(self) -> Path:
@@ -65,25 +72,28 @@ class Job:
 
     def is_up_to_date(self) -> bool:
         try:
-            return self._record.read_text() == f"{self._recipe()} {_file_state(self.output)}"
+            return self.problem is None and self._record.read_text() == f"{self._recipe()} {_file_state(self.output)}"
         except (OSError, UnicodeDecodeError):
             return False
 
     def run(self, progress: ProgressCallback | None = None) -> Outcome:
         """Never raises for a bad file, so that the rest of a batch goes on."""
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", InputWarning)
+        if self.problem is not None:
+            return Outcome([], [], self.problem)
+        with collected() as told:
             try:
                 remove_partials(self.output)
                 recipe = self._recipe() if self.source.exists() else ""
                 self.task.check(self.source, self.output)
-                notes = self.task.run(self.source, self.output, None, progress)
+                notes = perform(self.task, self.source, self.output, None, progress)
                 remove_partials(self._record)
                 with atomic(self._record) as record:
                     record.write_text(f"{recipe} {_file_state(self.output)}")
             except Exception as error:
+                if isinstance(error, MemoryError):
+                    error.add_note("or lower --jobs")
                 return Outcome([], [], describe(error))
-        return Outcome(notes, [str(each.message) for each in caught if each.category is InputWarning])
+        return Outcome([*told.notes, *notes], told.warnings)
 
 
 def _file_state(path: Path) -> str:
@@ -106,10 +116,13 @@ def plan(task: Task, inputs: list[Path], readable: Iterable[str], folder: Path, 
                 raise InputError(f"{path} has no files to read; expected {', '.join(readable)}")
         sources |= {os.path.abspath(file): file for file in found}
 
-    jobs = [
-        Job(task, source, folder / (source.stem + (suffix or task.default_suffix(source))))
-        for source in sources.values()
-    ]
+    jobs, partners = [], Partners()
+    for source in sources.values():
+        output = folder / (source.stem + (suffix or task.default_suffix(source)))
+        try:
+            jobs.append(Job(partners.paired(task, source), source, output))
+        except InputError as error:
+            jobs.append(Job(task, source, output, str(error)))
     claimed: dict[str, Path] = {}
     for job in jobs:
         # Some file systems ignore case and Unicode composition.
@@ -118,7 +131,9 @@ def plan(task: Task, inputs: list[Path], readable: Iterable[str], folder: Path, 
             raise InputError(
                 f"{earlier} and {job.source} would share the output {job.output}; rename one, or run them apart"
             )
-    refuse_overwriting([*sources.values(), *task.files], [job.output for job in jobs])
+    refuse_overwriting(
+        [*sources.values(), *{file for job in jobs for file in job.task.files}], [job.output for job in jobs]
+    )
     return jobs
 
 

@@ -1,27 +1,47 @@
-"""The commands and their arguments."""
+"""The list of commands, and what becomes of their errors."""
 
+import importlib
 import sys
 import warnings
-from pathlib import Path
+from collections.abc import Collection
 from typing import Annotated
 
 import typer
 
 from .. import __version__
 from ..errors import InputWarning
-from .demo import run_demo
-from .integrate import integrate
-from .jobs import EXPECTED_ERRORS, describe
-from .normals import normals
-from .photometric import photometric
-from .terminal import complain, say, show_library_notices
+from .terminal import EXPECTED_ERRORS, complain, describe, say, show_library_notices, tolerate_any_name
 
-app = typer.Typer(
-    add_completion=False, pretty_exceptions_enable=False, context_settings={"help_option_names": ["-h", "--help"]}
-)
+# Each command's summary and example. Its function has the same name as it and its module.
+COMMANDS = {
+    "normals": (
+        "Estimate the normals of depth images or point clouds.",
+        "depth.png --camera K.txt --depth-scale 1000 -o normals.png",
+    ),
+    "integrate": (
+        "Turn normal maps into meshes, or into height or depth images.",
+        "normal_map.png -o mesh.ply --preview preview.png",
+    ),
+    "photometric": (
+        "Recover a surface from photographs under known lights.",
+        "capture -o mesh.ply --albedo albedo.png",
+    ),
+    "demo": ("Run both directions on a generated scene, and print the errors against its truth.", "-o demo"),
+}
 
 
-@app.callback(invoke_without_command=True)
+def build_app(loaded: Collection[str] = COMMANDS) -> typer.Typer:
+    """Commands that are not `loaded` are only listed, which spares importing what they need."""
+    app = typer.Typer(
+        add_completion=False, pretty_exceptions_enable=False, context_settings={"help_option_names": ["-h", "--help"]}
+    )
+    app.callback(invoke_without_command=True)(overview)
+    for name, (summary, example) in COMMANDS.items():
+        function = getattr(importlib.import_module(f".{name}", __package__), name) if name in loaded else lambda: None
+        app.command(name, short_help=summary, epilog=f"Example: sg-normals {name} {example}")(function)
+    return app
+
+
 def overview(
     context: typer.Context, version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False
 ) -> None:
@@ -33,26 +53,16 @@ def overview(
         say(context.get_help())
 
 
-app.command(epilog="Example: sg-normals normals depth.png --camera K.txt --depth-scale 1000 -o normals.png")(normals)
-app.command(epilog="Example: sg-normals integrate normal_map.png -o mesh.ply --preview preview.png")(integrate)
-app.command(epilog="Example: sg-normals photometric capture -o mesh.ply --albedo albedo.png")(photometric)
-
-
-@app.command()
-def demo(
-    output: Annotated[Path, typer.Option("--output", "-o", help="The folder to write to.")] = Path("demo"),
-) -> None:
-    """Run both directions on a generated scene, and print the errors against its truth."""
-    run_demo(output)
-
-
 def main(arguments: list[str] | None = None) -> None:
+    tolerate_any_name()
     show_library_notices()
     with warnings.catch_warnings():
         warnings.simplefilter("always", InputWarning)
         warnings.showwarning = lambda message, *_, **__: complain("warning", message)
         try:
-            status = app(arguments, prog_name="sg-normals", standalone_mode=False)
+            status = build_app(sys.argv[1:] if arguments is None else arguments)(
+                arguments, prog_name="sg-normals", standalone_mode=False
+            )
         except EXPECTED_ERRORS as error:
             complain("error", describe(error))
             status = 1

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, ClassVar
 
 import numpy as np
 import typer
@@ -12,7 +12,8 @@ from ..depth.api import normals_from_depth
 from ..encoding.pixels import split_alpha, unit_range
 from ..errors import InputError
 from ..files.clouds import CLOUD_SUFFIXES, SUFFIXES_WITH_NORMALS, read_cloud, write_cloud
-from ..files.images import FORMAT_BITS, IMAGE_SUFFIXES, read_image, sample_bits
+from ..files.image_output import sample_bits
+from ..files.images import FORMAT_BITS, IMAGE_SUFFIXES, read_image
 from ..files.maps import read_depth, write_normal_map
 from ..files.paths import output_suffix
 from ..points.api import normals_from_points
@@ -20,7 +21,6 @@ from ..support.progress import ProgressCallback
 from ..support.validation import Array, scalar_image
 from . import options as shared
 from .options import option
-from .pictures import depth_panel, normal_panel, shaded_panel, write_preview
 from .runner import run
 from .view import View, absolute, refuse_unused, view_of
 
@@ -28,14 +28,17 @@ from .view import View, absolute, refuse_unused, view_of
 def normals(
     inputs: Annotated[list[Path], typer.Argument(help="Depth images, point clouds, or folders of them.")],
     output: Annotated[
-        Path, option("Output", "A normal map, a cloud (.ply, .pcd, .xyzn) or a folder.", "--output", "-o")
+        str,
+        option("Output", "A normal map, a cloud (.ply, .pcd, .xyzn) or a folder.", "--output", "-o", metavar="PATH"),
     ],
     camera: shared.CameraFile = None,
+    camera_name: shared.CameraName = None,
     pixel_size: shared.PixelSize = None,
     depth_scale: Annotated[float, option("Input", "Stored depth units per metre, such as 1000 for millimetres.")] = 1.0,
     mask: shared.MaskFile = None,
     color: Annotated[
-        Path | None, option("Input", "A colour image aligned with the depth, for a coloured cloud.")
+        Path | None,
+        option("Input", "A colour image aligned with the depth, for a coloured cloud; or a folder of them."),
     ] = None,
     layer: shared.Layer = None,
     viewpoint: Annotated[
@@ -54,13 +57,15 @@ def normals(
     force: shared.Force = False,
 ) -> None:
     """Estimate the normals of depth images or point clouds."""
-    view = view_of(camera, pixel_size, mask)
+    view = view_of(camera, pixel_size, mask, camera_name)
     task = NormalsTask(view, depth_scale, absolute(color), viewpoint, order, size, neighbors, convention, layer, bits)
     run(task, inputs, IMAGE_SUFFIXES + CLOUD_SUFFIXES, output, preview, extension, jobs, scheduler, force)
 
 
 @dataclass(frozen=True)
 class NormalsTask:
+    saving_memory: ClassVar[str] = "use a smaller image, or split the cloud"
+
     view: View
     depth_scale: float
     color: Path | None
@@ -104,6 +109,8 @@ class NormalsTask:
         else:
             write_normal_map(output, normals, convention=self.convention, bits=self.bits)
         if preview is not None:
+            from .pictures import depth_panel, normal_panel, shaded_panel, write_preview
+
             shown = np.where(usable_depth(depth, camera), depth, np.nan)
             write_preview(preview, [[depth_panel(shown), normal_panel(normals), shaded_panel(normals)]])
         return []

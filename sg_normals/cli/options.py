@@ -12,16 +12,22 @@ def option(panel: str, text: str, *names: str, **settings: Any) -> Any:
 
 CameraFile = Annotated[
     Path | None,
-    option("Input", "Intrinsics: a 3x3 matrix, 'fx fy cx cy', or an Open3D, OpenCV, ROS or RealSense file."),
+    option("Input", "Intrinsics: a 3x3 matrix, 'fx fy cx cy', or a calibration file such as OpenCV's or COLMAP's."),
 ]
+CameraName = Annotated[str | None, option("Input", "Which camera, if the file holds several.", metavar="NAME")]
 PixelSize = Annotated[float | None, option("Input", "An orthographic view with pixels this wide, instead of --camera.")]
-MaskFile = Annotated[Path | None, option("Input", "An image that is white, or opaque, on the pixels to use.")]
-Layer = Annotated[str | None, option("Input", "The EXR layer to read, if its name does not tell.")]
+MaskFile = Annotated[
+    Path | None, option("Input", "An image that is white, or opaque, on the pixels to use; or a folder of them.")
+]
+Layer = Annotated[str | None, option("Input", "The EXR layer or NPZ array to read, if its name does not tell.")]
 
 Smoothness = Annotated[float | None, option("Method", "Denoising strength; try 3 for noisy input.", min=0)]
 
 Preview = Annotated[Path | None, option("Output", "Also write a PNG of the input and the shaded result.")]
 Bits = Annotated[int | None, option("Output", "Bits a sample: 8, 16 or 32 (float). Default: the format's most.")]
+OutputScale = Annotated[
+    float | None, option("Output", "Stored units per metre in a depth image, such as 1000 for millimetres.")
+]
 MaxVertices = Annotated[int, option("Output", "Resample a mesh to at most this many vertices; 0 for no cap.", min=0)]
 Base = Annotated[float | None, option("Output", "Add walls and a base this thick, for a watertight solid.")]
 

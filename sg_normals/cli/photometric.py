@@ -1,14 +1,14 @@
 """`sg-normals photometric`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, ClassVar
 
 import numpy as np
 import typer
 
 from ..files.captures import read_capture, read_photographs
-from ..files.images import quantise, sample_bits, write_image
+from ..files.image_output import quantise, sample_bits, write_image
 from ..files.maps import write_normal_map
 from ..integration.api import DEFAULT_SMOOTHNESS
 from ..photometric.api import photometric_stereo
@@ -18,7 +18,7 @@ from . import options as shared
 from .jobs import refuse_overwriting
 from .options import option
 from .pictures import shaded_panel, thumbnail, write_preview
-from .runner import run_one
+from .runner import names_folder, run_one
 from .surfaces import SurfaceWriter
 from .view import View, view_of
 
@@ -27,8 +27,9 @@ def photometric(
     folder: Annotated[
         Path, typer.Argument(help="A folder in DiLiGenT's layout or with an RTI .lp file, or that file.")
     ],
-    output: Annotated[Path, option("Output", "A mesh, or a height or depth image.", "--output", "-o")],
+    target: Annotated[str, option("Output", "A mesh, or a height or depth image.", "--output", "-o", metavar="PATH")],
     camera: shared.CameraFile = None,
+    camera_name: shared.CameraName = None,
     pixel_size: shared.PixelSize = None,
     mask: shared.MaskFile = None,
     srgb: Annotated[
@@ -39,11 +40,16 @@ def photometric(
     normal_map: Annotated[Path | None, option("Output", "Also write the normal map.")] = None,
     max_vertices: shared.MaxVertices = shared.DEFAULT_MAX_VERTICES,
     base: shared.Base = None,
+    output_scale: shared.OutputScale = None,
     bits: shared.Bits = None,
     preview: shared.Preview = None,
 ) -> None:
     """Recover a surface from photographs under known lights."""
-    view, writer = view_of(camera, pixel_size, mask), SurfaceWriter(max_vertices, False, base, bits)
+    view, writer = (
+        view_of(camera, pixel_size, mask, camera_name),
+        SurfaceWriter(max_vertices, False, base, bits, output_scale),
+    )
+    output = Path(target) / f"{folder.resolve().stem}.ply" if names_folder(target) else Path(target)
     writer.check(output)
     for image in filter(None, (albedo, normal_map)):
         sample_bits(image, None, "an image")
@@ -55,6 +61,8 @@ def photometric(
 
 @dataclass(frozen=True)
 class PhotometricTask:
+    saving_memory: ClassVar[str] = "lower --max-vertices, or give a tighter --mask"
+
     view: View
     writer: SurfaceWriter
     smoothness: float | None
@@ -65,9 +73,7 @@ class PhotometricTask:
     def run(self, source: Path, output: Path, preview: Path | None, progress: ProgressCallback | None) -> list[str]:
         capture = read_capture(source)
         images = read_photographs(capture.photographs, srgb=self.srgb)
-        camera, mask = View(self.view.camera, self.view.pixel_size, self.view.mask or capture.mask).load(
-            images.shape[1:]
-        )
+        camera, mask = replace(self.view, mask=self.view.mask or capture.mask).load(images.shape[1:])
         surface = photometric_stereo(
             images,
             capture.lights,

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..cameras import Pinhole
 from ..encoding.normal_maps import encode_normal_map
-from ..files.images import quantise, write_image
+from ..files.image_output import quantise, write_image
 from ..kernels.stencil import bounding_box
 from ..support.validation import Array
 from ..surface import Surface

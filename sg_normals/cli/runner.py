@@ -1,5 +1,6 @@
 """Running a task on one file or on a batch, and reporting it."""
 
+import os
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -7,16 +8,20 @@ import typer
 
 from ..errors import InputError
 from ..files.paths import existing_file, output_suffix
-from .executors import run_locally, run_on_cluster
-from .jobs import Task, Work, plan, refuse_overwriting
+from .jobs import Task, Work, perform, plan, refuse_overwriting
+from .pairing import Partners
 from .terminal import complain, progress_bar, say
+
+
+def names_folder(target: str) -> bool:
+    return target.endswith(("/", os.sep)) or Path(target).is_dir() or not Path(target).suffix
 
 
 def run_one(task: Work, source: Path, output: Path, preview: Path | None) -> None:
     if preview is not None:
         output_suffix(preview, (".png", ".jpg", ".jpeg"), "a preview")
     with progress_bar(source.name) as progress:
-        notes = task.run(source, output, preview, progress)
+        notes = perform(task, source, output, preview, progress)
     for line in (*notes, *(f"wrote {path}" for path in (output, preview) if path is not None)):
         say(line)
 
@@ -25,7 +30,7 @@ def run(
     task: Task,
     inputs: list[Path],
     readable: Iterable[str],
-    output: Path,
+    target: str,
     preview: Path | None,
     extension: str | None,
     processes: int | None,
@@ -33,18 +38,20 @@ def run(
     force: bool,
 ) -> None:
     for file in task.files:
-        existing_file(file)
-    names_folder = output.is_dir() or not output.suffix
-    if len(inputs) == 1 and not inputs[0].is_dir() and not names_folder:
+        if not file.is_dir():
+            existing_file(file)
+    output = Path(target)
+    if len(inputs) == 1 and not inputs[0].is_dir() and not names_folder(target):
         if extension is not None or scheduler is not None:
             raise InputError("--format and --scheduler are for batches; give -o a folder")
+        task = Partners().paired(task, inputs[0])
         task.check(inputs[0], output)
         refuse_overwriting([inputs[0], *task.files], [output, preview])
         run_one(task, inputs[0], output, preview)
         return
     if preview is not None:
         raise InputError("--preview is for one input and one output file; leave it out of a batch")
-    if not output.is_dir() and output.suffix.lower() in (*readable, ".ply", ".obj", ".stl", ".glb"):
+    if not names_folder(target) and output.suffix.lower() in (*readable, ".ply", ".obj", ".stl", ".glb"):
         raise InputError(f"{output} names a file; with several inputs, -o names a folder and --format the file type")
     suffix = None if extension is None else f".{extension.lower().lstrip('.')}"
     jobs = plan(task, [path.absolute() for path in inputs], readable, output.absolute(), suffix)
@@ -52,6 +59,8 @@ def run(
 
     pending, failures = [job for job in jobs if force or not job.is_up_to_date()], []
     if pending:
+        from .executors import run_locally, run_on_cluster
+
         outcomes = run_locally(pending, processes) if scheduler is None else run_on_cluster(pending, scheduler)
         with progress_bar(f"{len(pending)} files") as progress:
             for done, (job, outcome) in enumerate(outcomes, 1):

@@ -6,10 +6,13 @@ from pathlib import Path
 import numpy as np
 
 from ..cameras import Pinhole
-from ..files.images import FORMAT_BITS, sample_bits
+from ..files.image_output import sample_bits
+from ..files.images import FORMAT_BITS
 from ..files.maps import write_depth
 from ..files.meshes import MESH_SUFFIXES, write_mesh
 from ..files.paths import output_suffix
+from ..support.notices import warn
+from ..support.validation import Array
 from ..surface import Surface
 from .view import refuse_unused
 
@@ -22,12 +25,15 @@ class SurfaceWriter:
     bridge_cuts: bool
     base: float | None
     bits: int | None
+    scale: float | None
 
     def check(self, output: Path) -> None:
         images = [suffix for suffix in FORMAT_BITS if suffix not in (".jpg", ".jpeg")]
         if output_suffix(output, (*MESH_SUFFIXES, *images), "a surface") in images:
             sample_bits(output, self.bits, "a surface")
             refuse_unused("an image", base=self.base)
+        else:
+            refuse_unused("a mesh", output_scale=self.scale)
 
     def write(self, surface: Surface, output: Path, *, metric: bool) -> list[str]:
         if output.suffix.lower() in MESH_SUFFIXES:
@@ -38,8 +44,20 @@ class SurfaceWriter:
             return [f"{len(mesh.vertices):,} vertices, {len(mesh.faces):,} faces{remark}"]
         is_depth = metric or isinstance(surface.camera, Pinhole)
         name, values = ("depth", surface.depth) if is_depth else ("height", -surface.depth)
+        if self.scale is not None:
+            return self._write_scaled(name, values, output, is_relative=is_depth and not metric)
         mapped = write_depth(output, values, bits=self.bits)
         if mapped is None:
             return [f"{name} from {np.nanmin(values):.6g} to {np.nanmax(values):.6g}"]
         top = 2 ** sample_bits(output, self.bits, name) - 1
         return [f"{name} range {mapped[0]:.7g} to {mapped[1]:.7g} mapped to 1..{top}; 0 is missing"]
+
+    def _write_scaled(self, name: str, values: Array, output: Path, *, is_relative: bool) -> list[str]:
+        assert self.scale is not None
+        if is_relative:
+            warn("normals alone give depth only up to a scale, so its mean is taken as 1 metre; --prior sets it")
+        if name == "height" and sample_bits(output, self.bits, name) < 32:
+            # Heights have no zero of their own, and code 0 means missing.
+            values = values - np.nanmin(values) + 1 / self.scale
+        write_depth(output, values, scale=self.scale, bits=self.bits)
+        return [f"{name} from {np.nanmin(values):.6g} to {np.nanmax(values):.6g}, stored times {self.scale:g}"]

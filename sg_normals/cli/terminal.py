@@ -1,15 +1,28 @@
 """Messages and progress bars."""
 
+import io
 import logging
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from rich.console import Console
-from rich.markup import escape
-from rich.progress import Progress
+from ..errors import ConvergenceError, InputError
 
-from ..support.progress import ProgressCallback
+EXPECTED_ERRORS = (InputError, ConvergenceError, OSError, MemoryError)
+
+
+def describe(error: BaseException) -> str:
+    if isinstance(error, MemoryError):
+        return "; ".join(["out of memory", *getattr(error, "__notes__", ["use a smaller input"])])
+    text = str(error) if isinstance(error, EXPECTED_ERRORS) else f"{type(error).__name__}: {error}"
+    return " ".join(text.splitlines())
+
+
+def tolerate_any_name() -> None:
+    """Escape what the terminal's code page lacks, instead of failing on it."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
 
 
 def say(text: str) -> None:
@@ -32,11 +45,15 @@ def show_library_notices() -> None:
 
 
 @contextmanager
-def progress_bar(title: str) -> Iterator[ProgressCallback]:
+def progress_bar(title: str) -> Iterator[Callable[[float], object]]:
     """A bar on a terminal and nothing elsewhere. It pulses until the first fraction arrives."""
-    shown = sys.stderr.isatty()
-    with Progress(
-        console=Console(stderr=True), transient=True, disable=not shown, redirect_stdout=sys.stdout.isatty()
-    ) as bar:
+    if not sys.stderr.isatty():
+        yield lambda fraction: None
+        return
+    from rich.console import Console
+    from rich.markup import escape
+    from rich.progress import Progress
+
+    with Progress(console=Console(stderr=True), transient=True, redirect_stdout=sys.stdout.isatty()) as bar:
         task = bar.add_task(escape(title), total=None)
         yield lambda fraction: bar.update(task, total=1, completed=fraction)

@@ -5,6 +5,7 @@ from numpy.typing import ArrayLike
 
 from ..cameras import Camera, Pinhole, checked_camera, usable_depth
 from ..errors import InputError
+from ..support.limits import check_image_size
 from ..support.threads import map_spans
 from ..support.validation import Array, boolean_mask, kernel_shape, scalar_image, whole_number
 
@@ -43,6 +44,7 @@ def normals_from_depth(
     if camera is None:
         raise InputError("camera is required; pass Pinhole(fx, fy, cx, cy), or Orthographic(pixel_size)")
     given, camera = scalar_image(depth, "depth"), checked_camera(camera)
+    check_image_size("depth", *given.shape)
     kernel = _fixed_kernel(order, size)
     valid = usable_depth(given, camera)
     if mask is not None:

@@ -1,7 +1,7 @@
 """How noisy, and how coarsely quantised, each part of a depth image is."""
 
 import numpy as np
-import scipy.ndimage
+import scipy
 
 from ..cameras import Camera, Pinhole, footprint
 from ..support.threads import run_together

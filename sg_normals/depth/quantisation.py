@@ -1,7 +1,7 @@
 """Measuring the step of quantised depth: sensor disparity levels, millimetres or 8 bits."""
 
 import numpy as np
-import scipy.ndimage
+import scipy
 
 from ..cameras import Camera, Pinhole, footprint, usable_depth
 from ..support.validation import Array

@@ -14,8 +14,11 @@ def choose_channels(
         prefix, _, channel = name.rpartition(".")
         layers.setdefault(prefix, {})[channel.upper()] = index
     main = layers.get("", {})
-    if {"R", "Z"} <= main.keys():
-        layers["Z"] = {"Z": main.pop("Z")}
+    if "X" not in main and main.keys() & {"R", "Y"}:
+        # Beside colour or grey, a channel such as Z is a layer of its own.
+        for channel in [each for each in main if each not in ("R", "G", "B", "A", "Y")]:
+            index = main.pop(channel)
+            layers[names[index]] = {channel: index}
 
     found = _matching(list(layers), [layer] if layer is not None else hints)
     if not found and layer is None:

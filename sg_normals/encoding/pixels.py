@@ -3,7 +3,10 @@
 import numpy as np
 
 from ..errors import InputError
+from ..support.notices import note
 from ..support.validation import Array
+
+_FEW_LABELS = 64
 
 
 def unit_range(pixels: Array) -> Array:
@@ -25,10 +28,17 @@ def sparse_sample(pixels: Array, count: int = 250_000) -> Array:
 
 
 def decode_mask(pixels: Array, name: str = "the mask") -> Array:
-    """True where an (H, W, C) image is over half its own brightest value, and not transparent."""
+    """True where an (H, W, C) image is over half its own brightest value, and not transparent.
+
+    In an image of labels, every label but the lowest is kept.
+    """
     colour, alpha = split_alpha(pixels)
     brightness = np.nan_to_num(colour.max(axis=2))
     mask = brightness > brightness.max() / 2
+    labelled = brightness > brightness.min()
+    if (labelled & ~mask).any() and _holds_labels(brightness):
+        note(f"{name} holds several labels, and all but the lowest are kept; for fewer, paint those white on black")
+        mask = labelled
     if alpha is not None and alpha.min() < alpha.max():
         opaque = alpha > alpha.max() / 2
         # A cut-out keeps its picture in the colour channels; only a black-and-white drawing is a mask itself.
@@ -38,6 +48,17 @@ def decode_mask(pixels: Array, name: str = "the mask") -> Array:
     if not mask.any():
         raise InputError(f"{name} is empty; paint the object white on black")
     return mask
+
+
+def _holds_labels(values: Array) -> bool:
+    """Labels are small whole numbers, or fill areas. The greys of antialiasing and JPEG lie along edges."""
+    levels, index = np.unique(values, return_inverse=True)
+    if levels[-1] < _FEW_LABELS and (levels == np.rint(levels)).all():
+        return True
+    index = index.reshape(values.shape)
+    inner = index[:-1, :-1]
+    flat = inner[(inner == index[1:, :-1]) & (inner == index[:-1, 1:])]
+    return bool(np.median(np.bincount(flat, minlength=len(levels)) / np.bincount(index.ravel())) > 0.4)
 
 
 def srgb_to_linear(values: Array) -> Array:

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..encoding.pixels import split_alpha, srgb_to_linear, unit_range
 from ..errors import InputError
+from ..support.limits import MAX_PHOTOGRAPHS, refuse_past
 from ..support.validation import Array
 from .images import IMAGE_SUFFIXES, read_image
 from .text import content_lines, fields, is_number, number_rows, read_text
@@ -89,6 +90,7 @@ def _listed_files(listing: Path) -> list[tuple[int, str, str]]:
             raise InputError(f"{listing}, line {number}: '{line}' does not start with an image's file name")
     if not entries:
         raise InputError(f"{listing} names no images; list one file a line")
+    refuse_past(MAX_PHOTOGRAPHS, len(entries), f"photographs in {listing}", "leave some out")
     return entries
 
 

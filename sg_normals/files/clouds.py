@@ -1,11 +1,9 @@
-"""Point-cloud files. Open3D reads them, and writes all but PLY."""
+"""Point-cloud files. Open3D reads PLY, PCD and PTS."""
 
 import os
 import re
-import shutil
 import sys
 import tempfile
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout
 from io import StringIO
@@ -14,7 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, InputWarning
+from ..errors import InputError
+from ..support.notices import warn
 from ..support.validation import Array
 from .meshes import write_ply_vertices
 from .paths import atomic, existing_file, output_suffix
@@ -101,7 +100,7 @@ def _native_messages() -> Iterator[list[str]]:
 def write_cloud(path: Path, points: Array, normals: Array, colours: Array | None) -> None:
     suffix = output_suffix(path, SUFFIXES_WITH_NORMALS, "points with normals")
     if suffix == ".xyzn" and colours is not None:
-        warnings.warn(f"{path}: XYZN holds no colours; write .ply or .pcd to keep them", InputWarning, stacklevel=2)
+        warn(f"{path}: XYZN holds no colours; write .ply or .pcd to keep them")
     with atomic(path) as partial:
         if suffix == ".ply":
             columns = {"x y z": points, "nx ny nz": normals}
@@ -110,13 +109,17 @@ def write_cloud(path: Path, points: Array, normals: Array, colours: Array | None
             with partial.open("wb") as stream:
                 write_ply_vertices(stream, columns)
             return
-        open3d = _open3d()
-        cloud = open3d.geometry.PointCloud(open3d.utility.Vector3dVector(points))
-        cloud.normals = open3d.utility.Vector3dVector(normals.astype(float))
-        if colours is not None:
-            cloud.colors = open3d.utility.Vector3dVector(colours.astype(float))
-        # Open3D picks the format by extension, which a partial file must not have.
-        with tempfile.TemporaryDirectory() as folder:
-            if not open3d.io.write_point_cloud(f"{folder}/cloud{suffix}", cloud):
-                raise OSError(f"{path}: writing failed")
-            shutil.copyfile(f"{folder}/cloud{suffix}", partial)
+        with partial.open("wb") as stream:
+            if suffix == ".xyzn":
+                np.savetxt(stream, np.c_[points, normals], "%.10g")
+                return
+            table, names = np.c_[points, normals].astype("<f4"), "x y z normal_x normal_y normal_z"
+            if colours is not None:
+                packed = (np.rint(np.clip(colours, 0, 1) * 255) @ [1 << 16, 1 << 8, 1]).astype("<u4")
+                table, names = np.c_[table, packed.view("<f4")], f"{names} rgb"
+            count, width = table.shape
+            stream.write(
+                f"VERSION 0.7\nFIELDS {names}\nSIZE{' 4' * width}\nTYPE{' F' * width}\nCOUNT{' 1' * width}\n"
+                f"WIDTH {count}\nHEIGHT 1\nVIEWPOINT 0 0 0 1 0 0 0\nPOINTS {count}\nDATA binary\n".encode()
+            )
+            stream.write(table.tobytes())

@@ -1,7 +1,7 @@
-"""Pixels in and out, exactly as stored: no colour management and no premultiplied alpha."""
+"""Reading pixels exactly as stored: no colour management and no premultiplied alpha."""
 
-import math
 import mmap
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -10,12 +10,12 @@ import numpy as np
 
 from ..encoding.layers import choose_channels
 from ..errors import InputError
+from ..support.limits import check_image_size
 from ..support.threads import thread_count
 from ..support.validation import Array
-from .paths import PathLike, atomic, existing_file, output_suffix
-
-MAX_PIXELS = 16384 * 16384
-_MAX_CHANNELS = 4
+from .arrays import MAX_CHANNELS, is_array_file, read_array_image
+from .paths import PathLike, existing_file, unicode_name
+from .signatures import first_bytes, unreadable_image
 
 # The sample depths that each format can hold, the default first. 32 is float.
 FORMAT_BITS = {
@@ -29,80 +29,128 @@ FORMAT_BITS = {
     ".jpg": (8,),
     ".jpeg": (8,),
 }
-IMAGE_SUFFIXES = (*FORMAT_BITS, ".bmp", ".pgm", ".ppm", ".webp", ".dds")
+IMAGE_SUFFIXES = (*FORMAT_BITS, ".npz", ".bmp", ".pgm", ".ppm", ".webp", ".dds")
+_GDAL_NODATA = 42113
 
 
 class Image(NamedTuple):
-    """(H, W, C) pixels in the file's own type, and the layer that they came from."""
+    """(H, W, C) pixels in the file's own type, upright, and the layer that they came from.
+
+    Integers fill their type's range. `top` is the stored value that became its highest, where the two differ.
+    """
 
     pixels: Array
     layer: str = ""
+    top: int | None = None
+
+    def stored_values(self) -> Array:
+        """The numbers in the file, such as 0..4095 for 12 bits."""
+        if self.top is None:
+            return self.pixels
+        share = self.top / np.iinfo(self.pixels.dtype).max
+        # Stretching rounded down, which rounding undoes only if it at least doubled the values.
+        return np.ceil(self.pixels * share - (0.5 if share < 0.5 else 1e-6)).astype(self.pixels.dtype)
 
 
 def read_image(path: PathLike, *, layer: str | None = None, hints: Sequence[str] = ()) -> Image:
     """Read `layer`, or else the layer whose name holds one of the `hints`, or else the only or main one."""
     file = existing_file(path)
-    with file.open("rb") as stream:
-        start = stream.read(8)
-    if file.suffix.lower() == ".npy" or start.startswith(b"\x93NUMPY"):
-        return Image(_read_npy(file, start))
-    oiio = _library()
+    if is_array_file(file):
+        return Image(read_array_image(file, layer, hints))
+    oiio = image_library()
     settings = oiio.ImageSpec()
     settings.attribute("oiio:UnassociatedAlpha", 1)
-    source = oiio.ImageInput.open(str(file), settings)
+    with unicode_name(file) as name:
+        source = oiio.ImageInput.open(name, settings)
     if source is None:
-        raise _unreadable(file, oiio.geterror())
+        raise unreadable_image(file, oiio.geterror())
     try:
-        return _read_layer(file, source, layer, hints)
+        check_image_size(file, source.spec().height, source.spec().width)
+        if source.format_name() == "openexr":
+            return _read_exr(file, source, layer, hints)
+        if layer is not None:
+            raise InputError(f"{file} has no layers; only EXR and NPZ files do")
+        return _read_plain(file, source)
     finally:
         source.close()
 
 
-def _library() -> Any:
+def image_library() -> Any:
     import OpenImageIO
 
     OpenImageIO.attribute("threads", thread_count())
     return OpenImageIO
 
 
-def _read_layer(file: Path, source: Any, layer: str | None, hints: Sequence[str]) -> Image:
-    spec = source.spec()
-    _check_size(file, spec.height, spec.width)
-    part, channels, name = 0, list(range(spec.nchannels)), ""
-    if source.format_name() == "openexr":
-        places, names = [], []
-        while source.seek_subimage(part, 0):
-            spec = source.spec()
-            prefix = spec.get_string_attribute("oiio:subimagename") if part or source.seek_subimage(1, 0) else ""
-            places += [(part, index) for index in range(spec.nchannels)]
-            names += [each if "." in each or not prefix else f"{prefix}.{each}" for each in spec.channelnames]
-            part += 1
-        source.geterror()
-        name, chosen = choose_channels(names, layer, hints, str(file))
-        part = places[chosen[0]][0]
-        channels = [places[index][1] for index in chosen if places[index][0] == part]
-        source.seek_subimage(part, 0)
-        spec = source.spec()
-        _check_size(file, max(spec.height, spec.full_height), max(spec.width, spec.full_width))
-    elif layer is not None:
-        raise InputError(f"{file} has no layers; only EXR files do")
-    if len(channels) > _MAX_CHANNELS:
-        raise InputError(f"{file} has {len(channels)} channels; save it with at most {_MAX_CHANNELS}")
+def no_data_value(path: PathLike) -> float | None:
+    """What a GeoTIFF stores for missing pixels."""
+    if not first_bytes(Path(path)).startswith((b"II", b"MM")):
+        return None
+    import tifffile
 
+    try:
+        with tifffile.TiffFile(path) as tiff:
+            return float(tiff.pages.first.tags.valueof(_GDAL_NODATA, "").replace(",", "."))
+    except ValueError:
+        return None
+
+
+def _read_plain(file: Path, source: Any) -> Image:
+    spec = source.spec()
     # libpng would print a complaint of its own.
     if source.format_name() == "png" and not _has_png_ending(file):
-        raise _unreadable(file, "the PNG has no end marker")
+        raise unreadable_image(file, "the PNG has no end marker")
+    pixels = _read_channels(file, source, 0, list(range(spec.nchannels)), spec.format)
+    top = None
+    if pixels.dtype.kind == "u":
+        top = 2 ** spec.get_int_attribute("oiio:BitsPerSample", 8 * pixels.itemsize) - 1
+        if source.format_name() == "pnm":
+            header = re.sub(rb"#.*", b"", first_bytes(file)).split()
+            top = int(header[3]) if header[0] not in (b"P1", b"P4") and len(header) > 3 else top
+        top = top if 0 < top < np.iinfo(pixels.dtype).max else None
+    return Image(_upright(pixels, spec.get_int_attribute("Orientation", 1)), top=top)
 
-    kind = "float" if source.format_name() == "openexr" else spec.format
+
+def _upright(pixels: Array, orientation: int) -> Array:
+    """As viewers show an image with this EXIF orientation."""
+    if orientation in (5, 6, 7, 8):
+        pixels = pixels.swapaxes(0, 1)
+    return pixels[:: -1 if orientation in (3, 4, 7, 8) else 1, :: -1 if orientation in (2, 3, 6, 7) else 1]
+
+
+def _read_exr(file: Path, source: Any, layer: str | None, hints: Sequence[str]) -> Image:
+    part, places, names = 0, [], []
+    while source.seek_subimage(part, 0):
+        spec = source.spec()
+        prefix = spec.get_string_attribute("oiio:subimagename") if part or source.seek_subimage(1, 0) else ""
+        places += [(part, index) for index in range(spec.nchannels)]
+        names += [each if "." in each or not prefix else f"{prefix}.{each}" for each in spec.channelnames]
+        part += 1
+    source.geterror()
+    name, chosen = choose_channels(names, layer, hints, str(file))
+    part = places[chosen[0]][0]
+    channels = [places[index][1] for index in chosen if places[index][0] == part]
+    source.seek_subimage(part, 0)
+    spec = source.spec()
+    check_image_size(file, max(spec.height, spec.full_height), max(spec.width, spec.full_width))
+    # Asked for floats, the library would squeeze whole numbers into 0..1.
+    whole = str(spec.channelformat(channels[0])) == "uint"
+    pixels = _read_channels(file, source, part, channels, "uint" if whole else "float")
+    return Image(_in_display_window(pixels, spec), name)
+
+
+def _read_channels(file: Path, source: Any, part: int, channels: list[int], kind: Any) -> Array:
+    if len(channels) > MAX_CHANNELS:
+        raise InputError(f"{file} has {len(channels)} channels; save it with at most {MAX_CHANNELS}")
     pixels = source.read_image(part, 0, min(channels), max(channels) + 1, kind)
     # A truncated JPEG still returns pixels, with an error beside them.
     if (problem := source.geterror()) or pixels is None:
-        raise _unreadable(file, problem)
+        raise unreadable_image(file, problem)
     if pixels.ndim != 3:
         raise InputError(f"{file} is a volume, not an image; save one slice")
     if channels != list(range(channels[0], channels[0] + pixels.shape[2])):
         pixels = pixels[..., np.subtract(channels, min(channels))]
-    return Image(_in_display_window(pixels, spec) if source.format_name() == "openexr" else pixels, name)
+    return pixels
 
 
 def _has_png_ending(file: Path) -> bool:
@@ -115,80 +163,8 @@ def _in_display_window(pixels: Array, spec: Any) -> Array:
     top, left = spec.y - spec.full_y, spec.x - spec.full_x
     if (top, left, spec.height, spec.width) == (0, 0, spec.full_height, spec.full_width):
         return pixels
-    frame = np.zeros((spec.full_height, spec.full_width, pixels.shape[2]), pixels.dtype)
+    missing = np.nan if pixels.dtype.kind == "f" else 0
+    frame = np.full((spec.full_height, spec.full_width, pixels.shape[2]), missing, pixels.dtype)
     target = frame[max(top, 0) : max(top + spec.height, 0), max(left, 0) : max(left + spec.width, 0)]
     target[:] = pixels[max(-top, 0) :, max(-left, 0) :][: target.shape[0], : target.shape[1]]
     return frame
-
-
-def _unreadable(file: Path, problem: str) -> InputError:
-    if "limit" in problem:
-        return InputError(f"{file} is too large: its header is past the limit of 16384 x 16384 pixels; reduce it")
-    detail = problem.strip().splitlines()[0] if problem.strip() else "no pixels"
-    return InputError(f"{file} is truncated, corrupt or not an image; save or copy it again ({detail})")
-
-
-def _check_size(file: Path, height: int, width: int) -> None:
-    if height * width > MAX_PIXELS:
-        raise InputError(
-            f"{file} is too large: {width} x {height} pixels is past the limit of 16384 x 16384; reduce it"
-        )
-
-
-def _read_npy(file: Path, start: bytes) -> Array:
-    if start.startswith(b"\x80"):
-        raise InputError(f"{file} is a pickle, which could run code when loaded; save a plain array with numpy.save")
-    with file.open("rb") as stream:
-        try:
-            first_version = np.lib.format.read_magic(stream) == (1, 0)
-            read_header = np.lib.format.read_array_header_1_0 if first_version else np.lib.format.read_array_header_2_0
-            shape, _, dtype = read_header(stream)
-        except (ValueError, EOFError, SyntaxError) as error:
-            raise InputError(f"{file} is truncated or not an NPY file; save it again with numpy.save") from error
-        stored = file.stat().st_size - stream.tell()
-    if dtype.hasobject:
-        raise InputError(f"{file} holds pickled objects, which could run code when loaded; save a plain numeric array")
-    shape = shape[1:] if len(shape) > 2 and shape[0] == 1 and shape[-1] > _MAX_CHANNELS else shape
-    channels_first = len(shape) == 3 and shape[0] <= _MAX_CHANNELS < shape[2]
-    size = (*shape[1:], shape[0]) if channels_first else (*shape, 1)[:3]
-    if dtype.kind not in "biuf" or len(shape) not in (2, 3) or size[2] > _MAX_CHANNELS or 0 in shape:
-        raise InputError(f"{file} holds a {dtype} array of shape {shape}; save numbers of shape (H, W) or (H, W, C)")
-    _check_size(file, *size[:2])
-    if stored < math.prod(shape) * dtype.itemsize:
-        raise InputError(f"{file} is truncated; save or copy it again")
-    array = np.load(file, allow_pickle=False).reshape(shape).astype(dtype.newbyteorder("="), copy=False)
-    return np.moveaxis(array, 0, -1) if channels_first else array.reshape(size)
-
-
-def sample_bits(path: PathLike, bits: int | None, what: str) -> int:
-    allowed = FORMAT_BITS[output_suffix(path, FORMAT_BITS, what)]
-    if bits is not None and bits not in allowed:
-        raise InputError(f"{path}: this format holds {' or '.join(map(str, allowed))} bits a sample, not {bits}")
-    return allowed[0] if bits is None else bits
-
-
-def quantise(values: Array, bits: int) -> Array:
-    """Values in 0..1 as the samples of that bit depth."""
-    if bits == 32:
-        return values.astype(np.float32, copy=False)
-    return np.rint(np.clip(values, 0, 1) * (2**bits - 1)).astype(f"uint{bits}")
-
-
-def write_image(path: PathLike, pixels: Array) -> None:
-    suffix = output_suffix(path, FORMAT_BITS, "an image")
-    with atomic(path) as partial:
-        if suffix == ".npy":
-            with partial.open("wb") as stream:
-                np.save(stream, pixels)
-            return
-        oiio, pixels = _library(), np.ascontiguousarray(np.atleast_3d(pixels))
-        spec = oiio.ImageSpec(pixels.shape[1], pixels.shape[0], pixels.shape[2], pixels.dtype.name.removesuffix("32"))
-        if suffix in (".jpg", ".jpeg"):
-            spec.attribute("compression", "jpeg:98")
-            spec.attribute("jpeg:subsampling", "4:4:4")
-        spec.attribute("pnm:pfmflip", 1)
-        spec.attribute("oiio:UnassociatedAlpha", 1)
-        writer = oiio.ImageOutput.create(f"image{suffix}")
-        written = writer.open(str(partial), spec) and writer.write_image(pixels)
-        if not (writer.close() and written):
-            raise OSError(f"{path}: writing failed ({' '.join(writer.geterror().split())})")

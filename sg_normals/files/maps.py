@@ -1,17 +1,18 @@
 """Depth images, normal maps and masks on disk."""
 
-import warnings
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..encoding.normal_maps import DecodedNormalMap, checked_convention, decode_normal_map, encode_normal_map
-from ..encoding.pixels import decode_mask, split_alpha, unit_range
+from ..encoding.pixels import decode_mask, split_alpha
 from ..encoding.renders import BACKGROUND_DEPTH
-from ..errors import InputError, InputWarning
+from ..errors import InputError
+from ..support.notices import warn
 from ..support.validation import Array, positive_number, scalar_image, vector_image
-from .images import quantise, read_image, sample_bits, write_image
+from .image_output import quantise, sample_bits, write_image
+from .images import no_data_value, read_image
 from .paths import PathLike
 
 
@@ -19,23 +20,25 @@ def read_depth(path: PathLike, *, scale: float = 1.0, layer: str | None = None) 
     """An (H, W) depth image, NaN where missing.
 
     Stored values are divided by `scale`, the units per metre: 1000 for millimetres, 5000 for TUM files.
-    Zero in an integer image is missing. `layer` picks an EXR layer, if the names do not tell.
+    Zero in an integer image is missing, unless a GeoTIFF names another value. `layer` picks an EXR layer or an NPZ
+    array, if the names do not tell.
     """
     scale = positive_number(scale, "scale")
-    colour, alpha = split_alpha(read_image(path, layer=layer, hints=("depth", "z")).pixels)
-    stored = colour[..., 0]
+    colour, alpha = split_alpha(read_image(path, layer=layer, hints=("depth", "z")).stored_values())
+    stored, no_data = colour[..., 0], no_data_value(path)
     if colour.shape[2] == 3 and not _is_grey(colour):
         raise InputError(
             f"{path} is a colour or colourised picture, not depth; use the raw 16-bit or float depth image"
         )
     depth = (stored / scale).astype(np.float64 if stored.dtype == np.float64 else np.float32, copy=False)
-    missing = (
-        ~(np.abs(stored.astype(depth.dtype, copy=False)) < BACKGROUND_DEPTH)
-        if stored.dtype.kind == "f"
-        else stored == 0
-    )
+    if stored.dtype.kind == "f":
+        missing = ~(np.abs(stored.astype(depth.dtype, copy=False)) < BACKGROUND_DEPTH)
+        if no_data is not None and abs(no_data) < BACKGROUND_DEPTH:
+            missing |= stored == stored.dtype.type(no_data)
+    else:
+        missing = stored == (no_data or 0)
     if alpha is not None and alpha.any():
-        missing |= unit_range(alpha) < 0.5
+        missing |= alpha < (0.5 if alpha.dtype.kind == "f" else alpha.max() / 2)
     depth[missing] = np.nan
     return depth
 
@@ -91,11 +94,9 @@ def load_normal_map(path: PathLike, convention: str, layer: str | None) -> Decod
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
     if image.layer.endswith(".Normal"):
-        warnings.warn(
+        warn(
             f"{path}: '{image.layer}' is named like Blender's Normal pass, which is in world space, but was read as "
-            "camera space; for such a render use the Blender extension with its camera",
-            InputWarning,
-            stacklevel=3,
+            "camera space; for such a render use the Blender extension with its camera"
         )
     return decoded
 
@@ -123,5 +124,5 @@ def write_normal_map(
 
 
 def read_mask(path: PathLike) -> Array:
-    """An (H, W) bool mask from a 0/1, 0/255 or antialiased image, or from its alpha."""
+    """An (H, W) bool mask from a 0/1, 0/255, label or antialiased image, or from its alpha."""
     return decode_mask(read_image(path, hints=("mask", "alpha")).pixels, f"the mask {path}")

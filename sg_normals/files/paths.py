@@ -2,7 +2,7 @@
 
 import glob
 import os
-import secrets
+import tempfile
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -40,7 +40,7 @@ def atomic(path: PathLike) -> Iterator[Path]:
     target = Path(os.path.realpath(path))
     if target.is_dir():
         raise InputError(f"{path} is a folder; name a file")
-    partial = target.with_name(f"{_partial_prefix(target)}{secrets.token_hex(4)}{_PARTIAL}")
+    partial = target.with_name(f"{_partial_prefix(target)}{os.urandom(4).hex()}{_PARTIAL}")
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
         partial.touch()
@@ -51,8 +51,22 @@ def atomic(path: PathLike) -> Iterator[Path]:
         with partial.open("rb+") as stream:
             os.fsync(stream.fileno())
         partial.replace(target)
+    except OSError as error:
+        raise OSError(f"{path}: writing failed ({error.strerror or error}); nothing was replaced") from error
     finally:
         partial.unlink(missing_ok=True)
+
+
+@contextmanager
+def unicode_name(file: Path) -> Iterator[str]:
+    """A name for the file that native libraries accept, even if its own is not valid UTF-8."""
+    if str(file).encode(errors="replace").decode() == str(file):
+        yield str(file)
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        link = Path(folder, f"link{file.suffix}")
+        link.symlink_to(file.absolute())
+        yield str(link)
 
 
 def remove_partials(path: Path) -> None:

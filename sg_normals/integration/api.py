@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike
 from ..cameras import Camera, Pinhole, checked_camera
 from ..errors import InputError
 from ..kernels.neighbours import label_islands
+from ..support.limits import MAX_MASKED_PIXELS, check_image_size, refuse_past
 from ..support.progress import Progress, ProgressCallback
 from ..support.validation import Array, boolean_mask, kernel_shape, positive_number, vector_image
 from ..surface import Surface
@@ -69,6 +70,7 @@ def integrate_normals(
     True
     """
     vectors, camera = vector_image(normals, "normals"), checked_camera(camera)
+    check_image_size("normals", *vectors.shape[:2])
     domain = None if mask is None else boolean_mask(mask, vectors.shape[:2])
     if smoothness is None:
         smoothness = 0.0 if discontinuities else DEFAULT_SMOOTHNESS
@@ -85,6 +87,7 @@ def integrate_normals(
         del tilts
         depth = _rectangle_depth(heights, valid, camera)
     else:
+        refuse_past(MAX_MASKED_PIXELS, int(np.count_nonzero(valid)), "masked pixels", "reduce the map")
         tilts = Tilts(*(image[valid] for image in tilts))
         graph = PixelGraph(valid, tilts, wrap=tileable)
         if discontinuities:

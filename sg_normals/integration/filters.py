@@ -1,7 +1,7 @@
 """Removing the broad bulge from a height map."""
 
 import numpy as np
-import scipy.fft
+import scipy
 
 from ..support.threads import thread_count
 from ..support.validation import Array

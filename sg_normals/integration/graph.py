@@ -1,11 +1,12 @@
 """A mask's pixels as a graph, with the height step that the normals ask of each edge."""
 
+from __future__ import annotations
+
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_matrix
-from scipy.sparse.csgraph import connected_components
+import scipy
 
 from ..support.progress import Progress
 from ..support.validation import Array
@@ -70,8 +71,8 @@ class PixelGraph:
         self.axes = slice(0, len(firsts[0])), slice(len(firsts[0]), len(firsts[0]) + len(firsts[1]))
         self.facing = np.minimum(tilts.facing[self.first], tilts.facing[self.second])
 
-        links = csr_matrix((np.ones(len(self.first), bool), (self.first, self.second)), (self.count,) * 2)
-        self.islands = Islands(connected_components(links, directed=False)[1])
+        links = scipy.sparse.csr_matrix((np.ones(len(self.first), bool), (self.first, self.second)), (self.count,) * 2)
+        self.islands = Islands(scipy.sparse.csgraph.connected_components(links, directed=False)[1])
 
     def differences(self, values: Array) -> Array:
         return values[self.second] - values[self.first]
@@ -80,7 +81,7 @@ class PixelGraph:
         """The transpose of `differences`."""
         return (np.bincount(self.second, flow, self.count) - np.bincount(self.first, flow, self.count)).astype(float)
 
-    def laplacian(self, weights: Array, diagonal: Array | float = 0.0) -> csr_matrix:
+    def laplacian(self, weights: Array, diagonal: Array | float = 0.0) -> scipy.sparse.csr_matrix:
         return laplacian(self.first, self.second, weights, self.count, diagonal)
 
     def solve(
@@ -136,12 +137,14 @@ class PixelGraph:
         return self.solve(self.step, self.trust(), np.zeros(self.count), progress)
 
 
-def laplacian(first: Array, second: Array, weights: Array, count: int, diagonal: Array | float) -> csr_matrix:
+def laplacian(
+    first: Array, second: Array, weights: Array, count: int, diagonal: Array | float
+) -> scipy.sparse.csr_matrix:
     degree = np.bincount(first, weights, count) + np.bincount(second, weights, count)
     nodes = np.arange(count, dtype=first.dtype)
     entries = np.concatenate([-weights, degree + diagonal + _SHIFT, -weights])
     positions = np.concatenate([second, nodes, first]), np.concatenate([first, nodes, second])
-    return csr_matrix((entries, positions), (count, count))
+    return scipy.sparse.csr_matrix((entries, positions), (count, count))
 
 
 def robust_deviation(values: Array) -> float:

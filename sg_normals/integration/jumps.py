@@ -4,9 +4,10 @@ Along each axis a pixel trusts the side with the smaller depth change (Cao et al
 weights). Later rounds also distrust edges that the solution contradicts.
 """
 
+from __future__ import annotations
+
 import numpy as np
-from scipy.ndimage import minimum_filter, uniform_filter
-from scipy.special import expit
+import scipy
 
 from ..support.progress import Progress
 from ..support.validation import Array
@@ -109,12 +110,12 @@ def _first_guess(graph: PixelGraph, noise: float) -> Array:
 
     The bilateral weights alone miss a jump between two gentle slopes, such as the side of a ramp.
     """
-    growth = np.abs(uniform_filter(np.nan_to_num(graph.curl(graph.step)), _CURL_WINDOW)) * _CURL_WINDOW
+    growth = np.abs(scipy.ndimage.uniform_filter(np.nan_to_num(graph.curl(graph.step)), _CURL_WINDOW)) * _CURL_WINDOW
     bend = np.hypot(graph.differences(graph.tilts.u), graph.differences(graph.tilts.v))
     # Near an occluding contour the curl is only sampling error, and the bilateral weights do better.
     facing = np.ones(graph.mask.shape, np.float32)
     facing[graph.mask] = graph.tilts.facing
-    growth[minimum_filter(facing, _CURL_WINDOW) < 2 * GRAZING] = 0
+    growth[scipy.ndimage.minimum_filter(facing, _CURL_WINDOW) < 2 * GRAZING] = 0
     kept = np.ones(len(graph.step))
     for edges in graph.axes:
         evidence = np.minimum(graph.edge_values(growth, edges), bend[edges]) / (_SMALLEST_CURL + 1.2 * noise)
@@ -130,6 +131,6 @@ def _bilateral(graph: PixelGraph, changes: Array, sharpness: float) -> Array:
         behind_minus_ahead = np.zeros(graph.count)
         behind_minus_ahead[second] = squared
         behind_minus_ahead[first] -= squared
-        forward = expit(gain * behind_minus_ahead)
+        forward = scipy.special.expit(gain * behind_minus_ahead)
         kept[edges] = forward[first] + (1 - forward[second])
     return kept

@@ -1,14 +1,11 @@
 """Conjugate gradients, preconditioned with algebraic multigrid."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 
 import numpy as np
-from pyamg import amg_core
-from pyamg.classical.interpolate import direct_interpolation
-from pyamg.classical.split import RS
-from pyamg.strength import classical_strength_of_connection
-from scipy.sparse import csr_matrix
-from scipy.sparse.linalg import splu
+import scipy
 
 from ..errors import ConvergenceError
 from ..support.progress import Progress
@@ -26,7 +23,11 @@ class Multigrid:
     a cycle skips the residual norms that pyamg's own solver takes.
     """
 
-    def __init__(self, matrix: csr_matrix, progress: Progress) -> None:
+    def __init__(self, matrix: scipy.sparse.csr_matrix, progress: Progress) -> None:
+        from pyamg.classical.interpolate import direct_interpolation
+        from pyamg.classical.split import RS
+        from pyamg.strength import classical_strength_of_connection
+
         self._levels = []
         while matrix.shape[0] > _DIRECT_SIZE:
             progress(0)
@@ -38,11 +39,13 @@ class Multigrid:
             down = up.T.tocsr()
             self._levels.append((matrix, up, down))
             matrix = down @ (matrix @ up)
-        self._direct = splu(
+        self._direct = scipy.sparse.linalg.splu(
             matrix.tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}
         )
 
     def __call__(self, right: Array, depth: int = 0) -> Array:
+        from pyamg import amg_core
+
         if depth == len(self._levels):
             return self._direct.solve(right)
         matrix, up, down = self._levels[depth]

@@ -1,7 +1,7 @@
 """Integration of a whole rectangle by FFT or DCT, without a matrix."""
 
 import numpy as np
-import scipy.fft
+import scipy
 
 from ..kernels.fit import square_kernels
 from ..support.progress import Progress

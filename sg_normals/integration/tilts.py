@@ -4,14 +4,14 @@ Let h be depth (orthographic) or log depth (perspective), divided by a pixel's w
 facing * dh/du = tilt_u and facing * dh/dv = tilt_v, where `facing` falls to zero as a normal grazes.
 """
 
-import warnings
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from ..cameras import Camera, Pinhole, facing, footprint
-from ..errors import InputError, InputWarning
+from ..errors import InputError
+from ..support.notices import warn
 from ..support.threads import map_spans
 from ..support.validation import Array
 
@@ -59,11 +59,9 @@ def tilts_from_normals(normals: Array, camera: Camera, mask: Array | None) -> tu
         cause = "mask is empty" if mask is not None and not mask.any() else "normals has no finite, non-zero vector"
         raise InputError(f"{cause}, so there is nothing to integrate; check the mask and the normals")
     if facing_away > 0.9 * np.count_nonzero(valid):
-        warnings.warn(
+        warn(
             "normals face away from the camera and were reversed; if they are y-up and z-toward-viewer, "
-            "negate y and z first, or use decode_normal_map",
-            InputWarning,
-            stacklevel=3,
+            "negate y and z first, or use decode_normal_map"
         )
     return tilts, valid
 

@@ -1,10 +1,12 @@
 """Kernels stacked into sparse matrices."""
 
+from __future__ import annotations
+
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy.sparse import csr_matrix
 
 from ..errors import InputError
 from ..support.validation import Array, boolean_mask, kernel_shape
@@ -15,9 +17,9 @@ from .neighbours import nearest_pixels, square_fits
 class DerivativeOperators(NamedTuple):
     """n x n CSR matrices over the mask's pixels, in row-major order."""
 
-    du: csr_matrix
-    dv: csr_matrix
-    smooth: csr_matrix
+    du: scipy.sparse.csr_matrix
+    dv: scipy.sparse.csr_matrix
+    smooth: scipy.sparse.csr_matrix
 
 
 def derivative_operators(mask: ArrayLike, *, order: int = 3, size: int = 5) -> DerivativeOperators:
@@ -55,7 +57,7 @@ def derivative_operators(mask: ArrayLike, *, order: int = 3, size: int = 5) -> D
 
 def kernel_rows(
     mask: Array, v: Array, u: Array, order: int, size: int, cuts: Array | None, index: Array, columns: int
-) -> list[csr_matrix]:
+) -> list[scipy.sparse.csr_matrix]:
     """Smoothing, d/du and d/dv rows of pixels (v, u), sharing one index array. `index` gives each pixel's column."""
     taps = size * size
     weights = [np.zeros((len(v), taps)) for _ in range(3)]
@@ -75,4 +77,6 @@ def kernel_rows(
             target[rows, :count] = kernels[batch.pattern]
 
     starts = np.arange(len(v) + 1) * taps
-    return [csr_matrix((data.ravel(), indices.ravel(), starts), shape=(len(v), columns)) for data in weights]
+    return [
+        scipy.sparse.csr_matrix((data.ravel(), indices.ravel(), starts), shape=(len(v), columns)) for data in weights
+    ]

@@ -1,8 +1,9 @@
 """A coarser grid of depths, filtered against aliasing, that never mixes two sides of a hole or cut."""
 
+from __future__ import annotations
+
 import numpy as np
-import scipy.ndimage
-from scipy.sparse import csr_matrix
+import scipy
 
 from ..kernels.barriers import Barriers, closed_edges
 from ..support.threads import spans
@@ -76,7 +77,7 @@ def _gaussian(nodes: Array, length: int) -> tuple[Array, Array]:
     return offsets, np.exp(-0.5 * (offsets / (_SIGMA * max(spacing, 1))) ** 2)
 
 
-def _line_filter(nodes: Array, length: int) -> csr_matrix:
+def _line_filter(nodes: Array, length: int) -> scipy.sparse.csr_matrix:
     """Rows of weights that evaluate a Gaussian-weighted line fit at each node."""
     offsets, gaussian = _gaussian(nodes, length)
     taps = nodes[:, None] + offsets
@@ -85,4 +86,6 @@ def _line_filter(nodes: Array, length: int) -> csr_matrix:
     weights *= second + 1e-12 - first * offsets
     weights /= weights.sum(axis=1, keepdims=True)
     starts = np.arange(len(nodes) + 1) * len(offsets)
-    return csr_matrix((weights.ravel(), np.clip(taps, 0, length - 1).ravel(), starts), (len(nodes), length))
+    return scipy.sparse.csr_matrix(
+        (weights.ravel(), np.clip(taps, 0, length - 1).ravel(), starts), (len(nodes), length)
+    )

@@ -9,6 +9,7 @@ from ..integration.api import DEFAULT_SMOOTHNESS
 from ..integration.graph import PixelGraph
 from ..integration.least_squares import DepthSystem, SlopeRows, Smoothing
 from ..integration.tilts import Tilts, tilts_from_normals
+from ..support.limits import MAX_MASKED_PIXELS, MAX_PHOTOGRAPHS, refuse_past
 from ..support.progress import Progress, ProgressCallback
 from ..support.validation import Array, boolean_mask, kernel_shape, numeric, positive_number
 from ..surface import Surface
@@ -53,11 +54,13 @@ def photometric_stereo(
     stack, camera = numeric(images, "images"), checked_camera(camera)
     if stack.ndim not in (3, 4) or stack.shape[3:] not in ((), (1,), (3,)) or 0 in stack.shape:
         raise InputError(f"images must have shape (K, H, W) or (K, H, W, 3), got {stack.shape}; stack them on axis 0")
+    refuse_past(MAX_PHOTOGRAPHS, len(stack), "photographs", "leave some out")
     stack = stack.reshape(*stack.shape[:3], -1)
     directions, gains = _checked_lights(lights, len(stack)), _checked_intensities(intensities, stack.shape)
     domain = np.ones(stack.shape[1:3], bool) if mask is None else boolean_mask(mask, stack.shape[1:3])
     if not domain.any():
         raise InputError("mask is empty; mark at least one pixel")
+    refuse_past(MAX_MASKED_PIXELS, int(np.count_nonzero(domain)), "masked pixels", "reduce the photographs")
     smoothing = Smoothing(*kernel_shape(order, size), positive_number(smoothness, "smoothness", or_zero=True))
     report = Progress(progress)
 

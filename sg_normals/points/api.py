@@ -1,11 +1,12 @@
 """`normals_from_points`: checks the arguments, and reduces the cloud to distinct finite points."""
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy.spatial import cKDTree
 
 from ..errors import InputError
 from ..kernels.fit import monomials
+from ..support.limits import MAX_NEIGHBORS, MAX_POINTS, refuse_past
 from ..support.validation import MAX_ORDER, Array, numeric, whole_number
 
 
@@ -36,11 +37,12 @@ def normals_from_points(
     if cloud.shape != (0,) and (cloud.ndim != 2 or cloud.shape[1] != 3):
         raise InputError(f"points must have shape (N, 3), got {cloud.shape}; give one x, y, z row a point")
     cloud = cloud.reshape(-1, 3)
+    refuse_past(MAX_POINTS, len(cloud), "points", "split the cloud into tiles")
     eye = None if viewpoint is None else numeric(viewpoint, "viewpoint").astype(float)
     if eye is not None and (eye.shape not in ((3,), cloud.shape) or not np.isfinite(eye).all()):
         raise InputError(f"viewpoint must be a finite x, y, z, or one for each point, got shape {eye.shape}")
     degree = 2 if order is None else whole_number(order, "order", 1, MAX_ORDER)
-    count = None if neighbors is None else whole_number(neighbors, "neighbors", 3)
+    count = None if neighbors is None else whole_number(neighbors, "neighbors", 3, MAX_NEIGHBORS)
     terms = len(monomials(degree))
     if order is not None and count is not None and count < terms:
         raise InputError(f"order {order} needs at least {terms} neighbors, got {count}; raise neighbors or lower order")
@@ -71,7 +73,7 @@ def _distinct(points: Array) -> tuple[Array, Array]:
     points -= np.median(points[:: len(points) // 10_000 + 1], axis=0)
     # A power of two changes no digit, and keeps squared lengths within float32.
     points *= 2.0 ** -np.frexp(np.median(np.abs(points[:: len(points) // 10_000 + 1]).max(axis=1)))[1]
-    coherent = cKDTree(points, leafsize=4).indices
+    coherent = scipy.spatial.cKDTree(points, leafsize=4).indices
     place, source = np.empty(len(points), np.intp), np.empty(len(ranked), np.intp)
     place[coherent] = np.arange(len(points))
     source[ranked] = place[np.cumsum(new) - 1]

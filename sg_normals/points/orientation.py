@@ -5,7 +5,7 @@ Summing all the links between two clusters outvotes the single bad link that mis
 """
 
 import numpy as np
-from scipy.sparse import coo_matrix
+import scipy
 
 from ..support.compiled import compiled
 from ..support.validation import Array
@@ -93,7 +93,9 @@ def orient(points: Array, surface: LocalSurface) -> Array:
         first, second = merged[first], merged[second]
         apart = first != second
         first, second, agreement = first[apart], second[apart], agreement[apart]
-        links = coo_matrix((agreement, (np.minimum(first, second), np.maximum(first, second))), (count, count))
+        links = scipy.sparse.coo_matrix(
+            (agreement, (np.minimum(first, second), np.maximum(first, second))), (count, count)
+        )
         links = links.tocsr().tocoo()
         first, second, agreement = links.row.astype(np.int32), links.col.astype(np.int32), links.data
     normals = np.where(flipped[:, None], -surface.normals, surface.normals)

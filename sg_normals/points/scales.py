@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import cKDTree
+import scipy
 
 from ..kernels.polynomial import term_count
 from ..support.threads import map_spans, spans, thread_count
@@ -80,7 +80,7 @@ def estimate(points: Array, order: int, count: int | None) -> LocalSurface:
 
 class _Cloud:
     def __init__(self, points: Array) -> None:
-        self.points, self._tree = points, cKDTree(points, balanced_tree=False)
+        self.points, self._tree = points, scipy.spatial.cKDTree(points, balanced_tree=False)
 
     def patches(self, centres: Array, size: int, order: int) -> Iterator[tuple[Array, Array]]:
         """Batches of neighbour indices, nearest first, and their fits."""
@@ -112,7 +112,7 @@ def _noise(cloud: _Cloud, sizes: list[int], order: int) -> Array:
             ratio = patches[:, RESIDUAL] / (patches[:, NARROW] + 1e-300)
             better = ratio < thickness[thick]
             variance[thick[better]], thickness[thick[better]] = patches[better, RESIDUAL], ratio[better]
-    tree = cKDTree(cloud.points[probes])
+    tree = scipy.spatial.cKDTree(cloud.points[probes])
     around = tree.query(tree.data, list(range(1, min(15, len(probes)) + 1)))[1]
     return np.median(variance[around], axis=1).astype(np.float32)[tree.query(cloud.points, workers=thread_count())[1]]
 

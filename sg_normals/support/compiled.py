@@ -1,32 +1,40 @@
 """The one way that loops are compiled. Importing this imports numba, so entry points do it on first use."""
 
-import logging
+import contextlib
 from collections.abc import Callable
 from typing import Any
 
 import numba
-from numba.core import event
+from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 
-_PACKAGE = __name__.rsplit(".", 2)[0]
+from .notices import LOGGER
+
 # Everything that vectorising needs, but NaN still means missing.
 _FAST_MATH = {"contract", "reassoc", "arcp", "nsz"}
 
 
-class _CompileNotice(event.Listener):
-    """Logs once when numba really compiles one of our loops, as opposed to loading it."""
+class _Cache(FunctionCache):
+    """numba's cache, but loading skips the set-up of the compiler, which takes longer than all the rest of a run."""
 
     announced = False
 
-    def on_start(self, started: Any) -> None:
-        if not self.announced and started.data["dispatcher"].py_func.__module__.startswith(_PACKAGE):
-            self.announced = True
-            logging.getLogger(_PACKAGE).info("compiling for this computer; this happens once and takes some seconds")
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            rtsys.initialize(context)
+            loaded = self._load_overload(signature, context)
+        except Exception:
+            # The short cut leans on numba's insides, which a release may change.
+            loaded = super().load_overload(signature, context)
+        if loaded is None and not _Cache.announced:
+            _Cache.announced = True
+            LOGGER.info("compiling for this computer; this happens once and takes some seconds")
+        return loaded
 
-    def on_end(self, ended: Any) -> None:
-        pass
-
-
-event.register("numba:compile", _CompileNotice())
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        # A full disk costs only a second compilation.
+        with contextlib.suppress(OSError):
+            super().save_overload(signature, compiled)
 
 
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -34,9 +42,8 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
 
     numba caches beside the source, or in the user's cache folder when that is read-only.
     """
-    options = {"nogil": True, "error_model": "numpy", "fastmath": _FAST_MATH}
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:
-        # Neither place is writable: compile in each process.
-        return numba.njit(**options)(function)
+    dispatcher = numba.njit(nogil=True, error_model="numpy", fastmath=_FAST_MATH)(function)
+    # Where neither place is writable, each process compiles.
+    with contextlib.suppress(RuntimeError):
+        dispatcher._cache = _Cache(function)
+    return dispatcher

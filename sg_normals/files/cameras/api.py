@@ -1,0 +1,105 @@
+"""`read_camera`: chooses among a file's cameras, and checks the choice against the image."""
+
+import math
+from pathlib import Path
+
+from ...cameras import Pinhole
+from ...errors import InputError
+from ...support.notices import note, warn
+from ..paths import PathLike
+from .containers import FORMS, read_entries
+from .keys import Calibration, find_cameras
+
+# How far the principal point may be from the image's centre, as a share of its side, without a remark.
+_OFF_CENTRE = 0.17
+# No pinhole camera sees more degrees than this.
+_WIDEST_VIEW = 140
+_NAME_OPTION = "--camera-name (name= in Python)"
+_MOST_LISTED = 12
+
+
+def read_camera(path: PathLike, *, shape: tuple[int, ...] | None = None, name: str | None = None) -> Pinhole:
+    """Read pinhole intrinsics.
+
+    `shape` is that of the image they are for. A file that states another resolution is then an error, and
+    a principal point far from the centre is an `InputWarning`. So is lens distortion, which is not applied.
+    `name` picks one of several cameras. Without it, the one of that shape is taken, or else the depth camera.
+    """
+    return read_calibration(Path(path), shape, name).camera
+
+
+def read_calibration(file: Path, shape: tuple[int, ...] | None, name: str | None) -> Calibration:
+    entries, size = read_entries(file), None if shape is None else (shape[0], shape[1])
+    try:
+        calibration = _chosen(find_cameras(entries), size, name, file)
+    except InputError as error:
+        raise InputError(f"{file}: {error}") from error
+    calibration = _in_pixels(calibration, size, file)
+    if size is not None:
+        _check_size(calibration, size, file)
+    if calibration.model:
+        warn(f"{file} has lens distortion of a kind that cannot be applied ({calibration.model}); rectify the image")
+    elif calibration.distortion:
+        warn(f"{file} has lens distortion {list(calibration.distortion)}, which is not applied; undistort the image")
+    return calibration
+
+
+def _chosen(found: dict[str, Calibration], size: tuple[int, int] | None, name: str | None, file: Path) -> Calibration:
+    if not found:
+        raise InputError(f"it holds no complete intrinsics; {FORMS}")
+    listed = ", ".join(list(found)[:_MOST_LISTED]) + ", ..." * (len(found) > _MOST_LISTED)
+    if name is not None:
+        wanted = _plain(name)
+        left = [key for key in found if _plain(key) == wanted]
+        left = left or [key for key in found if wanted in map(_plain, key.split("/"))]
+        left = left or [key for key in found if wanted.endswith(_plain(key)) or wanted in _plain(key)]
+        if len({found[key] for key in left}) != 1:
+            raise InputError(f"'{name}' does not name one of its cameras; choose from {listed}")
+        return found[left[0]]
+    if len(set(found.values())) == 1:
+        return next(iter(found.values()))
+    left = [key for key in found if size is not None and found[key].shape == size] or list(found)
+    left = [key for key in left if "depth" in key.lower()] or left
+    if len({found[key] for key in left}) == 1:
+        note(f"{file}: took the camera '{left[0]}' of {listed}; {_NAME_OPTION} picks another")
+    elif left[0] == "main" or left[:2] == ["1", "2"] == [key for key in found if key.isdigit()]:
+        warn(f"{file} holds several cameras ({listed}), and the first was taken; {_NAME_OPTION} picks another")
+    else:
+        raise InputError(f"it holds several cameras ({listed}); choose one with {_NAME_OPTION}")
+    return found[left[0]]
+
+
+def _plain(name: str) -> str:
+    return name.lower().replace("_", "")
+
+
+def _in_pixels(calibration: Calibration, size: tuple[int, int] | None, file: Path) -> Calibration:
+    camera, size = calibration.camera, calibration.shape or size
+    if 0 < camera.cx < 1 and 0 < camera.cy < 1 and (size is None or min(size) > 4):
+        if size is None:
+            warn(f"{file}: the intrinsics look normalised; give the image's shape, or multiply them by its size")
+            return calibration
+        warn(f"{file}: the intrinsics look normalised, and were multiplied by the size, {size[1]} x {size[0]}")
+        pixels = Pinhole(camera.fx * size[1], camera.fy * size[0], camera.cx * size[1] - 0.5, camera.cy * size[0] - 0.5)
+        return calibration._replace(camera=pixels)
+    view = 2 * math.degrees(math.atan((camera.cx if size is None else size[1] / 2) / camera.fx))
+    if view > _WIDEST_VIEW and not calibration.model:
+        warn(
+            f"{file}: a focal length of {camera.fx:g} pixels would see {view:.0f} degrees; if it is in millimetres, "
+            "multiply it by the image's width over the sensor's"
+        )
+    return calibration
+
+
+def _check_size(calibration: Calibration, size: tuple[int, int], file: Path) -> None:
+    camera, (height, width) = calibration.camera, size
+    if calibration.shape is not None and calibration.shape != size:
+        raise InputError(
+            f"{file} is for a resolution of {calibration.shape[1]} x {calibration.shape[0]} but the image is "
+            f"{width} x {height}; use the intrinsics of that resolution"
+        )
+    if calibration.shape is None and max(abs(camera.cx / width - 0.5), abs(camera.cy / height - 0.5)) > _OFF_CENTRE:
+        warn(
+            f"{file}: the principal point ({camera.cx:g}, {camera.cy:g}) is far from the centre of this {width} x "
+            f"{height} image; unless it is a crop, the intrinsics are for another resolution"
+        )

@@ -1,0 +1,152 @@
+"""Every kind of camera file as nested dictionaries, so that one table of keys serves them all."""
+
+import json
+import math
+import re
+import struct
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+
+from ...errors import InputError
+from ..arrays import ArrayFile, is_array_file
+from ..paths import existing_file
+from ..signatures import refuse_known_kind
+from ..text import content_lines, fields, is_number, number_rows, read_text
+
+FORMS = "use a 3 x 3 matrix, 'fx fy cx cy', or one of the camera formats in the manual"
+# In the order of their numbers in cameras.bin.
+_COLMAP_MODELS = {
+    "SIMPLE_PINHOLE": "f cx cy",
+    "PINHOLE": "fx fy cx cy",
+    "SIMPLE_RADIAL": "f cx cy k1",
+    "RADIAL": "f cx cy k1 k2",
+    "OPENCV": "fx fy cx cy k1 k2 p1 p2",
+    "OPENCV_FISHEYE": "fx fy cx cy k1 k2 k3 k4",
+    "FULL_OPENCV": "fx fy cx cy k1 k2 p1 p2 k3 k4 k5 k6",
+    "FOV": "fx fy cx cy k1",
+    "SIMPLE_RADIAL_FISHEYE": "f cx cy k1",
+    "RADIAL_FISHEYE": "f cx cy k1 k2",
+    "THIN_PRISM_FISHEYE": "fx fy cx cy k1 k2 p1 p2 k3 k4 sx1 sy1",
+}
+
+
+def read_entries(file: Path) -> Any:
+    if is_array_file(existing_file(file)):
+        return _arrays(file)
+    if file.suffix.lower() == ".bin":
+        return _colmap_binary(file)
+    refuse_known_kind(file, "a camera file")
+    text = read_text(file)
+    body = "\n".join(line for _, line in content_lines(text))
+    for read in (_xml, _colmap_text, _assignments, _json_or_yaml):
+        if entries := read(text, body, file):
+            return entries
+    return _table(text, file)
+
+
+def _arrays(file: Path) -> Any:
+    arrays = ArrayFile(file)
+    small = [name for name, (shape, kind) in arrays.headers.items() if math.prod(shape) <= 16 and not kind.hasobject]
+    if len(arrays.headers) > 1 or not {"", "arr_0"} & set(arrays.headers):
+        return {name: arrays.load(name).tolist() for name in small}
+    ((name, (shape, _)),) = arrays.headers.items()
+    if math.prod(shape) > 16:
+        raise InputError(f"{file} holds an array of shape {shape}, which is not one camera; {FORMS}")
+    return {"K": arrays.load(name).tolist()}
+
+
+def _xml(text: str, body: str, file: Path) -> Any:
+    """OpenCV's FileStorage."""
+
+    def entries(element: ElementTree.Element) -> Any:
+        words = (element.text or "").split()
+        return {child.tag: entries(child) for child in element} or (words[0] if len(words) == 1 else words)
+
+    try:
+        return entries(ElementTree.fromstring(text.lstrip())) if text.lstrip().startswith("<") else None
+    except ElementTree.ParseError as error:
+        raise InputError(f"{file} is truncated or not valid XML ({error}); export it again") from error
+
+
+def _colmap_camera(model: str, width: object, height: object, values: Any) -> dict[str, Any]:
+    """Under nerfstudio's keys: both put the first pixel's centre at (0.5, 0.5)."""
+    named = dict(zip(_COLMAP_MODELS[model].split(), values, strict=False))
+    focal = {"fl_x": named.pop("fx", named.get("f")), "fl_y": named.pop("fy", named.get("f"))}
+    return named | focal | {"w": width, "h": height, "camera_model": model}
+
+
+def _colmap_text(text: str, body: str, file: Path) -> Any:
+    rows = [line.split() for line in body.splitlines()]
+    return {
+        row[0]: _colmap_camera(row[1], row[2], row[3], row[4:]) for row in rows if row[6:] and row[1] in _COLMAP_MODELS
+    }
+
+
+def _colmap_binary(file: Path) -> Any:
+    cameras = {}
+    try:
+        with file.open("rb") as stream:
+            for _ in range(*struct.unpack("<Q", stream.read(8))):
+                name, number, width, height = struct.unpack("<IIQQ", stream.read(24))
+                model, names = list(_COLMAP_MODELS.items())[number]
+                count = len(names.split())
+                cameras[name] = _colmap_camera(
+                    model, width, height, struct.unpack(f"<{count}d", stream.read(8 * count))
+                )
+    except (struct.error, IndexError) as error:
+        raise InputError(f"{file} is not a COLMAP cameras.bin with a known model; export cameras.txt") from error
+    return cameras
+
+
+def _assignments(text: str, body: str, file: Path) -> Any:
+    """Flat lines of `name = numbers`, as from KITTI, Middlebury, or a person."""
+    if "{" in body or re.search(r":\s*$|!!", body, re.M):
+        return None
+    scalars = re.findall(
+        r"\b((?:[fc][xy]|pp[xy])(?:_\w+)?|width|height|[kp]\d)\b[\"']?[ \t]*[=:,;\t ][ \t]*([+-]?[\d.][\w.,+-]*)",
+        body,
+        re.I,
+    )
+    lines = [(name, fields(rest)) for name, rest in re.findall(r"^([\w.]+)[ \t]*[=:](.*)$", body, re.M)]
+    if any(len(cells) in (9, 12) and all(map(is_number, cells)) for _, cells in lines):
+        return dict(lines) if len(dict(lines)) == len(lines) else None
+    if len(scalars) >= 4 and len(dict(scalars)) == len(scalars) and "[" not in body:
+        return dict(lines) | {name: value.rstrip(",").replace(",", ".") for name, value in scalars}
+    return None
+
+
+def _json_or_yaml(text: str, body: str, file: Path) -> Any:
+    if "{" not in body and len(re.findall(r"^\s*[\w.]+\s*:", body, re.M)) < 2:
+        return None
+    try:
+        return json.loads(text)
+    except (json.JSONDecodeError, RecursionError):
+        # OpenCV's directive is not valid YAML, and BaseLoader builds nothing but strings from its tags.
+        cleaned = re.sub(r"^\s*(%YAML|//).*$", "", text, flags=re.M).expandtabs(2)
+    import yaml
+
+    try:
+        return next((each for each in yaml.load_all(cleaned, yaml.BaseLoader) if isinstance(each, dict)), None)
+    except (yaml.YAMLError, RecursionError) as error:
+        if "{" not in body and file.suffix.lower() not in (".yaml", ".yml"):
+            return None
+        mark = getattr(error, "problem_mark", None)
+        place = f", line {mark.line + 1}" if mark else ""
+        raise InputError(f"{file}{place}: truncated or not valid JSON or YAML; export it again") from error
+
+
+def _table(text: str, file: Path) -> Any:
+    title, numbered = number_rows(text, file)
+    rows = [row.values for row in numbered]
+    values, widths = [value for row in rows for value in row], [len(row) for row in rows]
+    for names in (title, *(fields(line) for line in re.findall(r"(?:#|%|//)(.*)", text))):
+        if {len(names)} == set(widths) and {"fx", "fy"} <= {name.lower().replace("_", "") for name in names}:
+            return {number: dict(zip(names, row, strict=True)) for number, row in enumerate(rows, 1)}
+    if widths[:3] == [3, 3, 3] and widths[3:] in ([4], [5], [8]):
+        return {"K": rows[:3], "D": rows[3]}
+    if len(values) == 9 and not any(values[2:6:3]) and any(values[6:8]):
+        raise InputError(f"{file}: the camera matrix is transposed: cx and cy belong in the last column")
+    if len(values) == 4 or (len(values) in (9, 12, 16) and len(set(widths)) == 1):
+        return {"K": values}
+    raise InputError(f"{file}: found {len(values)} numbers in {len(rows)} rows, which is not a camera; {FORMS}")

@@ -1,0 +1,154 @@
+"""The names under which camera files keep their values."""
+
+import re
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...cameras import Pinhole
+from ...errors import InputError
+
+# Each value's keys, in lower case and without separators.
+_KEYS = {
+    "fx": ("fx",),
+    "fy": ("fy",),
+    "cx": ("cx", "ppx"),
+    "cy": ("cy", "ppy"),
+    # nerfstudio's and COLMAP's focal lengths. Their pixel centres are at halves.
+    "flx": ("flx",),
+    "fly": ("fly",),
+    "matrix": ("intrinsicmatrix", "cameramatrix", "k", "camk", "intrinsics", "intrinsic", "mtx", "m", "cam", "matrix"),
+    "projection": ("p", "projectionmatrix"),
+    "width": ("width", "imagewidth", "w"),
+    "height": ("height", "imageheight", "h"),
+    "size": ("resolution", "imagesize", "size", "s"),
+    "distortion": (
+        "distortioncoefficients", "distortioncoeffs", "distortionparameters", "distcoeffs", "distcoeff", "distcoefs",
+        "distortion", "coeffs", "dist", "d",
+    ),
+    "model": ("distortionmodel", "cameramodel", "model", "cameratype"),
+    "baseline": ("baseline",),
+    "offset": ("doffs",),
+}  # fmt: skip
+_MEANINGS = {key: meaning for meaning, keys in _KEYS.items() for key in keys}
+# What tells one camera's keys from another's, as in K_depth, M1 or P_rect_02.
+_OWNER = r"depth|colou?r|rgb|ir|left|right|(?:rect)?\d+"
+_TERMS = ("k1", "k2", "p1", "p2", "k3", "k4", "k5", "k6")
+_OTHER_MODELS = re.compile(r"fisheye|equi|kannala|theta|fov|omni|eucm|inverse|modified|\bds\b", re.I)
+_DEEPEST = 5
+
+
+class Calibration(NamedTuple):
+    """`model` names a lens other than OpenCV's rational one. `baseline` and `offset` are for disparity."""
+
+    camera: Pinhole
+    shape: tuple[int, int] | None = None
+    distortion: tuple[float, ...] = ()
+    model: str = ""
+    baseline: float | None = None
+    offset: float = 0.0
+
+    def resized(self, height: int, width: int) -> "Calibration":
+        assert self.shape is not None
+        across, down, old = width / self.shape[1], height / self.shape[0], self.camera
+        camera = Pinhole(old.fx * across, old.fy * down, (old.cx + 0.5) * across - 0.5, (old.cy + 0.5) * down - 0.5)
+        return self._replace(camera=camera, shape=(height, width))
+
+
+def find_cameras(
+    node: Any, path: tuple[str, ...] = (), inherited: dict[str, Any] | None = None
+) -> dict[str, Calibration]:
+    """Every camera by name. A camera takes the values that it lacks from the entries around it."""
+    if isinstance(node, list):
+        node = dict(enumerate(node))
+    if not isinstance(node, dict) or len(path) > _DEEPEST:
+        return {}
+    owners, nested = _sorted_entries(node)
+    shared, found = (inherited or {}) | owners.get("", {}), {}
+    for owner, own in owners.items():
+        if (calibration := _calibration(own, shared)) is not None:
+            found["/".join((*path, owner) if owner else path) or "main"] = calibration
+    if "main" in found and {"dw", "dh"} <= node.keys():
+        # Record3D gives the colour camera, and the size of its smaller depth image.
+        found["depth"] = found["main"].resized(int(node["dh"]), int(node["dw"]))
+    for key, value in nested.items():
+        found |= find_cameras(value, (*path, key), shared)
+    return found
+
+
+def _sorted_entries(node: dict[Any, Any]) -> tuple[dict[str, dict[str, Any]], dict[str, Any]]:
+    """The known values by owner and meaning, and the entries that may hold further cameras."""
+    owners: dict[str, dict[str, Any]] = {}
+    nested = {}
+    for written, value in node.items():
+        key = re.sub(r"_d$", "depth", str(written).strip().lower())
+        key = re.sub(r"^camera\.|[_\s.-]", "", key)
+        value = value.get("data", value) if isinstance(value, dict) else value
+        if key in _TERMS and np.size(_numbers(value)) == 1:
+            owners.setdefault("", {})[key] = _numbers(value)[0]
+            continue
+        owner = "" if key in _MEANINGS else next(iter(re.findall(rf"^(?:{_OWNER})|(?:{_OWNER})$", key)), "")
+        meaning = _MEANINGS.get(key.replace(owner, "", 1))
+        if meaning == "matrix" and key.startswith("cam") and owner.isdigit():
+            owner = key
+        if meaning == "projection" and owner.isdigit():
+            owner = f"p{owner}"
+        if meaning in ("distortion", "size") and isinstance(value, dict):
+            owners.setdefault(owner, {}).update(_sorted_entries(value)[0].get("", {}))
+        elif meaning in ("model", "distortion") and isinstance(value, str) and not _numbers(value):
+            own = owners.setdefault(owner, {})
+            own["model"] = f"{own.get('model', '')} {value}".strip()
+        elif meaning is not None and (numbers := _numbers(value)):
+            owners.setdefault(owner, {}).setdefault(meaning, numbers)
+        elif isinstance(value, dict | list):
+            nested[str(written)] = value
+        elif meaning in ("fx", "fy", "cx", "cy"):
+            raise InputError(f"{written} is '{value}', which is not a number; correct it")
+    return owners, nested
+
+
+def _numbers(value: Any) -> list[float]:
+    try:
+        return [] if value is None else np.array(value, float).ravel().tolist()
+    except (TypeError, ValueError):
+        return []
+
+
+def _calibration(own: dict[str, Any], shared: dict[str, Any]) -> Calibration | None:
+    values = shared | own
+    model = values.get("model", "") if _OTHER_MODELS.search(values.get("model", "")) else ""
+    if {"fx", "fy", "cx", "cy"} <= own.keys():
+        camera = Pinhole(*(own[key][0] for key in ("fx", "fy", "cx", "cy")))
+    elif "flx" in own and {"cx", "cy"} <= values.keys():
+        camera = Pinhole(own["flx"][0], own.get("fly", own["flx"])[0], values["cx"][0] - 0.5, values["cy"][0] - 0.5)
+    elif len(numbers := own.get("matrix") or own.get("projection", ())) > 1:
+        camera = _from_numbers(numbers, model)
+    else:
+        return None
+    size = own.get("size") or [*values.get("width", ()), *values.get("height", ())] or values.get("size", ())
+    shape = (int(size[1]), int(size[0])) if len(size) == 2 and min(size) > 0 else None
+    terms = values.get("distortion") or [values.get(term, 0.0) for term in _TERMS]
+    # A projection matrix is that of the rectified image.
+    terms = [] if own.keys() & {"projection", "matrix", "fx", "flx"} == {"projection"} else list(terms)
+    if any(terms[8:]):
+        model = model or "thin prism or tilted"
+    elif "flx" in own and values.get("k4") and "k5" not in values:
+        model = model or "nerfstudio's fourth radial term"
+    while terms and not terms[-1]:
+        terms.pop()
+    return Calibration(
+        camera, shape, tuple(terms), model, values.get("baseline", [None])[0], values.get("offset", [0])[0]
+    )
+
+
+def _from_numbers(numbers: list[float], model: str) -> Pinhole:
+    if len(numbers) == 4:
+        return Pinhole(*numbers)
+    if len(numbers) not in (9, 12, 16):
+        cause = (
+            f"the camera model '{model}' is not a pinhole" if model else f"the camera matrix has {len(numbers)} numbers"
+        )
+        raise InputError(f"{cause}; give the 3 x 3 matrix of a rectified image")
+    matrix = np.reshape(numbers, (-1, 3 if len(numbers) == 9 else 4))[:3, :3]
+    # Open3D and Record3D store it column by column, and others under the same keys row by row.
+    return Pinhole.from_matrix(matrix if matrix[:2, 2].any() else matrix.T)
