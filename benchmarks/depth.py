@@ -56,6 +56,19 @@ def cases(data: Path | None) -> Iterator[tuple[str, Scene]]:
         yield path.stem, scene
         if not path.stem.startswith("sensor"):
             yield f"{path.stem}, noise 1", scene._replace(depth=sensor_depth(scene, noise=1))
+    for path in files(data, "frames/*.npz"):
+        yield f"{path.stem} (real)", _real_frame(np.load(path))
+
+
+def _real_frame(case: Any) -> Scene:
+    """The truth is a scan's normals, or else the plane through an area that is known to be flat."""
+    camera, depth = sg.Pinhole.from_matrix(case["K"]), np.where(case["depth"] > 0, case["depth"], np.nan).astype(float)
+    if "normals" in case:
+        return Scene(depth, case["normals"], camera)
+    flat = case["flat"] & (depth > 0)
+    v, u = np.nonzero(flat)
+    plane = np.linalg.lstsq(camera.back_project(u, v, np.ones(len(u))), 1 / depth[flat], rcond=None)[0]
+    return Scene(depth, np.where(flat[..., None], -plane, np.nan), camera)
 
 
 def run(data: Path | None, pictures: Path) -> None:

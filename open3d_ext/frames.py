@@ -6,20 +6,30 @@ import numpy as np
 import open3d as o3d
 
 import sg_normals as sg
+from sg_normals.depth.measures import far_sentinels
 from sg_normals.support.validation import Array, numeric, positive_number, scalar_image, whole_number
 
 from .convert import is_tensor, set_normals, to_array, to_camera, to_vectors
 
 _RGBD = o3d.geometry.RGBDImage | o3d.t.geometry.RGBDImage
+IMAGES = _RGBD | o3d.geometry.Image | o3d.t.geometry.Image
 # Open3D's own defaults.
 _SCALE, _LEGACY_LIMIT, _TENSOR_LIMIT = 1000.0, 1000.0, 3.0
 
 
-class _Frame:
+class Frame:
     """A frame's depth in metres, NaN wherever Open3D would make no point."""
 
-    def __init__(self, image: Any, scale: float | None, trunc: float | None, largest: float | None) -> None:
-        if not isinstance(image, _RGBD | o3d.geometry.Image | o3d.t.geometry.Image):
+    def __init__(
+        self,
+        image: Any,
+        scale: float | None,
+        trunc: float | None,
+        largest: float | None,
+        *,
+        cut_by_default: bool = True,
+    ) -> None:
+        if not isinstance(image, IMAGES):
             raise sg.InputError(
                 f"expected an Open3D RGBDImage or depth Image, got {type(image).__name__}; "
                 "for arrays use sg_normals.normals_from_depth"
@@ -36,11 +46,15 @@ class _Frame:
         self.scale = _SCALE if scale is None else positive_number(scale, "depth_scale")
         self.limit = (_TENSOR_LIMIT if is_tensor(image) else _LEGACY_LIMIT) if limit is None else float(limit)
         if not is_tensor(image) and stored.dtype == np.float32:
-            # Legacy float depth, as in every legacy RGBDImage, is already in metres and already truncated.
-            self.scale, self.limit = 1.0, np.inf if limit is None else self.limit
+            # Legacy float depth, as in every legacy RGBDImage, is in metres and truncated, unless the caller says not.
+            self.scale, self.limit = 1.0 if scale is None else self.scale, np.inf if limit is None else self.limit
+        if limit is None and not cut_by_default:
+            self.limit = np.inf
         metres = stored.astype(np.float32) / np.float32(self.scale)
         cutoff = np.asarray(self.limit, np.float32 if is_tensor(image) else np.float64)
         self.depth = np.where((metres > 0) & (metres.astype(cutoff.dtype) < cutoff), metres, np.float32(np.nan))
+        if limit is None and (far := far_sentinels(stored, self.depth > 0, "depth", far_plane=False)) is not None:
+            self.depth[far] = np.nan
 
 
 def normal_map(
@@ -50,6 +64,7 @@ def normal_map(
     depth_scale: float | None = None,
     depth_trunc: float | None = None,
     depth_max: float | None = None,
+    smoothness: float = 1.0,
     order: int | None = None,
     size: int | None = None,
 ) -> Any:
@@ -57,8 +72,10 @@ def normal_map(
 
     `image` is an RGBDImage or a depth Image. Scale and truncation are as in `point_cloud_from_rgbd`.
     """
-    depth = _Frame(image, depth_scale, depth_trunc, depth_max).depth
-    normals = sg.normals_from_depth(depth, to_camera(intrinsic, depth.shape), order=order, size=size)
+    depth = Frame(image, depth_scale, depth_trunc, depth_max).depth
+    normals = sg.normals_from_depth(
+        depth, to_camera(intrinsic, depth.shape), smoothness=smoothness, order=order, size=size
+    )
     if is_tensor(image):
         device = (image.depth if isinstance(image, _RGBD) else image).device
         return o3d.t.geometry.Image(o3d.core.Tensor(normals, device=device))
@@ -75,6 +92,7 @@ def point_cloud_from_rgbd(
     depth_max: float | None = None,
     stride: int = 1,
     project_valid_depth_only: bool = True,
+    smoothness: float = 1.0,
     order: int | None = None,
     size: int | None = None,
 ) -> Any:
@@ -82,16 +100,16 @@ def point_cloud_from_rgbd(
 
     `extrinsic` maps world to camera. As in Open3D, tensor depth is divided by `depth_scale` (1000) and cut at
     `depth_max` (3); legacy uint16 depth is divided likewise and cut at `depth_trunc` (1000); and legacy float
-    depth is in metres already. Points come in row-major pixel order.
+    depth is in metres unless `depth_scale` is given. Points come in row-major pixel order.
     """
-    frame = _Frame(rgbd, depth_scale, depth_trunc, depth_max)
+    frame = Frame(rgbd, depth_scale, depth_trunc, depth_max)
     camera, stride = to_camera(intrinsic, frame.depth.shape), whole_number(stride, "stride", 1)
     to_world = _inverse_pose(extrinsic)
     colours = None
     if isinstance(rgbd, _RGBD):
         colours = np.atleast_3d(to_array(rgbd.color))
         scalar_image(colours[..., 0], "the colour image", frame.depth.shape)
-    normals = sg.normals_from_depth(frame.depth, camera, order=order, size=size)
+    normals = sg.normals_from_depth(frame.depth, camera, smoothness=smoothness, order=order, size=size)
 
     # Open3D's tensor code drops a last, partial stride, and its legacy code keeps it.
     rows, columns = (side // stride * stride if is_tensor(rgbd) else side for side in frame.depth.shape)

@@ -9,6 +9,7 @@ import sg_normals as sg
 from sg_normals.support.validation import numeric
 
 from .convert import is_tensor, to_array, to_camera, to_vectors
+from .frames import IMAGES, Frame
 
 
 def mesh_from_normal_map(
@@ -16,6 +17,9 @@ def mesh_from_normal_map(
     intrinsic: Any = None,
     *,
     convention: str | None = None,
+    depth_scale: float | None = None,
+    depth_trunc: float | None = None,
+    depth_max: float | None = None,
     max_vertices: int | None = None,
     bridge_cuts: bool = False,
     base: float | None = None,
@@ -26,11 +30,17 @@ def mesh_from_normal_map(
     `normals` is an Image, a Tensor or an array. Floats are camera-frame vectors, as `normal_map` returns. Integers,
     or floats with a `convention`, are colours for `sg_normals.decode_normal_map`. Without `intrinsic` the view is
     orthographic. `options` go to `sg_normals.integrate_normals`; masks and priors may be Open3D images.
+    Such a prior is scaled as in `point_cloud_from_rgbd`, and cut only at a limit that is given.
     """
     vectors = numeric(to_array(normals), "normals")
     if convention is not None or vectors.dtype.kind == "u":
         vectors = sg.decode_normal_map(vectors, convention=convention or "auto").normals
     camera = None if intrinsic is None else to_camera(intrinsic, vectors.shape)
+    prior = options.get("prior")
+    if isinstance(prior, IMAGES):
+        options["prior"] = Frame(prior, depth_scale, depth_trunc, depth_max, cut_by_default=False).depth
+    elif (depth_scale, depth_trunc, depth_max) != (None,) * 3:
+        raise sg.InputError("depth_scale, depth_trunc and depth_max apply to a prior that is an Open3D image; give one")
     surface = sg.integrate_normals(vectors, camera, **{name: to_array(value) for name, value in options.items()})
     mesh = surface.to_mesh(max_vertices=max_vertices, bridge_cuts=bridge_cuts, base=base)
 

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from .cameras import Orthographic, Pinhole
     from .depth.api import normals_from_depth
+    from .depth.measures import depth_from_disparity, depth_from_range
     from .encoding.normal_maps import decode_normal_map
     from .errors import Cancelled, ConvergenceError, InputError, InputWarning
     from .files.cameras.api import read_camera
@@ -33,6 +34,8 @@ __all__ = [
     "Pinhole",
     "Surface",
     "decode_normal_map",
+    "depth_from_disparity",
+    "depth_from_range",
     "derivative_operators",
     "integrate_normals",
     "normals_from_depth",
@@ -51,6 +54,7 @@ __all__ = [
 _MODULES = {
     "cameras": "Orthographic Pinhole",
     "depth.api": "normals_from_depth",
+    "depth.measures": "depth_from_disparity depth_from_range",
     "encoding.normal_maps": "decode_normal_map",
     "errors": "Cancelled ConvergenceError InputError InputWarning",
     "files.cameras.api": "read_camera",

@@ -1,11 +1,15 @@
 """Cameras in the library's frame: x right, y down, z forward, pixel centres at integers."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .errors import InputError
+from .kernels.lens import undistort
+from .support.notices import warn
 from .support.validation import Array, finite_number, numeric, positive_number
 
 # As a share of fx. It turns a normal by under a third of a degree.
@@ -14,21 +18,40 @@ _NEGLIGIBLE_SKEW = 0.005
 
 @dataclass(frozen=True)
 class Pinhole:
-    """A perspective camera with focal lengths and principal point in pixels."""
+    """A perspective camera with focal lengths and principal point in pixels.
+
+    `distortion` is OpenCV's (k1, k2, p1, p2), then optionally k3, then k4, k5 and k6. A negative `fy` turns y up.
+    """
 
     fx: float
     fy: float
     cx: float
     cy: float
+    distortion: tuple[float, ...] = field(default=(), kw_only=True)
 
     def __post_init__(self) -> None:
-        for name in ("fx", "fy"):
-            object.__setattr__(self, name, positive_number(getattr(self, name), name))
-        for name in ("cx", "cy"):
+        object.__setattr__(self, "fx", positive_number(self.fx, "fx"))
+        for name in ("fy", "cx", "cy"):
             object.__setattr__(self, name, finite_number(getattr(self, name), name))
+        if self.fy == 0:
+            raise InputError("fy must be positive, or negative for a frame with y up, got 0")
+        terms = numeric(() if self.distortion is None else self.distortion, "distortion").astype(float).ravel()
+        if len(terms) not in (0, 4, 5, 8, 12, 14) or terms[8:].any() or not np.isfinite(terms).all():
+            raise InputError(f"distortion must be 4, 5 or 8 finite numbers in OpenCV's order, got {terms.tolist()}")
+        object.__setattr__(self, "distortion", tuple(terms[:8].tolist()) if terms.any() else ())
 
     @classmethod
-    def from_matrix(cls, K: ArrayLike) -> "Pinhole":
+    def from_fov(cls, degrees: float, shape: tuple[int, ...]) -> "Pinhole":
+        """A centred camera with square pixels that sees `degrees` across the width of an (H, W) image."""
+        if not 0 < finite_number(degrees, "the field of view") < 180:
+            raise InputError(f"the field of view must be between 0 and 180 degrees, got {degrees!r}")
+        if degrees < np.pi:
+            warn(f"the field of view is only {degrees:g} degrees; if that is in radians, convert it")
+        focal = shape[1] / 2 / np.tan(np.radians(degrees) / 2)
+        return cls(focal, focal, (shape[1] - 1) / 2, (shape[0] - 1) / 2)
+
+    @classmethod
+    def from_matrix(cls, K: ArrayLike, *, distortion: Any = ()) -> "Pinhole":
         """Build from ``[[fx, 0, cx], [0, fy, cy], [0, 0, 1]]``, which may be padded to 3 x 4 or 4 x 4."""
         matrix = numeric(K, "the camera matrix").astype(float)
         if matrix.shape in ((3, 4), (4, 4)) and not matrix[:3, 3].any():
@@ -41,7 +64,7 @@ class Pinhole:
             raise InputError(f"the camera matrix must be [[fx, 0, cx], [0, fy, cy], [0, 0, 1]], got {matrix.tolist()}")
         if abs(matrix[0, 1]) > _NEGLIGIBLE_SKEW * abs(matrix[0, 0]):
             raise InputError(f"the camera matrix has skew {matrix[0, 1]:g}, which is not supported; rectify the image")
-        return cls(matrix[0, 0], matrix[1, 1], matrix[0, 2], matrix[1, 2])
+        return cls(matrix[0, 0], matrix[1, 1], matrix[0, 2], matrix[1, 2], distortion=distortion)
 
     @property
     def matrix(self) -> Array:
@@ -49,7 +72,8 @@ class Pinhole:
 
     def back_project(self, u: Array, v: Array, depth: Array) -> Array:
         """The 3D points of pixels (u, v), with x, y, z on a new last axis."""
-        return np.stack([(u - self.cx) / self.fx * depth, (v - self.cy) / self.fy * depth, depth], axis=-1)
+        ray = rays(self, u, v)
+        return np.stack([ray.x * depth, ray.y * depth, depth], axis=-1)
 
 
 @dataclass(frozen=True)
@@ -80,29 +104,79 @@ def checked_camera(camera: object) -> Camera:
     return camera
 
 
+class Rays(NamedTuple):
+    """Each pixel's ray (x, y, 1), and how it changes with u and v, in pixel widths.
+
+    For an orthographic camera the ray is (0, 0, 1), and it is its origin that changes.
+    """
+
+    x: Any
+    y: Any
+    xu: Any = 1.0
+    xv: Any = 0.0
+    yu: Any = 0.0
+    yv: Any = 1.0
+
+    def tilts(self, nx: Any, ny: Any, nz: Any) -> tuple[Any, Any, Any]:
+        """(a, b, facing), such that facing times the slopes of depth, in footprints a pixel, is (a, b)."""
+        return nx * self.xu + ny * self.yu, nx * self.xv + ny * self.yv, -(nx * self.x + ny * self.y + nz)
+
+    def normals(self, a: Any, b: Any, facing: Any) -> Array:
+        """The inverse of `tilts`, with x, y, z on a new last axis."""
+        determinant = self.xu * self.yv - self.xv * self.yu
+        nx, ny = (a * self.yv - b * self.yu) / determinant, (b * self.xu - a * self.xv) / determinant
+        return np.stack(np.broadcast_arrays(nx, ny, -(facing + nx * self.x + ny * self.y)), axis=-1)
+
+
+def rays(camera: Camera, u: Any, v: Any, dtype: Any = float) -> Rays:
+    if isinstance(camera, Orthographic):
+        return Rays(0.0, 0.0)
+    x, y, aspect = (u - camera.cx) / camera.fx, (v - camera.cy) / camera.fy, camera.fx / camera.fy
+    if not camera.distortion:
+        return Rays(np.asarray(x, dtype), np.asarray(y, dtype), yv=aspect)
+    x, y, xx, xy, yy = undistort(camera.distortion, x, y).astype(dtype, copy=False)
+    return Rays(x, y, xx, xy * aspect, xy, yy * aspect)
+
+
+@lru_cache(maxsize=2)
+def image_rays(camera: Camera, height: int, width: int) -> Rays:
+    """Kept, because undoing a lens takes far longer than a frame's normals."""
+    return rays(camera, np.arange(width), np.arange(height)[:, None], np.float32)
+
+
+def has_lens(camera: Camera) -> bool:
+    return isinstance(camera, Pinhole) and bool(camera.distortion)
+
+
+def within_lens(valid: Array, camera: Camera) -> Array:
+    """`valid` without the pixels beyond the circle in which the lens model holds."""
+    if not has_lens(camera):
+        return valid
+    lost = valid & np.isnan(image_rays(camera, *valid.shape).x)
+    if lost.any():
+        warn(f"the lens model has no ray for {np.count_nonzero(lost):,} pixels at the image's rim, so they are missing")
+    return valid & ~lost
+
+
 def usable_depth(depth: Array, camera: Camera) -> Array:
     finite = np.isfinite(depth)
     return finite & (depth > 0) if isinstance(camera, Pinhole) else finite
 
 
-def facing(camera: Camera, nx: Array, ny: Array, nz: Array, u: Array, v: Array) -> Array:
-    """Minus the dot product of normal and ray (x, y, 1): positive where a normal faces the camera."""
-    if isinstance(camera, Orthographic):
-        return -nz
-    x, y = (u - camera.cx) / camera.fx, (v - camera.cy) / camera.fy
-    return -(nx * x.astype(nx.dtype) + ny * y.astype(nx.dtype) + nz)
+def footprint(camera: Camera) -> float:
+    """A pixel's width on the surface; for a pinhole, at depth 1."""
+    return camera.pixel_size if isinstance(camera, Orthographic) else 1 / camera.fx
 
 
-def footprint(camera: Camera) -> tuple[float, float]:
-    """A pixel's width and height on the surface; for a pinhole, at depth 1."""
+def subsampled(camera: Camera, stride: int, top: int = 0, left: int = 0) -> Camera:
+    """The camera of image[top::stride, left::stride]. An orthographic one loses the offset."""
     if isinstance(camera, Orthographic):
-        return camera.pixel_size, camera.pixel_size
-    return 1 / camera.fx, 1 / camera.fy
+        return Orthographic(camera.pixel_size * stride)
+    cx, cy = (camera.cx - left) / stride, (camera.cy - top) / stride
+    return replace(camera, fx=camera.fx / stride, fy=camera.fy / stride, cx=cx, cy=cy)
 
 
 def normals_from_slopes(camera: Camera, u: Array, v: Array, depth: Array, du: Array, dv: Array) -> Array:
     """The unit cross product of the two tangents, toward the camera."""
-    width, height = footprint(camera)
-    nz = -(depth + (u - camera.cx) * du + (v - camera.cy) * dv) if isinstance(camera, Pinhole) else np.full_like(du, -1)
-    normals = np.stack([du / width, dv / height, nz], axis=-1)
+    normals = rays(camera, u, v).normals(du, dv, footprint(camera) * (depth if isinstance(camera, Pinhole) else 1))
     return normals / np.linalg.norm(normals, axis=-1, keepdims=True)

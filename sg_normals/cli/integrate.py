@@ -1,5 +1,6 @@
 """`sg-normals integrate`."""
 
+import math
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, ClassVar
@@ -16,7 +17,7 @@ from .options import option
 from .pictures import depth_panel, normal_panel, shaded_panel, thumbnail, write_preview
 from .runner import run
 from .surfaces import SurfaceWriter
-from .view import View, absolute, refuse_unused, view_of
+from .view import View, absolute, refuse_unused
 
 
 def integrate(
@@ -33,6 +34,8 @@ def integrate(
     ],
     camera: shared.CameraFile = None,
     camera_name: shared.CameraName = None,
+    distortion: shared.Distortion = None,
+    fov: shared.Fov = None,
     pixel_size: shared.PixelSize = None,
     mask: shared.MaskFile = None,
     convention: Annotated[str, option("Input", "auto, opengl (green up), directx (green down) or camera.")] = "auto",
@@ -43,6 +46,7 @@ def integrate(
     prior_scale: Annotated[
         float, option("Input", "The prior's stored units per metre.", "--prior-scale", "--depth-scale")
     ] = 1.0,
+    max_depth: shared.MaxDepth = None,
     prior_weight: Annotated[
         str | None, option("Method", "A number, or an image of weights. Default: from the data.", metavar="WEIGHT")
     ] = None,
@@ -69,7 +73,7 @@ def integrate(
     if prior is None and prior_scale != 1:
         warn("--prior-scale or --depth-scale has no effect without --prior; --output-scale sets the output's unit")
     task = IntegrateTask(
-        view=view_of(camera, pixel_size, mask, camera_name),
+        view=View(absolute(camera), camera_name, distortion, fov, pixel_size, absolute(mask)),
         writer=SurfaceWriter(max_vertices, bridge_cuts, base, bits, output_scale),
         convention=convention,
         layer=layer,
@@ -78,6 +82,7 @@ def integrate(
         smoothness=smoothness,
         prior=absolute(prior),
         prior_scale=prior_scale,
+        max_depth=max_depth,
         prior_weight=_number_or_file(prior_weight),
         discontinuities=discontinuities,
         tileable=tileable,
@@ -108,6 +113,7 @@ class IntegrateTask:
     smoothness: float | None
     prior: Path | None
     prior_scale: float
+    max_depth: float | None
     prior_weight: float | Path | None
     discontinuities: bool
     tileable: bool
@@ -122,12 +128,12 @@ class IntegrateTask:
 
     def check(self, source: Path, output: Path) -> None:
         self.writer.check(output)
-        if self.view.camera is not None:
+        if self.view.is_perspective:
             refuse_unused("a perspective camera", **{"high-pass": self.high_pass})
 
     def run(self, source: Path, output: Path, preview: Path | None, progress: ProgressCallback | None) -> list[str]:
         decoded = load_normal_map(source, self.convention, self.layer)
-        camera, mask = self.view.load(decoded.normals.shape)
+        camera, mask = self.view.load_camera(decoded.normals.shape), self.view.load_mask(decoded.normals.shape)
         weight = self.prior_weight
         surface = integrate_normals(
             decoded.normals,
@@ -136,8 +142,10 @@ class IntegrateTask:
             order=self.order,
             size=self.size,
             smoothness=self.smoothness,
-            prior=None if self.prior is None else read_depth(self.prior, scale=self.prior_scale),
-            prior_weight=read_depth(weight) if isinstance(weight, Path) else weight,
+            prior=None
+            if self.prior is None
+            else read_depth(self.prior, scale=self.prior_scale, max_depth=self.max_depth),
+            prior_weight=read_depth(weight, max_depth=math.inf) if isinstance(weight, Path) else weight,
             discontinuities=self.discontinuities,
             tileable=self.tileable,
             progress=progress,

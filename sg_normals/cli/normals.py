@@ -14,15 +14,16 @@ from ..errors import InputError
 from ..files.clouds import CLOUD_SUFFIXES, SUFFIXES_WITH_NORMALS, read_cloud, write_cloud
 from ..files.image_output import sample_bits
 from ..files.images import FORMAT_BITS, IMAGE_SUFFIXES, read_image
-from ..files.maps import read_depth, write_normal_map
+from ..files.maps import write_normal_map
 from ..files.paths import output_suffix
 from ..points.api import normals_from_points
 from ..support.progress import ProgressCallback
 from ..support.validation import Array, scalar_image
 from . import options as shared
+from .depth_input import DepthInput
 from .options import option
 from .runner import run
-from .view import View, absolute, refuse_unused, view_of
+from .view import View, absolute, refuse_unused
 
 
 def normals(
@@ -33,8 +34,14 @@ def normals(
     ],
     camera: shared.CameraFile = None,
     camera_name: shared.CameraName = None,
+    distortion: shared.Distortion = None,
+    fov: shared.Fov = None,
     pixel_size: shared.PixelSize = None,
     depth_scale: Annotated[float, option("Input", "Stored depth units per metre, such as 1000 for millimetres.")] = 1.0,
+    max_depth: shared.MaxDepth = None,
+    is_range: Annotated[bool, option("Input", "The values are distances along the rays, not z.", "--range")] = False,
+    disparity: Annotated[bool, option("Input", "The values are disparities, in pixels.", "--disparity")] = False,
+    baseline: Annotated[float | None, option("Input", "The stereo baseline in metres. Implies --disparity.")] = None,
     mask: shared.MaskFile = None,
     color: Annotated[
         Path | None,
@@ -45,6 +52,9 @@ def normals(
         tuple[float, float, float] | None,
         option("Method", "Turn a cloud's normals toward this point.", metavar="X Y Z"),
     ] = None,
+    smoothness: Annotated[
+        float, option("Method", "How noisy depth is taken to be: 2 is smoother, and 0.5 keeps more detail.", min=0)
+    ] = 1.0,
     order: Annotated[int | None, option("Method", "Fix the polynomial's degree. Default: from the data.")] = None,
     size: Annotated[int | None, option("Method", "Fix a depth kernel to size x size neighbours.")] = None,
     neighbors: Annotated[int | None, option("Method", "Fix a cloud's neighbourhood to this many points.")] = None,
@@ -57,8 +67,19 @@ def normals(
     force: shared.Force = False,
 ) -> None:
     """Estimate the normals of depth images or point clouds."""
-    view = view_of(camera, pixel_size, mask, camera_name)
-    task = NormalsTask(view, depth_scale, absolute(color), viewpoint, order, size, neighbors, convention, layer, bits)
+    view = View(absolute(camera), camera_name, distortion, fov, pixel_size, absolute(mask))
+    task = NormalsTask(
+        view=view,
+        depth=DepthInput(depth_scale, layer, max_depth, is_range, disparity or baseline is not None, baseline),
+        color=absolute(color),
+        viewpoint=viewpoint,
+        smoothness=smoothness,
+        order=order,
+        size=size,
+        neighbors=neighbors,
+        convention=convention,
+        bits=bits,
+    )
     run(task, inputs, IMAGE_SUFFIXES + CLOUD_SUFFIXES, output, preview, extension, jobs, scheduler, force)
 
 
@@ -67,14 +88,14 @@ class NormalsTask:
     saving_memory: ClassVar[str] = "use a smaller image, or split the cloud"
 
     view: View
-    depth_scale: float
+    depth: DepthInput
     color: Path | None
     viewpoint: tuple[float, float, float] | None
+    smoothness: float
     order: int | None
     size: int | None
     neighbors: int | None
     convention: str | None
-    layer: str | None
     bits: int | None
 
     @property
@@ -94,12 +115,12 @@ class NormalsTask:
         if source.suffix.lower() in CLOUD_SUFFIXES:
             return self._cloud(source, output, preview)
         refuse_unused("a depth image", viewpoint=self.viewpoint, neighbors=self.neighbors)
-        depth = read_depth(source, scale=self.depth_scale, layer=self.layer)
-        if self.view.camera is None and self.view.pixel_size is None:
-            raise InputError(f"{source}: a depth image needs --camera FILE, or --pixel-size for an orthographic view")
-        camera, mask = self.view.load(depth.shape)
+        depth, camera = self.depth.load(source, self.view)
+        mask = self.view.load_mask(depth.shape)
         colours = None if self.color is None else _colours(self.color, depth.shape)
-        normals = normals_from_depth(depth, camera, mask=mask, order=self.order, size=self.size)
+        normals = normals_from_depth(
+            depth, camera, mask=mask, smoothness=self.smoothness, order=self.order, size=self.size
+        )
         v, u = np.nonzero(np.isfinite(normals[..., 0]))
         if len(v) == 0:
             raise InputError(f"{source} has no usable depth: its pixels are zero, not finite or masked out")
@@ -116,7 +137,15 @@ class NormalsTask:
         return []
 
     def _cloud(self, source: Path, output: Path, preview: Path | None) -> list[str]:
-        refuse_unused("a point cloud", preview=preview, color=self.color, size=self.size, mask=self.view.mask)
+        refuse_unused(
+            "a point cloud",
+            preview=preview,
+            color=self.color,
+            size=self.size,
+            mask=self.view.mask,
+            smoothness=None if self.smoothness == 1 else self.smoothness,
+            max_depth=self.depth.max_depth,
+        )
         points, colours = read_cloud(source)
         normals = normals_from_points(points, viewpoint=self.viewpoint, order=self.order, neighbors=self.neighbors)
         write_cloud(output, points, normals, colours)

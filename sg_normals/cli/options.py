@@ -15,6 +15,14 @@ CameraFile = Annotated[
     option("Input", "Intrinsics: a 3x3 matrix, 'fx fy cx cy', or a calibration file such as OpenCV's or COLMAP's."),
 ]
 CameraName = Annotated[str | None, option("Input", "Which camera, if the file holds several.", metavar="NAME")]
+Distortion = Annotated[
+    bool | None,
+    option(
+        "Input", "Apply the camera file's lens, for an image that is not rectified.", "--distortion/--no-distortion"
+    ),
+]
+Fov = Annotated[float | None, option("Input", "The horizontal field of view, instead of --camera.", metavar="DEGREES")]
+MaxDepth = Annotated[float | None, option("Input", "Depth beyond this many metres is missing.")]
 PixelSize = Annotated[float | None, option("Input", "An orthographic view with pixels this wide, instead of --camera.")]
 MaskFile = Annotated[
     Path | None, option("Input", "An image that is white, or opaque, on the pixels to use; or a folder of them.")

@@ -20,7 +20,7 @@ from .options import option
 from .pictures import shaded_panel, thumbnail, write_preview
 from .runner import names_folder, run_one
 from .surfaces import SurfaceWriter
-from .view import View, view_of
+from .view import View, absolute
 
 
 def photometric(
@@ -30,6 +30,8 @@ def photometric(
     target: Annotated[str, option("Output", "A mesh, or a height or depth image.", "--output", "-o", metavar="PATH")],
     camera: shared.CameraFile = None,
     camera_name: shared.CameraName = None,
+    distortion: shared.Distortion = None,
+    fov: shared.Fov = None,
     pixel_size: shared.PixelSize = None,
     mask: shared.MaskFile = None,
     srgb: Annotated[
@@ -46,7 +48,7 @@ def photometric(
 ) -> None:
     """Recover a surface from photographs under known lights."""
     view, writer = (
-        view_of(camera, pixel_size, mask, camera_name),
+        View(absolute(camera), camera_name, distortion, fov, pixel_size, absolute(mask)),
         SurfaceWriter(max_vertices, False, base, bits, output_scale),
     )
     output = Path(target) / f"{folder.resolve().stem}.ply" if names_folder(target) else Path(target)
@@ -73,7 +75,8 @@ class PhotometricTask:
     def run(self, source: Path, output: Path, preview: Path | None, progress: ProgressCallback | None) -> list[str]:
         capture = read_capture(source)
         images = read_photographs(capture.photographs, srgb=self.srgb)
-        camera, mask = replace(self.view, mask=self.view.mask or capture.mask).load(images.shape[1:])
+        view = replace(self.view, mask=self.view.mask or capture.mask)
+        camera, mask = view.load_camera(images.shape[1:]), view.load_mask(images.shape[1:])
         surface = photometric_stereo(
             images,
             capture.lights,

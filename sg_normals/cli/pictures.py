@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..cameras import Pinhole
+from ..cameras import subsampled
 from ..encoding.normal_maps import encode_normal_map
 from ..files.image_output import quantise, write_image
 from ..kernels.stencil import bounding_box
@@ -39,11 +39,8 @@ def thumbnail(surface: Surface) -> tuple[tuple[slice, slice], Surface]:
     """The pixels worth showing, and the surface on just those, so that a preview of a huge map stays cheap."""
     rows, columns = bounding_box(np.isfinite(surface.depth))
     step = -(-max(rows.stop - rows.start, columns.stop - columns.start) // (2 * _LONGEST_SIDE))
-    view, camera = (slice(rows.start, rows.stop, step), slice(columns.start, columns.stop, step)), surface.camera
-    if isinstance(camera, Pinhole):
-        camera = Pinhole(*np.array([camera.fx, camera.fy, camera.cx - columns.start, camera.cy - rows.start]) / step)
-    else:
-        camera = type(camera)(camera.pixel_size * step)
+    view = slice(rows.start, rows.stop, step), slice(columns.start, columns.stop, step)
+    camera = subsampled(surface.camera, step, rows.start, columns.start)
     cuts = surface.cuts[view] if surface.cuts is not None and step == 1 else None
     return view, Surface(surface.depth[view], camera, cuts=cuts)
 

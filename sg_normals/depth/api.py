@@ -3,11 +3,16 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..cameras import Camera, Pinhole, checked_camera, usable_depth
+from ..cameras import Camera, Pinhole, checked_camera, image_rays, usable_depth, within_lens
 from ..errors import InputError
 from ..support.limits import check_image_size
-from ..support.threads import map_spans
-from ..support.validation import Array, boolean_mask, kernel_shape, scalar_image, whole_number
+from ..support.notices import warn
+from ..support.threads import keep_freed_memory, map_spans
+from ..support.validation import Array, boolean_mask, kernel_shape, positive_number, scalar_image, whole_number
+from .measures import far_sentinels
+
+# Beyond this the largest window has won everywhere, and weights would leave float32.
+_SMOOTHEST = 100.0
 
 
 def normals_from_depth(
@@ -15,6 +20,7 @@ def normals_from_depth(
     camera: Camera,
     *,
     mask: ArrayLike | None = None,
+    smoothness: float = 1.0,
     order: int | None = None,
     size: int | None = None,
 ) -> Array:
@@ -23,10 +29,13 @@ def normals_from_depth(
     Parameters
     ----------
     depth : (H, W) array
-        z, not range, in any unit. NaN, infinity and, for a pinhole, depth <= 0 are missing.
+        z, not range, in any unit. NaN, infinity and, for a pinhole, depth <= 0 are missing. So are 65535 and
+        65504, if they lie far behind the rest.
     camera : Pinhole or Orthographic
     mask : (H, W) array, optional
         The pixels to use.
+    smoothness : float
+        How noisy the depth is taken to be, against what was measured. 2 is smoother, and 0.5 keeps more detail.
     order, size : int, optional
         Fix the kernel: a polynomial of degree `order` on the size^2 nearest points in 3D.
         Without them the kernel is chosen per pixel from the data.
@@ -46,17 +55,38 @@ def normals_from_depth(
     given, camera = scalar_image(depth, "depth"), checked_camera(camera)
     check_image_size("depth", *given.shape)
     kernel = _fixed_kernel(order, size)
-    valid = usable_depth(given, camera)
-    if mask is not None:
-        valid &= boolean_mask(mask, given.shape)
+    smoothness = positive_number(smoothness, "smoothness", or_zero=True)
+    if kernel is not None and smoothness != 1:
+        raise InputError("smoothness applies to the chosen kernel, and order or size fixes it; give one or the other")
+    keep_freed_memory()
+    valid = _valid_pixels(given, camera, mask)
     if not valid.any():
         return np.full((*given.shape, 3), np.nan, np.float32)
+    # The compiled code knows plain cameras only. What it finds are slopes along the pixel grid, whatever the lens.
+    plain = Pinhole(camera.fx, abs(camera.fy), camera.cx, camera.cy) if isinstance(camera, Pinhole) else camera
     prepared = _centred(given, valid, camera)
     if kernel is not None:
-        return _fixed_normals(prepared, valid, camera, *kernel)
-    from .adaptive import adaptive_normals
+        normals = _fixed_normals(prepared, valid, plain, *kernel)
+    else:
+        from .adaptive import adaptive_normals
 
-    return adaptive_normals(prepared, camera)
+        normals = adaptive_normals(prepared, plain, min(smoothness, _SMOOTHEST))
+    if plain != camera:
+        tilts = image_rays(plain, *given.shape).tilts(*np.moveaxis(normals, -1, 0))
+        normals = image_rays(camera, *given.shape).normals(*tilts)
+        normals /= np.sqrt(np.einsum("vuk,vuk->vu", normals, normals))[..., None]
+    return normals
+
+
+def _valid_pixels(depth: Array, camera: Camera, mask: ArrayLike | None) -> Array:
+    valid = usable_depth(depth, camera)
+    if not valid.any() and (depth < 0).any():
+        warn("all depth is negative, as OpenGL's z is, and so is missing; negate it, so that z points forward")
+    if mask is not None:
+        valid &= boolean_mask(mask, depth.shape)
+    if (far := far_sentinels(depth, valid, "depth", far_plane=False)) is not None:
+        valid &= ~far
+    return within_lens(valid, camera)
 
 
 def _fixed_kernel(order: int | None, size: int | None) -> tuple[int, int] | None:

@@ -1,73 +1,122 @@
-"""How noisy, and how coarsely quantised, each part of a depth image is."""
+"""The noise of a depth image at every scale, read from the residuals of the plane fits themselves."""
+
+from typing import NamedTuple
 
 import numpy as np
-import scipy
 
-from ..cameras import Camera, Pinhole, footprint
-from ..support.threads import run_together
 from ..support.validation import Array
-from .quantisation import quantisation_steps
-from .windows import NOISE_CELL
+from .model import Model, Noise
+from .planes import LEVERAGE, RESIDUAL, fit_samples
 
-_PATCH = 2 * NOISE_CELL
-_SPACING = 2
-_FEWEST_SAMPLES = 6
-# The lower tercile of |x| for a standard normal x. Edges spoil it later than they would the median.
-_TERCILE = 0.4307
-# Doubling the lag leaves the variance of white noise alone, and multiplies that of a smooth surface by up to 256.
-# Growth between these bounds is correlated noise.
-_WHITE_GROWTH, _SURFACE_GROWTH = 1.4, 210.0
+# Windows of these sizes are measured.
+SIZES = 3 * 2.0 ** np.arange(6)
+PATCH = 32
+# Low enough to pass over edges and detail.
+_QUANTILE, _NORMAL_QUANTILE = 0.35, -0.385
+# Doubling a window multiplies a curved surface's residual by 2^4, and that of noise by less than 2 to this power.
+_SLOW = 2.4
+# How far sampling alone moves such a power.
+_WOBBLE = 0.2
+# Where the surface hides the noise, its power is taken to fall by this factor with each size.
+_LEVELLING = 0.4
+# Noise shows its slow growth within the first few sizes. They also measure its local strength.
+_FINE_SIZES = 3
+_SIDE_SAMPLES, _FEWEST_SAMPLES, _MOST_SAMPLES = 8, 6, 4000
+# Below this, a residual is float64's own rounding.
+_LEAST_RESIDUAL = 1e-9
 
 
-def noise_maps(depth: Array, level: Array, camera: Camera) -> Array:
-    """Per noise cell: the variance of `level`, its squared quantisation step, and its drift.
+class NoiseModel(NamedTuple):
+    """The typical residual variance of noise at each of `SIZES`, and each patch's own over that."""
 
-    Correlated noise averages out slowly. Drift is the further white variance that would tilt a window as much.
-    """
-    rows, columns = (-(-side // NOISE_CELL) for side in depth.shape)
-    step, near, far = run_together(
-        lambda: _step(depth, camera), lambda: _variance(level, 1), lambda: _variance(level, 2)
+    curve: Array
+    gain: Array
+
+    def at(self, size: int, model: Model, smoothness: float) -> Noise:
+        """Each rise of the curve is an independent band of noise, correlated over an area. The first is white."""
+        areas = np.r_[1, model.correlation * SIZES[:-1] ** 2]
+        share = areas / (areas + size**2)
+        tilt = 24 * np.sum(np.diff(self.curve, prepend=0) * share / (areas + size**2))
+        typical = np.exp(np.interp(np.log(size), np.log(SIZES), np.log(self.curve)))
+        scatter = np.sqrt(2 * np.sum(np.diff(np.minimum(self.curve, typical), prepend=0) ** 2 * share))
+        # On a curved surface, this makes the chosen window grow in proportion to `smoothness`.
+        return Noise(
+            float(size), float(tilt * smoothness**4), float((typical + model.scatter * scatter) * smoothness**2)
+        )
+
+
+def measure_noise(level: Array, fits: list[Array], steps: Array) -> NoiseModel:
+    """`level` has its border, `fits` are the 3-cell windows from cells of 2 on, and `steps` is from `step_map`."""
+    patches = -(-(level.shape[0] - 4) // PATCH), -(-(level.shape[1] - 4) // PATCH)
+    samples = [_samples(each, 1 << k, steps, patches) for k, each in enumerate([level, *fits][: len(SIZES)])]
+    # A window that the image or the mask cuts short says little about its size. Sparse depth is short everywhere.
+    longest = 3.1 * _overall(np.where(samples[1][1] > 0, samples[1][1], np.inf))
+    residuals = [np.where((leverage > 0) & (leverage <= longest), residual, np.nan) for residual, leverage in samples]
+    curve, start = noise_curve(np.array([_overall(each) for each in residuals]))
+    gains = []
+    for k in range(start, _FINE_SIZES):
+        local = np.pad(_quantile(residuals[k], _QUANTILE, _FEWEST_SAMPLES), 1, constant_values=np.nan)
+        around = np.lib.stride_tricks.sliding_window_view(local, (3, 3)).reshape(*patches, 9)
+        gains.append(np.fmax(_quantile(around, 0.5, 1), local[1:-1, 1:-1]) / curve[k])
+    # Detail adds to some sizes, and noise to all. But correlated noise varies from size to size, so there a
+    # patch that is no rougher than is typical has only noise.
+    return NoiseModel(
+        curve, np.nan_to_num(np.fmax(np.fmin.reduce(gains), np.minimum(gains[-1], curve[-1] > 2 * curve[0])), nan=1)
     )
-    growth = np.minimum(far / (near + 1e-30), _SURFACE_GROWTH)
-    correlated = np.maximum(far - _WHITE_GROWTH * near, 0) * np.minimum(6 - 6 * growth / _SURFACE_GROWTH, 1)
-    # The longer the correlation, the less of the noise a short difference sees. Both curves are fitted.
-    variance, drift = near + correlated * (1.35 + (growth / 18) ** 2), correlated * (13 + (growth / 6) ** 2.9)
-    maps = np.empty((rows, columns, 3), np.float32)
-    maps[..., ::2] = np.stack([variance, drift], axis=-1).repeat(2, axis=0).repeat(2, axis=1)[:rows, :columns]
-    maps[..., 1] = step**2
-    return maps
 
 
-def _variance(level: Array, lag: int) -> Array:
-    """Per patch, from Immerkaer's (1996) mixed fourth difference, which curvature and straight edges leave at 0."""
-    rows, columns = (-(-side // _PATCH) for side in level.shape)
-    per_side = _PATCH // _SPACING
-    down = level[: -2 * lag : _SPACING] + level[2 * lag :: _SPACING] - 2 * level[lag:-lag:_SPACING]
-    mixed = down[:, : -2 * lag : _SPACING] + down[:, 2 * lag :: _SPACING] - 2 * down[:, lag:-lag:_SPACING]
-    samples = np.full((rows * per_side, columns * per_side), np.nan, np.float32)
-    samples[: mixed.shape[0], : mixed.shape[1]] = np.abs(mixed)
-    samples = samples.reshape(rows, per_side, columns, per_side).swapaxes(1, 2).reshape(rows, columns, -1)
-    terciles = _nan_quantile(samples, 3, _FEWEST_SAMPLES)
-    around = np.lib.stride_tricks.sliding_window_view(np.pad(terciles, 1, constant_values=np.nan), (3, 3))
-    smoothed = _nan_quantile(around.reshape(rows, columns, 9), 2, 1)
-    overall = np.nan_to_num(_nan_quantile(terciles.reshape(1, -1), 2, 1)[0])
-    return (np.where(np.isnan(smoothed), overall, smoothed) / (6 * _TERCILE)) ** 2
+def noise_curve(residuals: Array) -> tuple[Array, int]:
+    """The part of the typical residuals that is noise, and the first size from which it grows slowly.
+
+    From there on, the growth of noise can only slow down. What grows faster is the surface.
+    """
+    if np.isnan(residuals[0]):
+        residuals = np.r_[np.nan_to_num(residuals[1], nan=_LEAST_RESIDUAL), residuals[1:]]
+    growth = np.nan_to_num(np.diff(np.log2(residuals)), nan=np.inf).clip(0, 99)
+    slow = growth < _SLOW
+    # Enlarged depth is smooth, or merely rounded, at the finest sizes; its noise comes in later and then levels off.
+    settles = [k for k in range(1, _FINE_SIZES) if slow[k] and growth[k - 1] > growth[k] > growth[k + 1] - _WOBBLE]
+    if not settles and not slow[0]:
+        return np.full(len(SIZES), residuals[0]), 0
+    peak = max(settles, default=0)
+    for k in range(peak + 1, len(growth)):
+        growth[k] = min(growth[k], growth[k - 1] * (1 if slow[k] else _LEVELLING))
+    start = max((k + 1 for k in range(peak) if not slow[k]), default=0)
+    return residuals[0] * 2 ** np.r_[0, np.cumsum(growth)], start
 
 
-def _nan_quantile(samples: Array, parts: int, fewest: int) -> Array:
-    """The value 1 / `parts` of the way up the last axis, or NaN if it has under `fewest` numbers."""
+def _samples(source: Array, cell: int, steps: Array, patches: tuple[int, int]) -> tuple[Array, Array]:
+    """Residuals, no smaller than rounding makes them, and leverages: (rows, columns, samples) for the patches."""
+    per_patch = PATCH // cell
+    stride = max(per_patch // _SIDE_SAMPLES, 1)
+    i, j = np.indices((per_patch // stride,) * 2).reshape(2, -1)
+    # Staggered, so as to meet every phase of enlarged depth.
+    v = np.arange(patches[0])[:, None, None] * per_patch + i * stride + j % stride
+    u = np.arange(patches[1])[:, None] * per_patch + j * stride + i % stride
+    rows, columns = source.shape[1:] if cell > 1 else np.subtract(source.shape, 4)
+    inside, v, u = (v < rows) & (u < columns), np.minimum(v, rows - 1), np.minimum(u, columns - 1)
+    if cell > 1:
+        residual, leverage = (source[each].take(v * columns + u) for each in (RESIDUAL, LEVERAGE))
+    else:
+        # The smallest windows are too many to keep, so these few are fitted here.
+        residual, leverage = np.empty((2, *inside.shape))
+        fit_samples(source, *(each.ravel() for each in (v + 0 * u, u + 0 * v, residual, leverage)))
+    # The quantile of a white residual over its mean, by Wilson and Hilferty's cube.
+    spread = 2 / 9 / (9 * cell**2 - 3)
+    low = (1 - spread + _NORMAL_QUANTILE * spread**0.5) ** 3
+    rounding = steps.take(v * cell // 8 * steps.shape[1] + u * cell // 8) / 12
+    return np.maximum(residual / low, rounding) + _LEAST_RESIDUAL, leverage * inside
+
+
+def _overall(samples: Array) -> float:
+    known = samples[np.isfinite(samples)]
+    known = known[:: len(known) // _MOST_SAMPLES | 1]
+    rank = int(_QUANTILE * (len(known) - 1))
+    return float(np.sort(known)[rank]) if len(known) >= _FEWEST_SAMPLES else np.nan
+
+
+def _quantile(samples: Array, share: float, fewest: int) -> Array:
+    """Along the last axis, ignoring NaN. NaN where there are under `fewest` numbers."""
     counts = np.count_nonzero(samples == samples, axis=-1, keepdims=True)
-    chosen = np.take_along_axis(np.sort(samples, axis=-1), np.maximum(counts - 1, 0) // parts, axis=-1)
+    chosen = np.take_along_axis(np.sort(samples, axis=-1), (share * np.maximum(counts - 1, 0)).astype(int), axis=-1)
     return np.where(counts >= fewest, chosen, np.nan)[..., 0]
-
-
-def _step(depth: Array, camera: Camera) -> Array:
-    levels, steps = quantisation_steps(depth, camera)
-    if not steps.any():
-        return np.zeros(1)
-    steps = steps / footprint(camera)[0] / (levels**2 if isinstance(camera, Pinhole) else 1)
-    centres = [np.minimum(np.arange(0, side, NOISE_CELL) + NOISE_CELL // 2, side - 1) for side in depth.shape]
-    sampled = np.interp(depth[np.ix_(*centres)], levels, steps)
-    missing = np.isnan(sampled)
-    beside = scipy.ndimage.maximum_filter(np.where(missing, 0, sampled), 3)
-    return np.where(missing, np.where(beside > 0, beside, np.median(steps)), sampled)

@@ -1,7 +1,6 @@
 """Measuring the step of quantised depth: sensor disparity levels, millimetres or 8 bits."""
 
 import numpy as np
-import scipy
 
 from ..cameras import Camera, Pinhole, footprint, usable_depth
 from ..support.validation import Array
@@ -33,8 +32,8 @@ def quantisation_steps(depth: Array, camera: Camera) -> tuple[Array, Array]:
         return np.zeros(1), np.zeros(1)
     smallest = np.full(len(levels), np.inf)
     np.minimum.at(smallest, which.ravel(), np.tile(np.abs(pairs[0] - pairs[1]), 2))
-    steps = scipy.ndimage.percentile_filter(smallest, 40, size=7, mode="mirror")
-    pixel = footprint(camera)[0] * (levels if isinstance(camera, Pinhole) else 1)
+    steps = np.sort(np.lib.stride_tricks.sliding_window_view(np.pad(smallest, 3, mode="reflect"), 7))[:, 2]
+    pixel = footprint(camera) * (levels if isinstance(camera, Pinhole) else 1)
     plausible = steps <= _FOOTPRINTS_PER_LEVEL * len(levels) * pixel
     return (levels[plausible], steps[plausible]) if plausible.any() else (np.zeros(1), np.zeros(1))
 

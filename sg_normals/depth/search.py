@@ -7,7 +7,7 @@ to float32 makes equal distances equal in every unit of length, and the index th
 
 import numpy as np
 
-from ..cameras import Camera, Pinhole, footprint
+from ..cameras import Camera, Pinhole
 from ..support.compiled import compiled
 from ..support.validation import Array
 
@@ -22,8 +22,9 @@ POOL_SIZE = (2 * _PIXEL_RINGS + 1) ** 2
 
 
 def lens_of(camera: Camera) -> Lens:
-    width, height = footprint(camera)
-    return (width, height, camera.cx, camera.cy, 1.0) if isinstance(camera, Pinhole) else (width, height, 0.0, 0.0, 0.0)
+    if isinstance(camera, Pinhole):
+        return 1 / camera.fx, 1 / camera.fy, camera.cx, camera.cy, 1.0
+    return camera.pixel_size, camera.pixel_size, 0.0, 0.0, 0.0
 
 
 @compiled

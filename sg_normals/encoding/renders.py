@@ -1,12 +1,11 @@
 """A renderer's passes as a surface in world space."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import scipy
 
-from ..cameras import Camera, Pinhole
+from ..cameras import Camera, subsampled
 from ..errors import InputError
 from ..kernels.stencil import bounding_box
 from ..meshing.mesh import Mesh
@@ -35,9 +34,7 @@ class PosedCamera(NamedTuple):
 
     def every(self, stride: int) -> "PosedCamera":
         """The camera of image[::stride, ::stride]."""
-        if isinstance(self.camera, Pinhole):
-            return self._replace(camera=Pinhole.from_matrix(self.camera.matrix / [[stride], [stride], [1]]))
-        return self._replace(camera=replace(self.camera, pixel_size=self.camera.pixel_size * stride))
+        return self._replace(camera=subsampled(self.camera, stride))
 
 
 def covered_pixels(normals: Array, depth: Array | None) -> Array:

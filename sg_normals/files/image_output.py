@@ -15,7 +15,8 @@ from .paths import PathLike, atomic, output_suffix, unicode_name
 _TIFF = {"tiff:Predictor": 1}
 _SETTINGS: dict[str, dict[str, Any]] = {
     # The library tags a PNG as sRGB unless it is told otherwise, and libpng then changes 16-bit values on reading.
-    ".png": {"oiio:ColorSpace": "data", "png:compressionLevel": 2, "png:filter": 32},
+    # Measured values seldom repeat, so searching for repeats would take time and save next to nothing.
+    ".png": {"oiio:ColorSpace": "data", "compression": "huffman", "png:filter": 32},
     ".pfm": {"pnm:pfmflip": 1},
     ".tif": _TIFF,
     ".tiff": _TIFF,

@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..depth.measures import checked_max_depth, far_sentinels
 from ..encoding.normal_maps import DecodedNormalMap, checked_convention, decode_normal_map, encode_normal_map
 from ..encoding.pixels import decode_mask, split_alpha
 from ..encoding.renders import BACKGROUND_DEPTH
@@ -16,12 +17,15 @@ from .images import no_data_value, read_image
 from .paths import PathLike
 
 
-def read_depth(path: PathLike, *, scale: float = 1.0, layer: str | None = None) -> Array:
+def read_depth(
+    path: PathLike, *, scale: float = 1.0, layer: str | None = None, max_depth: float | None = None
+) -> Array:
     """An (H, W) depth image, NaN where missing.
 
     Stored values are divided by `scale`, the units per metre: 1000 for millimetres, 5000 for TUM files.
     Zero in an integer image is missing, unless a GeoTIFF names another value. `layer` picks an EXR layer or an NPZ
-    array, if the names do not tell.
+    array, if the names do not tell. Depth beyond `max_depth` is missing. Without it, so are 65535, 65504 and a
+    render's far plane, with an `InputWarning`.
     """
     scale = positive_number(scale, "scale")
     colour, alpha = split_alpha(read_image(path, layer=layer, hints=("depth", "z")).stored_values())
@@ -30,7 +34,7 @@ def read_depth(path: PathLike, *, scale: float = 1.0, layer: str | None = None) 
         raise InputError(
             f"{path} is a colour or colourised picture, not depth; use the raw 16-bit or float depth image"
         )
-    depth = (stored / scale).astype(np.float64 if stored.dtype == np.float64 else np.float32, copy=False)
+    depth: Array = (stored / scale).astype(np.float64 if stored.dtype == np.float64 else np.float32, copy=False)
     if stored.dtype.kind == "f":
         missing = ~(np.abs(stored.astype(depth.dtype, copy=False)) < BACKGROUND_DEPTH)
         if no_data is not None and abs(no_data) < BACKGROUND_DEPTH:
@@ -39,6 +43,10 @@ def read_depth(path: PathLike, *, scale: float = 1.0, layer: str | None = None) 
         missing = stored == (no_data or 0)
     if alpha is not None and alpha.any():
         missing |= alpha < (0.5 if alpha.dtype.kind == "f" else alpha.max() / 2)
+    if max_depth is not None:
+        missing |= depth > checked_max_depth(max_depth)
+    elif stored.itemsize > 1 and (far := far_sentinels(stored, ~missing, path, far_plane=no_data is None)) is not None:
+        missing |= far
     depth[missing] = np.nan
     return depth
 

@@ -46,7 +46,7 @@ class DepthSystem:
     def __init__(self, graph: PixelGraph, rows: SlopeRows, camera: Camera, smoothing: Smoothing, start: Array) -> None:
         self._graph, self._rows, self._smoothing = graph, rows, smoothing
         self._stencil = Stencil(graph.mask, smoothing.order, smoothing.size, None)
-        self._perspective, self._width = isinstance(camera, Pinhole), footprint(camera)[0]
+        self._perspective, self._width = isinstance(camera, Pinhole), footprint(camera)
         self._start = normalised_depth(start, camera, graph.islands.mean)
         self._scale = self._start if self._perspective else np.ones(graph.count)
 

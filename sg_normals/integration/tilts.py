@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..cameras import Camera, Pinhole, facing, footprint
+from ..cameras import Camera, Pinhole, footprint, has_lens, rays, within_lens
 from ..errors import InputError
 from ..support.notices import warn
 from ..support.threads import map_spans
@@ -34,7 +34,7 @@ def tilts_from_normals(normals: Array, camera: Camera, mask: Array | None) -> tu
     """The tilt images and the pixels that have a usable normal."""
     rows, columns = normals.shape[:2]
     tilts, valid = Tilts(*np.empty((3, rows, columns), np.float32)), np.empty((rows, columns), bool)
-    width, height = footprint(camera)
+    mask = within_lens(np.ones((rows, columns), bool) if mask is None else mask, camera) if has_lens(camera) else mask
 
     def convert(top: int, bottom: int) -> int:
         with np.errstate(all="ignore"):
@@ -44,10 +44,10 @@ def tilts_from_normals(normals: Array, camera: Camera, mask: Array | None) -> tu
             usable = (length > 0) & (length < np.inf)
             if mask is not None:
                 usable &= mask[top:bottom]
-            toward = facing(camera, x, y, z, np.arange(columns), np.arange(top, bottom)[:, None])
+            x, y, toward = rays(camera, np.arange(columns), np.arange(top, bottom)[:, None], x.dtype).tilts(x, y, z)
             # A normal that faces away describes the same plane as its opposite.
             scale = np.copysign(1 / length, toward)
-            for target, source in zip(tilts, (x, y * (height / width), toward), strict=True):
+            for target, source in zip(tilts, (x, y, toward), strict=True):
                 np.multiply(source, scale, out=target[top:bottom], casting="same_kind")
                 if not usable.all():
                     target[top:bottom][~usable] = 0
@@ -72,12 +72,12 @@ def mean_normal_step(tilt_sum: Array, facing_sum: Array) -> Array:
 
 
 def depth_from_heights(heights: Array, camera: Camera) -> Array:
-    scaled = heights * footprint(camera)[0]
+    scaled = heights * footprint(camera)
     return np.exp(np.clip(scaled, -80, 80)) if isinstance(camera, Pinhole) else scaled
 
 
 def heights_from_depth(depth: Array, camera: Camera) -> Array:
-    return (np.log(depth) if isinstance(camera, Pinhole) else depth) / footprint(camera)[0]
+    return (np.log(depth) if isinstance(camera, Pinhole) else depth) / footprint(camera)
 
 
 def normalised_depth(heights: Array, camera: Camera, island_mean: Callable[[Array], Array]) -> Array:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..cameras import Camera, usable_depth
+from ..cameras import Camera, Pinhole, usable_depth, within_lens
 from ..errors import InputError
 from ..kernels.barriers import closed_edges
 from ..kernels.stencil import bounding_box
@@ -15,7 +15,7 @@ _NO_FACES = "the surface has no three adjacent pixels to make a face of; check t
 
 
 def mesh_from_depth(depth: Array, camera: Camera, cuts: Array | None, limit: int | None, base: float | None) -> Mesh:
-    (height, width), valid = depth.shape, usable_depth(depth, camera)
+    (height, width), valid = depth.shape, within_lens(usable_depth(depth, camera), camera)
     if not valid.any():
         raise InputError(_NO_FACES)
     box = bounding_box(valid)
@@ -36,6 +36,8 @@ def mesh_from_depth(depth: Array, camera: Camera, cuts: Array | None, limit: int
     if len(faces) == 0:
         raise InputError(_NO_FACES)
 
+    if isinstance(camera, Pinhole) and camera.fy < 0:
+        faces = faces[:, ::-1]
     i, j = np.nonzero(nodes)
     v, u = rows[i] + box[0].start, columns[j] + box[1].start
     uv = np.stack([(u + 0.5) / width, 1 - (v + 0.5) / height], axis=1).astype(np.float32)

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..cameras import Camera, Pinhole, checked_camera, footprint
+from ..cameras import Camera, checked_camera, rays
 from ..errors import InputError
 from ..integration.api import DEFAULT_SMOOTHNESS
 from ..integration.graph import PixelGraph
@@ -84,12 +84,9 @@ def ratio_rows(fits: PixelFits, camera: Camera) -> SlopeRows:
 
     The normal is linear in the slopes: n = h_u along_u + h_v along_v + (0, 0, -1).
     """
-    width, height = footprint(camera)
-    along_u, along_v = np.zeros((2, len(fits.ratios), 3))
-    along_u[:, 0], along_v[:, 1] = 1, width / height
-    if isinstance(camera, Pinhole):
-        v, u = np.nonzero(fits.valid)
-        along_u[:, 2], along_v[:, 2] = -(u - camera.cx) * width, -(v - camera.cy) * width
+    v, u = np.nonzero(fits.valid)
+    ray, zero = rays(camera, u, v), np.zeros(len(v))
+    along_u, along_v = ray.normals(zero + 1, zero, zero), ray.normals(zero, zero + 1, zero)
     pulled_u, pulled_v = (np.einsum("pij,pj->pi", fits.ratios, along) for along in (along_u, along_v))
     uu = np.sqrt(np.maximum(np.sum(pulled_u * along_u, axis=1), 1e-8))
     uv, target_u = np.sum(pulled_u * along_v, axis=1) / uu, pulled_u[:, 2] / uu

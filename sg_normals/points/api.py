@@ -11,7 +11,12 @@ from ..support.validation import MAX_ORDER, Array, numeric, whole_number
 
 
 def normals_from_points(
-    points: ArrayLike, *, viewpoint: ArrayLike | None = None, order: int | None = None, neighbors: int | None = None
+    points: ArrayLike,
+    *,
+    viewpoint: ArrayLike | None = None,
+    side: ArrayLike | None = None,
+    order: int | None = None,
+    neighbors: int | None = None,
 ) -> Array:
     """Oriented unit normals, as an (N, 3) float32 array.
 
@@ -22,6 +27,8 @@ def normals_from_points(
         than two are distinct. On a line, the normal is some perpendicular.
     viewpoint : (3,) or (N, 3) array, optional
         Normals face it. Without it they are consistent within each separate part, and outward where it is closed.
+    side : (N, 3) array, optional
+        Rough normals, whose side is kept. Rows that are zero or not finite say nothing. A viewpoint overrules them.
     order : int, optional
         Degree of the polynomial fitted over the tangent plane. Default 2.
     neighbors : int, optional
@@ -41,6 +48,9 @@ def normals_from_points(
     eye = None if viewpoint is None else numeric(viewpoint, "viewpoint").astype(float)
     if eye is not None and (eye.shape not in ((3,), cloud.shape) or not np.isfinite(eye).all()):
         raise InputError(f"viewpoint must be a finite x, y, z, or one for each point, got shape {eye.shape}")
+    rough = None if side is None else numeric(side, "side")
+    if rough is not None and rough.shape != cloud.shape:
+        raise InputError(f"side must have the points' shape, {cloud.shape}, got {rough.shape}; give one vector a point")
     degree = 2 if order is None else whole_number(order, "order", 1, MAX_ORDER)
     count = None if neighbors is None else whole_number(neighbors, "neighbors", 3, MAX_NEIGHBORS)
     terms = len(monomials(degree))
@@ -56,9 +66,9 @@ def normals_from_points(
 
     surface = estimate(distinct, degree, count)
     normals[finite] = (orient(distinct, surface) if eye is None else surface.normals)[source]
-    if eye is not None:
+    if (toward := rough if eye is None else eye - cloud) is not None:
         with np.errstate(invalid="ignore"):
-            normals[np.einsum("ij,ij->i", normals, eye - cloud) < 0] *= -1
+            normals[np.einsum("ij,ij->i", normals, toward) < 0] *= -1
     return normals
 
 

@@ -9,6 +9,8 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
+import numpy as np
+
 from .validation import whole_number
 
 THREADS_VARIABLE = "SG_NORMALS_THREADS"
@@ -23,6 +25,14 @@ def thread_count() -> int:
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
+
+
+def keep_freed_memory() -> None:
+    """Once glibc has freed a block this large, it reuses smaller ones instead of fetching fresh pages for each.
+
+    Fresh pages would take a third of a frame's time. The block is never touched, so it costs nothing.
+    """
+    np.empty(30 << 20, np.uint8)
 
 
 def spans(count: int, step: int) -> list[tuple[int, int]]:

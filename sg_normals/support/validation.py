@@ -28,10 +28,12 @@ def numeric(values: ArrayLike, name: str) -> Array:
 
 
 def scalar_image(values: ArrayLike, name: str, shape: tuple[int, ...] | None = None) -> Array:
-    """An (H, W) array; a trailing axis of length one is dropped."""
+    """An (H, W) array; a leading or trailing axis of length one is dropped."""
     array = numeric(values, name)
     if array.ndim == 3 and array.shape[2] == 1:
         array = array[..., 0]
+    while array.ndim > 2 and len(array) == 1:
+        array = array[0, ..., 0] if array.ndim == 4 and array.shape[3] == 1 else array[0]
     if array.ndim != 2 or array.size == 0:
         raise InputError(f"{name} must have shape (H, W) and not be empty, got {array.shape}; pass a single channel")
     if shape is not None and array.shape != shape:

@@ -1,6 +1,7 @@
 """`read_camera`: chooses among a file's cameras, and checks the choice against the image."""
 
 import math
+from dataclasses import replace
 from pathlib import Path
 
 from ...cameras import Pinhole
@@ -18,17 +19,23 @@ _NAME_OPTION = "--camera-name (name= in Python)"
 _MOST_LISTED = 12
 
 
-def read_camera(path: PathLike, *, shape: tuple[int, ...] | None = None, name: str | None = None) -> Pinhole:
+def read_camera(
+    path: PathLike, *, shape: tuple[int, ...] | None = None, name: str | None = None, distortion: bool | None = None
+) -> Pinhole:
     """Read pinhole intrinsics.
 
     `shape` is that of the image they are for. A file that states another resolution is then an error, and
-    a principal point far from the centre is an `InputWarning`. So is lens distortion, which is not applied.
+    a principal point far from the centre is an `InputWarning`.
+    Many images are already rectified, so the file's lens is applied only if `distortion` is True; False spares the
+    warning about it.
     `name` picks one of several cameras. Without it, the one of that shape is taken, or else the depth camera.
     """
-    return read_calibration(Path(path), shape, name).camera
+    return read_calibration(Path(path), shape, name, distortion).camera
 
 
-def read_calibration(file: Path, shape: tuple[int, ...] | None, name: str | None) -> Calibration:
+def read_calibration(
+    file: Path, shape: tuple[int, ...] | None, name: str | None, distortion: bool | None
+) -> Calibration:
     entries, size = read_entries(file), None if shape is None else (shape[0], shape[1])
     try:
         calibration = _chosen(find_cameras(entries), size, name, file)
@@ -37,10 +44,25 @@ def read_calibration(file: Path, shape: tuple[int, ...] | None, name: str | None
     calibration = _in_pixels(calibration, size, file)
     if size is not None:
         _check_size(calibration, size, file)
+    return calibration if distortion is False else _with_lens(calibration, file, apply=bool(distortion))
+
+
+def _with_lens(calibration: Calibration, file: Path, *, apply: bool) -> Calibration:
     if calibration.model:
-        warn(f"{file} has lens distortion of a kind that cannot be applied ({calibration.model}); rectify the image")
+        problem = (
+            f"{file} has lens distortion of a kind that cannot be applied ({calibration.model}); rectify the image"
+        )
+        if apply:
+            raise InputError(problem)
+        warn(problem)
+    elif apply:
+        terms = (*calibration.distortion, *[0.0] * 8)[: next(n for n in (4, 5, 8) if n >= len(calibration.distortion))]
+        return calibration._replace(camera=replace(calibration.camera, distortion=terms))
     elif calibration.distortion:
-        warn(f"{file} has lens distortion {list(calibration.distortion)}, which is not applied; undistort the image")
+        warn(
+            f"{file} has lens distortion {list(calibration.distortion)}, which is not applied; give --distortion "
+            "(distortion=True in Python) for a raw image, or --no-distortion for a rectified one"
+        )
     return calibration
 
 

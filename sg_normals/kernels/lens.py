@@ -1,0 +1,52 @@
+"""OpenCV's rational lens model, and its inverse. Coordinates are on the plane z = 1."""
+
+import numpy as np
+
+from ..support.validation import Array
+
+_MOST_STEPS = 40
+_TOLERANCE = 1e-11
+
+
+def distort(terms: tuple[float, ...], x: Array, y: Array) -> tuple[Array, Array, Array, Array, Array]:
+    """The distorted x and y, and their symmetric Jacobian's xx, xy and yy."""
+    k1, k2, p1, p2, k3, k4, k5, k6 = (*terms, 0, 0, 0, 0)[:8]
+    r2 = x * x + y * y
+    below = 1 + r2 * (k4 + r2 * (k5 + r2 * k6))
+    gain = (1 + r2 * (k1 + r2 * (k2 + r2 * k3))) / below
+    growth = 2 * (k1 + r2 * (2 * k2 + 3 * k3 * r2) - gain * (k4 + r2 * (2 * k5 + 3 * k6 * r2))) / below
+    return (
+        x * gain + 2 * p1 * x * y + p2 * (r2 + 2 * x * x),
+        y * gain + 2 * p2 * x * y + p1 * (r2 + 2 * y * y),
+        gain + growth * x * x + 2 * p1 * y + 6 * p2 * x,
+        growth * x * y + 2 * p1 * x + 2 * p2 * y,
+        gain + growth * y * y + 6 * p1 * y + 2 * p2 * x,
+    )
+
+
+def undistort(terms: tuple[float, ...], seen_x: Array, seen_y: Array) -> Array:
+    """x, y and the inverse Jacobian's xx, xy and yy, stacked. NaN where the lens shows no ray.
+
+    Newton's method starts from a table of the radial part, which keeps it on the branch through the centre.
+    """
+    shape = np.broadcast_shapes(np.shape(seen_x), np.shape(seen_y))
+    seen_x, seen_y = (np.broadcast_to(each, shape).ravel().astype(float) for each in (seen_x, seen_y))
+    result, left = np.full((5, len(seen_x)), np.nan), np.arange(len(seen_x))
+    with np.errstate(all="ignore"):
+        radii = np.tan(np.linspace(1e-9, 1.5, 2048))
+        seen, _, rising, _, _ = distort((*terms[:2], 0, 0, *terms[4:]), radii, 0 * radii)
+        usable = np.logical_and.accumulate((rising > 0) & (np.diff(seen, prepend=0) > 0))
+        scale = np.interp(np.hypot(seen_x, seen_y), seen[usable], (radii / seen)[usable], right=np.nan)
+        x, y = seen_x * scale, seen_y * scale
+        for _ in range(_MOST_STEPS):
+            at_x, at_y, xx, xy, yy = distort(terms, x, y)
+            determinant, off_x, off_y = xx * yy - xy * xy, at_x - seen_x[left], at_y - seen_y[left]
+            xx, xy, yy = yy / determinant, -xy / determinant, xx / determinant
+            x, y = x - xx * off_x - xy * off_y, y - xy * off_x - yy * off_y
+            done = (np.abs(off_x) + np.abs(off_y) < _TOLERANCE) & (determinant > 0)
+            result[:, left[done]] = [each[done] for each in (x, y, xx, xy, yy)]
+            going = ~done & (determinant > 0)
+            x, y, left = x[going], y[going], left[going]
+            if not len(left):
+                break
+    return result.reshape(5, *shape)
