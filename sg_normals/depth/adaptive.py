@@ -15,7 +15,7 @@ from .quantisation import quantisation_steps
 from .search import Lens, block_ranges, lens_of
 
 MODEL = Model()
-_BAND_ROWS = 32
+_BAND_ROWS = 56
 _RESCUE_NEIGHBOURS = 17
 # The largest cell is at least this share of the image's longer side, for the widest terraces.
 _LARGEST_CELL = 1 / 32
@@ -60,18 +60,16 @@ def _cell_fits(level: Array, depth: Array, camera: Camera) -> tuple[list[Array],
     """For each size of cell from 2 on, the fits of 3 and of 5 cells; and the quantisation, which is found meanwhile."""
     rows, columns = (-(-side // 2) for side in depth.shape)
     cells, longest = np.zeros((rows + 4, planes.MOMENTS, columns + 4)), max(depth.shape)
-    bands = [partial(planes.gather_cells, level, *span, cells) for span in spans(rows, _BAND_ROWS)]
-    quantisation = run_together(partial(quantisation_steps, depth, camera), *bands)[0]
-    fits, jobs = [], []
+    map_spans(lambda top, bottom: planes.gather_cells(level, top, bottom, cells), rows, (1 << 18) // columns)
+    fits, jobs = [], [partial(quantisation_steps, depth, camera)]
     for cell in (2 << k for k in range(max(len(SIZES) - 1, int(np.log2(longest * _LARGEST_CELL + 1))))):
         rows, columns = len(cells) - 4, cells.shape[2] - 4
         fits.append(np.empty((2, 5, rows, columns), np.float32))
-        for top, bottom in spans(rows, 2 * _BAND_ROWS):
+        for top, bottom in spans(rows, _BAND_ROWS):
             jobs.append(partial(planes.fit_cells, cells[top : bottom + 4], cell, top, fits[-1]))
         smaller, cells = cells, np.zeros((-(-rows // 2) + 4, planes.MOMENTS, -(-columns // 2) + 4))
         planes.merge_cells(smaller, cells)
-    run_together(*jobs)
-    return fits, quantisation
+    return fits, run_together(*jobs)[0]
 
 
 def _vote(
@@ -105,7 +103,7 @@ def _vote(
             votes.finish(level, maps, lens, MODEL, noises[0], top, totals, result)
 
     # Starting a thread costs more than a small image's votes.
-    map_spans(band, rows, _BAND_ROWS if rows * columns > 30_000 else rows)
+    map_spans(band, rows, _BAND_ROWS if rows * columns > 100_000 else rows)
     return result
 
 

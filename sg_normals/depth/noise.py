@@ -1,5 +1,6 @@
 """The noise of a depth image at every scale, read from the residuals of the plane fits themselves."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -87,25 +88,36 @@ def noise_curve(residuals: Array) -> tuple[Array, int]:
 
 def _samples(source: Array, cell: int, steps: Array, patches: tuple[int, int]) -> tuple[Array, Array]:
     """Residuals, no smaller than rounding makes them, and leverages: (rows, columns, samples) for the patches."""
+    rows, columns = source.shape[1:] if cell > 1 else (side - 4 for side in source.shape)
+    v, u, inside, flat, step_index = _sample_places(rows, columns, cell, patches, steps.shape[1])
+    if cell > 1:
+        residual, leverage = (source[each].take(flat) for each in (RESIDUAL, LEVERAGE))
+    else:
+        # The smallest windows are too many to keep, so these few are fitted here.
+        residual, leverage = np.empty((2, *inside.shape))
+        fit_samples(source, v.ravel(), u.ravel(), residual.ravel(), leverage.ravel())
+    # The quantile of a white residual over its mean, by Wilson and Hilferty's cube.
+    spread = 2 / 9 / (9 * cell**2 - 3)
+    low = (1 - spread + _NORMAL_QUANTILE * spread**0.5) ** 3
+    rounding = steps.take(step_index) / 12
+    return np.maximum(residual / low, rounding) + _LEAST_RESIDUAL, leverage * inside
+
+
+@lru_cache(maxsize=len(SIZES))
+def _sample_places(
+    rows: int, columns: int, cell: int, patches: tuple[int, int], step_columns: int
+) -> tuple[Array, ...]:
+    """Rows, columns, whether they are in the image, and flat indices into the fits and into the steps."""
     per_patch = PATCH // cell
     stride = max(per_patch // _SIDE_SAMPLES, 1)
     i, j = np.indices((per_patch // stride,) * 2).reshape(2, -1)
     # Staggered, so as to meet every phase of enlarged depth.
-    v = np.arange(patches[0])[:, None, None] * per_patch + i * stride + j % stride
-    u = np.arange(patches[1])[:, None] * per_patch + j * stride + i % stride
-    rows, columns = source.shape[1:] if cell > 1 else np.subtract(source.shape, 4)
+    v, u = (
+        np.indices(patches)[..., None] * per_patch
+        + np.array([i * stride + j % stride, j * stride + i % stride])[:, None, None]
+    )
     inside, v, u = (v < rows) & (u < columns), np.minimum(v, rows - 1), np.minimum(u, columns - 1)
-    if cell > 1:
-        residual, leverage = (source[each].take(v * columns + u) for each in (RESIDUAL, LEVERAGE))
-    else:
-        # The smallest windows are too many to keep, so these few are fitted here.
-        residual, leverage = np.empty((2, *inside.shape))
-        fit_samples(source, *(each.ravel() for each in (v + 0 * u, u + 0 * v, residual, leverage)))
-    # The quantile of a white residual over its mean, by Wilson and Hilferty's cube.
-    spread = 2 / 9 / (9 * cell**2 - 3)
-    low = (1 - spread + _NORMAL_QUANTILE * spread**0.5) ** 3
-    rounding = steps.take(v * cell // 8 * steps.shape[1] + u * cell // 8) / 12
-    return np.maximum(residual / low, rounding) + _LEAST_RESIDUAL, leverage * inside
+    return v, u, inside, v * columns + u, v * cell // 8 * step_columns + u * cell // 8
 
 
 def _overall(samples: Array) -> float:

@@ -53,10 +53,18 @@ def pixel_moments(level: Array, top: int, cells: Array) -> None:
 @compiled
 def gather_cells(level: Array, top: int, bottom: int, cells: Array) -> None:
     """Some rows of the cells of 2 x 2 pixels."""
-    pixels = np.empty((6, MOMENTS, level.shape[1]))
-    for row in range(top, bottom):
-        pixel_moments(level, 2 * row + 2, pixels[2:4])
-        merge_cells(pixels, cells[row : row + 5])
+    for i in range(top, bottom):
+        upper, lower, out, v = level[2 * i + 2, 2:], level[2 * i + 3, 2:], cells[i + 2], 2.0 * i
+        for j in range(cells.shape[2] - 4):
+            a, b, c, d, u = upper[2 * j], upper[2 * j + 1], lower[2 * j], lower[2 * j + 1], 2.0 * j
+            na, nb, nc, nd = 1.0 * (a == a), 1.0 * (b == b), 1.0 * (c == c), 1.0 * (d == d)
+            a, b, c, d = a if na else 0.0, b if nb else 0.0, c if nc else 0.0, d if nd else 0.0
+            n, right, down, w, k = na + nb + nc + nd, nb + nd, nc + nd, a + b + c + d, j + 2
+            out[0, k], out[1, k], out[2, k] = n, n * u + right, n * v + down
+            out[3, k], out[5, k] = n * u * u + right * (2 * u + 1), n * v * v + down * (2 * v + 1)
+            out[4, k] = n * u * v + right * v + down * u + nd
+            out[6, k], out[7, k], out[8, k] = w, w * u + b + d, w * v + c + d
+            out[9, k] = a * a + b * b + c * c + d * d
 
 
 @compiled

@@ -5,7 +5,7 @@ import numpy as np
 from ..cameras import Camera, Pinhole, footprint, usable_depth
 from ..support.validation import Array
 
-_SAMPLED_PIXELS, _SAMPLED_PAIRS = 30_000, 4000
+_SAMPLED_PIXELS, _SAMPLED_PAIRS = 20_000, 3000
 # Flat plates also make terraces. The more levels there are, the taller a step may be and still be rounding.
 _FOOTPRINTS_PER_LEVEL = 1.5
 
