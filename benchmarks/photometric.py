@@ -8,8 +8,8 @@ import numpy as np
 import scipy.sparse as sparse
 
 import sg_normals as sg
-from sg_normals.photometric.api import ratio_rows
 from sg_normals.photometric.lambertian import fit_pixels
+from sg_normals.photometric.stack import ArrayStack
 from sg_normals.scenes import angles, unit
 from sg_normals.support.progress import Progress
 from sg_normals.support.validation import Array
@@ -32,14 +32,17 @@ def _difference_operators(mask: Array) -> tuple[sparse.spmatrix, sparse.spmatrix
 
 
 def _with_differences(images: Array, lights: Array, mask: Array, smoothness: float) -> Array:
-    fits = fit_pixels(images[..., None], np.ones((len(lights), 1)), unit(lights), mask, Progress(), drop_dim=False)
-    rows, (du, dv, laplacian) = ratio_rows(fits, sg.Orthographic()), _difference_operators(fits.valid)
+    fits = fit_pixels(
+        ArrayStack(images), np.ones((len(lights), 1)), unit(lights), sg.Orthographic(), mask, Progress(), drop_dim=False
+    )
+    uu, uv, vv, target_u, target_v = (np.asarray(image, float)[fits.valid] for image in fits.rows)
+    du, dv, laplacian = _difference_operators(fits.valid)
     system = [
-        sparse.diags(rows.uu) @ du + sparse.diags(rows.uv) @ dv,
-        sparse.diags(rows.vv) @ dv,
+        sparse.diags(uu) @ du + sparse.diags(uv) @ dv,
+        sparse.diags(vv) @ dv,
         smoothness * laplacian,
     ]
-    depth = peers.least_squares(sparse.vstack(system), np.r_[rows.target_u, rows.target_v, 0 * rows.uu])
+    depth = peers.least_squares(sparse.vstack(system), np.r_[target_u, target_v, 0 * uu])
     normals = np.full((*mask.shape, 3), np.nan)
     normals[fits.valid] = np.c_[du @ depth, dv @ depth, -np.ones(len(depth))]
     return normals

@@ -41,7 +41,7 @@ def mesh_from_normal_map(context: Any, options: SimpleNamespace) -> Plan:
     view = posed_camera(context, find_camera(context.scene, options.camera), pixels.shape)
     distance = _distance(context, view, options.width / pixels.shape[1])
     if in_world:
-        normals = pixels if layered else renders.world_vectors(pixels)
+        normals = pixels if layered else renders.world_vectors(pixels if options.mask == "ALPHA" else pixels[..., :3])
         work = partial(solving.rendered, normals, depth, mask, view, distance, options)
     else:
         work = partial(solving.seen_map, pixels, mask, view, distance, options)
@@ -81,7 +81,7 @@ def _name(options: SimpleNamespace) -> str:
 
 def _masked(pixels: Array, options: SimpleNamespace) -> tuple[Array, Array | None]:
     mask = images.read_mask(options.mask_image, pixels.shape) if options.mask == "IMAGE" else None
-    return pixels if options.mask == "ALPHA" else pixels[..., :3], mask
+    return pixels, mask
 
 
 def _distance(context: Any, view: renders.PosedCamera, pixel_size: float) -> float:

@@ -25,20 +25,44 @@ class SolveOptions:
 
 class MapOptions:
     convention: EnumProperty(
-        name="Green",
-        description="Which way the green channel points",
+        name="Axes",
+        description="Which way the red and green channels point",
         items=[
             ("AUTO", "Auto", "Take the reading that makes a consistent surface", 0),
             ("OPENGL", "OpenGL", "Green is up, as Blender bakes it", 1),
             ("DIRECTX", "DirectX", "Green is down, as in Unreal Engine", 2),
+            ("RED_LEFT", "Red Left", "Red is left and green is up, as from DSINE, StableNormal and ControlNet", 3),
+            ("CAMERA", "Camera", "Green is down and blue is forward, as from Omnidata", 4),
         ],
     )
+    channels: EnumProperty(
+        name="Channels",
+        description="Where x, y and z are stored",
+        items=[
+            ("AUTO", "Auto", "Take the reading that gives unit normals facing the viewer", 0),
+            ("RGB", "RGB", "The usual order", 1),
+            ("BGR", "BGR", "Red and blue are swapped", 2),
+            ("RG", "RG", "Blue is unused, as in BC5", 3),
+            ("AG", "AG", "x is in alpha, as in DXT5nm", 4),
+        ],
+    )
+    curve: EnumProperty(
+        name="Curve",
+        description="A colour curve that the map went through by accident",
+        items=[
+            ("AUTO", "Auto", "Take the reading that gives unit normals", 0),
+            ("NONE", "None", "The values are right as they are", 1),
+            ("SRGB", "sRGB", "The flat colour is 188, 188, 255", 2),
+            ("INVERSE_SRGB", "Inverse", "The flat colour is 55, 55, 255", 3),
+        ],
+    )
+    level: BoolProperty(name="Level", description="Take the flat colour of an 8-bit map as exactly level", default=True)
     mask: EnumProperty(
         name="Mask",
         description="Which pixels to leave out",
         items=[
-            ("ALPHA", "Alpha", "Transparent pixels, and a black, white or mid-grey background", 0),
-            ("BACKGROUND", "Background", "Only a black, white or mid-grey background; alpha is ignored", 1),
+            ("ALPHA", "Alpha", "Transparent pixels, unless alpha holds data, and a uniform background", 0),
+            ("BACKGROUND", "Background", "Only a uniform background; alpha is ignored", 1),
             ("IMAGE", "Image", "Pixels that are black in another image", 2),
         ],
     )

@@ -7,9 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .core import Array, renders, sg
+from .core import Array, normal_maps, renders, sg
 
 Report = Callable[[float], bool] | None
+_OPTION_NAMES = {
+    "convention": "Axes", "channels": "Channels", "curve": "Curve", "mask": "Mask", "alpha": "Mask", "no-alpha": "Mask",
+    "no-level": "Level",
+}  # fmt: skip
 
 
 class Solved(NamedTuple):
@@ -17,6 +21,18 @@ class Solved(NamedTuple):
 
     value: sg.Mesh | Array
     remark: str
+
+
+def decode(pixels: Array, mask: Array | None, options: SimpleNamespace) -> normal_maps.DecodedNormalMap:
+    return sg.decode_normal_map(
+        pixels,
+        convention=options.convention,
+        mask=mask,
+        channels=options.channels,
+        curve=options.curve.replace("_", "-"),
+        alpha=None if options.mask == "ALPHA" else False,
+        level=options.level,
+    )
 
 
 def relief(pixels: Array, mask: Array | None, options: SimpleNamespace, progress: Report) -> Solved:
@@ -46,10 +62,10 @@ def seen_map(
     progress: Report,
 ) -> Solved:
     """A camera-space normal map as a mesh in world space, at `distance` from its camera."""
-    decoded = sg.decode_normal_map(pixels, convention=options.convention)
+    decoded = decode(pixels, mask, options)
     normals = decoded.normals * np.linalg.norm(view.to_world[:3, :3], axis=0)
     surface = _at_distance(_integrate(normals, view, mask, None, options, progress), distance)
-    return Solved(_world_mesh(surface, view, options), decoded.describe())
+    return Solved(_world_mesh(surface, view, options), decoded.describe(_OPTION_NAMES))
 
 
 def rendered(
@@ -83,7 +99,7 @@ def rendered(
 def _flat_surface(
     pixels: Array, mask: Array | None, options: SimpleNamespace, pixel_size: float, progress: Report
 ) -> tuple[sg.Surface, str]:
-    decoded = sg.decode_normal_map(pixels, convention=options.convention)
+    decoded = decode(pixels, mask, options)
     surface = sg.integrate_normals(
         decoded.normals,
         sg.Orthographic(pixel_size),
@@ -95,7 +111,7 @@ def _flat_surface(
     )
     if options.high_pass:
         surface = surface.high_pass(pixels.shape[1] / options.high_pass, tileable=options.tileable)
-    return replace(surface, depth=surface.depth * options.strength), decoded.describe()
+    return replace(surface, depth=surface.depth * options.strength), decoded.describe(_OPTION_NAMES)
 
 
 def _integrate(

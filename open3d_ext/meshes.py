@@ -34,7 +34,9 @@ def mesh_from_normal_map(
     """
     vectors = numeric(to_array(normals), "normals")
     if convention is not None or vectors.dtype.kind == "u":
-        vectors = sg.decode_normal_map(vectors, convention=convention or "auto").normals
+        vectors = sg.decode_normal_map(
+            vectors, convention=convention or "auto", mask=to_array(options.get("mask"))
+        ).normals
     camera = None if intrinsic is None else to_camera(intrinsic, vectors.shape)
     prior = options.get("prior")
     if isinstance(prior, IMAGES):

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from .kernels.operators import derivative_operators
     from .meshing.mesh import Mesh
     from .photometric.api import photometric_stereo
+    from .photometric.chrome_ball import lights_from_chrome_ball
     from .points.api import normals_from_points
     from .surface import Surface
 
@@ -38,6 +39,7 @@ __all__ = [
     "depth_from_range",
     "derivative_operators",
     "integrate_normals",
+    "lights_from_chrome_ball",
     "normals_from_depth",
     "normals_from_points",
     "photometric_stereo",
@@ -64,6 +66,7 @@ _MODULES = {
     "kernels.operators": "derivative_operators",
     "meshing.mesh": "Mesh",
     "photometric.api": "photometric_stereo",
+    "photometric.chrome_ball": "lights_from_chrome_ball",
     "points.api": "normals_from_points",
     "surface": "Surface",
 }

@@ -168,7 +168,7 @@ def footprint(camera: Camera) -> float:
     return camera.pixel_size if isinstance(camera, Orthographic) else 1 / camera.fx
 
 
-def subsampled(camera: Camera, stride: int, top: int = 0, left: int = 0) -> Camera:
+def subsampled(camera: Camera, stride: int, top: float = 0, left: float = 0) -> Camera:
     """The camera of image[top::stride, left::stride]. An orthographic one loses the offset."""
     if isinstance(camera, Orthographic):
         return Orthographic(camera.pixel_size * stride)

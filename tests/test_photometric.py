@@ -1,10 +1,14 @@
 import itertools
+from pathlib import Path
 
 import numpy as np
 import pytest
-from surfaces import CAMERA, ball, disc, photographs, rmse, waves
+from PIL import Image, PngImagePlugin
+from surfaces import CAMERA, ball, disc, photographs, ramp, rmse, waves
 
 import sg_normals as sg
+from sg_normals.encoding.pixels import linear_to_srgb
+from sg_normals.files.captures import read_capture
 from sg_normals.photometric.lambertian import _ratio_matrices
 from sg_normals.scenes import angles, unit
 
@@ -63,3 +67,52 @@ def test_closed_form_is_the_sum_over_pairs():
 def test_bad_arguments(change, words):
     with pytest.raises(sg.InputError, match=words):
         sg.photometric_stereo(*change(*photographs(waves()[1])[:2]))
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        (lambda lights: lights * [1, -1, 1], "mirrored"),
+        (lambda lights: lights[:, [1, 0, 2]] * [1, -1, 1], "turned"),
+        (lambda lights: lights[::-1], "order"),
+    ],
+)
+def test_wrong_lights_are_pointed_out(change, words):
+    images, lights, _ = photographs(np.nan_to_num(ball()[1]), 9)
+    with pytest.warns(sg.InputWarning, match=words):
+        sg.photometric_stereo(images, change(lights))
+
+
+def test_jumps_are_kept():
+    truth, normals = ramp()
+    assert rmse(sg.photometric_stereo(*photographs(normals)[:2], discontinuities=True).depth, truth) < 0.5
+
+
+def save_series(name, images, **options):
+    for index, image in enumerate(images):
+        Image.fromarray(np.rint(np.clip(image, 0, 1) * 255).astype(np.uint8)).save(f"{name}.{index}.png", **options)
+
+
+def test_from_a_chrome_ball_to_a_surface(cli, monkeypatch):
+    (truth, normals), (y, x) = waves(128, 160), (np.indices((200, 200)) - 99.5) / 90
+    images, lights, _ = photographs(normals, 11)
+    z = np.sqrt(np.maximum(1 - x * x - y * y, 0))
+    save_series(
+        "chrome",
+        np.moveaxis(np.exp(400 * (np.dstack([2 * z * x, 2 * z * y, 1 - 2 * z * z]) @ lights.T - 1)), 2, 0) * (z > 0),
+    )
+    Image.fromarray(z > 0).save("chrome.mask.png")
+    tag = PngImagePlugin.PngInfo()
+    tag.add(b"sRGB", b"\0")
+    save_series("thing", linear_to_srgb(images), pnginfo=tag)
+    assert cli(f"calibrate {' '.join(map(str, Path().glob('chrome.*')))} -o dome.lp")[0] == 0
+    assert angles(read_capture(Path("dome.lp")).lights, lights).max() < 0.3
+
+    monkeypatch.setattr("sg_normals.files.photographs._MOST_IN_MEMORY", 0)
+    assert cli(f"photometric {' '.join(map(str, Path().glob('thing.*')))} --lights dome.lp -o h.npy")[0] == 0
+    assert rmse(-np.load("h.npy"), truth) < 0.05
+    for file in Path().glob("chrome.*"):
+        file.unlink()
+    Path("dome.lp").write_text(Path("dome.lp").read_text() + "stale.png 0 0 1")
+    assert cli("photometric . --downscale 2 --high-pass 2000 -o h.npy")[0] == 0
+    assert rmse(-np.load("h.npy"), truth.reshape(64, 2, 80, 2).mean((1, 3))) < 0.05

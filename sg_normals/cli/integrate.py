@@ -38,7 +38,17 @@ def integrate(
     fov: shared.Fov = None,
     pixel_size: shared.PixelSize = None,
     mask: shared.MaskFile = None,
-    convention: Annotated[str, option("Input", "auto, opengl (green up), directx (green down) or camera.")] = "auto",
+    convention: Annotated[
+        str, option("Input", "auto, opengl (green up), directx (green down), red-left or camera.")
+    ] = "auto",
+    channels: Annotated[str, option("Input", "auto, rgb, bgr, rg, or ag for x in alpha.")] = "auto",
+    curve: Annotated[
+        str, option("Input", "A curve that the map went through: auto, none, srgb or inverse-srgb.")
+    ] = "auto",
+    alpha: Annotated[bool | None, option("Input", "Whether alpha is transparency.", "--alpha/--no-alpha")] = None,
+    level: Annotated[
+        bool, option("Input", "Take the flat 8-bit colour as exactly level.", "--level/--no-level")
+    ] = True,
     layer: shared.Layer = None,
     prior: Annotated[
         Path | None, option("Input", "A dense or sparse depth image to fuse with the normals; or a folder of them.")
@@ -50,11 +60,9 @@ def integrate(
     prior_weight: Annotated[
         str | None, option("Method", "A number, or an image of weights. Default: from the data.", metavar="WEIGHT")
     ] = None,
-    discontinuities: Annotated[bool, option("Method", "Find depth jumps and keep them.", "--discontinuities")] = False,
+    discontinuities: shared.Discontinuities = False,
     tileable: Annotated[bool, option("Method", "Make opposite borders meet without a seam.", "--tileable")] = False,
-    high_pass: Annotated[
-        float | None, option("Method", "Remove bulges wider than this many pixels.", metavar="PIXELS")
-    ] = None,
+    high_pass: shared.HighPass = None,
     smoothness: shared.Smoothness = None,
     order: Annotated[int, option("Method", "The kernel's polynomial degree.")] = 3,
     size: Annotated[int, option("Method", "The kernel's side, an odd number.")] = 5,
@@ -75,7 +83,7 @@ def integrate(
     task = IntegrateTask(
         view=View(absolute(camera), camera_name, distortion, fov, pixel_size, absolute(mask)),
         writer=SurfaceWriter(max_vertices, bridge_cuts, base, bits, output_scale),
-        convention=convention,
+        decoding={"convention": convention, "channels": channels, "curve": curve, "alpha": alpha, "level": level},
         layer=layer,
         order=order,
         size=size,
@@ -106,7 +114,7 @@ class IntegrateTask:
 
     view: View
     writer: SurfaceWriter
-    convention: str
+    decoding: dict[str, object]
     layer: str | None
     order: int
     size: int
@@ -132,13 +140,12 @@ class IntegrateTask:
             refuse_unused("a perspective camera", **{"high-pass": self.high_pass})
 
     def run(self, source: Path, output: Path, preview: Path | None, progress: ProgressCallback | None) -> list[str]:
-        decoded = load_normal_map(source, self.convention, self.layer)
-        camera, mask = self.view.load_camera(decoded.normals.shape), self.view.load_mask(decoded.normals.shape)
+        decoded = load_normal_map(source, self.layer, self.view.load_mask, **self.decoding)
+        camera = self.view.load_camera(decoded.normals.shape)
         weight = self.prior_weight
         surface = integrate_normals(
             decoded.normals,
             camera,
-            mask=mask,
             order=self.order,
             size=self.size,
             smoothness=self.smoothness,

@@ -26,6 +26,7 @@ COMMANDS = {
         "Recover a surface from photographs under known lights.",
         "capture -o mesh.ply --albedo albedo.png",
     ),
+    "calibrate": ("Find light directions from photographs of a chrome ball.", "chrome.*.png -o lights.lp"),
     "demo": ("Run both directions on a generated scene, and print the errors against its truth.", "-o demo"),
 }
 

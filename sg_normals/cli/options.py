@@ -30,6 +30,8 @@ MaskFile = Annotated[
 Layer = Annotated[str | None, option("Input", "The EXR layer or NPZ array to read, if its name does not tell.")]
 
 Smoothness = Annotated[float | None, option("Method", "Denoising strength; try 3 for noisy input.", min=0)]
+Discontinuities = Annotated[bool, option("Method", "Find depth jumps and keep them.", "--discontinuities")]
+HighPass = Annotated[float | None, option("Method", "Remove bulges wider than this many pixels.", metavar="PIXELS")]
 
 Preview = Annotated[Path | None, option("Output", "Also write a PNG of the input and the shaded result.")]
 Bits = Annotated[int | None, option("Output", "Bits a sample: 8, 16 or 32 (float). Default: the format's most.")]

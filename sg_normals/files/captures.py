@@ -7,11 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..encoding.pixels import split_alpha, srgb_to_linear, unit_range
 from ..errors import InputError
 from ..support.limits import MAX_PHOTOGRAPHS, refuse_past
+from ..support.notices import note
 from ..support.validation import Array
-from .images import IMAGE_SUFFIXES, read_image
+from .images import IMAGE_SUFFIXES
+from .paths import atomic
 from .text import content_lines, fields, is_number, number_rows, read_text
 
 # Both layouts have y up and z toward the viewer.
@@ -26,35 +27,72 @@ class Capture(NamedTuple):
     mask: Path | None
 
 
-def read_capture(path: Path) -> Capture:
-    """`path` is a folder in either layout, or an .lp file."""
+def read_capture(path: Path, lights: Path | None = None) -> Capture:
+    """`path` is a folder in either layout, or an .lp file. `lights` is an .lp file for the folder's photographs."""
+    if lights is not None:
+        return _light_positions(lights, path)
     if not path.is_dir():
-        return _light_positions(path)
+        return _light_positions(path, path.parent)
     if (directions := _find(path, "light_directions.txt")) is not None:
         return _diligent(path, directions)
     candidates = sorted(file for file in path.iterdir() if file.suffix.lower() == ".lp" and file.name[0] != ".")
     if len(candidates) > 1:
         raise InputError(f"{path} has several .lp files ({', '.join(file.name for file in candidates)}); name one")
     if not candidates:
-        raise InputError(f"{path} has neither light_directions.txt nor an .lp file, so the lights are unknown")
-    return _light_positions(candidates[0])
+        raise InputError(
+            f"{path} has neither light_directions.txt nor an .lp file, so the lights are unknown; "
+            "give --lights, which `sg-normals calibrate` writes"
+        )
+    return _light_positions(candidates[0], path)
 
 
-def read_photographs(files: list[Path], *, srgb: bool | None) -> Array:
-    """(K, H, W, C) linear values in 0..1. By default JPEG files are taken as sRGB and others as linear."""
-    stack = None
-    for index, file in enumerate(files):
-        pixels = unit_range(split_alpha(read_image(file).pixels)[0])
-        if stack is None:
-            stack = np.empty((len(files), *pixels.shape), np.float32)
-        if pixels.shape != stack.shape[1:]:
-            raise InputError(
-                f"{file} has shape {pixels.shape} but {files[0].name} has {stack.shape[1:]}; make them alike"
-            )
-        encoded = file.suffix.lower() in (".jpg", ".jpeg") if srgb is None else srgb
-        stack[index] = srgb_to_linear(pixels) if encoded else pixels
-    assert stack is not None
-    return stack
+def capture_of(files: list[Path], lights: Path) -> Capture:
+    """Named photographs, under the lights of an .lp file: by name if it lists them all, and otherwise by order."""
+    (names, directions), (photographs, mask) = _read_lp(lights), split_mask(files)
+    listed = [PureWindowsPath(name).name.casefold() for _, name in names]
+    if all(file.name.casefold() in listed for file in photographs):
+        return Capture(
+            photographs, directions[[listed.index(file.name.casefold()) for file in photographs]], None, mask
+        )
+    if len(photographs) != len(names):
+        raise InputError(f"{lights} has {len(names)} lights for {len(photographs)} photographs; give one for each")
+    return _by_order(lights, photographs, directions, mask)
+
+
+def split_mask(files: list[Path]) -> tuple[list[Path], Path | None]:
+    """The photographs, with their numbers rising, and the mask that goes with them."""
+    photographs = sorted((file for file in files if not _is_mask(file)), key=_natural_order)
+    named = [file for file in files if _is_mask(file)]
+    return photographs, named[0] if len(named) == 1 else _mask_beside(photographs[0]) if photographs else None
+
+
+def write_light_positions(path: Path, files: list[Path], lights: Array) -> None:
+    lines = (
+        f"{file.name} {x:.6f} {y:.6f} {z:.6f}\n"
+        for file, (x, y, z) in zip(files, lights * _TO_CAMERA_FRAME, strict=True)
+    )
+    with atomic(path) as partial:
+        partial.write_text(f"{len(files)}\n{''.join(lines)}", "utf-8")
+
+
+def images_in(folder: Path) -> list[Path]:
+    return [file for file in folder.iterdir() if file.suffix.lower() in IMAGE_SUFFIXES and file.name[0] != "."]
+
+
+def _is_mask(file: Path) -> bool:
+    return re.search(r"(^|[\W_])mask$", file.stem, re.I) is not None
+
+
+def _mask_beside(photograph: Path) -> Path | None:
+    """gray.mask.png for gray.7.png, or else mask.png."""
+    own = re.sub(r"\d+$", "mask", photograph.stem)
+    return (_find(photograph.parent, f"{own}.png") if own != photograph.stem else None) or _find(
+        photograph.parent, "mask.png"
+    )
+
+
+def _natural_order(file: Path) -> list[object]:
+    return [int(part) if index % 2 else part for index, part in enumerate(re.split(r"(\d+)", file.name.casefold()))]
 
 
 def _find(folder: Path, name: str) -> Path | None:
@@ -67,9 +105,9 @@ def _find(folder: Path, name: str) -> Path | None:
     )
 
 
-def _photograph(listing: Path, line: int, name: str) -> Path:
+def _photograph(listing: Path, folder: Path, line: int, name: str) -> Path:
     # Listings often keep the absolute paths of the computer that made them.
-    folder, written = listing.parent, PureWindowsPath(name)
+    written = PureWindowsPath(name)
     attempts = [written.name] if written.anchor else [written.as_posix(), written.name]
     for attempt in (*attempts, "/".join(written.parts[-2:]), written.as_posix()):
         if (found := _find(folder, attempt)) is not None:
@@ -110,7 +148,7 @@ def _diligent(folder: Path, directions: Path) -> Capture:
     listing, intensities = _find(folder, "filenames.txt"), _find(folder, "light_intensities.txt")
     if listing is None:
         raise InputError(f"{folder} has no filenames.txt; list the images in the order of {directions.name}")
-    files = [_photograph(listing, line, name) for line, name, _ in _listed_files(listing)]
+    files = [_photograph(listing, folder, line, name) for line, name, _ in _listed_files(listing)]
     return Capture(
         files,
         _table(directions, "xyz", (3,), len(files)) * _TO_CAMERA_FRAME,
@@ -119,7 +157,8 @@ def _diligent(folder: Path, directions: Path) -> Capture:
     )
 
 
-def _light_positions(listing: Path) -> Capture:
+def _read_lp(listing: Path) -> tuple[list[tuple[int, str]], Array]:
+    """Each entry's line and name, and the lights."""
     entries, lights = _listed_files(listing), []
     for line, _, rest in entries:
         cells = [cell for _, content in content_lines(rest) for cell in fields(content)]
@@ -127,7 +166,38 @@ def _light_positions(listing: Path) -> Capture:
             raise InputError(f"{listing}, line {line}: expected a file name and then x y z, found '{rest.strip()}'")
         lights.append([float(cell) for cell in cells])
     stated = [line.strip('"') for number, line in content_lines(read_text(listing)) if number < entries[0][0]]
-    if any(line.isdigit() and int(line) != len(entries) for line in stated):
+    count = next((int(line) for line in stated if line.isdigit()), len(entries))
+    if count > len(entries):
         raise InputError(f"{listing} lists {len(entries)} images, not the number it starts with; it may be truncated")
-    files = [_photograph(listing, line, name) for line, name, _ in entries]
-    return Capture(files, np.array(lights) * _TO_CAMERA_FRAME, None, _find(listing.parent, "mask.png"))
+    if count < len(entries):
+        note(f"{listing} starts with the number {count}, so its {len(entries) - count} further lines are not used")
+    return [(line, name) for line, name, _ in entries[:count]], np.array(lights[:count]) * _TO_CAMERA_FRAME
+
+
+def _light_positions(listing: Path, folder: Path) -> Capture:
+    (names, lights), files = _read_lp(listing), []
+    try:
+        for line, name in names:
+            files.append(_photograph(listing, folder, line, name))
+    except InputError:
+        series = _series(folder)
+        if files and len(files) == len(names) - 1 and any(set(each) == set(files) for each in series):
+            note(f"{listing}: its last image, '{names[-1][1]}', is not there, and is left out")
+        elif not files and len(fitting := [each for each in series if len(each) == len(names)]) == 1:
+            return _by_order(listing, fitting[0], lights, _mask_beside(fitting[0][0]))
+        else:
+            raise
+    return Capture(files, lights[: len(files)], None, _mask_beside(files[0]))
+
+
+def _series(folder: Path) -> list[list[Path]]:
+    """The folder's photographs, in groups whose names differ only in their numbers."""
+    groups: dict[str, list[Path]] = {}
+    for file in split_mask(images_in(folder))[0]:
+        groups.setdefault(re.sub(r"\d+", "", file.name.casefold()), []).append(file)
+    return list(groups.values())
+
+
+def _by_order(listing: Path, files: list[Path], lights: Array, mask: Path | None) -> Capture:
+    note(f"{listing} names other images, so its lights go by order to {files[0].name} ... {files[-1].name}")
+    return Capture(files, lights, None, mask)

@@ -30,6 +30,7 @@ FORMAT_BITS = {
     ".jpeg": (8,),
 }
 IMAGE_SUFFIXES = (*FORMAT_BITS, ".npz", ".bmp", ".pgm", ".ppm", ".webp", ".dds")
+_BC5_NUMBERS = bytes([82, 83, 84])
 _GDAL_NODATA = 42113
 
 
@@ -57,6 +58,8 @@ def read_image(path: PathLike, *, layer: str | None = None, hints: Sequence[str]
     file = existing_file(path)
     if is_array_file(file):
         return Image(read_array_image(file, layer, hints))
+    if first_bytes(file).startswith(b"DDS ") and (pixels := _read_two_channel_dds(file)) is not None:
+        return Image(pixels)
     oiio = image_library()
     settings = oiio.ImageSpec()
     settings.attribute("oiio:UnassociatedAlpha", 1)
@@ -93,6 +96,23 @@ def no_data_value(path: PathLike) -> float | None:
             return float(tiff.pages.first.tags.valueof(_GDAL_NODATA, "").replace(",", "."))
     except ValueError:
         return None
+
+
+def _read_two_channel_dds(file: Path) -> Array | None:
+    """BC5, of which OpenImageIO reads only some variants. None for any other kind."""
+    start = first_bytes(file)
+    if start[84:88] not in (b"ATI2", b"BC5U", b"BC5S") and not (
+        start[84:88] == b"DX10" and start[128:129] in _BC5_NUMBERS
+    ):
+        return None
+    from PIL import DdsImagePlugin
+
+    try:
+        with DdsImagePlugin.DdsImageFile(file) as image:
+            check_image_size(file, image.height, image.width)
+            return np.array(image)[..., :2]
+    except (OSError, SyntaxError, NotImplementedError) as error:
+        raise unreadable_image(file, str(error)) from error
 
 
 def _read_plain(file: Path, source: Any) -> Image:

@@ -1,16 +1,18 @@
 """Depth images, normal maps and masks on disk."""
 
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..depth.measures import checked_max_depth, far_sentinels
-from ..encoding.normal_maps import DecodedNormalMap, checked_convention, decode_normal_map, encode_normal_map
+from ..encoding.normal_maps import PYTHON_OPTIONS, DecodedNormalMap, decode_normal_map, encode_normal_map
 from ..encoding.pixels import decode_mask, split_alpha
 from ..encoding.renders import BACKGROUND_DEPTH
 from ..errors import InputError
-from ..support.notices import warn
+from ..support.notices import note, warn
 from ..support.validation import Array, positive_number, scalar_image, vector_image
 from .image_output import quantise, sample_bits, write_image
 from .images import no_data_value, read_image
@@ -94,11 +96,14 @@ def write_depth(
     return low, high
 
 
-def load_normal_map(path: PathLike, convention: str, layer: str | None) -> DecodedNormalMap:
-    convention = checked_convention(convention, allow_auto=True)
+def load_normal_map(
+    path: PathLike, layer: str | None, mask: Callable[[tuple[int, ...]], Any], **options: Any
+) -> DecodedNormalMap:
+    """`mask` gives the mask for an image of some shape, or None. `options` go to `decode_normal_map`."""
     image = read_image(path, layer=layer, hints=("normal", "n"))
+    domain = mask(image.pixels.shape)
     try:
-        decoded = decode_normal_map(image.pixels, convention=convention)
+        decoded = decode_normal_map(image.pixels, mask=domain, **options)
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
     if image.layer.endswith(".Normal"):
@@ -109,12 +114,26 @@ def load_normal_map(path: PathLike, convention: str, layer: str | None) -> Decod
     return decoded
 
 
-def read_normal_map(path: PathLike, *, convention: str = "auto", layer: str | None = None) -> Array:
+def read_normal_map(
+    path: PathLike,
+    *,
+    convention: str = "auto",
+    layer: str | None = None,
+    mask: ArrayLike | None = None,
+    channels: str = "auto",
+    curve: str = "auto",
+    alpha: bool | None = None,
+    level: bool = True,
+) -> Array:
     """(H, W, 3) float32 unit normals in the library's frame, NaN on the background.
 
-    See `decode_normal_map` for `convention`. `layer` picks an EXR layer, if the names do not tell.
+    `layer` picks an EXR layer, if the names do not tell. The other options are those of `decode_normal_map`, and
+    what it inferred is logged.
     """
-    return load_normal_map(path, convention, layer).normals
+    options = {"convention": convention, "channels": channels, "curve": curve, "alpha": alpha, "level": level}
+    decoded = load_normal_map(path, layer, lambda shape: mask, **options)
+    note(f"{path}: {decoded.describe(PYTHON_OPTIONS)}")
+    return decoded.normals
 
 
 def write_normal_map(
@@ -122,7 +141,7 @@ def write_normal_map(
 ) -> None:
     """Write normals as colours in 0..1, black where missing: 16-bit PNG, float TIFF or EXR, 8-bit TGA or JPEG.
 
-    `convention` is "opengl" (the default) or "directx". An NPY file by default holds the array as it is.
+    `convention` is "opengl" (the default), "directx" or "red-left". An NPY file by default holds the array as it is.
     """
     vectors, bits = vector_image(normals, "normals"), sample_bits(path, bits, "a normal map")
     if Path(path).suffix.lower() == ".npy" and convention in (None, "camera"):

@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from ..cameras import Camera
 from ..support.progress import Progress
 from ..support.validation import Array
@@ -9,7 +11,7 @@ from .graph import Anchor, PixelGraph
 from .jumps import JumpFinder
 from .least_squares import DepthSystem, SlopeRows, Smoothing, smooth_heights
 from .prior import Prior, automatic_weight, island_shifts, jumps_in_prior, place_free_islands
-from .tilts import depth_from_heights, heights_from_depth, normalised_depth
+from .tilts import Tilts, depth_from_heights, heights_from_depth, normalised_depth
 
 # To open a jump that the normals missed, a prior must rule within this many of its own samples.
 _JUMP_REACH = 16
@@ -77,3 +79,24 @@ def _placed_depth(graph: PixelGraph, heights: Array, camera: Camera, prior: Prio
     if prior is None:
         return normalised_depth(heights, camera, graph.islands.mean)
     return depth_from_heights(place_free_islands(graph, heights, prior.known), camera)
+
+
+def solve_masked(
+    tilts: Tilts,
+    valid: Array,
+    camera: Camera,
+    smoothing: Smoothing,
+    progress: Progress,
+    *,
+    rows: SlopeRows,
+    jumps: bool,
+) -> tuple[Array, Array | None]:
+    graph, cuts = PixelGraph(valid, Tilts(*(image[valid] for image in tilts))), None
+    depth = np.full(valid.shape, np.nan)
+    if jumps:
+        depth[valid], cuts = solve_with_jumps(graph, camera, smoothing, None, progress)
+    else:
+        rows = SlopeRows._make(None if image is None else image[valid].astype(float) for image in rows)
+        start = graph.plain_heights(progress.stage(0, 0.2))
+        depth[valid] = DepthSystem(graph, rows, camera, smoothing, start).solve(progress.stage(0.2, 1))
+    return depth, cuts

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..cameras import Camera, Pinhole, footprint, has_lens, rays, within_lens
+from ..cameras import Camera, Orthographic, Pinhole, footprint, has_lens, rays, within_lens
 from ..errors import InputError
 from ..support.notices import warn
 from ..support.threads import map_spans
@@ -19,6 +19,7 @@ from ..support.validation import Array
 GRAZING = 0.15
 # Below this sum of two pixels' `facing`, a step fades to zero instead of growing without bound.
 _EDGE_ON = 0.04
+_STEEPEST_IN_SCENE = 0.35
 BAND_PIXELS = 1 << 17
 
 
@@ -36,6 +37,13 @@ def tilts_from_normals(normals: Array, camera: Camera, mask: Array | None) -> tu
     tilts, valid = Tilts(*np.empty((3, rows, columns), np.float32)), np.empty((rows, columns), bool)
     mask = within_lens(np.ones((rows, columns), bool) if mask is None else mask, camera) if has_lens(camera) else mask
 
+    is_scene = isinstance(camera, Orthographic) and _has_edge_on_areas(normals, mask)
+    if is_scene:
+        warn(
+            "large areas are seen edge-on, as floors and walls are in a photograph, so their slopes were limited; "
+            "for the true shape give a perspective camera, such as --fov 60 (Pinhole.from_fov in Python)"
+        )
+
     def convert(top: int, bottom: int) -> int:
         with np.errstate(all="ignore"):
             band = np.moveaxis(normals[top:bottom], -1, 0)
@@ -45,6 +53,8 @@ def tilts_from_normals(normals: Array, camera: Camera, mask: Array | None) -> tu
             if mask is not None:
                 usable &= mask[top:bottom]
             x, y, toward = rays(camera, np.arange(columns), np.arange(top, bottom)[:, None], x.dtype).tilts(x, y, z)
+            if is_scene:
+                toward = np.maximum(toward, _STEEPEST_IN_SCENE * length)
             # A normal that faces away describes the same plane as its opposite.
             scale = np.copysign(1 / length, toward)
             for target, source in zip(tilts, (x, y, toward), strict=True):
@@ -64,6 +74,19 @@ def tilts_from_normals(normals: Array, camera: Camera, mask: Array | None) -> tu
             "negate y and z first, or use decode_normal_map"
         )
     return tilts, valid
+
+
+def _has_edge_on_areas(normals: Array, mask: Array | None) -> bool:
+    """No parallel view can show an area that faces sideways, but a perspective one can."""
+    stride = max(normals.shape[:2]) // 80 + 1
+    sample = normals[::stride, ::stride].astype(float)
+    with np.errstate(all="ignore"):
+        toward = -sample[..., 2] / np.linalg.norm(sample, axis=2)
+    toward[~mask[::stride, ::stride] if mask is not None else False] = np.nan
+    area = (toward < _EDGE_ON) & (toward > -0.5)
+    for _ in range(2):
+        area = (area[:-3] & area[1:-2] & area[2:-1] & area[3:]).T
+    return bool(np.count_nonzero(area) > max(0.002 * np.count_nonzero(toward == toward), 4))
 
 
 def mean_normal_step(tilt_sum: Array, facing_sum: Array) -> Array:

@@ -3,24 +3,29 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..cameras import Camera, checked_camera, rays
+from ..cameras import Camera, checked_camera, within_lens
+from ..encoding.integrability import better_turn
 from ..errors import InputError
 from ..integration.api import DEFAULT_SMOOTHNESS
-from ..integration.graph import PixelGraph
-from ..integration.least_squares import DepthSystem, SlopeRows, Smoothing
-from ..integration.tilts import Tilts, tilts_from_normals
+from ..integration.least_squares import Smoothing
+from ..integration.masked import solve_masked
+from ..integration.tilts import tilts_from_normals
 from ..support.limits import MAX_MASKED_PIXELS, MAX_PHOTOGRAPHS, refuse_past
+from ..support.notices import warn
 from ..support.progress import Progress, ProgressCallback
 from ..support.validation import Array, boolean_mask, kernel_shape, numeric, positive_number
 from ..surface import Surface
-from .lambertian import PixelFits, fit_pixels
+from .lambertian import fit_pixels
+from .stack import ArrayStack, Stack
 
 # The lights' least singular value, over their greatest, below which they count as lying in one plane.
 _COPLANAR = 2e-3
+# Real captures of matte and glossy things stay well under this.
+_WORST_MISFIT = 0.1
 
 
 def photometric_stereo(
-    images: ArrayLike,
+    images: ArrayLike | Stack,
     lights: ArrayLike,
     *,
     mask: ArrayLike | None = None,
@@ -29,6 +34,7 @@ def photometric_stereo(
     order: int = 3,
     size: int = 5,
     smoothness: float = DEFAULT_SMOOTHNESS,
+    discontinuities: bool = False,
     progress: ProgressCallback | None = None,
 ) -> Surface:
     """Recover a matte surface, and its albedo, from photographs under distant lights.
@@ -44,19 +50,17 @@ def photometric_stereo(
         Pixels that are dark in every image are left out in any case.
     intensities : (K,) or (K, 3) array, optional
         Each lamp's brightness, per channel if need be.
-    camera, order, size, smoothness, progress
+    camera, order, size, smoothness, discontinuities, progress
         As in `integrate_normals`.
 
     Returns
     -------
-    A `Surface` whose `albedo` is in the images' units, with their channels.
+    A `Surface` whose `albedo` is in the images' units, with their channels. Lights that do not suit the images give an
+    `InputWarning`.
     """
-    stack, camera = numeric(images, "images"), checked_camera(camera)
-    if stack.ndim not in (3, 4) or stack.shape[3:] not in ((), (1,), (3,)) or 0 in stack.shape:
-        raise InputError(f"images must have shape (K, H, W) or (K, H, W, 3), got {stack.shape}; stack them on axis 0")
-    refuse_past(MAX_PHOTOGRAPHS, len(stack), "photographs", "leave some out")
-    stack = stack.reshape(*stack.shape[:3], -1)
-    directions, gains = _checked_lights(lights, len(stack)), _checked_intensities(intensities, stack.shape)
+    stack, camera = images if isinstance(images, Stack) else ArrayStack(images), checked_camera(camera)
+    refuse_past(MAX_PHOTOGRAPHS, stack.shape[0], "photographs", "leave some out")
+    directions, gains = _checked_lights(lights, stack.shape[0]), _checked_intensities(intensities, stack.shape)
     domain = np.ones(stack.shape[1:3], bool) if mask is None else boolean_mask(mask, stack.shape[1:3])
     if not domain.any():
         raise InputError("mask is empty; mark at least one pixel")
@@ -64,34 +68,30 @@ def photometric_stereo(
     smoothing = Smoothing(*kernel_shape(order, size), positive_number(smoothness, "smoothness", or_zero=True))
     report = Progress(progress)
 
-    fits = fit_pixels(stack, gains, directions, domain, report.stage(0, 0.4), drop_dim=mask is None)
-    normals = np.zeros((*domain.shape, 3), np.float32)
-    normals[fits.valid] = fits.normals
-    tilts, valid = tilts_from_normals(normals, camera, fits.valid)
-    graph = PixelGraph(valid, Tilts(*(image[valid] for image in tilts)))
-    start = graph.plain_heights(report.stage(0.4, 0.5))
-    depth = np.full(domain.shape, np.nan)
-    depth[valid] = DepthSystem(graph, ratio_rows(fits, camera), camera, smoothing, start).solve(report.stage(0.5, 1))
-
-    albedo = np.full(stack.shape[1:], np.nan, np.float32)
-    albedo[valid] = fits.albedo
+    domain = within_lens(domain, camera)
+    fits = fit_pixels(stack, gains, directions, camera, domain, report.stage(0, 0.6), drop_dim=mask is None)
+    valid, normals, rows, albedo, misfit = fits
+    del fits
+    normals[~valid] = albedo[~valid] = np.nan
+    _check_lights(normals, misfit)
+    tilts, valid = tilts_from_normals(normals, camera, valid)
+    del normals
+    depth, cuts = solve_masked(tilts, valid, camera, smoothing, report.stage(0.6, 1), rows=rows, jumps=discontinuities)
     report(1)
-    return Surface(depth, camera, albedo=albedo[..., 0] if stack.shape[3] == 1 else albedo, order=order, size=size)
+    albedo = albedo[..., 0] if stack.shape[3] == 1 else albedo
+    return Surface(depth, camera, cuts=cuts, albedo=albedo, order=order, size=size)
 
 
-def ratio_rows(fits: PixelFits, camera: Camera) -> SlopeRows:
-    """Each pixel's n^T M n as two rows in its slopes, by a Cholesky factorisation.
-
-    The normal is linear in the slopes: n = h_u along_u + h_v along_v + (0, 0, -1).
-    """
-    v, u = np.nonzero(fits.valid)
-    ray, zero = rays(camera, u, v), np.zeros(len(v))
-    along_u, along_v = ray.normals(zero + 1, zero, zero), ray.normals(zero, zero + 1, zero)
-    pulled_u, pulled_v = (np.einsum("pij,pj->pi", fits.ratios, along) for along in (along_u, along_v))
-    uu = np.sqrt(np.maximum(np.sum(pulled_u * along_u, axis=1), 1e-8))
-    uv, target_u = np.sum(pulled_u * along_v, axis=1) / uu, pulled_u[:, 2] / uu
-    vv = np.sqrt(np.maximum(np.sum(pulled_v * along_v, axis=1) - uv**2, 1e-8))
-    return SlopeRows(uu, uv, vv, target_u, (pulled_v[:, 2] - uv * target_u) / vv)
+def _check_lights(normals: Array, misfit: float) -> None:
+    """Lights in the wrong order fit no matte surface. Mirrored or turned ones do, but not an integrable one."""
+    if misfit > _WORST_MISFIT:
+        warn(
+            f"the photographs are {misfit:.0%} away from any matte surface under these lights; check that the lights "
+            "are in the photographs' order, and that the photographs are linear"
+        )
+    elif turn := better_turn(normals):
+        cause = "y or x may be flipped" if turn == "mirrored" else "their list may be shifted, or the camera turned"
+        warn(f"the normals would make a far better surface if the lights were {turn}: {cause}")
 
 
 def _checked_lights(lights: ArrayLike, count: int) -> Array:

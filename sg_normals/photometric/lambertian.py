@@ -1,15 +1,19 @@
 """Per pixel, which photographs are matte reflection, and what their ratios say about the normal."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from ..cameras import Camera, Rays, rays
 from ..errors import InputError
+from ..integration.least_squares import SlopeRows
 from ..support.progress import Progress
-from ..support.threads import spans
+from ..support.threads import run_together, spans
 from ..support.validation import Array
+from .stack import Stack
 
-_SAMPLES_PER_BATCH = 1 << 18
+_SAMPLES_PER_BATCH, _BATCHES_PER_REPORT = 1 << 17, 16
 # Soft weights first, so that no good sample is lost for good while the fit is still far off.
 _SOFT_ROUNDS = 4
 _HARD_ROUNDS = 4
@@ -21,52 +25,71 @@ _SPREAD_QUANTILE = 0.3
 # Tukey's cut-off, in spreads, and the least spread as a share of the albedo.
 _OUTLIER = 5.5
 _LEAST_SPREAD = 0.004
+# Shadows and highlights may spoil the samples above this share of the misfits.
+_MISFIT_QUANTILE = 0.7
 
 
 class PixelFits(NamedTuple):
-    """`valid` is an image; the others have one row for each of its pixels."""
+    """Images, zero outside `valid`. `misfit` is how far a typical pixel is from matte, as a share of its brightness."""
 
     valid: Array
     normals: Array
-    ratios: Array
+    rows: SlopeRows
     albedo: Array
+    misfit: float
 
 
 def fit_pixels(
-    images: Array, gains: Array, lights: Array, mask: Array, progress: Progress, *, drop_dim: bool
+    stack: Stack, gains: Array, lights: Array, camera: Camera, mask: Array, progress: Progress, *, drop_dim: bool
 ) -> PixelFits:
-    """`images` is (K, H, W, C). With `drop_dim`, pixels far darker than the scene are background."""
-    v, u = np.nonzero(mask)
-    count = len(v)
-    normals, ratios, albedo = np.empty((count, 3)), np.empty((count, 3, 3)), np.empty((count, images.shape[3]))
-    brightest, clipped_at = np.empty(count), _clipping_level(images)
-    for start, stop in spans(count, _SAMPLES_PER_BATCH // len(lights)):
-        progress(start / count)
-        part = slice(start, stop)
-        stored = np.moveaxis(images[:, v[part], u[part]], 0, 1)
+    """With `drop_dim`, pixels far darker than the scene are background."""
+    count, height, width, channels = stack.shape
+    normals, albedo = (np.zeros((height, width, depth), np.float32) for depth in (3, channels))
+    rows, (brightest, misfit) = np.zeros((5, height, width), np.float32), np.zeros((2, height, width), np.float32)
+
+    def fit(top: int, bottom: int) -> None:
+        v, u = np.nonzero(mask[top:bottom])
+        if not len(v):
+            return
+        stored, v = np.moveaxis(stack.band(top, bottom)[:, v, u], 0, 1), v + top
         colours = np.where(np.isfinite(stored), stored, 0) / gains
-        grey = colours.mean(axis=2)
-        scaled, weights = _robust_fit(grey, np.asarray((stored < clipped_at).all(axis=2)), lights)
-        normals[part] = scaled / np.maximum(np.linalg.norm(scaled, axis=1, keepdims=True), 1e-300)
+        grey = colours @ np.full(channels, 1 / channels)
+        unclipped = np.logical_and.reduce([stored[..., channel] < stack.clipped_at for channel in range(channels)])
+        scaled, weights = _robust_fit(grey, unclipped, lights)
+        normals[v, u] = unit = scaled / np.maximum(np.linalg.norm(scaled, axis=1, keepdims=True), 1e-300)
         # One or two lights leave a direction free; a faint pull to the pixel's own fit settles it.
-        across = np.eye(3) - normals[part, :, None] * normals[part, None]
-        ratios[part] = _ratio_matrices(grey, weights, lights) + 1e-3 * across
-        shading = normals[part] @ lights.T
+        across = np.eye(3) - unit[:, :, None] * unit[:, None]
+        rows[:, v, u] = _slope_rows(_ratio_matrices(grey, weights, lights) + 1e-3 * across, rays(camera, u, v))
+        shading = unit @ lights.T
         energy = np.maximum(np.sum(weights * shading**2, axis=1, keepdims=True), 1e-300)
-        albedo[part], brightest[part] = np.einsum("pk,pkc->pc", weights * shading, colours) / energy, grey.max(axis=1)
+        albedo[v, u], brightest[v, u] = ((weights * shading)[:, None] @ colours)[:, 0] / energy, grey.max(axis=1)
+        off = np.sort(np.abs(grey - np.maximum(scaled @ lights.T, 0)), axis=1)[:, int(_MISFIT_QUANTILE * count)]
+        misfit[v, u] = off / (np.abs(grey).mean(axis=1) + 1e-300)
 
-    lit = (brightest > (_BACKGROUND * np.percentile(brightest, 99) if drop_dim else 0)) & normals.any(axis=1)
-    if not lit.any():
+    band = max(_SAMPLES_PER_BATCH // (count * width), 1)
+    for start, stop in spans(height, _BATCHES_PER_REPORT * band):
+        progress(start / height)
+        run_together(*(partial(fit, start + top, start + bottom) for top, bottom in spans(stop - start, band)))
+
+    valid = (brightest > (_BACKGROUND * np.percentile(brightest[mask], 99) if drop_dim else 0)) & normals.any(axis=2)
+    if not valid.any():
         raise InputError("images are black wherever the mask is set; check the photographs and the mask")
-    valid = np.zeros_like(mask)
-    valid[v[lit], u[lit]] = True
-    return PixelFits(valid, normals[lit], ratios[lit], albedo[lit])
+    rows *= valid
+    return PixelFits(valid, normals, SlopeRows(*rows), albedo, float(np.median(misfit[valid])))
 
 
-def _clipping_level(images: Array) -> float:
-    if images.dtype.kind in "iu":
-        return float(np.iinfo(images.dtype).max)
-    return 1.0 if np.fmax.reduce(images, axis=None) == 1 else np.inf
+def _slope_rows(ratios: Array, ray: Rays) -> list[Array]:
+    """Each pixel's n^T M n as two rows in its slopes, by a Cholesky factorisation.
+
+    The normal is linear in the slopes: n = h_u along_u + h_v along_v + (0, 0, -1).
+    """
+    zero = np.zeros(len(ratios))
+    along_u, along_v = ray.normals(zero + 1, zero, zero), ray.normals(zero, zero + 1, zero)
+    pulled_u, pulled_v = (np.einsum("pij,pj->pi", ratios, along) for along in (along_u, along_v))
+    uu = np.sqrt(np.maximum(np.sum(pulled_u * along_u, axis=1), 1e-8))
+    uv, target_u = np.sum(pulled_u * along_v, axis=1) / uu, pulled_u[:, 2] / uu
+    vv = np.sqrt(np.maximum(np.sum(pulled_v * along_v, axis=1) - uv**2, 1e-8))
+    return [uu, uv, vv, target_u, (pulled_v[:, 2] - uv * target_u) / vv]
 
 
 def _robust_fit(grey: Array, unclipped: Array, lights: Array) -> tuple[Array, Array]:

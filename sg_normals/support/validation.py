@@ -88,3 +88,9 @@ def kernel_shape(order: Any, size: Any) -> tuple[int, int]:
     if order >= size:
         raise InputError(f"order {order} cannot be fitted on size {size}; lower order or raise size above it")
     return order, size
+
+
+def one_of(value: Any, name: str, choices: list[str]) -> str:
+    if str(value).lower() not in choices:
+        raise InputError(f"{name} must be one of {', '.join(choices)}, got {value!r}")
+    return str(value).lower()

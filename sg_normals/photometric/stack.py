@@ -1,0 +1,38 @@
+"""Photographs as the solver reads them: a band of rows at a time, so that they need not all be in memory."""
+
+from typing import Protocol, runtime_checkable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..errors import InputError
+from ..support.validation import Array, numeric
+
+
+@runtime_checkable
+class Stack(Protocol):
+    """`shape` is (K, H, W, C). Samples at `clipped_at` or above are overexposed."""
+
+    shape: tuple[int, ...]
+    clipped_at: float
+
+    def band(self, top: int, bottom: int) -> Array:
+        """Linear values of those rows, as (K, rows, W, C)."""
+
+
+class ArrayStack:
+    def __init__(self, images: ArrayLike) -> None:
+        stack = numeric(images, "images")
+        if stack.ndim not in (3, 4) or stack.shape[3:] not in ((), (1,), (3,)) or 0 in stack.shape:
+            raise InputError(
+                f"images must have shape (K, H, W) or (K, H, W, 3), got {stack.shape}; stack them on axis 0"
+            )
+        self._images = stack if stack.ndim == 4 else stack[..., None]
+        self.shape: tuple[int, ...] = self._images.shape
+        if stack.dtype.kind in "iu":
+            self.clipped_at = float(np.iinfo(stack.dtype).max)
+        else:
+            self.clipped_at = 1.0 if np.fmax.reduce(stack, axis=None) == 1 else np.inf
+
+    def band(self, top: int, bottom: int) -> Array:
+        return self._images[:, top:bottom]
