@@ -1,11 +1,13 @@
 """Surfaces from normals."""
 
+import json
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
+import scipy.ndimage
 
 import sg_normals as sg
 from sg_normals.scenes import unit
@@ -93,6 +95,20 @@ def _objects(data: Path | None) -> Iterator[list[object]]:
         ]
 
 
+def _rendered(data: Path | None) -> Iterator[list[object]]:
+    """Rendered objects, with exact normals and with blurred, noisy ones. BiNI's errors are recorded with the data."""
+    for path in files(data, "objects/*.npz"):
+        case, recorded = np.load(path), json.loads((path.parents[1] / "peers.json").read_text())["objects"]
+        truth, row = np.where(case["depth"] > 0, case["depth"], np.nan), [path.stem]
+        soft = scipy.ndimage.gaussian_filter(np.nan_to_num(case["normals"].astype(float)), (1, 1, 0))
+        soft = _noisy(unit(np.where(np.isfinite(truth)[..., None], soft, np.nan)), 0.03)
+        for kind, normals in (("exact", case["normals"].astype(float)), ("soft", soft)):
+            depth = _depth(normals, sg.Pinhole.from_matrix(case["K"]), discontinuities=True)
+            error = np.nanmean(np.abs(depth * np.nanmedian(truth / depth) - truth))
+            row.append(f"{error / min(recorded[f'{path.stem}/{kind}'].values()):.2f}")
+        yield [*row]
+
+
 def _textures() -> Iterator[list[object]]:
     normals = _noisy(peaks(2048)[1], 0.05).astype(np.float32)
     holed = np.where(np.random.default_rng(0).random((2048, 2048, 1)) < 1e-3, np.nan, normals)
@@ -131,5 +147,7 @@ def run(data: Path | None, pictures: Path) -> None:
     if objects := list(_objects(data)):
         header = ["object", *list(METHODS)[:3], "fused, 1 mm noise", "fused, 1% of pixels"]
         table("Objects: mean absolute error in mm (time / Poisson)", header, objects)
+    if rendered := list(_rendered(data)):
+        table("Depth jumps: error / BiNI's", ["object", "exact normals", "blurred and noisy"], rendered)
     table("Textures of 2048 x 2048", ["case", "seconds", "time / Frankot-Chellappa"], _textures())
     _noise_plot(pictures / "peaks-noise.png")

@@ -25,8 +25,8 @@ class Series(NamedTuple):
 
 SERIES = (
     # SciPy 1.15 is the last to accept NumPy 1.24, which Blender 4.2 and 4.3 ship.
-    Series("4.2-5.0", "3.11", "4.2.0", "5.1.0", ("scipy==1.15.3", "pyamg==5.4.1")),
-    Series("5.1-and-newer", "3.13", "5.1.0", None, ("scipy==1.17.1", "pyamg==5.4.1")),
+    Series("4.2-5.0", "3.11", "4.2.0", "5.1.0", ("scipy==1.15.3",)),
+    Series("5.1-and-newer", "3.13", "5.1.0", None, ("scipy==1.17.1",)),
 )
 PLATFORMS = {
     "linux-x64": ("manylinux2014_x86_64", "manylinux_2_27_x86_64", "manylinux_2_28_x86_64"),

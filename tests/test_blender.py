@@ -70,6 +70,6 @@ def test_zips_hold_the_core_and_only_the_two_wheels(dist):
         with zipfile.ZipFile(path) as archive:
             manifest, names = tomllib.loads(archive.read("blender_manifest.toml").decode()), archive.namelist()
         assert (manifest["id"], manifest["license"]) == ("sg_normals", ["SPDX:GPL-3.0-or-later"])
-        assert [Path(wheel).name.split("-")[0] for wheel in manifest["wheels"]] == ["pyamg", "scipy"]
+        assert [Path(wheel).name.split("-")[0] for wheel in manifest["wheels"]] == ["scipy"]
         assert sorted(f"./{name}" for name in names if name.endswith(".whl")) == manifest["wheels"]
         assert "sg_normals/integration/api.py" in names

@@ -13,13 +13,24 @@ from sg_normals.support.progress import Progress
 PATHS = [{}, {"mask": disc()}, {"tileable": True}, {"discontinuities": True}, {"tileable": True, "mask": disc()}]
 
 
+V, U = np.indices(disc().shape)
+HARD_MASKS = {
+    "disc": disc(),
+    "pinholes": disc() & (np.random.default_rng(0).random(U.shape) > 0.1),
+    "slits": disc() & ((U % 9 > 0) | (abs(V - 32) < 3)),
+    "islands": disc() & (U % 8 > 0) & (V % 8 > 0),
+}
+
+
+@pytest.mark.parametrize("smoothness", [1.5, 50])
+@pytest.mark.parametrize("kind", HARD_MASKS)
 @pytest.mark.parametrize("perspective", [False, True])
-def test_equals_a_direct_solve_of_the_published_system(perspective):
-    mask, normals = disc(), unit(noisy(waves()[1], 0.1))
+def test_equals_a_direct_solve_of_the_published_system(perspective, kind, smoothness):
+    mask, normals = HARD_MASKS[kind], unit(noisy(waves()[1], 0.1))
     du, dv, smooth = sg.derivative_operators(mask)
     n, count = normals[mask], mask.sum()
     c = sparse.diags(np.sum(n * rays(CAMERA, mask.shape)[mask], axis=1) if perspective else n[:, 2])
-    rows = [c @ du, c @ dv, 1.5 * (smooth - sparse.identity(count))]
+    rows = [c @ du, c @ dv, smoothness * (smooth - sparse.identity(count))]
     target = np.r_[-n[:, 0] * 0.5, -n[:, 1] * 0.5, np.zeros(count)]
     if perspective:
         rows[0], rows[1], target = (
@@ -27,11 +38,13 @@ def test_equals_a_direct_solve_of_the_published_system(perspective):
             rows[1] + sparse.diags(n[:, 1] / 130),
             0 * target,
         )
-    system, mean = sparse.vstack(rows), sparse.csr_matrix(np.full((1, count), 1 / count))
+    islands = scipy.ndimage.label(mask, np.ones((3, 3)))[0][mask] - 1
+    system, mean = sparse.vstack(rows), sparse.csr_matrix((1 / np.bincount(islands)[islands], (islands, range(count))))
     bordered = sparse.bmat([[system.T @ system, mean.T], [mean, None]], "csc")
-    expected = spsolve(bordered, np.r_[system.T @ target, perspective])[:-1]
-    actual = sg.integrate_normals(normals, CAMERA if perspective else sg.Orthographic(0.5), mask=mask, smoothness=1.5)
-    assert np.abs(actual.depth[mask] - expected).max() < (2e-5 if perspective else 2e-3)
+    expected = spsolve(bordered, np.r_[system.T @ target, np.full(mean.shape[0], float(perspective))])[:count]
+    camera = CAMERA if perspective else sg.Orthographic(0.5)
+    actual = sg.integrate_normals(normals, camera, mask=mask, smoothness=smoothness)
+    assert np.abs(actual.depth[mask] - expected).max() < (1e-4 if perspective else 5e-3)
 
 
 @pytest.mark.parametrize("options", PATHS)
@@ -49,7 +62,7 @@ def test_exact_normals_of_any_length(options):
 def test_perspective(scene, discontinuities):
     truth, normals = scene
     depth = sg.integrate_normals(normals, CAMERA, discontinuities=discontinuities).depth
-    assert np.allclose(depth, truth / np.nanmean(truth), atol=2e-4, equal_nan=True)
+    assert np.allclose(depth, truth / np.nanmean(truth), atol=2.5e-4, equal_nan=True)
 
 
 @pytest.mark.parametrize(

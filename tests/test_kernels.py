@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-import scipy.ndimage
+import scipy
 from surfaces import blobs, disc
 
 import sg_normals as sg
@@ -56,7 +56,14 @@ def test_stencil_equals_the_matrices(mask):
     operators, stencil = sg.derivative_operators(mask), Stencil(mask, 3, 5)
     matrices, fields = (operators.smooth, operators.du, operators.dv), np.random.default_rng(0).random((3, mask.sum()))
     assert np.allclose(stencil.apply(fields[0]), [matrix @ fields[0] for matrix in matrices])
-    assert np.allclose(stencil.apply_transposed(fields), sum(m.T @ f for m, f in zip(matrices, fields, strict=True)))
+
+    def weigh(values, parts, coefficients):
+        for part, gain in zip(parts, coefficients[1:], strict=True):
+            part *= gain
+
+    rows = [operators.smooth - scipy.sparse.identity(mask.sum()), operators.du, operators.dv]
+    expected = sum(each.T @ (gain * (each @ fields[0])) for each, gain in zip(rows, fields, strict=True))
+    assert np.allclose(stencil.sandwich(fields[0], weigh, stencil.arrange(list(fields))), expected, atol=1e-4)
 
 
 @pytest.mark.parametrize(

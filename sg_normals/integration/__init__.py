@@ -1,1 +1,1 @@
-"""Surfaces from normals. NumPy, SciPy and pyamg only: this runs inside Blender."""
+"""Surfaces from normals. NumPy and SciPy only: this runs inside Blender."""

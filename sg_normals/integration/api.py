@@ -6,16 +6,17 @@ from numpy.typing import ArrayLike
 from ..cameras import Camera, Pinhole, checked_camera
 from ..errors import InputError
 from ..kernels.neighbours import label_islands
-from ..support.limits import MAX_MASKED_PIXELS, check_image_size, refuse_past
+from ..support.limits import check_image_size
 from ..support.progress import Progress, ProgressCallback
 from ..support.validation import Array, boolean_mask, kernel_shape, positive_number, vector_image
 from ..surface import Surface
-from .graph import Islands, PixelGraph
-from .least_squares import Smoothing
-from .masked import solve_smooth, solve_tiled, solve_with_jumps
+from .graph import Islands
+from .masked import solve_masked
 from .prior import checked_prior
 from .rectangle import solve_rectangle, suits_rectangle
-from .tilts import Tilts, normalised_depth, tilts_from_normals
+from .tension import Tension
+from .terms import Smoothing
+from .tilts import normalised_depth, tilts_from_normals
 
 DEFAULT_SMOOTHNESS = 0.1
 
@@ -82,19 +83,18 @@ def integrate_normals(
 
     tilts, valid = tilts_from_normals(vectors, camera, domain)
     known, cuts = checked_prior(prior, prior_weight, camera, valid), None
+    tension = None if discontinuities or tileable else Tension(tilts, valid)
     if known is None and not discontinuities and suits_rectangle(valid):
         heights = solve_rectangle(tilts, valid, smoothing, tileable, report)
         del tilts
         depth = _rectangle_depth(heights, valid, camera)
     else:
-        refuse_past(MAX_MASKED_PIXELS, int(np.count_nonzero(valid)), "masked pixels", "reduce the map")
-        tilts = Tilts(*(image[valid] for image in tilts))
-        graph = PixelGraph(valid, tilts, wrap=tileable)
-        if discontinuities:
-            solved, cuts = solve_with_jumps(graph, camera, smoothing, known, report)
-        else:
-            solved = (solve_tiled if tileable else solve_smooth)(graph, camera, smoothing, known, report)
-        depth = _image(solved, valid)
+        tilts = tilts.within(valid)
+        depth, cuts = solve_masked(
+            tilts, valid, camera, smoothing, report, prior=known, jumps=discontinuities, tileable=tileable
+        )
+    if tension is not None:
+        tension.note_jumps(depth, camera)
     report(1)
     return Surface(depth, camera, cuts=cuts, order=smoothing.order, size=smoothing.size)
 

@@ -9,13 +9,17 @@ import numpy as np
 from ..kernels.neighbours import label_islands
 from ..support.progress import Progress
 from ..support.validation import Array
-from .graph import laplacian
-from .multigrid import Multigrid, conjugate_gradients
+from .multigrid import Multigrid, Network, conjugate_gradients
 from .tilts import Tilts
 
 # Around a gap the curl need not sum to zero; this keeps what cannot be removed from growing the unknowns.
 _DAMPING = 1e-6
 _LARGEST_SPECK = 64
+
+
+def _network(first: Array, second: Array, diagonal: Array, v: Array, u: Array) -> Network:
+    first, second, v, u = (each.astype(np.int32) for each in (first, second, v, u))
+    return Network(first, second, np.ones(len(first), np.float32), diagonal.astype(float), v, u)
 
 
 def specks(grazing: Array) -> Array:
@@ -46,8 +50,8 @@ def inpaint(tilts: Tilts, missing: Array, progress: Progress) -> None:
     unknown = missing.ravel()[around]
     direction, first = np.nonzero(unknown[:2] & (around[:2] != pixels))
     second = np.searchsorted(pixels, around[direction, first])
-    matrix = laplacian(first.astype(np.int32), second.astype(np.int32), np.ones(len(first)), count, (~unknown).sum(0))
-    multigrid = Multigrid(matrix, progress)
+    network = _network(first, second, (~unknown).sum(0), v, u)
+    matrix, multigrid = network.matrix(), Multigrid(network, progress)
     for image in tilts:
         border = image.ravel()[around].sum(axis=0, dtype=float)
         image[v, u] = conjugate_gradients(matrix.dot, multigrid, border, 1e-9 * count, progress)
@@ -73,9 +77,11 @@ def close_gaps(right: Array, down: Array, gap: Array, periodic: bool, progress: 
     (right_v, right_u), (down_v, down_u) = np.nonzero(free_right), np.nonzero(free_down)
     adds = np.concatenate([cell[right_v, right_u], cell[down_v, down_u - 1]])
     takes = np.concatenate([cell[right_v - 1, right_u], cell[down_v, down_u]])
-    matrix = laplacian(adds, takes, np.ones(len(adds)), count + 1, _DAMPING)[:count, :count]
+    inner = (adds < count) & (takes < count)
+    outside = np.bincount(np.minimum(adds, takes)[~inner], minlength=count + 1)[:count]
+    network = _network(adds[inner], takes[inner], outside + _DAMPING, v, u)
     potential = conjugate_gradients(
-        matrix.dot, Multigrid(matrix, progress), -curl.astype(float), 1e-9 * count, progress
+        network.matrix().dot, Multigrid(network, progress), -curl.astype(float), 1e-9 * count, progress
     )
     potential = np.append(potential, 0)
     change = potential[adds] - potential[takes]

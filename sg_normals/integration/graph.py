@@ -3,25 +3,14 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 import scipy
 
-from ..support.progress import Progress
+from ..kernels.neighbours import label_islands
 from ..support.validation import Array
-from .multigrid import Multigrid, conjugate_gradients
+from .multigrid import Operator
 from .tilts import Tilts, mean_normal_step
-
-# Makes each island's Laplacian invertible without moving its solution measurably.
-_SHIFT = 1e-11
-
-
-class Anchor(NamedTuple):
-    """Heights that pixels are drawn to, with squared weights that are zero where nothing is known."""
-
-    heights: Array
-    stiffness: Array
 
 
 class Islands:
@@ -36,115 +25,153 @@ class Islands:
         return np.bincount(self.labels, values, len(self.sizes))
 
     def spread(self, per_island: Array) -> Array:
-        return per_island if len(self.sizes) == 1 else per_island[self.labels]
+        return per_island if len(self.sizes) == 1 else per_island.take(self.labels)
 
     def mean(self, values: Array) -> Array:
         """Each pixel's island mean, in a shape that broadcasts against `values`."""
-        return self.spread(self.total(values) / self.sizes)
+        return self.spread((self.total(values) / self.sizes).astype(values.dtype))
 
 
 class PixelGraph:
-    """Edges run right, then down, then diagonally where pixels touch at a corner only.
+    """Each pixel has an edge to the right and one down, which loop back to it where there is no neighbour.
 
-    `step` is the wanted height of `second` minus `first`; `facing` is that of the more grazing end.
+    Edge arrays hold all right edges, all down edges, and then the diagonals where pixels touch at a corner only.
+    `step` is the wanted height of `second` minus `first`.
     """
 
     def __init__(self, mask: Array, tilts: Tilts, *, wrap: bool = False) -> None:
         self.mask, self.tilts, self.count = mask, tilts, len(tilts.facing)
-        index = np.where(mask, np.cumsum(mask, dtype=np.int32).reshape(mask.shape) - 1, -1)
+        count, own = self.count, np.arange(self.count, dtype=np.int32)
+        index = np.full(mask.shape, -1, np.int32)
+        index[mask] = own
         padded = np.pad(index, 1, mode="wrap") if wrap else np.pad(index, 1, constant_values=-1)
-        right, left, down = padded[1:-1, 2:][mask], padded[1:-1, :-2][mask], padded[2:, 1:-1][mask]
-        directions = [
-            (right, tilts.u),
-            (down, tilts.v),
-            (np.where((right < 0) & (down < 0), padded[2:, 2:][mask], -1), tilts.v + tilts.u),
-            (np.where((left < 0) & (down < 0), padded[2:, :-2][mask], -1), tilts.v - tilts.u),
-        ]
-        firsts, seconds, steps = [], [], []
-        for neighbour, tilt in directions:
-            first = np.flatnonzero((neighbour >= 0) & (neighbour != np.arange(self.count))).astype(np.int32)
-            second = neighbour[first]
-            firsts.append(first)
-            seconds.append(second)
-            steps.append(mean_normal_step(tilt[first] + tilt[second], tilts.facing[first] + tilts.facing[second]))
-        self.first, self.second, self.step = np.concatenate(firsts), np.concatenate(seconds), np.concatenate(steps)
-        self.axes = slice(0, len(firsts[0])), slice(len(firsts[0]), len(firsts[0]) + len(firsts[1]))
-        self.facing = np.minimum(tilts.facing[self.first], tilts.facing[self.second])
+        # Each row of the Laplacian: up, left, the pixel itself, right and down.
+        self._around = np.empty((count, 5), np.int32)
+        views = padded[:-2, 1:-1], padded[1:-1, :-2], index, padded[1:-1, 2:], padded[2:, 1:-1]
+        up, left, _, right, down = found = [view[mask] for view in views]
+        self.v, self.u = (each.astype(np.int32) for each in np.nonzero(mask))
 
-        links = scipy.sparse.csr_matrix((np.ones(len(self.first), bool), (self.first, self.second)), (self.count,) * 2)
-        self.islands = Islands(scipy.sparse.csgraph.connected_components(links, directed=False)[1])
+        corners = []
+        for side, way in ((right, 1), (left, -1)):
+            first = np.flatnonzero((side < 0) & (down < 0)).astype(np.int32)
+            second = padded[self.v[first] + 2, self.u[first] + 1 + way]
+            corners.append(np.stack([first, second, 0 * first + way])[:, second >= 0])
+        corner_first, corner_second, way = np.concatenate(corners, axis=1)
+        for column, neighbour in enumerate(found):
+            np.copyto(neighbour, own, where=neighbour < 0)
+            self._around[:, column] = neighbour
+        self.first, self.second = np.concatenate([own, own, corner_first]), np.concatenate([right, down, corner_second])
+        self.axes, self._corners = (slice(0, count), slice(count, 2 * count)), slice(2 * count, None)
+        self.exists = self.first != self.second
+        # The edge that arrives from the left, and from above, or else the slot after the last edge.
+        self._arriving = [
+            np.where(back != own, back + np.int32(shift), np.int32(len(self.first)))
+            for back, shift in ((left, 0), (up, count))
+        ]
+
+        ends = np.array([corner_first, corner_second])
+        tilt = [
+            tilts.u + tilts.u.take(right),
+            tilts.v + tilts.v.take(down),
+            (tilts.v[ends] + way * tilts.u[ends]).sum(0),
+        ]
+        self.step = (
+            mean_normal_step(np.concatenate(tilt, dtype=np.float32), self.on_edges(np.add, tilts.facing)) * self.exists
+        )
+        self.islands = Islands(self._island_labels(wrap))
+
+    def _island_labels(self, wrap: bool) -> Array:
+        labels = label_islands(self.mask)[self.mask] - 1
+        if not wrap or not labels.any():
+            return labels
+        a, b = labels[self.first], labels[self.second]
+        links = scipy.sparse.csr_matrix(
+            (np.ones(np.count_nonzero(a != b)), (a[a != b], b[a != b])), (labels.max() + 1,) * 2
+        )
+        return scipy.sparse.csgraph.connected_components(links, directed=False)[1][labels]
+
+    def on_edges(self, combine: np.ufunc, values: Array) -> Array:
+        """combine(value at `second`, value at `first`) for every edge."""
+        result = values.take(self.second)
+        for edges in self.axes:
+            combine(result[edges], values, out=result[edges])
+        combine(result[self._corners], values[self.first[self._corners]], out=result[self._corners])
+        return result
 
     def differences(self, values: Array) -> Array:
-        return values[self.second] - values[self.first]
+        return self.on_edges(np.subtract, values).astype(np.float32, copy=False)
+
+    def arriving(self, values: Array) -> list[Array]:
+        """Per pixel, the value of the edge from its left and of that from above; 0 where there is none."""
+        padded = np.append(values, values.dtype.type(0))
+        return [padded.take(edges) for edges in self._arriving]
 
     def divergence(self, flow: Array) -> Array:
-        """The transpose of `differences`."""
-        return (np.bincount(self.second, flow, self.count) - np.bincount(self.first, flow, self.count)).astype(float)
+        """The transpose of `differences`. `flow` is zero on edges that do not exist."""
+        from_left, from_above = self.arriving(flow)
+        result = from_left - flow[self.axes[0]] + (from_above - flow[self.axes[1]])
+        np.add.at(result, self.second[self._corners], flow[self._corners])
+        np.subtract.at(result, self.first[self._corners], flow[self._corners])
+        return result
 
-    def laplacian(self, weights: Array, diagonal: Array | float = 0.0) -> scipy.sparse.csr_matrix:
-        return laplacian(self.first, self.second, weights, self.count, diagonal)
+    def laplacian(self, weights: Array, diagonal: Array | float = 0.0) -> Operator:
+        """Of the edges, plus a diagonal, in float32."""
+        entries, (from_left, from_above) = np.empty((self.count, 5), np.float32), self.arriving(weights)
+        right, down = (weights[edges] for edges in self.axes)
+        degrees = from_left + from_above + right + down
+        for column, values in enumerate((from_above, from_left, -degrees - diagonal, right, down)):
+            np.negative(values, out=entries[:, column])
+        starts = np.arange(0, entries.size + 1, 5, dtype=np.int32)
+        matrix = scipy.sparse.csr_matrix((entries.ravel(), self._around.ravel(), starts), (self.count,) * 2)
+        return with_links(matrix.dot, *(each[self._corners] for each in (self.first, self.second, weights)))
 
-    def solve(
-        self,
-        steps: Array,
-        weights: Array,
-        start: Array,
-        progress: Progress,
-        anchor: Anchor | None = None,
-        tolerance: float = 1e-4,
-    ) -> Array:
-        """Heights that best meet the weighted steps and the anchor, to an RMS slope error of `tolerance`."""
-        residual = self.divergence(weights * (steps - self.differences(start)))
-        if anchor is not None:
-            residual += anchor.stiffness * (anchor.heights - start)
-        matrix = self.laplacian(weights, 0.0 if anchor is None else anchor.stiffness)
-        goal = tolerance**2 * self.count
-        return start + conjugate_gradients(matrix.dot, Multigrid(matrix, progress), residual, goal, progress)
+    def degrees(self, weights: Array) -> Array:
+        from_left, from_above = self.arriving(weights)
+        degrees = from_left + from_above + weights[self.axes[0]] + weights[self.axes[1]]
+        for end in (self.first, self.second):
+            np.add.at(degrees, end[self._corners], weights[self._corners])
+        return degrees
 
-    def curl(self, steps: Array) -> Array:
-        """An image of the steps' sum around each 2 x 2 block, scaled by `facing`; NaN where a pixel is missing."""
-        right, down, facing = np.full((3, self.mask.shape[0] + 1, self.mask.shape[1] + 1), np.nan, np.float32)
-        for image, edges in zip((right, down), self.axes, strict=True):
-            image[:-1, :-1] = self.edge_image(steps, edges, np.nan)
-        facing[:-1, :-1][self.mask] = self.tilts.facing
-        facing = np.minimum(facing[:-1], facing[1:])
-        around = right[:-1, :-1] + down[:-1, 1:] - right[1:, :-1] - down[:-1, :-1]
-        return around * np.minimum(facing[:, :-1], facing[:, 1:])
-
-    def edge_image(self, values: Array, edges: slice, fill: float) -> Array:
-        """One axis's edge values, each at its first pixel."""
-        per_pixel, image = np.full(self.count, fill, values.dtype), np.full(self.mask.shape, fill, values.dtype)
-        per_pixel[self.first[edges]] = values[edges]
-        image[self.mask] = per_pixel
+    def image(self, values: Array, fill: float = np.nan) -> Array:
+        image = np.full(self.mask.shape, fill, values.dtype)
+        image[self.mask] = values
         return image
 
-    def edge_values(self, image: Array, edges: slice) -> Array:
-        """The inverse of `edge_image`."""
-        return image[self.mask][self.first[edges]]
+    @property
+    def facing(self) -> Array:
+        """Of each edge's more grazing end."""
+        return self.on_edges(np.minimum, self.tilts.facing)
+
+    def curl(self, steps: Array) -> Array:
+        """The steps' sum around the 2 x 2 block that each pixel starts, scaled by `facing`; NaN if it is not whole."""
+        across, down = self.axes
+        right, below, marked = self.second[across], self.second[down], np.where(self.exists, steps, np.float32(np.nan))
+        around = marked[across] + marked[down].take(right) - marked[across].take(below) - marked[down]
+        facing = self.facing[across]
+        return around * np.minimum(facing, facing.take(below))
 
     @cached_property
     def slope_noise(self) -> float:
         """A robust estimate of the normals' noise: an exact surface has no curl."""
-        curl = self.curl(self.step)
+        curl = self.curl(self.step)[:: self.count // 50_000 | 1]
         curl = curl[np.isfinite(curl)]
         return robust_deviation(curl) / 2**0.5 if len(curl) else 0.0
 
-    def trust(self) -> Array:
-        return self.facing.astype(float) ** 2 + 1e-4
 
-    def plain_heights(self, progress: Progress) -> Array:
-        """The five-point Poisson solution, weighted against grazing pixels."""
-        return self.solve(self.step, self.trust(), np.zeros(self.count), progress)
+def with_links(apply: Operator, first: Array, second: Array, weights: Array) -> Operator:
+    """`apply` plus the Laplacian of a few more edges."""
+    if not len(weights):
+        return apply
+    nodes, ends = np.unique(np.concatenate([first, second]), return_inverse=True)
+    links = scipy.sparse.csr_matrix((weights, ends.reshape(2, -1)), (len(nodes),) * 2, dtype=np.float32)
+    matrix = scipy.sparse.csgraph.laplacian(links + links.T).tocsr()
 
+    def linked(values: Array) -> Array:
+        result = apply(values)
+        result[nodes] += matrix @ values[nodes]
+        return result
 
-def laplacian(
-    first: Array, second: Array, weights: Array, count: int, diagonal: Array | float
-) -> scipy.sparse.csr_matrix:
-    degree = np.bincount(first, weights, count) + np.bincount(second, weights, count)
-    nodes = np.arange(count, dtype=first.dtype)
-    entries = np.concatenate([-weights, degree + diagonal + _SHIFT, -weights])
-    positions = np.concatenate([second, nodes, first]), np.concatenate([first, nodes, second])
-    return scipy.sparse.csr_matrix((entries, positions), (count, count))
+    return linked
 
 
 def robust_deviation(values: Array) -> float:

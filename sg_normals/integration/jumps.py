@@ -1,7 +1,8 @@
 """Finding depth jumps by reweighting the two-point system.
 
-Along each axis a pixel trusts the side with the smaller depth change (Cao et al. 2022, bilateral
-weights). Later rounds also distrust edges that the solution contradicts.
+Along each axis a pixel trusts the side with the smaller depth change (Cao et al. 2022, bilateral weights). Later rounds
+also distrust edges that the solution contradicts. Both are drawn to edges where the normals bend, as they do at any
+outline, blurred or not.
 """
 
 from __future__ import annotations
@@ -9,55 +10,73 @@ from __future__ import annotations
 import numpy as np
 import scipy
 
+from ..cameras import Camera
 from ..support.progress import Progress
 from ..support.validation import Array
-from .graph import Anchor, PixelGraph, robust_deviation
-from .tilts import GRAZING
+from .graph import PixelGraph, robust_deviation
+from .prior import Prior, island_shifts
+from .prior_jumps import jumps_in_prior
+from .solver import Solver
+from .terms import Anchor, Steps
+from .tilts import EDGE_ON, GRAZING
 
+# The constants were fitted on five DiLiGenT objects and four rendered ones. The benchmarks hold one more out.
 # Misfits of the early, smeared solutions point at the wrong edges, so they count only later.
-_BILATERAL_ROUNDS = 8
-_MISFIT_ROUNDS = 6
+_BILATERAL_ROUNDS = _MISFIT_ROUNDS = 8
 _PRIOR_ROUNDS = 8
-_SHARPNESS = 3.0
+# How firmly a pixel prefers its gentler side, and the noise in the slopes that halves this.
+_SHARPNESS, _BLUNTING_NOISE = 2.3, 0.15
+# The bend, in radians, from which an edge is likely to be an outline.
+_OUTLINE_BEND = 0.6
+# Beyond this misfit, in pixel footprints, an edge loses weight by the power. Above a half, jumps beat ramps.
+_MISFIT_SCALE, _MISFIT_POWER = 0.25, 0.6
+# An outline's normals lean toward its jump, so a change steeper than they ask is this much likelier to be one.
+_LEAN = 2.0
 # Weights are taken a little ahead of the solution, so that a jump opens in fewer rounds.
-_MOMENTUM = 0.6
-_MISFIT_SCALE = 0.2
+_MOMENTUM = 0.5
+# The weight falls with facing by this power, and a step grows until facing falls to the second number.
+_TRUST_POWER, _LEAST_FACING = 1.1, 0.035
 _WEAKEST_EDGE = 2e-8
-_CURL_WINDOW = 5
-_SMALLEST_CURL = 0.04
+# A jump that grows by this much a pixel along its length is suspected from the start.
+_SMALLEST_CURL, _CURL_WINDOW = 0.04, 5
 # A cut is an edge that lost most of its weight and misses its step by this many pixel footprints.
 _SMALLEST_JUMP = 1.0
 _CERTAIN_JUMP = 20.0
+_HOLDS = 0.8
 
 
 class JumpFinder:
     """Holds the heights and edge weights while they are refined in turn."""
 
-    def __init__(self, graph: PixelGraph) -> None:
+    def __init__(self, solver: Solver) -> None:
+        graph, self._solver = solver.graph, solver
         self._graph, self._steps = graph, _planar_steps(graph)
-        self._trust = graph.facing.astype(float) ** 1.5 + 1e-6
-        self._kept = np.ones(len(self._steps))
+        self._trust = (graph.facing**_TRUST_POWER + 1e-6) * graph.exists
+        # 1 where the normals agree, and less where they bend.
+        self._even = 1 / np.cbrt(1 + (_bend(graph) / _OUTLINE_BEND) ** 2)
+        self._kept: Array = np.ones(len(self._steps), np.float32)
         # Noise looks like small jumps, so the evidence needed grows with it.
         self._noise = graph.slope_noise
         self.heights = np.zeros(graph.count)
 
     @property
-    def weights(self) -> Array:
-        return self._kept * self._trust + _WEAKEST_EDGE
+    def steps(self) -> Steps:
+        return Steps(self._steps, self._kept * self._trust + np.float32(_WEAKEST_EDGE) * self._graph.exists)
 
     @property
     def _misfit_scale(self) -> float:
-        return max(_MISFIT_SCALE, 4 * self._noise)
+        return max(_MISFIT_SCALE, 3 * self._noise)
 
     def search(self, progress: Progress) -> None:
         """Find the jumps that the normals show."""
         self._kept = _first_guess(self._graph, self._noise)
-        self._reweight([0.0] * _BILATERAL_ROUNDS + [0.5] * _MISFIT_ROUNDS, None, progress)
+        self._reweight([0.0] * _BILATERAL_ROUNDS + [_MISFIT_POWER] * _MISFIT_ROUNDS, None, progress)
 
-    def follow(self, anchor: Anchor, seen: Array, progress: Progress) -> None:
+    def follow(self, anchor: Anchor, prior: Prior, camera: Camera, progress: Progress) -> None:
         """Also open the jumps that a prior asks for, starting with the edges where it has `seen` one."""
-        self._kept[seen] = 0
-        self.heights = self._graph.solve(self._steps, self.weights, self.heights, progress.stage(0, 0.1), anchor)
+        self._kept[jumps_in_prior(self._graph, prior, camera, _bend(self._graph))] = 0
+        self.heights = self.heights + island_shifts(self._graph, self.heights, anchor)
+        self.heights = self._solver.solve(self.heights, progress.stage(0, 0.1), self.steps, anchor)
         # A noisy prior tugs at every pixel, which to the edges is more noise.
         tug = (anchor.stiffness * (anchor.heights - self.heights))[anchor.stiffness > 0]
         self._noise = float(np.hypot(self._noise, robust_deviation(tug)))
@@ -65,32 +84,53 @@ class JumpFinder:
 
     def settle(self, anchor: Anchor | None, progress: Progress) -> None:
         """Solve with the final weights, then redo grazing pixels with bounded steps so that none is a spike."""
-        graph, weights = self._graph, self.weights
-        self.heights = graph.solve(self._steps, weights, self.heights, progress, anchor)
+        graph = self._graph
+        # Among edges that hold, the differences in weight are only noise.
+        self._kept = np.minimum(self._kept, np.float32(_HOLDS))
+        self.heights = self._solver.solve(self.heights, progress, self.steps, anchor)
         grazing = graph.tilts.facing < GRAZING
         if grazing.any():
-            held = ~grazing if anchor is None else ~grazing | (anchor.stiffness > 1)
+            held = ~grazing if anchor is None else ~grazing | (anchor.stiffness > 0)
             pinned = Anchor(self.heights, np.where(held, 1e3, 1e-9))
-            self.heights = graph.solve(graph.step, weights * (graph.facing < GRAZING), self.heights, progress, pinned)
+            weights = (self._kept + np.float32(1e-4)) * (graph.exists & (graph.facing < GRAZING))
+            self.heights = self._solver.solve(self.heights, progress, Steps(graph.step, weights), pinned)
 
     def cuts(self) -> Array:
         """(H, W, 2): whether each pixel is cut from its right and from its lower neighbour."""
         graph = self._graph
         changes = graph.differences(self.heights)
-        missed = np.abs(changes - graph.step) > _SMALLEST_JUMP + 2 * self._misfit_scale
+        # Ground near its horizon really is as steep as its normals say, which the bounded steps are not.
+        step = graph.step * np.maximum(EDGE_ON / (graph.on_edges(np.add, graph.tilts.facing) + 1e-6), 1) ** 2
+        missed = np.abs(changes - step) > _SMALLEST_JUMP + 2 * self._misfit_scale + np.abs(step) / 4
         # A smooth rim is steep too, but there the weight holds.
         broken = missed & ((self._kept < 0.5) | (np.abs(changes) > _CERTAIN_JUMP))
-        return np.dstack([graph.edge_image(broken, edges, False) for edges in graph.axes])
+        return np.dstack([graph.image(broken[edges], False) for edges in graph.axes])
 
     def _reweight(self, misfit_powers: list[float], anchor: Anchor | None, progress: Progress) -> None:
-        graph, rounds = self._graph, len(misfit_powers)
+        rounds, settled = len(misfit_powers), None
         for done, power in enumerate(misfit_powers):
+            if power == settled:
+                continue
             previous, stage = self.heights, progress.stage(done / rounds, (done + 1) / rounds)
-            self.heights = graph.solve(self._steps, self.weights, previous, stage, anchor, tolerance=1e-3)
-            changes = graph.differences(self.heights + (_MOMENTUM if done else 0) * (self.heights - previous))
-            self._kept = _bilateral(graph, changes, _SHARPNESS / (1 + (self._noise / 0.15) ** 2))
-            if power:
-                self._kept /= (1 + (changes - self._steps) ** 2 * self._trust / self._misfit_scale**2) ** power
+            self.heights = self._solver.solve(previous, stage, self.steps, anchor, tolerance=2e-3)
+            if done and power == misfit_powers[done - 1] and np.array_equal(self.heights, previous):
+                settled = power
+            self._weigh(self.heights + (_MOMENTUM if done else 0) * (self.heights - previous), power)
+
+    def _weigh(self, heights: Array, misfit_power: float) -> None:
+        changes, even = self._graph.differences(heights), self._even
+        sharpness = _SHARPNESS / (1 + (self._noise / _BLUNTING_NOISE) ** 2)
+        self._kept = _bilateral(self._graph, changes**2 / even, sharpness) * even
+        if misfit_power:
+            changes -= self._steps
+            lean = np.where(changes * self._steps > 0, np.float32(_LEAN), np.float32(1 / _LEAN))
+            changes /= self._misfit_scale * even * even
+            self._kept /= (1 + changes**2 / even * self._trust * lean) ** misfit_power
+
+
+def _bend(graph: PixelGraph) -> Array:
+    """The angle between each edge's two normals, beyond what noise explains."""
+    return np.maximum(np.sqrt(sum(graph.differences(tilt) ** 2 for tilt in graph.tilts)) - 2 * graph.slope_noise, 0)
 
 
 def _planar_steps(graph: PixelGraph) -> Array:
@@ -98,11 +138,11 @@ def _planar_steps(graph: PixelGraph) -> Array:
 
     Unlike the mean normal's step, this follows a surface down to an occluding contour.
     """
-    steps = graph.step.astype(float)
+    steps = graph.step.copy()
     for edges, tilt in zip(graph.axes, graph.tilts[:2], strict=True):
-        slope = tilt / np.maximum(graph.tilts.facing, 0.01)
+        slope = tilt / np.maximum(graph.tilts.facing, _LEAST_FACING)
         steps[edges] = (slope[graph.first[edges]] + slope[graph.second[edges]]) / 2
-    return steps
+    return steps * graph.exists
 
 
 def _first_guess(graph: PixelGraph, noise: float) -> Array:
@@ -110,27 +150,26 @@ def _first_guess(graph: PixelGraph, noise: float) -> Array:
 
     The bilateral weights alone miss a jump between two gentle slopes, such as the side of a ramp.
     """
-    growth = np.abs(scipy.ndimage.uniform_filter(np.nan_to_num(graph.curl(graph.step)), _CURL_WINDOW)) * _CURL_WINDOW
+    growth = (
+        np.abs(scipy.ndimage.uniform_filter(graph.image(np.nan_to_num(graph.curl(graph.step)), 0), _CURL_WINDOW))
+        * _CURL_WINDOW
+    )
     bend = np.hypot(graph.differences(graph.tilts.u), graph.differences(graph.tilts.v))
     # Near an occluding contour the curl is only sampling error, and the bilateral weights do better.
     facing = np.ones(graph.mask.shape, np.float32)
     facing[graph.mask] = graph.tilts.facing
     growth[scipy.ndimage.minimum_filter(facing, _CURL_WINDOW) < 2 * GRAZING] = 0
-    kept = np.ones(len(graph.step))
+    kept: Array = np.ones(len(graph.step), np.float32)
     for edges in graph.axes:
-        evidence = np.minimum(graph.edge_values(growth, edges), bend[edges]) / (_SMALLEST_CURL + 1.2 * noise)
+        evidence = np.minimum(growth[graph.mask], bend[edges]) / (_SMALLEST_CURL + 0.3 * noise)
         kept[edges] = np.maximum(1 / (1 + evidence.astype(float) ** 6), 1e-3)
     return kept
 
 
-def _bilateral(graph: PixelGraph, changes: Array, sharpness: float) -> Array:
+def _bilateral(graph: PixelGraph, squared: Array, sharpness: float) -> Array:
     """1 where both ends trust either side alike, toward 0 where both prefer their other side."""
-    kept, gain = np.ones(len(changes)), sharpness * graph.tilts.facing**2
-    for edges in graph.axes:
-        first, second, squared = graph.first[edges], graph.second[edges], changes[edges] ** 2
-        behind_minus_ahead = np.zeros(graph.count)
-        behind_minus_ahead[second] = squared
-        behind_minus_ahead[first] -= squared
-        forward = scipy.special.expit(gain * behind_minus_ahead)
-        kept[edges] = forward[first] + (1 - forward[second])
+    kept, gain = np.ones_like(squared), sharpness / 2 * graph.tilts.facing**2
+    for edges, behind in zip(graph.axes, graph.arriving(squared), strict=True):
+        forward = np.tanh(gain * (behind - squared[edges]))
+        kept[edges] += (forward - forward.take(graph.second[edges])) / 2
     return kept

@@ -1,84 +1,26 @@
-"""Integration on any mask, with or without jumps and a prior."""
+"""Integration on any mask: which rows each option gives to the solver."""
 
 import math
 
 import numpy as np
 
-from ..cameras import Camera
+from ..cameras import Camera, Pinhole, footprint
+from ..kernels.stencil import Stencil, bounding_box
+from ..support.limits import MAX_MASKED_PIXELS, refuse_past
 from ..support.progress import Progress
+from ..support.threads import keep_freed_memory
 from ..support.validation import Array
-from .graph import Anchor, PixelGraph
+from .graph import PixelGraph
 from .jumps import JumpFinder
-from .least_squares import DepthSystem, SlopeRows, Smoothing, smooth_heights
-from .prior import Prior, automatic_weight, island_shifts, jumps_in_prior, place_free_islands
-from .tilts import Tilts, depth_from_heights, heights_from_depth, normalised_depth
+from .prior import Prior, anchor_of, island_shifts, place_free_islands
+from .solver import TOLERANCE, Solver
+from .terms import Anchor, KernelRows, SlopeRows, Smoothing, Steps
+from .tilts import Tilts, depth_from_heights, normalised_depth
 
 # To open a jump that the normals missed, a prior must rule within this many of its own samples.
 _JUMP_REACH = 16
-
-
-def solve_smooth(
-    graph: PixelGraph, camera: Camera, smoothing: Smoothing, prior: Prior | None, progress: Progress
-) -> Array:
-    """The published system."""
-    tilts, free = graph.tilts, progress.stage(0, 1 if prior is None else 0.6)
-    rows = SlopeRows(tilts.facing, None, tilts.facing, tilts.u, tilts.v)
-    system = DepthSystem(graph, rows, camera, smoothing, graph.plain_heights(free.stage(0, 0.2)))
-    depth = system.solve(free.stage(0.2, 1))
-    if prior is None:
-        return depth
-    heights = heights_from_depth(depth, camera)
-    anchor = _anchor(graph, heights, prior, camera)
-    depth = depth_from_heights(heights + island_shifts(graph, heights, anchor), camera)
-    depth = system.pull(depth, prior.depth, anchor.stiffness, progress.stage(0.6, 1))
-    return depth_from_heights(place_free_islands(graph, heights_from_depth(depth, camera), prior.known), camera)
-
-
-def solve_tiled(
-    graph: PixelGraph, camera: Camera, smoothing: Smoothing, prior: Prior | None, progress: Progress
-) -> Array:
-    """The two-point system on a graph that wraps around."""
-    weights, heights, anchor = graph.trust(), graph.plain_heights(progress.stage(0, 0.3)), None
-    if prior is not None:
-        anchor = _anchor(graph, heights, prior, camera)
-        heights = heights + island_shifts(graph, heights, anchor)
-        heights = graph.solve(graph.step, weights, heights, progress.stage(0.3, 0.5), anchor)
-    if smoothing.weight:
-        heights = smooth_heights(graph, heights, weights, anchor, smoothing, None, progress.stage(0.5, 1))
-    return _placed_depth(graph, heights, camera, prior)
-
-
-def solve_with_jumps(
-    graph: PixelGraph, camera: Camera, smoothing: Smoothing, prior: Prior | None, progress: Progress
-) -> tuple[Array, Array]:
-    """Depth and cuts."""
-    finder, anchor = JumpFinder(graph), None
-    search = progress.stage(0, 0.7 if smoothing.weight else 0.95)
-    finder.search(search.stage(0, 1 if prior is None else 0.6))
-    if prior is not None:
-        anchor = _anchor(graph, finder.heights, prior, camera, _JUMP_REACH / math.sqrt(prior.known.mean()))
-        finder.heights = finder.heights + island_shifts(graph, finder.heights, anchor)
-        finder.follow(anchor, jumps_in_prior(graph, prior, camera), search.stage(0.6, 1))
-    finder.settle(anchor, search.stage(1, 1))
-    heights, cuts = finder.heights, finder.cuts()
-    if smoothing.weight:
-        heights = smooth_heights(graph, heights, finder.weights, anchor, smoothing, cuts, progress.stage(0.7, 1))
-    return _placed_depth(graph, heights, camera, prior), cuts
-
-
-def _anchor(graph: PixelGraph, heights: Array, prior: Prior, camera: Camera, reach: float = math.inf) -> Anchor:
-    target = prior.heights(camera)
-    if prior.weight is not None:
-        return Anchor(target, prior.weight**2)
-    even = Anchor(target, prior.known.astype(float))
-    weight = automatic_weight(graph, target - heights - island_shifts(graph, heights, even), prior.known, reach)
-    return Anchor(target, even.stiffness * weight**2)
-
-
-def _placed_depth(graph: PixelGraph, heights: Array, camera: Camera, prior: Prior | None) -> Array:
-    if prior is None:
-        return normalised_depth(heights, camera, graph.islands.mean)
-    return depth_from_heights(place_free_islands(graph, heights, prior.known), camera)
+# The squared weight that holds what centred kernels cannot see, and that which smoothness rows of 1 are worth.
+_STABILISER, _SMOOTHNESS_WORTH = 0.04, 0.02
 
 
 def solve_masked(
@@ -88,15 +30,107 @@ def solve_masked(
     smoothing: Smoothing,
     progress: Progress,
     *,
-    rows: SlopeRows,
-    jumps: bool,
+    rows: SlopeRows | None = None,
+    prior: Prior | None = None,
+    jumps: bool = False,
+    tileable: bool = False,
 ) -> tuple[Array, Array | None]:
-    graph, cuts = PixelGraph(valid, Tilts(*(image[valid] for image in tilts))), None
-    depth = np.full(valid.shape, np.nan)
+    """Images of depth and of cuts. `tilts` are vectors. `rows` are images that replace the normals' slope rows."""
+    refuse_past(MAX_MASKED_PIXELS, int(np.count_nonzero(valid)), "masked pixels", "reduce the map")
+    keep_freed_memory()
+    box = (slice(None),) * 2 if tileable else bounding_box(valid)
+    graph = PixelGraph(valid[box], tilts, wrap=tileable)
+    rows = rows and SlopeRows._make(None if image is None else image[valid] for image in rows)
+    solver, anchor, cuts = Solver(graph), None, None
+    first, last = (progress.stage(*part) for part in ((0, 0.8 if jumps else 0.3), (0.8 if jumps else 0.3, 1)))
+
     if jumps:
-        depth[valid], cuts = solve_with_jumps(graph, camera, smoothing, None, progress)
+        finder = JumpFinder(solver)
+        finder.search(first.stage(0, 1 if prior is None else 0.6))
+        if prior is not None:
+            anchor = anchor_of(graph, finder.heights, prior, camera, _JUMP_REACH / math.sqrt(prior.known.mean()))
+            finder.follow(anchor, prior, camera, first.stage(0.6, 1))
+        finder.settle(anchor, first.stage(1, 1))
+        solver.forget()
+        heights, steps, cuts = finder.heights, finder.steps, finder.cuts()
+        del finder
     else:
-        rows = SlopeRows._make(None if image is None else image[valid].astype(float) for image in rows)
-        start = graph.plain_heights(progress.stage(0, 0.2))
-        depth[valid] = DepthSystem(graph, rows, camera, smoothing, start).solve(progress.stage(0.2, 1))
-    return depth, cuts
+        strength = graph.tilts.facing**2 if rows is None else (rows.uu**2 + rows.vv**2) / 2
+        steps = Steps(graph.step, (graph.on_edges(np.add, strength) / 2 + 1e-3) * graph.exists)
+        heights = solver.solve(np.zeros(graph.count), first, steps)
+        if prior is not None:
+            anchor = anchor_of(graph, heights, prior, camera)
+            heights += island_shifts(graph, heights, anchor)
+
+    if not jumps and not tileable:
+        weights = steps.weights
+        del steps, graph.step
+        rows = rows or SlopeRows(graph.tilts.facing, None, graph.tilts.facing, graph.tilts.u, graph.tilts.v)
+        heights = _published(solver, heights, weights, rows, anchor, camera, smoothing, last)
+    elif smoothing.weight or not jumps:
+        heights = _smoothed(solver, heights, steps, anchor, smoothing, cuts, last)
+
+    depth, all_cuts = np.full(valid.shape, np.nan), None if cuts is None else np.zeros((*valid.shape, 2), bool)
+    if prior is None:
+        depth[valid] = normalised_depth(heights, camera, graph.islands.mean)
+    else:
+        depth[valid] = depth_from_heights(place_free_islands(graph, heights, prior.known), camera)
+    if all_cuts is not None:
+        all_cuts[box] = cuts
+    return depth, all_cuts
+
+
+def _published(
+    solver: Solver,
+    heights: Array,
+    weights: Array,
+    rows: SlopeRows,
+    anchor: Anchor | None,
+    camera: Camera,
+    smoothing: Smoothing,
+    progress: Progress,
+) -> Array:
+    """Savitzky-Golay slope rows and smoothness rows, from the two-point solution `heights`."""
+    graph, width = solver.graph, footprint(camera)
+    # Rows that are linear in depth favour a smaller surface, which would fight a prior. With one, log depth serves.
+    depth = None
+    if isinstance(camera, Pinhole) and anchor is None:
+        depth, heights = normalised_depth(heights, camera, graph.islands.mean), np.zeros(graph.count)
+    solver.forget()
+    stencil = Stencil(graph.mask, smoothing.order, smoothing.size, precision=np.float32)
+    kernels = KernelRows(stencil, smoothing, rows, depth, width)
+
+    # Centred kernels are blind to stripes, and so is S - I when the order is size - 1. Where
+    # smoothness does not hold those modes, a weak pull toward the two-point solution does.
+    held = min(smoothing.weight, 1) ** 2 if smoothing.order < smoothing.size - 1 else 0
+    stabiliser = max(_STABILISER - 0.2 * held, 0) * max(smoothing.weight, 1) ** 2
+    weights += _SMOOTHNESS_WORTH * held * graph.exists.astype(np.float32)
+    if depth is not None:
+        weights *= graph.on_edges(np.multiply, depth.astype(np.float32))
+    # What is left by then is fine noise, and far less of it than the weak pull itself changes.
+    tolerance, share = (5 * TOLERANCE, 0.04) if stabiliser and anchor is None else (TOLERANCE, 1e-3)
+    heights = solver.solve(heights, progress, None, anchor, kernels, weights, tolerance, share, stabiliser)
+    if depth is None:
+        return heights
+    # Contradictory normals can push the linear system through the camera plane.
+    return np.log(depth * np.maximum(1 + width * heights, 1e-3)) / width
+
+
+def _smoothed(
+    solver: Solver,
+    heights: Array,
+    steps: Steps,
+    anchor: Anchor | None,
+    smoothing: Smoothing,
+    cuts: Array | None,
+    progress: Progress,
+) -> Array:
+    """Two-point rows and smoothness rows, whose kernels stop at `cuts`."""
+    graph = solver.graph
+    solver.forget()
+    kernels = KernelRows(Stencil(graph.mask, smoothing.order, smoothing.size, cuts, np.float32), smoothing, None)
+    joined = graph.exists.astype(np.float32)
+    if cuts is not None:
+        joined[: 2 * graph.count] *= ~cuts[graph.mask].T.ravel()
+    likeness = steps.weights + _SMOOTHNESS_WORTH * min(smoothing.weight, 1) ** 2 * joined
+    return solver.solve(heights, progress, steps, anchor, kernels, likeness)

@@ -7,15 +7,15 @@ import scipy
 from numpy.typing import ArrayLike
 
 from ..cameras import Camera, usable_depth
-from ..depth.quantisation import quantisation_steps
 from ..errors import InputError
 from ..support.validation import Array, numeric, scalar_image
-from .graph import Anchor, PixelGraph, robust_deviation
-from .tilts import heights_from_depth
+from .graph import PixelGraph, robust_deviation
+from .terms import Anchor
+from .tilts import GRAZING, heights_from_depth
 
 # Pins a pixel to a millionth of a footprint; more would only cost precision.
 _LARGEST_WEIGHT = 1e4
-_FEWEST_PAIRS = 24
+FEWEST_PAIRS = 24
 
 
 class Prior(NamedTuple):
@@ -47,6 +47,17 @@ def checked_prior(prior: ArrayLike | None, weight: ArrayLike | None, camera: Cam
         weights = np.where(known, np.minimum(given.astype(float), _LARGEST_WEIGHT), 0)
         known = weights > 0
     return Prior(known, np.where(known, depth, 1), weights) if known.any() else None
+
+
+def anchor_of(graph: PixelGraph, heights: Array, prior: Prior, camera: Camera, reach: float = np.inf) -> Anchor:
+    target = prior.heights(camera)
+    if prior.weight is not None:
+        return Anchor(target, (prior.weight**2).astype(np.float32))
+    even = Anchor(target, prior.known.astype(float))
+    weight = automatic_weight(graph, target - heights - island_shifts(graph, heights, even), prior.known, reach)
+    # Toward a horizon, the slopes change faster than any row can follow.
+    grazing = GRAZING / np.clip(graph.tilts.facing, 1e-3, GRAZING)
+    return Anchor(target, (prior.known * (weight * grazing) ** 2).astype(np.float32))
 
 
 def island_shifts(graph: PixelGraph, heights: Array, anchor: Anchor) -> Array:
@@ -100,7 +111,7 @@ def _block_statistics(mask: Array, gap: Array, known: Array) -> tuple[Array, Arr
             differences.append((means[1:] - means[:-1])[both])
             counts.append(1 / (1 / sizes[1:][both] + 1 / sizes[:-1][both]))
         difference = np.concatenate(differences)
-        if len(difference) >= _FEWEST_PAIRS:
+        if len(difference) >= FEWEST_PAIRS:
             noise = difference * np.sqrt(np.concatenate(counts))
             # Quantised depth has a median difference of zero, so the mean has a say.
             rows.append(
@@ -114,15 +125,3 @@ def _block_statistics(mask: Array, gap: Array, known: Array) -> tuple[Array, Arr
 def _halve(image: Array) -> Array:
     padded = np.pad(image, [(0, side % 2) for side in image.shape])
     return padded[::2, ::2] + padded[1::2, ::2] + padded[::2, 1::2] + padded[1::2, 1::2]
-
-
-def jumps_in_prior(graph: PixelGraph, prior: Prior, camera: Camera) -> Array:
-    """Edges where two adjacent known depths differ from the normals' step by far more than their noise."""
-    both = prior.known[graph.first] & prior.known[graph.second]
-    if np.count_nonzero(both) < _FEWEST_PAIRS:
-        return np.zeros_like(both)
-    image, heights = np.full(graph.mask.shape, np.nan), prior.heights(camera)
-    image[graph.mask] = np.where(prior.known, prior.depth, np.nan)
-    rounding = heights_from_depth(prior.depth + np.interp(prior.depth, *quantisation_steps(image, camera)), camera)
-    misfit = np.abs(graph.differences(heights) - graph.step)
-    return both & (misfit > max(3 * np.percentile(misfit[both], 95), 3) + (rounding - heights)[graph.first])

@@ -8,7 +8,7 @@ from ..support.progress import Progress
 from ..support.threads import map_spans, thread_count
 from ..support.validation import Array
 from .gaps import close_gaps, inpaint, specks
-from .least_squares import Smoothing
+from .terms import Smoothing
 from .tilts import BAND_PIXELS, GRAZING, Tilts, mean_normal_step
 
 # Adjacent slopes further apart than this are not samples of one smooth curve.

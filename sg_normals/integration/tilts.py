@@ -18,7 +18,7 @@ from ..support.validation import Array
 # Below this `facing`, a slope says little more than "steep".
 GRAZING = 0.15
 # Below this sum of two pixels' `facing`, a step fades to zero instead of growing without bound.
-_EDGE_ON = 0.04
+EDGE_ON = 0.04
 _STEEPEST_IN_SCENE = 0.35
 BAND_PIXELS = 1 << 17
 
@@ -29,6 +29,9 @@ class Tilts(NamedTuple):
     u: Array
     v: Array
     facing: Array
+
+    def within(self, valid: Array) -> "Tilts":
+        return Tilts(*(image[valid] for image in self))
 
 
 def tilts_from_normals(normals: Array, camera: Camera, mask: Array | None) -> tuple[Tilts, Array]:
@@ -83,7 +86,7 @@ def _has_edge_on_areas(normals: Array, mask: Array | None) -> bool:
     with np.errstate(all="ignore"):
         toward = -sample[..., 2] / np.linalg.norm(sample, axis=2)
     toward[~mask[::stride, ::stride] if mask is not None else False] = np.nan
-    area = (toward < _EDGE_ON) & (toward > -0.5)
+    area = (toward < EDGE_ON) & (toward > -0.5)
     for _ in range(2):
         area = (area[:-3] & area[1:-2] & area[2:-1] & area[3:]).T
     return bool(np.count_nonzero(area) > max(0.002 * np.count_nonzero(toward == toward), 4))
@@ -91,7 +94,7 @@ def _has_edge_on_areas(normals: Array, mask: Array | None) -> bool:
 
 def mean_normal_step(tilt_sum: Array, facing_sum: Array) -> Array:
     """The step in h between two pixels, from their summed normals: exact on a circle, bounded if one grazes."""
-    return tilt_sum * facing_sum / np.maximum(facing_sum**2, _EDGE_ON**2)
+    return tilt_sum * facing_sum / np.maximum(facing_sum**2, EDGE_ON**2)
 
 
 def depth_from_heights(heights: Array, camera: Camera) -> Array:

@@ -8,11 +8,38 @@ from ..support.validation import Array
 
 # A monomial with less than this share of its norm left after the earlier ones is not determined.
 RANK_TOLERANCE = 1e-6
+# The same share, squared, above which the normal equations keep enough digits.
+_CLEAR_PIVOT = 1e-5
 
 
 def monomials(order: int) -> Array:
     """Exponents of (du, dv), by rising total degree: 1, du, dv, du^2, ..."""
     return np.array([(degree - j, j) for degree in range(order + 1) for j in range(degree + 1)])
+
+
+def shared_offset_kernels(du: Array, dv: Array, chosen: Array, order: int) -> tuple[Array, Array]:
+    """Kernels (3, P, K) for P choices among the same K offsets, and whether each can be trusted.
+
+    The normal equations of all choices are solved side by side, many times faster than `fit_kernels`. They cannot
+    tell a thin part from rounding, so such choices are left to it.
+    """
+    reach, exponents = max(np.abs(du).max(), np.abs(dv).max()), monomials(order)
+    design = (du / reach) ** exponents[:, :1] * (dv / reach) ** exponents[:, 1:]
+    terms, weights = len(design), chosen.astype(float)
+    gram = ((design[:, None] * design).reshape(terms**2, -1) @ weights.T).reshape(terms, terms, -1)
+    least, trusted = _CLEAR_PIVOT * np.einsum("iip->ip", gram), np.ones(len(chosen), bool)
+    solution = np.repeat(np.eye(terms, 3)[..., None], len(chosen), axis=2)
+    for k in range(terms):
+        trusted &= gram[k, k] > least[k]
+        gram[k, k, ~trusted], gram[k, k + 1 :, ~trusted] = 1, 0
+        factors = gram[k, k + 1 :] / gram[k, k]
+        for i, factor in enumerate(factors, k + 1):
+            gram[i, i:] -= factor * gram[k, i:]
+            solution[i] -= factor * solution[k]
+    for k in reversed(range(terms)):
+        solution[k] = (solution[k] - np.einsum("ip,ijp->jp", gram[k, k + 1 :], solution[k + 1 :])) / gram[k, k]
+    solution[:, 1:] /= reach
+    return solution.transpose(1, 2, 0) @ design, trusted
 
 
 def fit_kernels(du: Array, dv: Array, present: Array, order: int) -> Array:

@@ -11,7 +11,7 @@ from ..support.threads import spans
 from ..support.validation import Array
 from .barriers import Barriers, closed_edges
 
-_CANDIDATES_PER_BATCH = 1 << 20
+_CANDIDATES_PER_BATCH = 1 << 21
 
 
 class Neighbourhoods(NamedTuple):
@@ -22,6 +22,10 @@ class Neighbourhoods(NamedTuple):
     du: Array
     dv: Array
     present: Array
+    # The offsets that were on offer, and which of them each pattern has.
+    offered: tuple[Array, Array]
+    chosen: Array
+    which: Array
 
 
 def label_islands(mask: Array) -> Array:
@@ -65,7 +69,8 @@ def nearest_pixels(mask: Array, v: Array, u: Array, size: int, cuts: Array | Non
     labels = label_islands(mask)
     wanted = np.minimum(np.bincount(labels[mask])[labels[v, u]], size * size)
     barriers = None if cuts is None else Barriers(mask, cuts)
-    pending, radius = np.arange(len(v)), size
+    # A small disc serves pinholes and straight rims. Behind a cut the first radius is final, so it must be ample.
+    pending, radius = np.arange(len(v)), size if cuts is not None else (4 * size + 4) // 5
     while len(pending):
         du, dv = _offsets_within(radius)
         padded = np.pad(labels, radius)
@@ -84,7 +89,7 @@ def nearest_pixels(mask: Array, v: Array, u: Array, size: int, cuts: Array | Non
             unfinished.append(members[~done])
             if done.any():
                 yield _distinct_patterns(members[done], (usable & (rank <= size * size))[done], du, dv)
-        pending, radius = np.concatenate(unfinished), radius * 2
+        pending, radius = np.concatenate(unfinished), radius * 3 // 2 + 1
 
 
 def _distinct_patterns(members: Array, chosen: Array, du: Array, dv: Array) -> Neighbourhoods:
@@ -95,4 +100,4 @@ def _distinct_patterns(members: Array, chosen: Array, du: Array, dv: Array) -> N
     present = np.arange(counts.max()) < counts[:, None]
     which = np.zeros(present.shape, np.intp)
     which[present] = np.nonzero(distinct)[1]
-    return Neighbourhoods(members, pattern, du[which], dv[which], present)
+    return Neighbourhoods(members, pattern, du[which], dv[which], present, (du, dv), distinct, which)

@@ -9,9 +9,10 @@ import scipy
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
+from ..support.threads import spans
 from ..support.validation import Array, boolean_mask, kernel_shape
-from .fit import fit_kernels, square_kernels
-from .neighbours import nearest_pixels, square_fits
+from .fit import fit_kernels, shared_offset_kernels, square_kernels
+from .neighbours import Neighbourhoods, nearest_pixels, square_fits
 
 
 class DerivativeOperators(NamedTuple):
@@ -56,11 +57,19 @@ def derivative_operators(mask: ArrayLike, *, order: int = 3, size: int = 5) -> D
 
 
 def kernel_rows(
-    mask: Array, v: Array, u: Array, order: int, size: int, cuts: Array | None, index: Array, columns: int
+    mask: Array,
+    v: Array,
+    u: Array,
+    order: int,
+    size: int,
+    cuts: Array | None,
+    index: Array,
+    columns: int,
+    precision: type = float,
 ) -> list[scipy.sparse.csr_matrix]:
     """Smoothing, d/du and d/dv rows of pixels (v, u), sharing one index array. `index` gives each pixel's column."""
     taps = size * size
-    weights = [np.zeros((len(v), taps)) for _ in range(3)]
+    weights: list[Array] = [np.zeros((len(v), taps), precision) for _ in range(3)]
     indices = np.repeat(index[v, u][:, None], taps, axis=1)
     fits = square_fits(mask, size, cuts)[v, u]
 
@@ -73,10 +82,20 @@ def kernel_rows(
     for batch in nearest_pixels(mask, v[rim], u[rim], size, cuts):
         rows, count = rim[batch.members], batch.du.shape[1]
         indices[rows, :count] = index[v[rows, None] + batch.dv[batch.pattern], u[rows, None] + batch.du[batch.pattern]]
-        for target, kernels in zip(weights, fit_kernels(batch.du, batch.dv, batch.present, order), strict=True):
+        for target, kernels in zip(weights, _pattern_kernels(batch, order), strict=True):
             target[rows, :count] = kernels[batch.pattern]
 
     starts = np.arange(len(v) + 1) * taps
     return [
         scipy.sparse.csr_matrix((data.ravel(), indices.ravel(), starts), shape=(len(v), columns)) for data in weights
     ]
+
+
+def _pattern_kernels(batch: Neighbourhoods, order: int) -> Array:
+    kernels = np.empty((3, *batch.present.shape))
+    for part in (slice(*span) for span in spans(len(batch.chosen), 2048)):
+        found, trusted = shared_offset_kernels(*batch.offered, batch.chosen[part], order)
+        kernels[:, part] = np.take_along_axis(found, batch.which[None, part], axis=2) * batch.present[part]
+        if len(thin := part.start + np.flatnonzero(~trusted)):
+            kernels[:, thin] = fit_kernels(batch.du[thin], batch.dv[thin], batch.present[thin], order)
+    return kernels

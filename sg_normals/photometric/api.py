@@ -7,8 +7,9 @@ from ..cameras import Camera, checked_camera, within_lens
 from ..encoding.integrability import better_turn
 from ..errors import InputError
 from ..integration.api import DEFAULT_SMOOTHNESS
-from ..integration.least_squares import Smoothing
 from ..integration.masked import solve_masked
+from ..integration.tension import Tension
+from ..integration.terms import Smoothing
 from ..integration.tilts import tilts_from_normals
 from ..support.limits import MAX_MASKED_PIXELS, MAX_PHOTOGRAPHS, refuse_past
 from ..support.notices import warn
@@ -64,7 +65,7 @@ def photometric_stereo(
     domain = np.ones(stack.shape[1:3], bool) if mask is None else boolean_mask(mask, stack.shape[1:3])
     if not domain.any():
         raise InputError("mask is empty; mark at least one pixel")
-    refuse_past(MAX_MASKED_PIXELS, int(np.count_nonzero(domain)), "masked pixels", "reduce the photographs")
+    refuse_past(MAX_MASKED_PIXELS, int(np.count_nonzero(domain)), "masked pixels", "downscale the photographs")
     smoothing = Smoothing(*kernel_shape(order, size), positive_number(smoothness, "smoothness", or_zero=True))
     report = Progress(progress)
 
@@ -76,7 +77,10 @@ def photometric_stereo(
     _check_lights(normals, misfit)
     tilts, valid = tilts_from_normals(normals, camera, valid)
     del normals
+    tension, tilts = Tension(tilts, valid), tilts.within(valid)
     depth, cuts = solve_masked(tilts, valid, camera, smoothing, report.stage(0.6, 1), rows=rows, jumps=discontinuities)
+    if not discontinuities:
+        tension.note_jumps(depth, camera)
     report(1)
     albedo = albedo[..., 0] if stack.shape[3] == 1 else albedo
     return Surface(depth, camera, cuts=cuts, albedo=albedo, order=order, size=size)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..cameras import Camera, Rays, rays
 from ..errors import InputError
-from ..integration.least_squares import SlopeRows
+from ..integration.terms import SlopeRows
 from ..support.progress import Progress
 from ..support.threads import run_together, spans
 from ..support.validation import Array
