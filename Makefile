@@ -7,7 +7,7 @@ BLENDERS := .venv-bpy-lts/.ready .venv-bpy-newest/.ready
 demo: .venv/.ready
 	$(BIN)/sg-normals demo
 
-test: lint system-libraries $(BLENDERS)
+test: lint system-libraries build/gltf/.ready $(BLENDERS)
 	$(BIN)/pytest
 
 lint: .venv/.dev-ready
@@ -34,6 +34,10 @@ system-libraries:
 
 .venv/.dev-ready: .venv/.ready
 	$(BIN)/pip install --quiet --editable ".[dev]"
+	touch $@
+
+build/gltf/.ready:
+	npm install --silent --no-save --prefix $(@D) gltf-validator@2.0.0-dev.3.10
 	touch $@
 
 # These hold bpy alone, as a user's Blender does. NumPy 1.24 is what Blender 4.2 ships.

@@ -4,11 +4,12 @@ import argparse
 import os
 from pathlib import Path
 
-from . import blender, clouds, depth, integration, photometric, scaling
+from . import blender, clouds, depth, integration, meshes, photometric, scaling
 
 SUITES = {
     "depth": depth.run,
     "integration": integration.run,
+    "meshes": meshes.run,
     "clouds": clouds.run,
     "photometric": photometric.run,
     "blender": blender.run,

@@ -39,6 +39,11 @@ def _texture(count: int, masked: bool = False) -> Job:
     )
 
 
+def _mesh(count: int) -> Job:
+    v, u = np.indices((round(np.sqrt(count)),) * 2, sparse=True)
+    return partial(sg.Surface(20 * np.sin(u / 40) * np.sin(v / 40), sg.Orthographic()).to_mesh, tolerance=0.25)
+
+
 def _cloud(count: int) -> Job:
     points = torus(count)[0]
     return partial(
@@ -49,8 +54,9 @@ def _cloud(count: int) -> Job:
 CASES: dict[str, tuple[Callable[[int], Job], tuple[int, ...]]] = {
     "depth": (_depth, (307_200, 3_072_000)),
     "full rectangle": (_texture, (2048**2, 4096**2, 8192**2)),
-    "masked map": (partial(_texture, masked=True), (400_000, 4_000_000)),
-    "cloud": (_cloud, (500_000, 5_000_000)),
+    "masked map": (partial(_texture, masked=True), (1_000_000, 4_000_000, 16_000_000)),
+    "adaptive mesh": (_mesh, (1024**2, 4096**2)),
+    "cloud": (_cloud, (1_000_000, 10_000_000)),
 }
 
 

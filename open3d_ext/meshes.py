@@ -1,5 +1,6 @@
 """Normal maps to triangle meshes."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -23,20 +24,25 @@ def mesh_from_normal_map(
     max_vertices: int | None = None,
     bridge_cuts: bool = False,
     base: float | None = None,
+    tolerance: float | None = None,
+    adaptive: bool = False,
+    smooth_outline: bool | None = None,
+    relief_height: float | None = None,
+    color: Any = None,
     **options: Any,
 ) -> Any:
     """A TriangleMesh in the camera's frame: a tensor one for tensor input, and otherwise a legacy one.
 
     `normals` is an Image, a Tensor or an array. Floats are camera-frame vectors, as `normal_map` returns. Integers,
     or floats with a `convention`, are colours for `sg_normals.decode_normal_map`. Without `intrinsic` the view is
-    orthographic. `options` go to `sg_normals.integrate_normals`; masks and priors may be Open3D images.
+    orthographic. `color` gives vertex colours. The other named options are those of `Surface.to_mesh`.
+    `options` go to `sg_normals.integrate_normals`; masks and priors may be Open3D images.
     Such a prior is scaled as in `point_cloud_from_rgbd`, and cut only at a limit that is given.
     """
-    vectors = numeric(to_array(normals), "normals")
+    vectors, coverage = numeric(to_array(normals), "normals"), None
     if convention is not None or vectors.dtype.kind == "u":
-        vectors = sg.decode_normal_map(
-            vectors, convention=convention or "auto", mask=to_array(options.get("mask"))
-        ).normals
+        decoded = sg.decode_normal_map(vectors, convention=convention or "auto", mask=to_array(options.get("mask")))
+        vectors, coverage = decoded.normals, decoded.coverage
     camera = None if intrinsic is None else to_camera(intrinsic, vectors.shape)
     prior = options.get("prior")
     if isinstance(prior, IMAGES):
@@ -44,7 +50,17 @@ def mesh_from_normal_map(
     elif (depth_scale, depth_trunc, depth_max) != (None,) * 3:
         raise sg.InputError("depth_scale, depth_trunc and depth_max apply to a prior that is an Open3D image; give one")
     surface = sg.integrate_normals(vectors, camera, **{name: to_array(value) for name, value in options.items()})
-    mesh = surface.to_mesh(max_vertices=max_vertices, bridge_cuts=bridge_cuts, base=base)
+    mesh = replace(surface, coverage=coverage).to_mesh(
+        max_vertices=max_vertices,
+        bridge_cuts=bridge_cuts,
+        base=base,
+        tolerance=tolerance,
+        adaptive=adaptive,
+        smooth_outline=smooth_outline,
+        relief_height=relief_height,
+        color=to_array(color),
+    )
+    colours = mesh.colors
 
     if is_tensor(normals):
         result = o3d.t.geometry.TriangleMesh(
@@ -52,8 +68,12 @@ def mesh_from_normal_map(
         )
         result.vertex.normals = o3d.core.Tensor(mesh.normals)
         result.triangle.texture_uvs = o3d.core.Tensor(mesh.uv[mesh.faces])
+        if colours is not None:
+            result.vertex.colors = o3d.core.Tensor(colours / np.float32(255))
         return result.to(normals.device)
     result = o3d.geometry.TriangleMesh(to_vectors(mesh.vertices), o3d.utility.Vector3iVector(mesh.faces))
     result.vertex_normals = to_vectors(mesh.normals)
     result.triangle_uvs = o3d.utility.Vector2dVector(mesh.uv[mesh.faces.ravel()].astype(float))
+    if colours is not None:
+        result.vertex_colors = to_vectors(colours / 255)
     return result

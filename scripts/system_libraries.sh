@@ -14,6 +14,8 @@ for pair in libusb-1.0.so.0:libusb-1.0-0 libEGL.so.1:libegl1 libGL.so.1:libgl1 l
     *) missing="$missing ${pair#*:}" ;;
     esac
 done
+# The Khronos glTF validator runs on Node.js.
+command -v npm >/dev/null || missing="$missing npm"
 [ -n "$missing" ] || exit 0
 
 if [ "$(id -u)" = 0 ] && command -v apt-get >/dev/null; then

@@ -4,13 +4,17 @@ from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .cameras import Camera, Pinhole, checked_camera, normals_from_slopes, usable_depth
 from .errors import InputError
 from .integration.filters import high_pass
 from .kernels.stencil import Stencil
-from .meshing.grid import mesh_from_depth
+from .meshing.api import mesh_from_field
+from .meshing.field import Field
 from .meshing.mesh import Mesh
+from .meshing.texture import as_texture
+from .support.notices import warn
 from .support.threads import spans
 from .support.validation import Array, kernel_shape, positive_number, scalar_image, whole_number
 
@@ -28,6 +32,8 @@ class Surface:
         Whether a depth jump parts each pixel from its right ([..., 0]) and lower ([..., 1]) neighbour.
     albedo : (H, W) or (H, W, 3) array or None
         From photometric stereo.
+    coverage : (H, W) array or None
+        An antialiased mask in 0..1, which places a smooth outline within its pixels.
     order, size : int
         The kernel that `normals` differentiates with.
     """
@@ -37,12 +43,15 @@ class Surface:
     _: KW_ONLY
     cuts: Array | None = None
     albedo: Array | None = None
+    coverage: Array | None = None
     order: int = 3
     size: int = 5
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "depth", scalar_image(self.depth, "depth"))
         object.__setattr__(self, "camera", checked_camera(self.camera))
+        if self.coverage is not None:
+            object.__setattr__(self, "coverage", scalar_image(self.coverage, "coverage", self.depth.shape))
         kernel_shape(self.order, self.size)
         if self.cuts is not None and (np.shape(self.cuts) != (*self.depth.shape, 2) or self.cuts.dtype != bool):
             raise InputError(f"cuts must be a bool array of shape {(*self.depth.shape, 2)}, or None")
@@ -61,23 +70,69 @@ class Surface:
             normals[v, u] = normals_from_slopes(self.camera, u, v, depth[part], du[part], dv[part])
         return normals
 
-    def to_mesh(self, *, max_vertices: int | None = None, bridge_cuts: bool = False, base: float | None = None) -> Mesh:
-        """Triangles in the camera's frame, one vertex a pixel, with no faces across holes.
+    def to_mesh(
+        self,
+        *,
+        max_vertices: int | None = None,
+        bridge_cuts: bool = False,
+        base: float | None = None,
+        tolerance: float | None = None,
+        adaptive: bool = False,
+        smooth_outline: bool | None = None,
+        relief_height: float | None = None,
+        color: ArrayLike | None = None,
+    ) -> Mesh:
+        """Triangles in the camera's frame, with no faces across holes. By default there is one vertex a pixel.
 
         Parameters
         ----------
         max_vertices : int, optional
-            Resample, without aliasing, to at most this many vertices.
+            At most this many vertices. A grid is resampled, without aliasing.
         bridge_cuts : bool
             Keep the stretched faces across depth jumps.
         base : float, optional
             Add walls and a flat base this far behind the deepest point, for a watertight solid.
             A solid always bridges cuts.
+        tolerance : float, optional
+            Place triangles where the shape needs them, so that no pixel's depth is further off than this.
+        adaptive : bool
+            Do so for the least error that `max_vertices` allows. `Mesh.error` is the error reached.
+        smooth_outline : bool, optional
+            Follow masks and cuts between the pixels, not along them. Default: for an adaptive mesh.
+        relief_height : float, optional
+            Scale the depth so that this much lies between the nearest and the furthest point. Orthographic only.
+        color : (H, W) or (H, W, 3) array, optional
+            An sRGB image of any size, for `Mesh.texture`. Default: the albedo, if there is one.
         """
         limit = None if max_vertices is None else whole_number(max_vertices, "max_vertices", 4 if base is None else 8)
         thickness = None if base is None else positive_number(base, "base")
+        allowed = None if tolerance is None else positive_number(tolerance, "tolerance")
+        if adaptive and allowed is None and limit is None:
+            raise InputError("an adaptive mesh needs a tolerance or max_vertices; give one")
+        adaptive, texture = adaptive or allowed is not None, as_texture(color, self.albedo)
         cuts = None if bridge_cuts or base is not None else self.cuts
-        return mesh_from_depth(self.depth, self.camera, cuts, limit, thickness)
+        field = Field(
+            self.depth if relief_height is None else self._scaled(relief_height), self.camera, cuts, self.coverage
+        )
+        smooth = adaptive if smooth_outline is None else smooth_outline
+        mesh = mesh_from_field(field, limit, allowed, thickness, adaptive=adaptive, smooth=smooth)
+        if limit and allowed is not None and mesh.error is not None and mesh.error > allowed:
+            warn(
+                f"{limit:,} vertices allow an error of {mesh.error:.3g}, above the tolerance of {allowed:g}; allow more"
+            )
+        return replace(mesh, texture=texture)
+
+    def _scaled(self, height: float) -> Array:
+        if isinstance(self.camera, Pinhole):
+            raise InputError(
+                "relief_height needs an orthographic surface: scaling depth in perspective changes its shape"
+            )
+        known = self.depth[np.isfinite(self.depth)]
+        if not len(known) or known.min() == known.max():
+            raise InputError("the surface is flat, so it cannot be given a relief_height; leave that out")
+        return (self.depth - known.mean(dtype=float)) * (
+            positive_number(height, "relief_height") / float(known.max() - known.min())
+        )
 
     def high_pass(self, wavelength: float, *, tileable: bool = False) -> "Surface":
         """The surface without its broad bulges: a wave of `wavelength` pixels is halved, and longer ones vanish."""

@@ -1,7 +1,7 @@
 """`sg-normals integrate`."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated, ClassVar
 
@@ -68,6 +68,11 @@ def integrate(
     size: Annotated[int, option("Method", "The kernel's side, an odd number.")] = 5,
     max_vertices: shared.MaxVertices = shared.DEFAULT_MAX_VERTICES,
     bridge_cuts: Annotated[bool, option("Output", "Keep the faces across depth jumps.", "--bridge-cuts")] = False,
+    tolerance: shared.Tolerance = None,
+    adaptive: shared.Adaptive = False,
+    smooth_outline: shared.SmoothOutline = None,
+    relief_height: shared.ReliefHeight = None,
+    color: shared.Color = None,
     base: shared.Base = None,
     output_scale: shared.OutputScale = None,
     bits: shared.Bits = None,
@@ -82,7 +87,18 @@ def integrate(
         warn("--prior-scale or --depth-scale has no effect without --prior; --output-scale sets the output's unit")
     task = IntegrateTask(
         view=View(absolute(camera), camera_name, distortion, fov, pixel_size, absolute(mask)),
-        writer=SurfaceWriter(max_vertices, bridge_cuts, base, bits, output_scale),
+        writer=SurfaceWriter(
+            max_vertices,
+            tolerance,
+            adaptive,
+            smooth_outline,
+            relief_height,
+            absolute(color),
+            bridge_cuts,
+            base,
+            bits,
+            output_scale,
+        ),
         decoding={"convention": convention, "channels": channels, "curve": curve, "alpha": alpha, "level": level},
         layer=layer,
         order=order,
@@ -129,7 +145,11 @@ class IntegrateTask:
 
     @property
     def files(self) -> list[Path]:
-        return self.view.files + [file for file in (self.prior, self.prior_weight) if isinstance(file, Path)]
+        return (
+            self.view.files
+            + self.writer.files
+            + [file for file in (self.prior, self.prior_weight) if isinstance(file, Path)]
+        )
 
     def default_suffix(self, source: Path) -> str:
         return ".ply"
@@ -157,6 +177,7 @@ class IntegrateTask:
             tileable=self.tileable,
             progress=progress,
         )
+        surface = replace(surface, coverage=self.view.load_coverage() if self.view.mask else decoded.coverage)
         if self.high_pass is not None:
             surface = surface.high_pass(self.high_pass, tileable=self.tileable)
         notes = self.writer.write(surface, output, metric=self.prior is not None)

@@ -39,6 +39,16 @@ OutputScale = Annotated[
     float | None, option("Output", "Stored units per metre in a depth image, such as 1000 for millimetres.")
 ]
 MaxVertices = Annotated[int, option("Output", "Resample a mesh to at most this many vertices; 0 for no cap.", min=0)]
+Tolerance = Annotated[
+    float | None, option("Output", "Use as few triangles as keep every pixel's depth within this.", metavar="DEPTH")
+]
+Adaptive = Annotated[bool, option("Output", "Place --max-vertices where the shape needs them.", "--adaptive")]
+SmoothOutline = Annotated[
+    bool | None,
+    option("Output", "Follow masks and cuts between pixels. Default: if adaptive.", "--smooth-outline/--pixel-outline"),
+]
+ReliefHeight = Annotated[float | None, option("Output", "Scale the relief to this height, in --pixel-size's unit.")]
+Color = Annotated[Path | None, option("Output", "A colour image for the mesh; or a folder of them.")]
 Base = Annotated[float | None, option("Output", "Add walls and a base this thick, for a watertight solid.")]
 
 Format = Annotated[str | None, option("Batches", "The outputs' extension, such as exr or glb.", "--format")]

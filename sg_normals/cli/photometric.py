@@ -55,6 +55,11 @@ def photometric(
     albedo: Annotated[Path | None, option("Output", "Also write the albedo image.")] = None,
     normal_map: Annotated[Path | None, option("Output", "Also write the normal map.")] = None,
     max_vertices: shared.MaxVertices = shared.DEFAULT_MAX_VERTICES,
+    tolerance: shared.Tolerance = None,
+    adaptive: shared.Adaptive = False,
+    smooth_outline: shared.SmoothOutline = None,
+    relief_height: shared.ReliefHeight = None,
+    color: shared.Color = None,
     base: shared.Base = None,
     output_scale: shared.OutputScale = None,
     bits: shared.Bits = None,
@@ -63,7 +68,18 @@ def photometric(
     """Recover a surface from photographs under known lights."""
     view, writer = (
         View(absolute(camera), camera_name, distortion, fov, pixel_size, absolute(mask)),
-        SurfaceWriter(max_vertices, False, base, bits, output_scale),
+        SurfaceWriter(
+            max_vertices,
+            tolerance,
+            adaptive,
+            smooth_outline,
+            relief_height,
+            absolute(color),
+            False,
+            base,
+            bits,
+            output_scale,
+        ),
     )
     output = Path(target) / f"{folder[0].resolve().stem}.ply" if names_folder(target) else Path(target)
     writer.check(output)
@@ -78,7 +94,7 @@ def photometric(
     else:
         capture = capture_of(folder, lights)
     view = replace(view, mask=view.mask or capture.mask)
-    refuse_overwriting([*capture.photographs, *view.files], [output, albedo, normal_map, preview])
+    refuse_overwriting([*capture.photographs, *view.files, *writer.files], [output, albedo, normal_map, preview])
     task = PhotometricTask(
         view, writer, capture, downscale, smoothness, discontinuities, high_pass, srgb, albedo, normal_map
     )
@@ -118,6 +134,8 @@ class PhotometricTask:
             if preview is not None:
                 shown, small = thumbnail(surface)
                 photograph = np.array([images.band(v, v + 1)[0, 0, shown[1]] for v in range(images.shape[1])[shown[0]]])
+        if self.downscale == 1:
+            surface = replace(surface, coverage=self.view.load_coverage())
         if self.high_pass is not None:
             surface = surface.high_pass(self.high_pass / self.downscale)
         assert surface.albedo is not None

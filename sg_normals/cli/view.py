@@ -4,9 +4,11 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ..cameras import Camera, Orthographic, Pinhole
+from ..encoding.pixels import mask_coverage
 from ..errors import InputError
 from ..files.cameras.api import read_calibration
 from ..files.cameras.keys import Calibration
+from ..files.images import read_image
 from ..files.maps import read_mask
 from ..support.validation import Array, scalar_image
 
@@ -47,6 +49,9 @@ class View:
 
     def load_mask(self, shape: tuple[int, ...]) -> Array | None:
         return None if self.mask is None else scalar_image(read_mask(self.mask), f"the mask {self.mask}", shape[:2])
+
+    def load_coverage(self) -> Array | None:
+        return None if self.mask is None else mask_coverage(read_image(self.mask, hints=("mask", "alpha")).pixels)
 
     @property
     def files(self) -> list[Path]:

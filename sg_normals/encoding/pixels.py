@@ -50,6 +50,13 @@ def decode_mask(pixels: Array, name: str = "the mask") -> Array:
     return mask
 
 
+def mask_coverage(pixels: Array) -> Array:
+    """A mask image's soft edge, from 0 to 1."""
+    colour, alpha = split_alpha(pixels)
+    values = alpha if alpha is not None and alpha.min() < alpha.max() else np.nan_to_num(colour.max(axis=2))
+    return values / np.float32(values.max() or 1)
+
+
 def _holds_labels(values: Array) -> bool:
     """Labels are small whole numbers, or fill areas. The greys of antialiasing and JPEG lie along edges."""
     levels, index = np.unique(values, return_inverse=True)

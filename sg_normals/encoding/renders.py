@@ -1,5 +1,6 @@
 """A renderer's passes as a surface in world space."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -30,7 +31,8 @@ class PosedCamera(NamedTuple):
         normals = mesh.normals @ np.linalg.inv(linear)
         normals /= np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), 1e-300)
         faces = mesh.faces if np.linalg.det(linear) > 0 else mesh.faces[:, ::-1]
-        return Mesh(mesh.vertices @ linear.T + self.to_world[:3, 3], faces, normals.astype(np.float32), mesh.uv)
+        vertices = mesh.vertices @ linear.T + self.to_world[:3, 3]
+        return replace(mesh, vertices=vertices, faces=faces, normals=normals.astype(np.float32))
 
     def every(self, stride: int) -> "PosedCamera":
         """The camera of image[::stride, ::stride]."""

@@ -1,7 +1,11 @@
 """Mesh writers: binary PLY, OBJ, binary STL and GLB."""
 
 import json
+import os
 import struct
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
 from typing import BinaryIO
 
 import numpy as np
@@ -10,7 +14,10 @@ from ..errors import InputError
 from ..meshing.mesh import Mesh, face_normals
 from ..support.threads import spans
 from ..support.validation import Array
+from .image_output import encoded_picture
 from .paths import PathLike, atomic, output_suffix
+
+_CLAMP = 33071
 
 
 def write_mesh(path: PathLike, mesh: Mesh, *, upright: bool = True) -> None:
@@ -18,16 +25,33 @@ def write_mesh(path: PathLike, mesh: Mesh, *, upright: bool = True) -> None:
 
     With `upright` it is turned half a turn about x, to y up and z toward the viewer, as mesh viewers expect.
     Without, it stays in the camera's frame and lines up with point clouds from the same camera.
+    A texture goes into a GLB, beside an OBJ, and into a PLY as vertex colours. STL has no colour.
     """
     if not isinstance(mesh, Mesh):
         raise InputError(f"mesh must be a Mesh, got {type(mesh).__name__}; call surface.to_mesh() first")
     write = _WRITERS[output_suffix(path, _WRITERS, "a mesh")]
     turn = np.array([1, -1, -1] if upright else [1, 1, 1], "<f4")
-    stored = Mesh(
-        (mesh.vertices * turn).astype("<f4"), mesh.faces, (mesh.normals * turn).astype("<f4"), mesh.uv.astype("<f4")
-    )
-    with atomic(path) as partial, partial.open("wb") as stream:
-        write(stream, stored)
+    vertices, normals = ((each * turn).astype("<f4") for each in (mesh.vertices, mesh.normals))
+    stored = replace(mesh, vertices=vertices, normals=normals, uv=mesh.uv.astype("<f4"))
+    # No file is replaced until all of them are written.
+    with ExitStack() as files:
+        partial, material = files.enter_context(atomic(path)), b""
+        if mesh.texture is not None and write is _obj:
+            library, picture = obj_companions(Path(path))
+            files.enter_context(atomic(picture)).write_bytes(encoded_picture(mesh.texture, "PNG"))
+            files.enter_context(atomic(library)).write_bytes(
+                b"newmtl surface\nKd 1 1 1\nmap_Kd %s\n" % os.fsencode(picture.name)
+            )
+            material = b"mtllib %s\nusemtl surface\n" % os.fsencode(library.name)
+        with partial.open("wb") as stream:
+            stream.write(material)
+            write(stream, stored)
+
+
+def obj_companions(path: Path) -> tuple[Path, Path]:
+    """The material library and the texture. Many readers cut their names at a space."""
+    stem = "_".join(path.stem.split())
+    return path.with_name(f"{stem}.mtl"), path.with_name(f"{stem}_texture.png")
 
 
 def write_ply_vertices(stream: BinaryIO, columns: dict[str, Array], trailer: str = "") -> None:
@@ -47,7 +71,10 @@ def write_ply_vertices(stream: BinaryIO, columns: dict[str, Array], trailer: str
 
 def _ply(stream: BinaryIO, mesh: Mesh) -> None:
     trailer = f"element face {len(mesh.faces)}\nproperty list uchar int vertex_indices\n"
-    write_ply_vertices(stream, {"x y z": mesh.vertices, "nx ny nz": mesh.normals, "s t": mesh.uv}, trailer)
+    columns = {"x y z": mesh.vertices, "nx ny nz": mesh.normals, "s t": mesh.uv}
+    if (colours := mesh.colors) is not None:
+        columns["red green blue"] = colours
+    write_ply_vertices(stream, columns, trailer)
     faces = np.empty(len(mesh.faces), [("count", "u1"), ("corners", "<i4", 3)])
     faces["count"], faces["corners"] = 3, mesh.faces
     stream.write(faces.data)
@@ -89,6 +116,18 @@ def _glb(stream: BinaryIO, mesh: Mesh) -> None:
         accessors.append({"bufferView": index, "componentType": component, "count": len(array), "type": kind})
         length += array.nbytes
     accessors[0] |= {"min": mesh.vertices.min(axis=0).tolist(), "max": mesh.vertices.max(axis=0).tolist()}
+    look: dict[str, object] = {"metallicFactor": 0, "roughnessFactor": 0.7}
+    textured: dict[str, object] = {}
+    if mesh.texture is not None:
+        picture = encoded_picture(mesh.texture, "PNG")
+        views.append({"buffer": 0, "byteOffset": length, "byteLength": len(picture)})
+        arrays.append(np.frombuffer(picture + bytes(-len(picture) % 4), np.uint8))
+        length, look["baseColorTexture"] = length + arrays[-1].nbytes, {"index": 0}
+        textured = {
+            "images": [{"bufferView": len(views) - 1, "mimeType": "image/png"}],
+            "samplers": [{"wrapS": _CLAMP, "wrapT": _CLAMP}],
+            "textures": [{"source": 0, "sampler": 0}],
+        }
     document = {
         "asset": {"version": "2.0", "generator": "sg-normals"},
         "scene": 0,
@@ -97,12 +136,12 @@ def _glb(stream: BinaryIO, mesh: Mesh) -> None:
         "meshes": [
             {"primitives": [{"attributes": {"POSITION": 0, "NORMAL": 1, "TEXCOORD_0": 2}, "indices": 3, "material": 0}]}
         ],
-        "materials": [{"pbrMetallicRoughness": {"metallicFactor": 0, "roughnessFactor": 0.7}}],
+        "materials": [{"pbrMetallicRoughness": look}],
         "buffers": [{"byteLength": length}],
         "bufferViews": views,
         "accessors": accessors,
     }
-    text = json.dumps(document).encode()
+    text = json.dumps(document | textured).encode()
     text += b" " * (-len(text) % 4)
     total = 28 + len(text) + length
     if total >= 1 << 32:

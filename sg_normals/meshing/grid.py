@@ -1,68 +1,54 @@
-"""Triangulating a depth image."""
+"""A vertex on every pixel, or on evenly spaced ones."""
 
 import numpy as np
 
-from ..cameras import Camera, Pinhole, usable_depth, within_lens
-from ..errors import InputError
-from ..kernels.barriers import closed_edges
+from ..cameras import usable_depth
 from ..kernels.stencil import bounding_box
 from ..support.validation import Array
-from .mesh import Mesh, assemble
-from .resample import choose_nodes, fill_pinholes, filtered_depth
-from .solid import add_base, without_pinches
-
-_NO_FACES = "the surface has no three adjacent pixels to make a face of; check the mask, or allow more vertices"
+from .field import Field, Sheet
+from .outline import closed_node_edges, outline_sheet, whole_cells
+from .resample import choose_nodes, filtered_depth
 
 
-def mesh_from_depth(depth: Array, camera: Camera, cuts: Array | None, limit: int | None, base: float | None) -> Mesh:
-    (height, width), valid = depth.shape, within_lens(usable_depth(depth, camera), camera)
-    if not valid.any():
-        raise InputError(_NO_FACES)
-    box = bounding_box(valid)
-    depth, valid, cuts = depth[box], valid[box], None if cuts is None else cuts[box]
-    if limit is not None and base is not None:
-        limit //= 2
-
-    rows, columns = np.arange(valid.shape[0]), np.arange(valid.shape[1])
-    if limit is not None and np.count_nonzero(valid) > limit:
-        depth, valid = fill_pinholes(depth, valid, np.count_nonzero(valid) / limit / 4)
-        rows, columns = choose_nodes(valid, limit)
-        smoothed, depth = filtered_depth(depth, valid, cuts, rows, columns), depth[np.ix_(rows, columns)]
-        depth = np.where(usable_depth(smoothed, camera), smoothed, depth)
-    nodes = valid[np.ix_(rows, columns)]
-    faces = _faces(nodes, valid, cuts, rows, columns)
-    if base is not None:
-        faces = without_pinches(faces)
-    if len(faces) == 0:
-        raise InputError(_NO_FACES)
-
-    if isinstance(camera, Pinhole) and camera.fy < 0:
-        faces = faces[:, ::-1]
-    i, j = np.nonzero(nodes)
-    v, u = rows[i] + box[0].start, columns[j] + box[1].start
-    uv = np.stack([(u + 0.5) / width, 1 - (v + 0.5) / height], axis=1).astype(np.float32)
-    mesh = assemble(camera.back_project(u, v, depth[nodes].astype(float)), faces, uv)
-    return mesh if base is None else add_base(mesh, camera, base)
-
-
-def _faces(nodes: Array, valid: Array, cuts: Array | None, rows: Array, columns: Array) -> Array:
-    """Two triangles for an unbroken cell of the node grid, and one where only a corner is lost."""
+def grid_sheet(field: Field, limit: int | None, *, smooth: bool) -> Sheet:
+    """With at most `limit` nodes. A smooth outline adds vertices of its own."""
+    rows, columns = (np.arange(side) for side in field.valid.shape)
+    level = field.level
+    if limit is not None and np.count_nonzero(field.valid) > limit:
+        field = field.without_pinholes(np.count_nonzero(field.valid) / limit / 4)
+        box = bounding_box(field.valid)
+        inner = [nodes + side.start for nodes, side in zip(choose_nodes(field.valid[box], limit), box, strict=True)]
+        depth, cuts = field.converted(field.level[box]), None if field.cuts is None else field.cuts[box]
+        smoothed = filtered_depth(depth, field.valid[box], cuts, *(nodes - nodes[0] for nodes in inner))
+        # The field's own border lies outside the surface, where an outline can find it.
+        rows, columns = (np.union1d(nodes, [0, side - 1]) for nodes, side in zip(inner, field.valid.shape, strict=True))
+        level, part = field.level[np.ix_(rows, columns)], np.ix_(*map(np.searchsorted, (rows, columns), inner))
+        usable = usable_depth(smoothed, field.camera)
+        level[part] = np.where(usable, field.converted(np.where(usable, smoothed, 1)), level[part])
+    nodes = field.valid[np.ix_(rows, columns)]
+    index, (i, j) = np.where(nodes, np.cumsum(nodes, dtype=np.int32).reshape(nodes.shape) - 1, -1), np.nonzero(nodes)
+    points, owners = np.stack([columns[j], rows[i]], axis=1).astype(float), rows[i] * field.valid.shape[1] + columns[j]
+    sheet = Sheet(points, level[nodes], owners, np.empty((0, 3), np.int32))
     if min(nodes.shape) < 2:
-        return np.empty((0, 3), np.int32)
-    right, down = closed_edges(valid, cuts)
-    across = ~np.logical_or.reduceat(right[rows], columns[:-1], axis=1)
-    along = ~np.logical_or.reduceat(down[:, columns], rows[:-1], axis=0)
-    top, bottom, left, far = across[:-1], across[1:], along[:, :-1], along[:, 1:]
-    enclosed = top & bottom & left & far
-    whole, partial = enclosed, ~enclosed
-    if nodes.shape != valid.shape:
-        holed = np.logical_or.reduceat(np.logical_or.reduceat(~valid[:-1, :-1], rows[:-1], 0), columns[:-1], 1)
-        whole = enclosed & ~holed
+        return sheet
+    sheet = sheet._replace(faces=cell_faces(field, rows, columns, index, with_parts=not smooth))
+    return sheet.joined(outline_sheet(field, rows, columns, index, len(points))[0]) if smooth else sheet
+
+
+def cell_faces(
+    field: Field, rows: Array, columns: Array, index: Array, *, with_whole: bool = True, with_parts: bool = True
+) -> Array:
+    """Two triangles for an unbroken cell of the node grid, and one where only a corner is lost."""
+    (right, down), valid = closed_node_edges(field, rows, columns), field.valid
+    top, bottom, left, far = ~right[:-1], ~right[1:], ~down[:, :-1], ~down[:, 1:]
+    enclosed = whole_cells(right, down)
+    whole, partial = enclosed & with_whole, ~enclosed & with_parts
+    if index.shape != valid.shape and with_parts:
+        whole &= ~np.logical_or.reduceat(np.logical_or.reduceat(~valid[:-1, :-1], rows[:-1], 0), columns[:-1], 1)
         partial &= valid[np.ix_((rows[:-1] + rows[1:]) // 2, (columns[:-1] + columns[1:]) // 2)]
     # At the end of a cut three sides are open, and both triangles would reach across it.
     partial &= (top ^ bottom) & (left ^ far)
 
-    index = np.cumsum(nodes, dtype=np.int32).reshape(nodes.shape) - 1
     a, b, c, d = index[:-1, :-1], index[:-1, 1:], index[1:, :-1], index[1:, 1:]
     triangles = [
         (whole | partial & top & left, (a, c, b)),

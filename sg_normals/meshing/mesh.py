@@ -1,6 +1,6 @@
 """A triangle mesh as plain arrays."""
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
@@ -18,26 +18,38 @@ class Mesh:
     normals : (N, 3) float32
     uv : (N, 2) float32
         Where each vertex is in the image, from (0, 0) at its bottom left corner to (1, 1).
+    texture : (H, W, 3) uint8 or None
+        The sRGB colours that `uv` points into.
+    error : float or None
+        Of an adaptive mesh, the worst depth error over all pixels.
     """
 
     vertices: Array
     faces: Array
     normals: Array
     uv: Array
+    _: KW_ONLY
+    texture: Array | None = None
+    error: float | None = None
+
+    @property
+    def colors(self) -> Array | None:
+        """(N, 3) uint8: the texture at each vertex."""
+        if self.texture is None:
+            return None
+        size = np.array(self.texture.shape[1::-1])
+        u, v = np.clip(((self.uv * (1, -1) + (0, 1)) * size).astype(int), 0, size - 1).T
+        return self.texture[v, u]
 
 
-def assemble(vertices: Array, faces: Array, uv: Array) -> Mesh:
-    """A mesh of the vertices that `faces` use, with area-weighted normals."""
-    used = np.zeros(len(vertices), bool)
-    used[faces] = True
-    if not used.all():
-        vertices, uv, faces = vertices[used], uv[used], (np.cumsum(used, dtype=np.int32) - 1)[faces]
+def vertex_normals(vertices: Array, faces: Array) -> Array:
+    """Weighted by area."""
     normals = np.zeros((3, len(vertices)))
     for axis, component in enumerate(face_normals(vertices, faces).T):
         for corner in faces.T:
             normals[axis] += np.bincount(corner, component, len(vertices))
     normals /= np.maximum(np.linalg.norm(normals, axis=0), 1e-300)
-    return Mesh(vertices, faces.astype(np.int32, copy=False), np.ascontiguousarray(normals.T, np.float32), uv)
+    return np.ascontiguousarray(normals.T, np.float32)
 
 
 def face_normals(vertices: Array, faces: Array) -> Array:

@@ -1,15 +1,26 @@
 """Walls and a base that make a relief watertight."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..cameras import Camera, Pinhole
 from ..support.validation import Array
-from .mesh import Mesh, assemble
+from .mesh import Mesh
+from .polygon import triangulate
 
 
 def rim_edges(faces: Array) -> Array:
     """Directed edges that belong to one face only."""
-    edges = np.stack([faces.ravel(), np.roll(faces, -1, axis=1).ravel()], axis=1)
+    # Around an inner vertex, each neighbour comes once before and once after. Random numbers show where that fails.
+    marks = np.random.default_rng(0).integers(1 << 40, size=faces.max(initial=0) + 1).astype(float)
+    balance = sum(
+        np.bincount(faces[:, k], marks[faces[:, k - 1]] - marks[faces[:, k - 2]], len(marks)) for k in range(3)
+    )
+    on_rim = (np.asarray(balance) != 0)[faces]
+    edges = np.concatenate([faces[on_rim[:, k - 1] & on_rim[:, k]][:, [k - 1, k]] for k in range(3)])
+    if not len(edges):
+        return edges
     keys = edges.min(axis=1).astype(np.int64) << 32 | edges.max(axis=1)
     ranked = np.argsort(keys)
     differs = np.concatenate([[True], np.diff(keys[ranked]) != 0, [True]])
@@ -26,15 +37,27 @@ def without_pinches(faces: Array) -> Array:
     return faces
 
 
-def add_base(top: Mesh, camera: Camera, thickness: float) -> Mesh:
-    """Close `top` with a flat base `thickness` behind its furthest point. Walls follow the camera's rays."""
-    count, level = len(top.vertices), top.vertices[:, 2].max() + thickness
-    base = top.vertices * (level / top.vertices[:, 2:] if isinstance(camera, Pinhole) else 1.0)
+def add_base(top: Mesh, points: Array, camera: Camera, thickness: float) -> Mesh:
+    """Close `top`, whose vertices are at `points` in the image, with a flat base `thickness` behind its furthest point.
+
+    Walls follow the camera's rays.
+    """
+    count, level, (start, end) = len(top.vertices), top.vertices[:, 2].max() + thickness, rim_edges(top.faces).T
+    number = np.full(count, -1, np.int32)
+    number[start] = np.arange(len(start))
+    if isinstance(camera, Pinhole) and camera.distortion:
+        points = top.vertices[:, :2] / top.vertices[:, 2:] * (camera.fx, camera.fy)
+    floor, under = triangulate(points[start], number[end]), start
+    if floor is None:
+        floor, under, number = top.faces, np.arange(count), np.arange(count, dtype=np.int32)
+    base = top.vertices[under] * (level / top.vertices[under, 2:] if isinstance(camera, Pinhole) else 1.0)
     base[:, 2] = level
-    start, end = rim_edges(top.faces).T
-    walls = [np.stack(corners, axis=1) for corners in ((end, start, start + count), (end, start + count, end + count))]
-    faces = np.concatenate([top.faces, top.faces[:, ::-1] + count, *walls])
-    solid = assemble(np.concatenate([top.vertices, base]), faces, np.concatenate([top.uv, top.uv]))
-    # The tall walls would otherwise dominate the shading of the relief's rim.
-    solid.normals[:count], solid.normals[count:] = top.normals, (0, 0, 1)
-    return solid
+    low_start, low_end = count + number[start], count + number[end]
+    walls = [np.stack(corners, axis=1) for corners in ((end, start, low_start), (end, low_start, low_end))]
+    return replace(
+        top,
+        vertices=np.concatenate([top.vertices, base]),
+        faces=np.concatenate([top.faces, floor[:, ::-1] + count, *walls], dtype=np.int32),
+        normals=np.concatenate([top.normals, np.tile(np.array([0, 0, 1], np.float32), (len(base), 1))]),
+        uv=np.concatenate([top.uv, top.uv[under]]),
+    )

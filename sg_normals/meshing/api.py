@@ -1,0 +1,56 @@
+"""A depth image as a mesh: picks the mesher, and lifts its triangles into space."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..cameras import Pinhole
+from ..errors import InputError
+from .adaptive import adaptive_sheet
+from .field import NO_FACES, Field, Sheet
+from .grid import grid_sheet
+from .mesh import Mesh, vertex_normals
+from .solid import add_base, rim_edges, without_pinches
+
+
+def mesh_from_field(
+    field: Field, limit: int | None, tolerance: float | None, base: float | None, *, adaptive: bool, smooth: bool
+) -> Mesh:
+    error, camera, solid = None, field.camera, base is not None
+    if adaptive:
+        sheet, error = adaptive_sheet(field, tolerance, limit, smooth=smooth, solid=solid)
+    else:
+        sheet = _grid_within(field, limit, smooth=smooth, solid=solid)
+    (u, v), (height, width) = (sheet.points + field.origin).T, field.image_shape
+    vertices = camera.back_project(u, v, field.converted(sheet.levels))
+    if not np.isfinite(vertices).all():
+        # An outline can reach half a pixel beyond the circle in which a lens model holds.
+        rows, columns = np.divmod(sheet.owners, field.valid.shape[1])
+        own = camera.back_project(columns + field.origin[0], rows + field.origin[1], vertices[:, 2])
+        vertices = np.where(np.isfinite(vertices), vertices, own)
+    way = -1 if isinstance(camera, Pinhole) and camera.fy < 0 else 1
+    normals = field.normals(sheet.owners) if adaptive else way * vertex_normals(vertices, sheet.faces)
+    uv = np.stack([(u + 0.5) / width, 1 - (v + 0.5) / height], axis=1).astype(np.float32)
+    mesh = Mesh(vertices, sheet.faces, normals, uv, error=error)
+    mesh = mesh if base is None else add_base(mesh, sheet.points, camera, base)
+    return replace(mesh, faces=np.ascontiguousarray(mesh.faces[:, ::way]))
+
+
+def _grid_within(field: Field, limit: int | None, *, smooth: bool, solid: bool) -> Sheet:
+    """The outline and the base need vertices too, and how many shows only afterwards."""
+    nodes = limit
+    while True:
+        sheet = grid_sheet(field, nodes, smooth=smooth)
+        sheet = sheet._replace(faces=without_pinches(sheet.faces)) if solid and not smooth else sheet
+        if len(sheet.faces) == 0:
+            raise InputError(NO_FACES)
+        sheet = sheet.compact()
+        if (
+            limit is None
+            or nodes is None
+            or (count := len(sheet.points) + (len(rim_edges(sheet.faces)) if solid else 0)) <= limit
+        ):
+            return sheet
+        if nodes <= 4:
+            raise InputError(NO_FACES)
+        nodes = max(int(min(nodes, int(field.valid.sum())) * limit / count * 0.99), 4)
