@@ -1,4 +1,4 @@
-"""The extension's overhead on top of the core's solve, in each bpy environment that `make` has set up."""
+"""The extension's operators, in each bpy environment that `make` has set up."""
 
 import json
 import os
@@ -7,6 +7,8 @@ import sys
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
+
+import numpy as np
 
 import sg_normals as sg
 
@@ -23,9 +25,10 @@ def _rows(folder: Path) -> Iterator[list[object]]:
     archives = subprocess.check_output(
         [sys.executable, ROOT / "scripts" / "build_addon.py", "--platform", platform, "--output", folder], text=True
     ).splitlines()
-    normals, maps = peaks(2048)[1], [folder / f"{bits}-bit.png" for bits in (8, 16)]
-    for path, bits in zip(maps, (8, 16), strict=True):
-        sg.write_normal_map(path, normals, bits=bits)
+    normals, maps = peaks(2048)[1], [folder / "whole.png", folder / "masked.png"]
+    sg.write_normal_map(maps[0], normals, bits=8)
+    normals[np.hypot(*(np.indices((2048, 2048)) - 1023.5)) > 1000] = np.nan
+    sg.write_normal_map(maps[1], normals, bits=8)
     for release, archive in zip(RELEASES, archives, strict=True):
         python, report = ROOT / f".venv-bpy-{release}" / "bin" / "python", folder / "report.json"
         with tempfile.TemporaryDirectory() as profile:
@@ -39,6 +42,6 @@ def _rows(folder: Path) -> Iterator[list[object]]:
 
 
 def run(data: Path | None, pictures: Path) -> None:
-    header = ["Blender", "map", "first call, s", "later calls, s", "core's solve, s", "later / solve"]
+    header = ["Blender", "to mesh, s", "masked / whole", "redo, s", "Apply Normal Map, s (faces)"]
     with tempfile.TemporaryDirectory() as folder:
-        table("Mesh from a 2048 x 2048 normal map", header, _rows(Path(folder)))
+        table("A 2048 x 2048 normal map", header, _rows(Path(folder)))

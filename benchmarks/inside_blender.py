@@ -1,4 +1,4 @@
-"""Run by `blender.py` where only bpy is installed: times the operator beside the solve that it contains."""
+"""Run by `blender.py` where only bpy is installed: times the operators, with nothing remembered between calls."""
 
 import importlib
 import json
@@ -9,19 +9,23 @@ from pathlib import Path
 
 import bpy
 
-PACKAGE = "bl_ext.user_default.sg_normals"
+
+def seconds(path: Path) -> float:
+    def run() -> None:
+        importlib.import_module("bl_ext.user_default.sg_normals.memory").forget()
+        bpy.ops.sg_normals.mesh_from_normal_map(filepath=str(path))
+
+    return statistics.median(timeit.repeat(run, number=1, repeat=3))
 
 
-def measure(path: Path) -> list[object]:
-    first, *later = timeit.repeat(lambda: bpy.ops.sg_normals.mesh_from_normal_map(filepath=str(path)), number=1)
-    core, images = (importlib.import_module(f"{PACKAGE}.{name}") for name in ("sg_normals", "images"))
-    with images.open_image("", str(path)) as image:
-        normals = core.decode_normal_map(images.read_normal_pixels(image)).normals
-    operator = statistics.median(later)
-    solve = statistics.median(timeit.repeat(lambda: core.integrate_normals(normals), number=1))
-    return [bpy.app.version_string, path.stem, first, operator, solve, operator / solve]
-
-
-archive, report, *maps = (Path(argument) for argument in sys.argv[1:])
+archive, report, whole, masked = (Path(argument) for argument in sys.argv[1:])
 bpy.ops.extensions.package_install_files(filepath=str(archive), repo="user_default", enable_on_install=True)
-report.write_text(json.dumps([measure(path) for path in maps]))
+plain, cut_out = seconds(whole), seconds(masked)
+redo = timeit.timeit(lambda: bpy.ops.sg_normals.mesh_from_normal_map(filepath=str(masked), resolution=400), number=1)
+bpy.ops.mesh.primitive_uv_sphere_add()
+bpy.ops.object.shade_smooth()
+applied = timeit.timeit(
+    lambda: bpy.ops.sg_normals.apply_normal_map(image=bpy.data.images.load(str(whole)).name), number=1
+)
+faces = len(bpy.context.object.data.polygons)
+report.write_text(json.dumps([[bpy.app.version_string, plain, cut_out / plain, redo, f"{applied:.1f} ({faces:,})"]]))

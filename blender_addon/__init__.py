@@ -3,7 +3,7 @@
 
 import bpy
 
-from . import background, operators, panels, settings
+from . import background, memory, operators, panels, settings
 
 _register_classes, _unregister_classes = bpy.utils.register_classes_factory(
     (settings.SceneSettings, *operators.CLASSES, *panels.CLASSES)
@@ -18,6 +18,7 @@ def register() -> None:
 
 def unregister() -> None:
     background.stop_all()
+    memory.forget()
     bpy.types.TOPBAR_MT_file_import.remove(panels.draw_import_entry)
     del bpy.types.Scene.sg_normals
     _unregister_classes()

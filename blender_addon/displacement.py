@@ -1,10 +1,12 @@
-"""Wiring a height image into a material, at the scale that the object's UV map implies."""
+"""Wiring a height image into a material, at the scale that the object's UV map and Mapping imply."""
 
 from typing import Any
 
 import numpy as np
 
-from .core import sg
+from . import materials
+from .core import Array, atlas, sg
+from .models import triangles_of
 
 
 def active_material(target: Any) -> Any:
@@ -15,46 +17,53 @@ def active_material(target: Any) -> Any:
     return target.active_material
 
 
-def image_width_on(target: Any) -> float:
-    """The object-space length of one unit of U, averaged by area."""
-    target.update_from_editmode()
-    data = target.data
-    # A copy, because a mesh in Edit Mode shows empty UV layers.
-    mesh = target.to_mesh() if data.is_editmode else data
-    try:
-        if mesh.uv_layers.active is None:
-            raise sg.InputError(f"'{target.name}' has no UV map, so the image's size on it is unknown; unwrap it")
-        mesh.calc_loop_triangles()
-        points = _values(mesh.vertices, "co", np.float32, 3)[_values(mesh.loop_triangles, "vertices", np.int32, 3)]
-        uv = _values(mesh.uv_layers.active.uv, "vector", np.float32, 2)[
-            _values(mesh.loop_triangles, "loops", np.int32, 3)
-        ]
-    finally:
-        target.to_mesh_clear()
+def _texture_of(material: Any, image: str) -> Any:
+    nodes = material.node_tree.nodes if material.node_tree and image else ()
+    shading = [texture for _, texture in materials.normal_map_nodes(material, image)] if image else []
+    others = [node for node in nodes if node.type == "TEX_IMAGE" and node.image and node.image.name == image]
+    return next(iter(shading + others), None)
+
+
+def image_width_on(context: Any, target: Any, image: str, pixels: Array) -> float:
+    """The object-space length of one repeat of the image, averaged by area."""
+    material = active_material(target)
+    texture = _texture_of(material, image)
+    with triangles_of(context, target) as mesh:
+        uv = mesh.uv(*materials.placement(material, texture)) if texture else mesh.uv()
+        own = mesh.slots == target.active_material_index
+        faces, uv = (each[own] if own.any() else each for each in (mesh.faces, uv))
+        points = mesh.vertices[faces]
     edges, steps = points[:, 1:] - points[:, :1], uv[:, 1:] - uv[:, :1]
     area = np.abs(steps[:, 0, 0] * steps[:, 1, 1] - steps[:, 1, 0] * steps[:, 0, 1]).sum()
     if not area > 0:
         raise sg.InputError(f"the UV map of '{target.name}' has no area; unwrap it")
+    if atlas.is_atlas(pixels, faces, uv):
+        raise sg.InputError(
+            f"the map looks baked for '{target.name}', and one height image would tear its seams; use Apply Normal Map"
+        )
     return float(np.linalg.norm(edges[:, 0] * steps[:, 1, 1:] - edges[:, 1] * steps[:, 0, 1:], axis=1).sum() / area)
 
 
-def _values(collection: Any, name: str, dtype: type, width: int) -> Any:
-    values: Any = np.empty(len(collection) * width, dtype)
-    collection.foreach_get(name, values)
-    return values.reshape(-1, width)
-
-
-def displace(material: Any, image: Any, width: float, *, tileable: bool) -> None:
+def displace(material: Any, image: Any, normal_map: str, width: float, *, tileable: bool) -> None:
+    """The height image takes over from the image `normal_map`: its Mapping, its strength and its detail."""
     if material.node_tree is None or not material.use_nodes:
         material.use_nodes = True
-    nodes, links = material.node_tree.nodes, material.node_tree.links
+    nodes, links, original = material.node_tree.nodes, material.node_tree.links, _texture_of(material, normal_map)
     output = material.node_tree.get_output_node("CYCLES") or nodes.new("ShaderNodeOutputMaterial")
+    shading = [node for node, _ in materials.normal_map_nodes(material, normal_map)] if normal_map else []
     texture, offset = nodes.new("ShaderNodeTexImage"), nodes.new("ShaderNodeDisplacement")
     texture.image, texture.interpolation, texture.extension = image, "Cubic", "REPEAT" if tileable else "EXTEND"
+    if original is not None:
+        texture.extension = original.extension
+        for link in original.inputs["Vector"].links:
+            links.new(link.from_socket, texture.inputs["Vector"])
     texture.location = output.location.x - 550, output.location.y - 450
     offset.location = output.location.x - 220, output.location.y - 450
+    strength = shading[0].inputs["Strength"].default_value if shading else 1
     offset.inputs["Midlevel"].default_value = image["midlevel"]
-    offset.inputs["Scale"].default_value = image["height_range"] * width
+    offset.inputs["Scale"].default_value = image["height_range"] * width * strength
     links.new(texture.outputs["Color"], offset.inputs["Height"])
     links.new(offset.outputs["Displacement"], output.inputs["Displacement"])
+    for node in shading:
+        materials.disconnect(material, node.name)
     material.displacement_method = "BOTH"

@@ -1,8 +1,10 @@
 """An image's pixels as the numbers that were stored, whatever its colour-space tag, without changing it."""
 
 import os
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import bpy
@@ -24,7 +26,11 @@ def open_image(name: str, filepath: str = "") -> Iterator[Any]:
         except RuntimeError as error:
             raise sg.InputError(f"{path} cannot be read as an image") from error
     else:
-        original = _named(name)
+        original = named(name)
+        if len(original.tiles) > 1:
+            raise sg.InputError(
+                f"'{name}' has {len(original.tiles)} UDIM tiles; use Apply Normal Map, or open one tile's file alone"
+            )
         # Bytes are never converted, and unsaved work exists only in the original's buffer.
         if original.source == "GENERATED" or original.is_dirty or (original.size[0] and not original.is_float):
             yield original
@@ -42,7 +48,7 @@ def open_image(name: str, filepath: str = "") -> Iterator[Any]:
         yield image
 
 
-def _named(name: str) -> Any:
+def named(name: str) -> Any:
     if not name:
         raise sg.InputError("no normal map was chosen; pick an image or a file")
     image = bpy.data.images.get(name)
@@ -76,14 +82,50 @@ def read_normal_pixels(image: Any) -> Array:
     return values
 
 
-def read_mask(name: str, shape: tuple[int, ...]) -> Array:
+def read_tiles(name: str) -> Array | dict[int, Array]:
+    """A normal map's pixels, by UDIM number if it has tiles. Blender gives the pixels of the first tile only."""
+    image = named(name)
+    if image.source != "TILED":
+        with open_image(name) as readable:
+            return read_normal_pixels(readable)
+    with tempfile.TemporaryDirectory() as folder:
+        pattern, tiles = bpy.path.abspath(image.filepath_raw, library=image.library), {}
+        if image.is_dirty or not pattern:
+            pattern = os.path.join(folder, "tile.<UDIM>.png")
+            _save_tiles(image, pattern)
+        elif image.packed_files:
+            pattern = os.path.join(folder, f"tile.<UDIM>{Path(pattern).suffix}")
+            for each in image.packed_files:
+                Path(pattern.replace("<UDIM>", str(each.tile_number))).write_bytes(each.packed_file.data)
+        for number in (tile.number for tile in image.tiles):
+            row, column = divmod(number - 1001, 10)
+            path = pattern.replace("<UDIM>", str(number)).replace("<UVTILE>", f"u{column + 1}_v{row + 1}")
+            with open_image("", path) as tile:
+                tiles[number] = read_pixels(tile)
+    return tiles
+
+
+def _save_tiles(image: Any, pattern: str) -> None:
+    with temporary(bpy.data.scenes, bpy.data.scenes.new("SG Normals")) as scene:
+        scene.view_settings.view_transform, scene.render.dither_intensity = "Standard", 0
+        output = scene.render.image_settings
+        output.file_format, output.color_depth, output.compression = "PNG", "16" if image.is_float else "8", 0
+        try:
+            image.save_render(pattern, scene=scene)
+        except RuntimeError as error:
+            raise sg.InputError(f"the UDIM tiles of '{image.name}' cannot be read; save them first") from error
+
+
+def read_mask(name: str, shape: tuple[int, ...]) -> tuple[Array, Array]:
+    """The mask, and its antialiased coverage."""
     if not name:
         raise sg.InputError("no mask image was chosen; pick one, or set Mask to Alpha")
     with open_image(name) as image:
-        mask = pixels.decode_mask(read_pixels(image), f"the mask '{name}'")
+        values = read_pixels(image)
+    mask = pixels.decode_mask(values, f"the mask '{name}'")
     if mask.shape != shape[:2]:
         raise sg.InputError(
             f"the mask '{name}' is {mask.shape[1]} x {mask.shape[0]} pixels "
             f"but the normal map is {shape[1]} x {shape[0]}"
         )
-    return mask
+    return mask, pixels.mask_coverage(values)

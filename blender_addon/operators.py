@@ -6,7 +6,17 @@ import bpy
 from bpy.props import BoolProperty, StringProperty
 
 from .running import SolvingOperator
-from .settings import DepthOptions, HeightOptions, MapOptions, MeshOptions, PlacementOptions, SolveOptions
+from .settings import (
+    ApplyOptions,
+    AxesOption,
+    DepthOptions,
+    HeightOptions,
+    MapOptions,
+    MeshOptions,
+    PlacementOptions,
+    SolveOptions,
+    StrengthOption,
+)
 
 _PATH_OPTIONS = {"SKIP_SAVE", "PATH_SUPPORTS_BLEND_RELATIVE"} if bpy.app.version >= (4, 5) else {"SKIP_SAVE"}
 
@@ -36,34 +46,65 @@ class _AddsObject:
 
 
 class SG_NORMALS_OT_mesh_from_normal_map(
-    _ReadsMap, _AddsObject, PlacementOptions, SolveOptions, MapOptions, MeshOptions, DepthOptions, bpy.types.Operator
+    _ReadsMap,
+    _AddsObject,
+    PlacementOptions,
+    SolveOptions,
+    StrengthOption,
+    AxesOption,
+    MapOptions,
+    MeshOptions,
+    DepthOptions,
+    bpy.types.Operator,
 ):
     """Make a mesh from a normal map, or from a render saved as multilayer EXR"""
 
     bl_idname = "sg_normals.mesh_from_normal_map"
     bl_label = "Mesh from Normal Map"
-    groups = (PlacementOptions, SolveOptions, MapOptions, MeshOptions, DepthOptions)
+    groups = (SolveOptions, StrengthOption, AxesOption, MapOptions, MeshOptions, PlacementOptions, DepthOptions)
     plan_name = "mesh_from_normal_map"
 
 
 class SG_NORMALS_OT_mesh_from_render(
-    SolvingOperator, _AddsObject, SolveOptions, MeshOptions, DepthOptions, bpy.types.Operator
+    SolvingOperator, _AddsObject, SolveOptions, StrengthOption, MeshOptions, DepthOptions, bpy.types.Operator
 ):
     """Render the active camera's normals, and rebuild what it sees as one mesh in the same place"""
 
     bl_idname = "sg_normals.mesh_from_render"
     bl_label = "Mesh from Render"
-    groups = (DepthOptions, SolveOptions, MeshOptions)
+    groups = (DepthOptions, SolveOptions, StrengthOption, MeshOptions)
     plan_name = "mesh_from_render"
 
 
-class SG_NORMALS_OT_height_from_normal_map(_ReadsMap, SolveOptions, MapOptions, HeightOptions, bpy.types.Operator):
+class SG_NORMALS_OT_height_from_normal_map(
+    _ReadsMap, SolveOptions, StrengthOption, AxesOption, MapOptions, HeightOptions, bpy.types.Operator
+):
     """Make a height image from a normal map"""
 
     bl_idname = "sg_normals.height_from_normal_map"
     bl_label = "Height from Normal Map"
-    groups = (SolveOptions, MapOptions, HeightOptions)
+    groups = (SolveOptions, StrengthOption, AxesOption, MapOptions, HeightOptions)
     plan_name = "height_from_normal_map"
 
 
-CLASSES = (SG_NORMALS_OT_mesh_from_normal_map, SG_NORMALS_OT_mesh_from_render, SG_NORMALS_OT_height_from_normal_map)
+class SG_NORMALS_OT_apply_normal_map(
+    SolvingOperator, _AddsObject, ApplyOptions, StrengthOption, AxesOption, bpy.types.Operator
+):
+    """Make a copy of the active mesh that has its normal map's detail as real geometry"""
+
+    bl_idname = "sg_normals.apply_normal_map"
+    bl_label = "Apply Normal Map"
+    groups = (ApplyOptions, StrengthOption, AxesOption)
+    plan_name = "apply_normal_map"
+
+    image: StringProperty(
+        name="Image", description="The name of a normal map. Empty takes each material's own", options={"SKIP_SAVE"}
+    )
+
+
+CLASSES = (
+    SG_NORMALS_OT_apply_normal_map,
+    SG_NORMALS_OT_mesh_from_normal_map,
+    SG_NORMALS_OT_mesh_from_render,
+    SG_NORMALS_OT_height_from_normal_map,
+)

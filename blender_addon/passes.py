@@ -1,4 +1,4 @@
-"""Normal and Depth passes, from a new render or a multilayer image. The user's scene is never changed."""
+"""Normal and Depth passes, from a new render or a multilayer image. The user's scene is left as it was."""
 
 import tempfile
 from collections.abc import Iterator
@@ -9,8 +9,10 @@ from typing import Any, NamedTuple
 import bpy
 import numpy as np
 
-from .core import Array, layers, sg
+from .core import Array, layers, notices, sg
 from .exr import read_channels
+
+_MOST_RENDERS = 24
 
 
 class Passes(NamedTuple):
@@ -38,6 +40,7 @@ def render_passes(scene: Any, view_layer: Any, camera: Any) -> Passes:
         temporary(bpy.data.cameras, camera.data.copy()) as lens,
         temporary(bpy.data.objects, camera.copy()) as stand_in,
         _without_new_viewers(),
+        _without_fog(scene),
     ):
         if lens.animation_data:
             for name in ("lens", "ortho_scale", "shift_x", "shift_y"):
@@ -52,13 +55,62 @@ def render_passes(scene: Any, view_layer: Any, camera: Any) -> Passes:
         _set_up_render(copy, view_layer.name)
         path = Path(folder) / "passes.exr"
         copy.render.filepath = str(path)
-        try:
-            bpy.ops.render.render(write_still=True, scene=copy.name, layer=view_layer.name)
-        except RuntimeError as error:
-            raise sg.InputError(f"the render failed: {error}") from error
-        if not path.exists():
-            raise sg.InputError("the render was cancelled, or another render is running")
-        return _passes_in(path, "the render", view_layer.name)
+        passes = _render(copy, view_layer.name, path)
+        # One sample may scatter in fog or stop at a faint surface. Another seed fills the holes that this leaves.
+        while _is_speckled(missing := np.asarray(~passes.normals.any(axis=2))) and copy.cycles.seed < _MOST_RENDERS:
+            copy.cycles.seed += 1
+            again = _render(copy, view_layer.name, path)
+            for target, source in zip(passes, again, strict=True):
+                if target is not None and source is not None:
+                    target[missing] = source[missing]
+            if not passes.normals[missing].any():
+                break
+        if copy.cycles.seed == _MOST_RENDERS:
+            notices.warn("dense fog or many faint surfaces left holes; hide them from the render")
+        return passes
+
+
+def _render(scene: Any, layer: str, path: Path) -> Passes:
+    path.unlink(missing_ok=True)
+    try:
+        bpy.ops.render.render(write_still=True, scene=scene.name, layer=layer)
+    except RuntimeError as error:
+        raise sg.InputError(f"the render failed: {error}") from error
+    if not path.exists():
+        raise sg.InputError("the render was cancelled, or another render is running")
+    return _passes_in(path, "the render", layer)
+
+
+def _is_speckled(missing: Array) -> bool:
+    """Whether some pixel differs from all four of its neighbours, as a clean outline's seldom do."""
+    middle, around = missing[1:-1, 1:-1], (missing[:-2, 1:-1], missing[2:, 1:-1], missing[1:-1, :-2], missing[1:-1, 2:])
+    return bool(np.all([each != middle for each in around], axis=0).any())
+
+
+@contextmanager
+def _without_fog(scene: Any) -> Iterator[None]:
+    """A scene's copy shares its objects, so those that are only a volume are hidden for the moment."""
+
+    def is_fog(material: Any) -> bool:
+        output = material and material.node_tree and material.node_tree.get_output_node("CYCLES")
+        return bool(output and output.inputs["Volume"].is_linked and not output.inputs["Surface"].is_linked)
+
+    fog = [
+        each
+        for each in scene.objects
+        if not each.hide_render
+        and (
+            each.type == "VOLUME"
+            or (each.material_slots and all(is_fog(slot.material) for slot in each.material_slots))
+        )
+    ]
+    try:
+        for each in fog:
+            each.hide_render = True
+        yield
+    finally:
+        for each in fog:
+            each.hide_render = False
 
 
 def passes_of_image(image: Any, view_layer: str) -> Passes:
@@ -87,7 +139,8 @@ def _without_new_viewers() -> Iterator[None]:
 
 def _set_up_render(scene: Any, layer_name: str) -> None:
     render, cycles = scene.render, scene.cycles
-    render.engine = "CYCLES"
+    render.engine, scene.world, cycles.seed, cycles.use_animated_seed = "CYCLES", None, 0, False
+    cycles.transparent_max_bounces = max(cycles.transparent_max_bounces, 32)
     for switch in (
         "use_border", "use_compositing", "use_sequencer", "use_motion_blur", "use_multiview", "use_freestyle",
         "use_stamp", "use_persistent_data", "use_file_extension", "use_render_cache",

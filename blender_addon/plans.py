@@ -9,12 +9,14 @@ from pathlib import Path
 from types import SimpleNamespace
 from typing import Any, NamedTuple
 
+import bpy
 import numpy as np
 
-from . import displacement, images, passes, results, solving
+from . import applying, displacement, images, passes, results, solving
 from .background import Work
 from .cameras import find_camera, posed_camera
-from .core import Array, renders, sg
+from .core import Array, notices, renders, sg
+from .memory import remembered
 
 
 class Plan(NamedTuple):
@@ -22,66 +24,95 @@ class Plan(NamedTuple):
     finish: Callable[[Any, solving.Solved], str]
 
 
+def apply_normal_map(context: Any, options: SimpleNamespace) -> Plan:
+    source = applying.read(context, options)
+    return Plan(partial(applying.solve, source, options), partial(applying.finish, source))
+
+
 def mesh_from_normal_map(context: Any, options: SimpleNamespace) -> Plan:
     name, depth = _name(options), None
+    _colour_image(options)
     with images.open_image(options.image, options.filepath) as image:
         layered = image.type == "MULTILAYER"
         if layered:
             pixels, depth = passes.passes_of_image(image, context.view_layer.name)
         else:
             pixels = images.read_normal_pixels(image)
-    pixels, mask = _masked(pixels, options)
-    in_world = options.space == "WORLD" or (options.space == "AUTO" and layered)
+    picture = _picture(pixels, options)
+    in_world = options.space == "WORLD" or (options.space == "AUTO" and (layered or _is_pass(context, pixels, options)))
     if not in_world and not options.camera:
         location = tuple(context.scene.cursor.location)
-        return Plan(partial(solving.relief, pixels, mask, options), partial(_add_object, name, location, options))
+        return Plan(partial(solving.relief, picture, options), partial(_add_object, name, location, options))
 
     if options.tileable or options.high_pass:
         raise sg.InputError("Tileable and High-Pass are for flat reliefs; turn them off for a camera's view")
     view = posed_camera(context, find_camera(context.scene, options.camera), pixels.shape)
     distance = _distance(context, view, options.width / pixels.shape[1])
     if in_world:
-        normals = pixels if layered else renders.world_vectors(pixels if options.mask == "ALPHA" else pixels[..., :3])
-        work = partial(solving.rendered, normals, depth, mask, view, distance, options)
+        with_alpha = options.mask == "ALPHA" and picture.has_alpha
+        normals = pixels if layered else renders.world_vectors(pixels if with_alpha else pixels[..., :3])
+        work = partial(solving.seen_passes, normals, depth, picture.mask, view, distance, options)
     else:
-        work = partial(solving.seen_map, pixels, mask, view, distance, options)
+        work = partial(solving.seen_map, picture, view, distance, options)
     return Plan(work, partial(_add_object, name, (0, 0, 0), options))
 
 
 def mesh_from_render(context: Any, options: SimpleNamespace) -> Plan:
     camera = find_camera(context.scene)
-    normals, depth = passes.render_passes(context.scene, context.view_layer, camera)
-    work = partial(solving.rendered, normals, depth, None, posed_camera(context, camera, normals.shape), 1.0, options)
+    _colour_image(options)
+    render = partial(passes.render_passes, context.scene, context.view_layer, camera)
+    normals, depth = remembered("render", [context.scene.name, camera.name], render, renew=not options.is_redo)
+    view = posed_camera(context, camera, normals.shape)
+    work = partial(solving.seen_passes, normals, depth, None, view, 1.0, options)
     return Plan(work, partial(_add_object, f"{camera.name} Surface", (0, 0, 0), options))
 
 
 def height_from_normal_map(context: Any, options: SimpleNamespace) -> Plan:
-    target, width = "", 1.0
-    if options.displace:
-        active = context.view_layer.objects.active
-        displacement.active_material(active)
-        target, width = active.name, displacement.image_width_on(active)
     with images.open_image(options.image, options.filepath) as image:
-        pixels, mask = _masked(images.read_normal_pixels(image), options)
+        picture = _picture(images.read_normal_pixels(image), options)
+    target, width, active = "", 1.0, context.view_layer.objects.active
+    if options.displace:
+        width, target = displacement.image_width_on(context, active, options.image, picture.pixels), active.name
 
     def finish(context: Any, solved: solving.Solved) -> str:
         assert isinstance(solved.value, np.ndarray)
         material = displacement.active_material(context.scene.objects.get(target)) if options.displace else None
         image = results.add_height_image(f"{_name(options)} Height", solved.value)
         if material is not None:
-            displacement.displace(material, image, width, tileable=options.tileable)
+            displacement.displace(material, image, options.image, width, tileable=options.tileable)
+        results.show_image(context, image, may_open_window=options.by_hand and material is None)
         return f"'{image.name}': black to white is {image['height_range']:.4g} of the image's width; {solved.remark}"
 
-    return Plan(partial(solving.height_map, pixels, mask, options), finish)
+    return Plan(partial(solving.height_map, picture, options), finish)
 
 
 def _name(options: SimpleNamespace) -> str:
     return Path(options.filepath or options.image).stem
 
 
-def _masked(pixels: Array, options: SimpleNamespace) -> tuple[Array, Array | None]:
-    mask = images.read_mask(options.mask_image, pixels.shape) if options.mask == "IMAGE" else None
-    return pixels, mask
+def _picture(pixels: Array, options: SimpleNamespace) -> solving.Picture:
+    has_alpha = bool(options.filepath) or images.named(options.image).alpha_mode not in ("CHANNEL_PACKED", "NONE")
+    mask, coverage = images.read_mask(options.mask_image, pixels.shape) if options.mask == "IMAGE" else (None, None)
+    return solving.Picture(pixels, mask, coverage, has_alpha)
+
+
+def _is_pass(context: Any, pixels: Array, options: SimpleNamespace) -> bool:
+    if options.tileable or options.high_pass or options.convention != "AUTO" or options.channels != "AUTO":
+        return False
+    try:
+        camera = find_camera(context.scene, options.camera)
+    except sg.InputError:
+        return False
+    found = renders.is_world_pass(pixels, posed_camera(context, camera, pixels.shape), expected=bool(options.camera))
+    if found:
+        notices.note(f"the image is a Normal pass of '{camera.name}' (Space overrides)")
+    return found
+
+
+def _colour_image(options: SimpleNamespace) -> Any:
+    if options.color_image and options.color_image not in bpy.data.images:
+        raise sg.InputError(f"there is no colour image named '{options.color_image}'")
+    return bpy.data.images.get(options.color_image)
 
 
 def _distance(context: Any, view: renders.PosedCamera, pixel_size: float) -> float:
@@ -94,5 +125,5 @@ def _add_object(
     name: str, location: tuple[float, ...], options: SimpleNamespace, context: Any, solved: solving.Solved
 ) -> str:
     assert isinstance(solved.value, sg.Mesh)
-    result = results.add_object(context, name, solved.value, location, solid=options.solid_base)
+    result = results.add_object(context, name, solved.value, location, _colour_image(options), solid=options.solid_base)
     return f"'{result.name}': {len(solved.value.vertices):,} vertices; {solved.remark}"

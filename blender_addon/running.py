@@ -4,10 +4,26 @@ from collections.abc import Callable
 from types import SimpleNamespace
 from typing import Any, ClassVar
 
+from . import wheels
 from .background import Job
-from .settings import draw_options, option_names
+from .layout import draw_options
+from .settings import option_names
 
 _POLL_SECONDS = 0.1
+# The core names its options as the command line and Python do.
+_LABELS = {
+    "--discontinuities": "the Depth Jumps option",
+    "give a perspective camera, such as --fov 60 (Pinhole.from_fov in Python)": "set Camera",
+    "give --no-alpha (alpha=False in Python)": "set Mask to Background",
+    "space= ": "Space ",
+    "convention= ": "Axes ",
+}
+
+
+def _in_blender_terms(text: str) -> str:
+    for option, label in _LABELS.items():
+        text = text.replace(option, label)
+    return text
 
 
 class SolvingOperator:
@@ -17,9 +33,10 @@ class SolvingOperator:
     groups: ClassVar[tuple[type, ...]]
     plan_name: ClassVar[str]
     from_interface = False
+    _job: Job | None = None
 
     def draw(self: Any, context: Any) -> None:
-        draw_options(self.layout, self, *self.groups)
+        draw_options(self.layout, self, self.plan_name, self.groups)
 
     def invoke(self: Any, context: Any, event: Any) -> set[str]:
         self.from_interface = True
@@ -44,33 +61,49 @@ class SolvingOperator:
         return self._reporting(lambda: self._finish(context, self._plan, self._job.result()))
 
     def cancel(self: Any, context: Any) -> None:
-        self._job.stop()
-        self._clear_status(context)
+        # Dismissing the file browser comes here too, before anything has started.
+        if self._job is not None:
+            self._job.stop()
+            self._clear_status(context)
 
-    def make_plan(self: Any, context: Any) -> Any:
+    def make_plan(self: Any, context: Any, by_hand: bool = False) -> Any:
+        """Its work also collects the notes and warnings of reading and solving."""
         from . import plans
+        from .core import notices
 
         names = [*option_names(*self.groups), "image", "filepath"]
-        options = {"discontinuities": False} | {name: getattr(self, name) for name in names if hasattr(self, name)}
-        return getattr(plans, self.plan_name)(context, SimpleNamespace(**options))
+        options = {"discontinuities": False, "by_hand": by_hand, "is_redo": self.options.is_repeat}
+        options |= {name: getattr(self, name) for name in names if hasattr(self, name)}
+        with notices.collected() as early:
+            plan = getattr(plans, self.plan_name)(context, SimpleNamespace(**options))
+
+        def work(progress: Any) -> Any:
+            with notices.collected() as said:
+                notices.repeat(early)
+                return plan.work(progress), said
+
+        return plan._replace(work=work)
 
     def begin_modal(self: Any, context: Any, plan: Any) -> None:
         self._timer = context.window_manager.event_timer_add(_POLL_SECONDS, window=context.window)
         self._plan, self._job = plan, Job(plan.work)
 
     def _start(self: Any, context: Any, modal: bool) -> set[str]:
-        plan = self.make_plan(context)
+        plan = self.make_plan(context, modal)
         if not modal:
             return self._finish(context, plan, plan.work(None))
         self.begin_modal(context, plan)
         context.window_manager.modal_handler_add(self)
         return {"RUNNING_MODAL"}
 
-    def _finish(self: Any, context: Any, plan: Any, solved: Any) -> set[str]:
-        message = plan.finish(context, solved)
+    def _finish(self: Any, context: Any, plan: Any, outcome: Any) -> set[str]:
+        solved, said = outcome
+        message = "; ".join([plan.finish(context, solved), *dict.fromkeys(said.notes)])
         # Blender keeps the operator for redo, which would keep the pixels too.
         self._plan = self._job = None
-        self.report({"INFO"}, message)
+        self.report({"INFO"}, _in_blender_terms(message))
+        for warning in dict.fromkeys(said.warnings):
+            self.report({"WARNING"}, _in_blender_terms(warning))
         return {"FINISHED"}
 
     def _clear_status(self: Any, context: Any) -> None:
@@ -81,15 +114,14 @@ class SolvingOperator:
     def _reporting(self: Any, step: Callable[[], set[str]]) -> set[str]:
         try:
             from .core import sg
-        except ImportError as error:
-            self.report(
-                {"ERROR"}, f"This zip does not suit this Blender or system ({error}); install the one named for it"
-            )
+        except Exception as error:
+            # A SciPy that was built for another NumPy fails in many ways.
+            self.report({"ERROR"}, wheels.explain(error))
             return {"CANCELLED"}
         try:
             return step()
         except (sg.InputError, sg.ConvergenceError, OSError) as error:
-            self.report({"ERROR"}, str(error))
+            self.report({"ERROR"}, _in_blender_terms(str(error)))
         except MemoryError:
-            self.report({"ERROR"}, "Out of memory; use a smaller image or a lower resolution")
+            self.report({"ERROR"}, "Out of memory; use a smaller image, a lower Resolution or fewer Faces")
         return {"CANCELLED"}

@@ -3,8 +3,6 @@
 Names and enum numbers are stored in .blend files, so they must not change.
 """
 
-from typing import Any
-
 import bpy
 from bpy.props import BoolProperty, EnumProperty, FloatProperty, IntProperty, PointerProperty, StringProperty
 
@@ -18,12 +16,15 @@ class SolveOptions:
         soft_max=10,
         max=100,
     )
+
+
+class StrengthOption:
     strength: FloatProperty(
         name="Strength", description="Multiply the relief's height", default=1, min=0.001, soft_max=4
     )
 
 
-class MapOptions:
+class AxesOption:
     convention: EnumProperty(
         name="Axes",
         description="Which way the red and green channels point",
@@ -35,6 +36,9 @@ class MapOptions:
             ("CAMERA", "Camera", "Green is down and blue is forward, as from Omnidata", 4),
         ],
     )
+
+
+class MapOptions:
     channels: EnumProperty(
         name="Channels",
         description="Where x, y and z are stored",
@@ -68,7 +72,7 @@ class MapOptions:
     )
     mask_image: StringProperty(name="Mask Image", description="An image that is white on the pixels to keep")
     discontinuities: BoolProperty(
-        name="Keep Depth Jumps", description="Find where one part hides another, and keep the step. Slower"
+        name="Depth Jumps", description="Find where one part hides another, and keep the step. Slower"
     )
     tileable: BoolProperty(name="Tileable", description="Make opposite borders meet without a seam")
     high_pass: FloatProperty(
@@ -87,6 +91,18 @@ class MeshOptions:
         min=8,
         soft_max=2048,
     )
+    adaptive: BoolProperty(name="Adaptive", description="Put triangles only where the shape needs them, not on a grid")
+    tolerance: FloatProperty(
+        name="Tolerance",
+        description="The worst error of an adaptive mesh, as a share of the image's width",
+        default=0.03,
+        min=0.0005,
+        soft_max=1,
+        precision=3,
+        step=1,
+        subtype="PERCENTAGE",
+    )
+    color_image: StringProperty(name="Color", description="An image for the new material's base colour")
     solid_base: BoolProperty(name="Solid Base", description="Add walls and a base, for a watertight solid")
     base_thickness: FloatProperty(
         name="Thickness",
@@ -110,7 +126,7 @@ class PlacementOptions:
         name="Space",
         description="The frame that the normals are in",
         items=[
-            ("AUTO", "Auto", "World for a multilayer EXR, and otherwise Tangent", 0),
+            ("AUTO", "Auto", "World for a Normal pass that fits the camera, and otherwise Tangent", 0),
             ("TANGENT", "Tangent", "A usual blue normal map, in tangent or camera space", 1),
             ("WORLD", "World", "A saved Normal pass", 2),
         ],
@@ -119,7 +135,7 @@ class PlacementOptions:
 
 class DepthOptions:
     use_depth: BoolProperty(
-        name="Use Depth Pass",
+        name="Depth Pass",
         description="Take the scale, and each part's distance, from a render's Depth pass",
         default=True,
     )
@@ -131,23 +147,45 @@ class HeightOptions:
     )
 
 
+class ApplyOptions:
+    max_faces: IntProperty(
+        name="Faces",
+        description="Subdivide down to the map's pixels, but to at most this many triangles",
+        default=500_000,
+        min=100,
+        soft_max=5_000_000,
+        max=50_000_000,
+    )
+    map_space: EnumProperty(
+        name="Space",
+        description="The frame that the map's normals are in",
+        items=[
+            ("AUTO", "Auto", "As the Normal Map node says, or as the colours show", 0),
+            ("TANGENT", "Tangent", "A usual blue normal map", 1),
+            ("OBJECT", "Object", "A map of all colours, in the object's own frame", 2),
+        ],
+    )
+
+
 class SceneSettings(
-    SolveOptions, MapOptions, MeshOptions, PlacementOptions, DepthOptions, HeightOptions, bpy.types.PropertyGroup
+    SolveOptions,
+    StrengthOption,
+    AxesOption,
+    MapOptions,
+    MeshOptions,
+    PlacementOptions,
+    DepthOptions,
+    HeightOptions,
+    ApplyOptions,
+    bpy.types.PropertyGroup,
 ):
     image: PointerProperty(type=bpy.types.Image, name="Normal Map", description="The normal map to convert")
+    use_own_maps: BoolProperty(
+        name="Materials' Maps",
+        description="Apply the map that each material uses, and not the image above",
+        default=True,
+    )
 
 
 def option_names(*groups: type) -> list[str]:
     return [name for group in groups for name in group.__annotations__]
-
-
-def draw_options(layout: Any, owner: Any, *groups: type) -> None:
-    layout.use_property_split, layout.use_property_decorate = True, False
-    for name in option_names(*groups):
-        if name == "mask_image":
-            if owner.mask == "IMAGE":
-                layout.prop_search(owner, name, bpy.data, "images")
-        elif name == "camera":
-            layout.prop_search(owner, name, bpy.data, "objects", icon="CAMERA_DATA")
-        elif name != "base_thickness" or owner.solid_base:
-            layout.prop(owner, name)

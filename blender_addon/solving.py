@@ -7,38 +7,41 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .core import Array, normal_maps, renders, sg
+from .core import Array, normal_maps, notices, rendered, renders, sg
+from .memory import remembered
 
 Report = Callable[[float], bool] | None
 _OPTION_NAMES = {
     "convention": "Axes", "channels": "Channels", "curve": "Curve", "mask": "Mask", "alpha": "Mask", "no-alpha": "Mask",
     "no-level": "Level",
 }  # fmt: skip
+_SOLVE_OPTIONS = ("convention", "channels", "curve", "level", "mask", "smoothness", "discontinuities", "tileable")
+# A render is solved with at most about this many pixels along a side, unless the mesh is finer.
+_SOLVED_SIDE = 1024
+# As Blender stores it, in single precision.
+_DEFAULT_SMOOTHNESS = float(np.float32(0.1))
 
 
 class Solved(NamedTuple):
     """A mesh or a height map, with a remark for the user."""
 
-    value: sg.Mesh | Array
+    value: sg.Mesh | sg.DetailedMesh | Array
     remark: str
 
 
-def decode(pixels: Array, mask: Array | None, options: SimpleNamespace) -> normal_maps.DecodedNormalMap:
-    return sg.decode_normal_map(
-        pixels,
-        convention=options.convention,
-        mask=mask,
-        channels=options.channels,
-        curve=options.curve.replace("_", "-"),
-        alpha=None if options.mask == "ALPHA" else False,
-        level=options.level,
-    )
+class Picture(NamedTuple):
+    """Pixels, top row first. `has_alpha` is false if their alpha holds data."""
+
+    pixels: Array
+    mask: Array | None = None
+    coverage: Array | None = None
+    has_alpha: bool = True
 
 
-def relief(pixels: Array, mask: Array | None, options: SimpleNamespace, progress: Report) -> Solved:
+def relief(picture: Picture, options: SimpleNamespace, progress: Report) -> Solved:
     """A mesh centred on the origin, with y up and its relief along +z."""
-    height, width = pixels.shape[:2]
-    surface, remark = _flat_surface(pixels, mask, options, options.width / width, progress)
+    height, width = picture.pixels.shape[:2]
+    surface, remark = _flat_surface(picture, options, options.width / width, progress)
     to_object = np.diag([1, -1, -1, 1.0])
     to_object[:2, 3] = np.array([1 - width, height - 1]) / 2 * options.width / width
     mesh = renders.PosedCamera(surface.camera, to_object).mesh_to_world(_mesh(surface, options))
@@ -47,28 +50,22 @@ def relief(pixels: Array, mask: Array | None, options: SimpleNamespace, progress
     return Solved(mesh, remark)
 
 
-def height_map(pixels: Array, mask: Array | None, options: SimpleNamespace, progress: Report) -> Solved:
+def height_map(picture: Picture, options: SimpleNamespace, progress: Report) -> Solved:
     """Heights as shares of the image's width."""
-    surface, remark = _flat_surface(pixels, mask, options, 1 / pixels.shape[1], progress)
+    surface, remark = _flat_surface(picture, options, 1 / picture.pixels.shape[1], progress)
     return Solved(-surface.depth, remark)
 
 
 def seen_map(
-    pixels: Array,
-    mask: Array | None,
-    view: renders.PosedCamera,
-    distance: float,
-    options: SimpleNamespace,
-    progress: Report,
+    picture: Picture, view: renders.PosedCamera, distance: float, options: SimpleNamespace, progress: Report
 ) -> Solved:
     """A camera-space normal map as a mesh in world space, at `distance` from its camera."""
-    decoded = decode(pixels, mask, options)
-    normals = decoded.normals * np.linalg.norm(view.to_world[:3, :3], axis=0)
-    surface = _at_distance(_integrate(normals, view, mask, None, options, progress), distance)
-    return Solved(_world_mesh(surface, view, options), decoded.describe(_OPTION_NAMES))
+    stretch = np.linalg.norm(view.to_world[:3, :3], axis=0)
+    surface, remark = _map_surface(picture, view.camera, stretch, options, progress)
+    return Solved(_world_mesh(_at_distance(surface, distance), view, options), remark)
 
 
-def rendered(
+def seen_passes(
     normals: Array,
     depth: Array | None,
     mask: Array | None,
@@ -83,55 +80,74 @@ def rendered(
         covered &= mask
     if not covered.any():
         raise sg.InputError("the mask is empty wherever the render shows a surface")
-    # Detail finer than the mesh would be solved only to be thrown away.
-    stride = max(renders.longest_side(covered) // options.resolution, 1)
+    stride = max(renders.longest_side(covered) // max(options.resolution, _SOLVED_SIDE), 1)
     kept, view = (slice(None, None, stride),) * 2, view.every(stride)
     prior = depth[kept] if depth is not None and options.use_depth else None
-    surface = _integrate(view.normals_from_world(normals[kept]), view, covered[kept], prior, options, progress)
+    normals, inside, smoothness = view.normals_from_world(normals[kept]), covered[kept], options.smoothness
+
+    def solve() -> sg.Surface:
+        if prior is not None:
+            return rendered.surface_from_passes(normals, prior, view.camera, inside, smoothness, progress)
+        jumps = options.discontinuities
+        return sg.integrate_normals(
+            normals, view.camera, mask=inside, smoothness=smoothness, discontinuities=jumps, progress=progress
+        )
+
+    surface = remembered("surface", [normals, prior, inside, view.camera, smoothness, options.discontinuities], solve)
     if prior is None:
         surface = _at_distance(surface, distance if depth is None else float(depth[covered].mean()))
-    mesh = _world_mesh(surface, view, options)
-    uv = (mesh.uv - (0, 1)) * covered[kept].shape[::-1] * stride - np.array([1, -1]) * (stride - 1) / 2
+    mesh = _world_mesh(surface, view, options, prior)
+    uv = (mesh.uv - (0, 1)) * inside.shape[::-1] * stride - np.array([1, -1]) * (stride - 1) / 2
     mesh = replace(mesh, uv=(uv / covered.shape[::-1] + (0, 1)).astype(np.float32))
     return Solved(mesh, "from the Normal pass alone" if prior is None else "from the Normal and Depth passes")
 
 
-def _flat_surface(
-    pixels: Array, mask: Array | None, options: SimpleNamespace, pixel_size: float, progress: Report
+def _decode(picture: Picture, options: SimpleNamespace) -> normal_maps.DecodedNormalMap:
+    return sg.decode_normal_map(
+        picture.pixels,
+        convention=options.convention,
+        mask=picture.mask,
+        channels=options.channels,
+        curve=options.curve.replace("_", "-"),
+        alpha=None if options.mask == "ALPHA" and picture.has_alpha else False,
+        level=options.level,
+    )
+
+
+def _map_surface(
+    picture: Picture, camera: sg.Pinhole | sg.Orthographic, stretch: Array, options: SimpleNamespace, progress: Report
 ) -> tuple[sg.Surface, str]:
-    decoded = decode(pixels, mask, options)
-    surface = sg.integrate_normals(
-        decoded.normals,
-        sg.Orthographic(pixel_size),
-        mask=mask,
-        smoothness=options.smoothness,
-        discontinuities=options.discontinuities,
-        tileable=options.tileable,
-        progress=progress,
-    )
+    def solve() -> tuple[sg.Surface, str, notices.Notices]:
+        with notices.collected() as said:
+            decoded = _decode(picture, options)
+            # At the default smoothness, the kernels would triple a masked map's time for no visible change.
+            quick = options.smoothness <= _DEFAULT_SMOOTHNESS and np.isnan(decoded.normals[::8, ::8]).mean() > 0.03
+            surface = sg.integrate_normals(
+                decoded.normals if np.allclose(stretch, 1) else decoded.normals * stretch,
+                camera,
+                smoothness=0 if quick else options.smoothness,
+                two_point=quick,
+                discontinuities=options.discontinuities,
+                tileable=options.tileable,
+                progress=progress,
+            )
+        coverage = decoded.coverage if picture.coverage is None else picture.coverage
+        return replace(surface, coverage=coverage), decoded.describe(_OPTION_NAMES), said
+
+    inputs = [*picture, camera, stretch, *(getattr(options, name) for name in _SOLVE_OPTIONS)]
+    surface, remark, said = remembered("surface", inputs, solve)
+    notices.repeat(said)
+    return surface, remark
+
+
+def _flat_surface(
+    picture: Picture, options: SimpleNamespace, pixel_size: float, progress: Report
+) -> tuple[sg.Surface, str]:
+    surface, remark = _map_surface(picture, sg.Orthographic(), np.ones(3), options, progress)
     if options.high_pass:
-        surface = surface.high_pass(pixels.shape[1] / options.high_pass, tileable=options.tileable)
-    return replace(surface, depth=surface.depth * options.strength), decoded.describe(_OPTION_NAMES)
-
-
-def _integrate(
-    normals: Array,
-    view: renders.PosedCamera,
-    mask: Array | None,
-    prior: Array | None,
-    options: SimpleNamespace,
-    progress: Report,
-) -> sg.Surface:
-    return sg.integrate_normals(
-        normals,
-        view.camera,
-        mask=mask,
-        prior=prior,
-        smoothness=options.smoothness,
-        # A Depth pass shows its jumps, and a mesh stretched across them would not lie on the objects.
-        discontinuities=options.discontinuities or prior is not None,
-        progress=progress,
-    )
+        surface = surface.high_pass(surface.depth.shape[1] / options.high_pass, tileable=options.tileable)
+    depth = surface.depth * (pixel_size * options.strength)
+    return replace(surface, depth=depth, camera=sg.Orthographic(pixel_size)), remark
 
 
 def _at_distance(surface: sg.Surface, distance: float) -> sg.Surface:
@@ -139,13 +155,22 @@ def _at_distance(surface: sg.Surface, distance: float) -> sg.Surface:
     return replace(surface, depth=surface.depth * distance if in_perspective else surface.depth + distance)
 
 
-def _world_mesh(surface: sg.Surface, view: renders.PosedCamera, options: SimpleNamespace) -> sg.Mesh:
-    mean = np.nanmean(surface.depth)
-    return view.mesh_to_world(_mesh(replace(surface, depth=mean + (surface.depth - mean) * options.strength), options))
+def _world_mesh(
+    surface: sg.Surface, view: renders.PosedCamera, options: SimpleNamespace, base: Array | None = None
+) -> sg.Mesh:
+    """Strength scales the relief on top of `base`, which is by default the mean depth."""
+    ground = np.nanmean(surface.depth) if base is None else base
+    depth = ground + (surface.depth - ground) * options.strength
+    return view.mesh_to_world(_mesh(replace(surface, depth=depth), options))
 
 
 def _mesh(surface: sg.Surface, options: SimpleNamespace) -> sg.Mesh:
-    known = np.isfinite(surface.depth)
-    share = (options.resolution / renders.longest_side(known)) ** 2
-    limit = max(round(np.count_nonzero(known) * share), 16) * (2 if options.solid_base else 1)
-    return surface.to_mesh(max_vertices=limit, base=options.base_thickness if options.solid_base else None)
+    known, thickness = np.isfinite(surface.depth), options.base_thickness if options.solid_base else None
+    side = renders.longest_side(known)
+    limit = max(round(np.count_nonzero(known) * (options.resolution / side) ** 2), 16)
+    if options.adaptive:
+        tolerance = options.tolerance / 100 * renders.view_width(surface.depth, surface.camera)
+        return surface.to_mesh(tolerance=tolerance, base=thickness)
+    return surface.to_mesh(
+        max_vertices=limit if options.resolution < side else None, base=thickness, smooth_outline=True
+    )

@@ -31,6 +31,7 @@ SERIES = (
 PLATFORMS = {
     "linux-x64": ("manylinux2014_x86_64", "manylinux_2_27_x86_64", "manylinux_2_28_x86_64"),
     "windows-x64": ("win_amd64",),
+    "macos-x64": ("macosx_10_14_x86_64",),
     "macos-arm64": ("macosx_12_0_arm64",),
 }
 # The command line, which the add-on never calls.

@@ -10,6 +10,8 @@ if TYPE_CHECKING:
     from .cameras import Orthographic, Pinhole
     from .depth.api import normals_from_depth
     from .depth.measures import depth_from_disparity, depth_from_range
+    from .detailing.api import DetailedMesh, apply_normal_map
+    from .detailing.maps import UVNormalMap
     from .encoding.normal_maps import decode_normal_map
     from .errors import Cancelled, ConvergenceError, InputError, InputWarning
     from .files.cameras.api import read_camera
@@ -28,12 +30,15 @@ __version__ = "0.2.0"
 __all__ = [
     "Cancelled",
     "ConvergenceError",
+    "DetailedMesh",
     "InputError",
     "InputWarning",
     "Mesh",
     "Orthographic",
     "Pinhole",
     "Surface",
+    "UVNormalMap",
+    "apply_normal_map",
     "decode_normal_map",
     "depth_from_disparity",
     "depth_from_range",
@@ -57,6 +62,8 @@ _MODULES = {
     "cameras": "Orthographic Pinhole",
     "depth.api": "normals_from_depth",
     "depth.measures": "depth_from_disparity depth_from_range",
+    "detailing.api": "DetailedMesh apply_normal_map",
+    "detailing.maps": "UVNormalMap",
     "encoding.normal_maps": "decode_normal_map",
     "errors": "Cancelled ConvergenceError InputError InputWarning",
     "files.cameras.api": "read_camera",

@@ -37,7 +37,7 @@ def release(request):
 @pytest.fixture(scope="module")
 def outcomes(release, dist, tmp_path_factory):
     (environment, label), folder = release, tmp_path_factory.mktemp("blender")
-    (archive,) = dist.glob(f"*{'macos' if sys.platform == 'darwin' else 'linux'}*{label}.zip")
+    (archive,) = dist.glob(f"*{'macos-arm64' if sys.platform == 'darwin' else 'linux'}*{label}.zip")
     (folder / "profile").mkdir()
     variables = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
     command = [environment / "bin" / "python", ROOT / "tests/blender/harness.py", archive, folder, folder / "report"]
@@ -57,7 +57,7 @@ def test_blenders_validator_accepts_every_zip(release, dist):
     environment, label = release
     (validator,) = environment.glob("lib/*/site-packages/bpy/*/scripts/addons_core/bl_pkg/cli/blender_ext.py")
     archives = list(dist.glob(f"*{label}.zip"))
-    assert len(archives) == 3
+    assert len(archives) == 4
     for archive in archives:
         run = subprocess.run(
             [environment / "bin" / "python", validator, "validate", archive], capture_output=True, text=True
@@ -65,7 +65,7 @@ def test_blenders_validator_accepts_every_zip(release, dist):
         assert run.returncode == 0, run.stdout + run.stderr
 
 
-def test_zips_hold_the_core_and_only_the_two_wheels(dist):
+def test_zips_hold_the_core_and_only_scipy(dist):
     for path in dist.glob("*.zip"):
         with zipfile.ZipFile(path) as archive:
             manifest, names = tomllib.loads(archive.read("blender_manifest.toml").decode()), archive.namelist()

@@ -6,12 +6,14 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from ..cameras import Camera, subsampled
+from ..cameras import Camera, Pinhole, footprint, rays, subsampled
 from ..errors import InputError
 from ..kernels.stencil import bounding_box
 from ..meshing.mesh import Mesh
+from ..support.notices import collected
 from ..support.validation import Array
-from .normal_maps import unit_length_error
+from .integrability import integrability
+from .normal_maps import decode_normal_map, unit_length_error
 
 # Renderers mark the background with a huge depth, not with NaN.
 BACKGROUND_DEPTH = 1e9
@@ -59,14 +61,48 @@ def longest_side(mask: Array) -> int:
     return max(side.stop - side.start for side in bounding_box(mask))
 
 
+def view_width(depth: Array, camera: Camera) -> float:
+    """The image's width, at its median depth."""
+    distance = float(np.nanmedian(depth[::4, ::4] if np.isfinite(depth[::4, ::4]).any() else depth))
+    return depth.shape[1] * footprint(camera) * (distance if isinstance(camera, Pinhole) else 1)
+
+
 def world_vectors(pixels: Array) -> Array:
     """The vectors of a Normal pass saved as a plain image, in -1..1 or in 0..1. Background is zero."""
     if pixels.shape[2] < 3:
         raise InputError("the image has fewer than three channels, so it is not a Normal pass")
     colours = pixels[..., :3]
     shown = np.asarray(colours.any(axis=2) & (pixels[..., 3] >= 0.5 if pixels.shape[2] == 4 else True))
-    signed = unit_length_error(colours[shown]) <= unit_length_error(2 * colours[shown] - 1)
+    # Mid-grey is the background of n / 2 + 0.5, and would vote for the other reading.
+    sample = colours[shown & (np.abs(colours - 0.5).max(axis=2) > 0.05)]
+    signed = unit_length_error(sample) <= unit_length_error(2 * sample - 1)
     vectors = np.where(shown[..., None], colours if signed else 2 * colours - 1, 0)
     if unit_length_error(vectors[shown & (np.linalg.norm(vectors, axis=2) > 0.3)]) > 0.1:
         raise InputError("the image's colours are not unit vectors, so it is not a Normal pass; save the pass as EXR")
     return vectors
+
+
+def is_world_pass(pixels: Array, view: PosedCamera, *, expected: bool) -> bool:
+    """Whether a plain image is this camera's Normal pass, and not a normal map.
+
+    A pass faces its camera everywhere. If the image is also a sound normal map, the pass must be the more integrable
+    reading, and the camera must have been named (`expected`) or the values be signed.
+    """
+    stride = max(pixels.shape[:2]) // 512 + 1
+    pixels, view = pixels[::stride, ::stride], view.every(stride)
+    try:
+        normals = view.normals_from_world(world_vectors(pixels))
+        normals[~covered_pixels(normals, None)] = np.nan
+    except InputError:
+        return False
+    v, u = np.nonzero(np.isfinite(normals[..., 0]))
+    if np.mean(rays(view.camera, u, v, np.dtype(float)).tilts(*normals[v, u].T)[2] < -0.1) > 0.03:
+        return False
+    try:
+        with collected():
+            decoded = decode_normal_map(pixels)
+    except InputError:
+        return True
+    is_signed, is_odd = bool(np.nanmin(pixels) < -0.1), any(option == "channels" for _, option in decoded.remarks)
+    as_pass, as_map = integrability(normals), integrability(decoded.normals)
+    return (expected or is_signed) and (as_pass > max(as_map, 1) or (as_pass >= as_map and (is_signed or is_odd)))

@@ -33,6 +33,7 @@ def integrate_normals(
     prior_weight: ArrayLike | None = None,
     discontinuities: bool = False,
     tileable: bool = False,
+    two_point: bool = False,
     progress: ProgressCallback | None = None,
 ) -> Surface:
     """Recover the surface that has these normals.
@@ -48,7 +49,8 @@ def integrate_normals(
     order, size : int
         The Savitzky-Golay kernel.
     smoothness : float, optional
-        Weight of the rows that remove noise without flattening. Default 0.1, or 0 with `discontinuities`.
+        Weight of the rows that remove noise without flattening. Default 0.1, or 0 with `discontinuities` or
+        `two_point`.
     prior : (H, W) array, optional
         Known depths, NaN elsewhere. Without it each island has mean depth 0 (orthographic) or 1.
     prior_weight : float or (H, W) array, optional
@@ -57,6 +59,8 @@ def integrate_normals(
         Find depth jumps and keep them.
     tileable : bool
         Join opposite borders. Orthographic only.
+    two_point : bool
+        On a mask, fit steps between adjacent pixels and not Savitzky-Golay slopes. About three times as fast.
     progress : callable, optional
         Called with the fraction done. Returning False cancels.
 
@@ -74,7 +78,7 @@ def integrate_normals(
     check_image_size("normals", *vectors.shape[:2])
     domain = None if mask is None else boolean_mask(mask, vectors.shape[:2])
     if smoothness is None:
-        smoothness = 0.0 if discontinuities else DEFAULT_SMOOTHNESS
+        smoothness = 0.0 if discontinuities or two_point else DEFAULT_SMOOTHNESS
     smoothing = Smoothing(*kernel_shape(order, size), positive_number(smoothness, "smoothness", or_zero=True))
     if tileable and isinstance(camera, Pinhole):
         raise InputError("tileable needs an orthographic camera: a perspective view does not repeat; drop one of them")
@@ -91,7 +95,15 @@ def integrate_normals(
     else:
         tilts = tilts.within(valid)
         depth, cuts = solve_masked(
-            tilts, valid, camera, smoothing, report, prior=known, jumps=discontinuities, tileable=tileable
+            tilts,
+            valid,
+            camera,
+            smoothing,
+            report,
+            prior=known,
+            jumps=discontinuities,
+            tileable=tileable,
+            two_point=two_point,
         )
     if tension is not None:
         tension.note_jumps(depth, camera)

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import scipy
 
 from ..kernels.neighbours import label_islands
+from ..support.threads import gather, map_spans, run_together
 from ..support.validation import Array
 from .multigrid import Operator
-from .tilts import Tilts, mean_normal_step
+from .tilts import EDGE_ON, Tilts, mean_normal_step
 
 
 class Islands:
@@ -25,7 +26,7 @@ class Islands:
         return np.bincount(self.labels, values, len(self.sizes))
 
     def spread(self, per_island: Array) -> Array:
-        return per_island if len(self.sizes) == 1 else per_island.take(self.labels)
+        return per_island if len(self.sizes) == 1 else gather(per_island, self.labels)
 
     def mean(self, values: Array) -> Array:
         """Each pixel's island mean, in a shape that broadcasts against `values`."""
@@ -45,11 +46,10 @@ class PixelGraph:
         index = np.full(mask.shape, -1, np.int32)
         index[mask] = own
         padded = np.pad(index, 1, mode="wrap") if wrap else np.pad(index, 1, constant_values=-1)
-        # Each row of the Laplacian: up, left, the pixel itself, right and down.
-        self._around = np.empty((count, 5), np.int32)
-        views = padded[:-2, 1:-1], padded[1:-1, :-2], index, padded[1:-1, 2:], padded[2:, 1:-1]
-        up, left, _, right, down = found = [view[mask] for view in views]
-        self.v, self.u = (each.astype(np.int32) for each in np.nonzero(mask))
+        views = padded[:-2, 1:-1], padded[1:-1, :-2], padded[1:-1, 2:], padded[2:, 1:-1]
+        up, left, right, down = run_together(*(partial(view.__getitem__, mask) for view in views))
+        self.v = np.repeat(np.arange(len(mask), dtype=np.int32), np.count_nonzero(mask, axis=1))
+        self.u = np.broadcast_to(np.arange(mask.shape[1], dtype=np.int32), mask.shape)[mask]
 
         corners = []
         for side, way in ((right, 1), (left, -1)):
@@ -57,9 +57,10 @@ class PixelGraph:
             second = padded[self.v[first] + 2, self.u[first] + 1 + way]
             corners.append(np.stack([first, second, 0 * first + way])[:, second >= 0])
         corner_first, corner_second, way = np.concatenate(corners, axis=1)
-        for column, neighbour in enumerate(found):
+        for neighbour in (up, left, right, down):
             np.copyto(neighbour, own, where=neighbour < 0)
-            self._around[:, column] = neighbour
+        # The columns of each row of the Laplacian.
+        self._around = _rows([up, left, own, right, down])
         self.first, self.second = np.concatenate([own, own, corner_first]), np.concatenate([right, down, corner_second])
         self.axes, self._corners = (slice(0, count), slice(count, 2 * count)), slice(2 * count, None)
         self.exists = self.first != self.second
@@ -71,8 +72,8 @@ class PixelGraph:
 
         ends = np.array([corner_first, corner_second])
         tilt = [
-            tilts.u + tilts.u.take(right),
-            tilts.v + tilts.v.take(down),
+            tilts.u + gather(tilts.u, right),
+            tilts.v + gather(tilts.v, down),
             (tilts.v[ends] + way * tilts.u[ends]).sum(0),
         ]
         self.step = (
@@ -92,7 +93,7 @@ class PixelGraph:
 
     def on_edges(self, combine: np.ufunc, values: Array) -> Array:
         """combine(value at `second`, value at `first`) for every edge."""
-        result = values.take(self.second)
+        result = gather(values, self.second)
         for edges in self.axes:
             combine(result[edges], values, out=result[edges])
         combine(result[self._corners], values[self.first[self._corners]], out=result[self._corners])
@@ -104,7 +105,7 @@ class PixelGraph:
     def arriving(self, values: Array) -> list[Array]:
         """Per pixel, the value of the edge from its left and of that from above; 0 where there is none."""
         padded = np.append(values, values.dtype.type(0))
-        return [padded.take(edges) for edges in self._arriving]
+        return [gather(padded, edges) for edges in self._arriving]
 
     def divergence(self, flow: Array) -> Array:
         """The transpose of `differences`. `flow` is zero on edges that do not exist."""
@@ -116,11 +117,11 @@ class PixelGraph:
 
     def laplacian(self, weights: Array, diagonal: Array | float = 0.0) -> Operator:
         """Of the edges, plus a diagonal, in float32."""
-        entries, (from_left, from_above) = np.empty((self.count, 5), np.float32), self.arriving(weights)
+        from_left, from_above = self.arriving(weights)
         right, down = (weights[edges] for edges in self.axes)
         degrees = from_left + from_above + right + down
-        for column, values in enumerate((from_above, from_left, -degrees - diagonal, right, down)):
-            np.negative(values, out=entries[:, column])
+        entries = _rows([from_above, from_left, -degrees - diagonal, right, down], np.float32)
+        np.negative(entries, out=entries)
         starts = np.arange(0, entries.size + 1, 5, dtype=np.int32)
         matrix = scipy.sparse.csr_matrix((entries.ravel(), self._around.ravel(), starts), (self.count,) * 2)
         return with_links(matrix.dot, *(each[self._corners] for each in (self.first, self.second, weights)))
@@ -142,13 +143,17 @@ class PixelGraph:
         """Of each edge's more grazing end."""
         return self.on_edges(np.minimum, self.tilts.facing)
 
+    def unbounded_steps(self) -> Array:
+        """Ground near its horizon really is as steep as its normals say, which `step` is not."""
+        return self.step * np.maximum(EDGE_ON / (self.on_edges(np.add, self.tilts.facing) + 1e-6), 1) ** 2
+
     def curl(self, steps: Array) -> Array:
         """The steps' sum around the 2 x 2 block that each pixel starts, scaled by `facing`; NaN if it is not whole."""
         across, down = self.axes
         right, below, marked = self.second[across], self.second[down], np.where(self.exists, steps, np.float32(np.nan))
         around = marked[across] + marked[down].take(right) - marked[across].take(below) - marked[down]
         facing = self.facing[across]
-        return around * np.minimum(facing, facing.take(below))
+        return around * np.minimum(facing, gather(facing, below))
 
     @cached_property
     def slope_noise(self) -> float:
@@ -156,6 +161,18 @@ class PixelGraph:
         curl = self.curl(self.step)[:: self.count // 50_000 | 1]
         curl = curl[np.isfinite(curl)]
         return robust_deviation(curl) / 2**0.5 if len(curl) else 0.0
+
+
+def _rows(columns: list[Array], dtype: type = np.int32) -> Array:
+    """`np.stack(columns, axis=1)`, in pieces that stay in cache."""
+    rows: Array = np.empty((len(columns[0]), len(columns)), dtype)
+
+    def fill(start: int, stop: int) -> None:
+        for place, column in enumerate(columns):
+            rows[start:stop, place] = column[start:stop]
+
+    map_spans(fill, len(rows), 1 << 16)
+    return rows
 
 
 def with_links(apply: Operator, first: Array, second: Array, weights: Array) -> Operator:

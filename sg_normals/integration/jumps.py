@@ -18,7 +18,7 @@ from .prior import Prior, island_shifts
 from .prior_jumps import jumps_in_prior
 from .solver import Solver
 from .terms import Anchor, Steps
-from .tilts import EDGE_ON, GRAZING
+from .tilts import GRAZING
 
 # The constants were fitted on five DiLiGenT objects and four rendered ones. The benchmarks hold one more out.
 # Misfits of the early, smeared solutions point at the wrong edges, so they count only later.
@@ -99,8 +99,7 @@ class JumpFinder:
         """(H, W, 2): whether each pixel is cut from its right and from its lower neighbour."""
         graph = self._graph
         changes = graph.differences(self.heights)
-        # Ground near its horizon really is as steep as its normals say, which the bounded steps are not.
-        step = graph.step * np.maximum(EDGE_ON / (graph.on_edges(np.add, graph.tilts.facing) + 1e-6), 1) ** 2
+        step = graph.unbounded_steps()
         missed = np.abs(changes - step) > _SMALLEST_JUMP + 2 * self._misfit_scale + np.abs(step) / 4
         # A smooth rim is steep too, but there the weight holds.
         broken = missed & ((self._kept < 0.5) | (np.abs(changes) > _CERTAIN_JUMP))

@@ -34,6 +34,7 @@ def solve_masked(
     prior: Prior | None = None,
     jumps: bool = False,
     tileable: bool = False,
+    two_point: bool = False,
 ) -> tuple[Array, Array | None]:
     """Images of depth and of cuts. `tilts` are vectors. `rows` are images that replace the normals' slope rows."""
     refuse_past(MAX_MASKED_PIXELS, int(np.count_nonzero(valid)), "masked pixels", "reduce the map")
@@ -42,7 +43,8 @@ def solve_masked(
     graph = PixelGraph(valid[box], tilts, wrap=tileable)
     rows = rows and SlopeRows._make(None if image is None else image[valid] for image in rows)
     solver, anchor, cuts = Solver(graph), None, None
-    first, last = (progress.stage(*part) for part in ((0, 0.8 if jumps else 0.3), (0.8 if jumps else 0.3, 1)))
+    share = 0.8 if jumps or two_point else 0.3
+    first, last = progress.stage(0, share), progress.stage(share, 1)
 
     if jumps:
         finder = JumpFinder(solver)
@@ -57,18 +59,18 @@ def solve_masked(
     else:
         strength = graph.tilts.facing**2 if rows is None else (rows.uu**2 + rows.vv**2) / 2
         steps = Steps(graph.step, (graph.on_edges(np.add, strength) / 2 + 1e-3) * graph.exists)
-        heights = solver.solve(np.zeros(graph.count), first, steps)
+        heights = solver.solve(np.zeros(graph.count), first, steps, tolerance=TOLERANCE * (5 if two_point else 1))
         if prior is not None:
             anchor = anchor_of(graph, heights, prior, camera)
             heights += island_shifts(graph, heights, anchor)
 
-    if not jumps and not tileable:
+    if not (jumps or tileable or two_point):
         weights = steps.weights
         del steps, graph.step
         rows = rows or SlopeRows(graph.tilts.facing, None, graph.tilts.facing, graph.tilts.u, graph.tilts.v)
         heights = _published(solver, heights, weights, rows, anchor, camera, smoothing, last)
-    elif smoothing.weight or not jumps:
-        heights = _smoothed(solver, heights, steps, anchor, smoothing, cuts, last)
+    elif smoothing.weight or (anchor is not None and not jumps):
+        heights = smoothed(solver, heights, steps, anchor, smoothing, cuts, last)
 
     depth, all_cuts = np.full(valid.shape, np.nan), None if cuts is None else np.zeros((*valid.shape, 2), bool)
     if prior is None:
@@ -116,7 +118,7 @@ def _published(
     return np.log(depth * np.maximum(1 + width * heights, 1e-3)) / width
 
 
-def _smoothed(
+def smoothed(
     solver: Solver,
     heights: Array,
     steps: Steps,

@@ -10,6 +10,7 @@ import scipy
 
 from ..errors import ConvergenceError
 from ..support.progress import Progress
+from ..support.threads import gather
 from ..support.validation import Array
 
 Operator = Callable[[Array], Array]
@@ -24,7 +25,7 @@ _RESISTANCE = 0.22
 
 
 class Network(NamedTuple):
-    """A weighted graph Laplacian plus a diagonal. Each node has a position on the grid."""
+    """A weighted graph Laplacian plus a diagonal. Each node has a place on the grid, or with `w` in space."""
 
     first: Array
     second: Array
@@ -32,6 +33,7 @@ class Network(NamedTuple):
     diagonal: Array
     v: Array
     u: Array
+    w: Array | None = None
 
     def degrees(self) -> Array:
         count = len(self.v)
@@ -50,7 +52,7 @@ class _Level(NamedTuple):
     apply: Operator
     relax: Array
     parent: Array
-    gather: scipy.sparse.csc_matrix
+    restrict: scipy.sparse.csc_matrix
 
 
 class Multigrid:
@@ -71,11 +73,11 @@ class Multigrid:
             relax = np.divide(_DAMPING, total, out=np.zeros_like(degrees), where=total > 0)
             parent, coarse = _coarsened(network, degrees)
             # Where nothing is strong, wider blocks will merge more.
-            if len(coarse.v) > 0.9 * len(parent) and not (network.v.any() or network.u.any()):
+            if len(coarse.v) > 0.9 * len(parent) and not any(np.any(each) for each in network[4:]):
                 break
             ones, starts = np.ones(len(parent), np.float32), np.arange(len(parent) + 1, dtype=np.int32)
-            gather = scipy.sparse.csc_matrix((ones, parent, starts), (len(coarse.v) + 1, len(parent)))
-            self._levels.append(_Level(apply, relax, parent, gather))
+            restrict = scipy.sparse.csc_matrix((ones, parent, starts), (len(coarse.v) + 1, len(parent)))
+            self._levels.append(_Level(apply, relax, parent, restrict))
             network, degrees = coarse, None
         self._direct = _factorised(network)
 
@@ -86,14 +88,14 @@ class Multigrid:
         right = right.astype(np.float32, copy=False)
         if depth == len(self._levels):
             return self._direct(right.astype(float)).astype(np.float32)
-        apply, relax, parent, gather = self._levels[depth]
+        apply, relax, parent, restrict = self._levels[depth]
         # Coarse levels are cheap, and a second sweep there saves whole iterations.
         x, sweeps = relax * right, 2 if depth else 1
         for _ in range(sweeps - 1):
             x += relax * (right - apply(x))
-        coarse = gather @ (right - apply(x))
+        coarse = restrict @ (right - apply(x))
         coarse[:-1], coarse[-1] = self(coarse[:-1], depth + 1), 0
-        x += coarse.take(parent)
+        x += gather(coarse, parent)
         for _ in range(sweeps):
             x += relax * (right - apply(x))
         return x
@@ -105,20 +107,21 @@ def _components(first: Array, second: Array, count: int) -> tuple[int, Array]:
 
 
 def _coarsened(network: Network, degrees: Array) -> tuple[Array, Network]:
-    first, second, weights, diagonal, v, u = network
-    v, u = v >> 1, u >> 1
+    first, second, weights, diagonal, v, u, w = network
+    v, u, w = v >> 1, u >> 1, None if w is None else w >> 1
     # A node that its diagonal holds, or that has no edges, is settled by relaxation alone.
     free = degrees > diagonal
     block, needed = v << 16 | u, np.where(free, _STRONG * degrees, np.inf).astype(np.float32)
-    inner = np.flatnonzero((block.take(first) == block.take(second)) & (weights >= needed.take(first)))
-    inner = inner[weights.take(inner) >= needed.take(second.take(inner))]
-    inner_first = first.take(inner)
-    count, parent = _components(inner_first, second.take(inner), len(v))
+    block = block if w is None else w.astype(np.int64) << 32 | block
+    inner = np.flatnonzero((gather(block, first) == gather(block, second)) & (weights >= gather(needed, first)))
+    inner = inner[gather(weights, inner) >= gather(needed, gather(second, inner))]
+    inner_first = gather(first, inner)
+    count, parent = _components(inner_first, gather(second, inner), len(v))
 
-    inner_parent = parent.take(inner_first)
+    inner_parent = gather(parent, inner_first)
     edges, conductance = (
         np.bincount(inner_parent, minlength=count),
-        np.bincount(inner_parent, weights.take(inner), count),
+        np.bincount(inner_parent, gather(weights, inner), count),
     )
     _adopt_strays(network, parent, free & (edges == 0).take(parent), edges > 0)
     used = np.zeros(count, bool)
@@ -127,28 +130,30 @@ def _coarsened(network: Network, degrees: Array) -> tuple[Array, Network]:
     parent = np.where(used, np.cumsum(used, dtype=np.int32) - 1, np.int32(count)).take(parent)
     resistance = (_RESISTANCE * edges / np.maximum(conductance, 1e-300))[used]
 
-    a, b = parent.take(first), parent.take(second)
+    a, b = gather(parent, first), gather(parent, second)
     crossing = np.flatnonzero((a != b) & (weights > 0))
-    a, b = a.take(crossing), b.take(crossing)
+    a, b = gather(a, crossing), gather(b, crossing)
     links = scipy.sparse.csr_matrix(
-        (weights.take(crossing), (np.minimum(a, b), np.maximum(a, b))), (count + 1,) * 2
+        (gather(weights, crossing), (np.minimum(a, b), np.maximum(a, b))), (count + 1,) * 2
     ).tocoo()
     held = links.col == count
     diagonal = np.bincount(links.row[held], links.data[held], count)
     if network.diagonal.any():
         diagonal = diagonal + np.bincount(parent, network.diagonal, count + 1)[:count]
     a, b, weights = links.row[~held], links.col[~held], links.data[~held]
-    weights = (weights / (1 + weights * (resistance.take(a) + resistance.take(b)))).astype(np.float32)
+    weights = (weights / (1 + weights * (gather(resistance, a) + gather(resistance, b)))).astype(np.float32)
     member = np.empty(count + 1, np.int32)
     member[parent] = np.arange(len(parent), dtype=np.int32)
-    return parent, Network(a, b, weights, diagonal, v.take(member[:count]), u.take(member[:count]))
+    return parent, Network(
+        a, b, weights, diagonal, *(gather(each, member[:count]) for each in (v, u, w) if each is not None)
+    )
 
 
 def _adopt_strays(network: Network, parent: Array, stray: Array, merged: Array) -> None:
     """A node that merged with nothing joins the block across its strongest edge. One edge cannot bridge a cut."""
     if not stray.any():
         return
-    edges = np.flatnonzero(stray.take(network.first) | stray.take(network.second))
+    edges = np.flatnonzero(gather(stray, network.first) | gather(stray, network.second))
     edges = edges[np.argsort(network.weights[edges], kind="stable")]
     ends = np.stack([network.first[edges], network.second[edges]], axis=1)
     own, other = ends.ravel(), ends[:, ::-1].ravel()

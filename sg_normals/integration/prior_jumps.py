@@ -26,14 +26,19 @@ def jumps_in_prior(graph: PixelGraph, prior: Prior, camera: Camera, bend: Array)
     border = reached & (graph.on_edges(np.subtract, cell) != 0)
     if np.count_nonzero(border) < FEWEST_PAIRS:
         return np.zeros_like(border)
-    steps = quantisation_steps(graph.image(np.where(prior.known, prior.depth, np.nan)), camera)
-    rounding = heights_from_depth(prior.depth + np.interp(prior.depth, *steps), camera) - prior.heights(camera)
+    rounding = rounding_of(graph, prior, camera)
     misfit = np.abs(graph.differences(heights) - graph.step)
     # Few pairs of adjacent pixels straddle a jump, but many pairs of large cells do.
     noise = 3 * np.percentile(misfit[border], 95) if prior.known.mean() > 0.5 else 8 * np.median(misfit[border])
     jumps = border & (misfit > max(noise, 3) + rounding[np.maximum(cell, 0)][graph.first])
     # Where the normals show nothing, the cells' border is only a ragged guess, and reweighting draws a better one.
     return jumps & ((outline > 1) | graph.on_edges(np.logical_and, prior.known))
+
+
+def rounding_of(graph: PixelGraph, prior: Prior, camera: Camera) -> Array:
+    """The height of one quantisation step at each known depth."""
+    steps = quantisation_steps(graph.image(np.where(prior.known, prior.depth, np.nan)), camera)
+    return heights_from_depth(prior.depth + np.interp(prior.depth, *steps), camera) - prior.heights(camera)
 
 
 def _outline_strength(graph: PixelGraph, bend: Array) -> Array:

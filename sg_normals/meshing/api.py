@@ -38,7 +38,10 @@ def mesh_from_field(
 
 def _grid_within(field: Field, limit: int | None, *, smooth: bool, solid: bool) -> Sheet:
     """The outline and the base need vertices too, and how many shows only afterwards."""
-    nodes = limit
+    nodes, pixels = limit, int(np.count_nonzero(field.valid))
+    if limit is not None and smooth and pixels > limit:
+        outline = sum(np.count_nonzero(each[1:] != each[:-1]) for each in (field.valid, field.valid.T))
+        nodes = max(int(limit - (1.2 + solid) * outline * np.sqrt(limit / pixels)), limit // 2, 4)
     while True:
         sheet = grid_sheet(field, nodes, smooth=smooth)
         sheet = sheet._replace(faces=without_pinches(sheet.faces)) if solid and not smooth else sheet
@@ -53,4 +56,4 @@ def _grid_within(field: Field, limit: int | None, *, smooth: bool, solid: bool) 
             return sheet
         if nodes <= 4:
             raise InputError(NO_FACES)
-        nodes = max(int(min(nodes, int(field.valid.sum())) * limit / count * 0.99), 4)
+        nodes = max(int(min(nodes, pixels) * limit / count * 0.99), 4)

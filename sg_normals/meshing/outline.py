@@ -84,9 +84,14 @@ def outline_sheet(field: Field, rows: Array, columns: Array, index: Array, count
     near = np.concatenate([chain.last_pixels, chain.last_pixels[pair[0, special]]])
     owners, offsets = near[:, 0] * field.level.shape[1] + near[:, 1], (places - near)[:, ::-1]
     own = field.level.ravel()[owners]
-    levels = own + np.sum(field.slopes(owners) * offsets, axis=1)
+    slopes = field.slopes(owners)
     if field.is_perspective:
-        levels = np.maximum(levels, own / 2)
+        # Ground can reach its horizon within half a pixel, so the outline stops at twice the pixel's depth.
+        share = own / np.maximum(own, -2 * np.sum(slopes * offsets, axis=1))
+        offsets = np.sign(offsets) * np.ceil(np.abs(offsets) * share[:, None] * 256) / 256
+        places = near + offsets[:, ::-1]
+    levels = own + np.sum(slopes * offsets, axis=1)
+    levels = np.maximum(levels, own / 4) if field.is_perspective else levels
     return Sheet(places[:, ::-1], levels, owners, faces.astype(np.int32)), count + pair[:, crowded].ravel()
 
 

@@ -34,6 +34,13 @@ def warn(text: str) -> None:
         collector.warnings.append(text)
 
 
+def repeat(notices: Notices) -> None:
+    for text in notices.notes:
+        note(text)
+    for text in notices.warnings:
+        warn(text)
+
+
 @contextmanager
 def collected() -> Iterator[Notices]:
     """Gather this thread's notices instead of showing them."""

@@ -11,9 +11,10 @@ from typing import TypeVar
 
 import numpy as np
 
-from .validation import whole_number
+from .validation import Array, whole_number
 
 THREADS_VARIABLE = "SG_NORMALS_THREADS"
+_GATHERED = 1 << 16
 
 Result = TypeVar("Result")
 
@@ -52,3 +53,17 @@ def map_spans(work: Callable[[int, int], Result], count: int, step: int) -> list
 
 def run_together(*jobs: Callable[[], Result]) -> list[Result]:
     return map_spans(lambda index, _: jobs[index](), len(jobs), 1)
+
+
+def gather(values: Array, indices: Array) -> Array:
+    """`values.take(indices)` for valid indices. That widens all the indices first, which costs more than the copy."""
+    if len(indices) <= _GATHERED:
+        return values.take(indices)
+    result = np.empty(len(indices), values.dtype)
+
+    def copy(first: int, last: int) -> None:
+        for start in range(first, last, _GATHERED):
+            values.take(indices[start : start + _GATHERED], out=result[start : start + _GATHERED], mode="clip")
+
+    map_spans(copy, len(indices), 16 * _GATHERED)
+    return result

@@ -3,6 +3,7 @@ import runpy
 import sys
 import threading
 import time
+from functools import partial
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -29,23 +30,28 @@ class RecordingLayout:
         self.drawn.append(name)
         return bpy.context.window_manager.operator_properties_last(name)
 
-    def separator(self):
-        pass
+    def panel(self, name, default_closed):
+        return self, self
+
+    def label(self, text):
+        assert len(text) < 20
 
 
 def check_panels_draw_only_what_exists(folder):
     settings = bpy.context.scene.sg_normals
     settings.mask, settings.solid_base = "IMAGE", True
-    for panel in addon("panels").CLASSES:
+    for panel in addon("panels").PANELS:
         layout = RecordingLayout()
         assert panel.is_registered
-        panel.draw(SimpleNamespace(layout=layout), bpy.context)
+        shown = SimpleNamespace(layout=layout, tools=panel.tools)
+        shown.draw_tools = partial(panel.draw_tools, shown)
+        panel.draw(shown, bpy.context)
         assert {"mask_image", "base_thickness", "sg_normals.mesh_from_normal_map"} <= set(layout.drawn)
     for operator in addon("operators").CLASSES:
         layout = RecordingLayout()
         properties = bpy.context.window_manager.operator_properties_last(operator.bl_idname)
-        addon("settings").draw_options(layout, properties, *operator.groups)
-        assert "smoothness" in layout.drawn
+        addon("layout").draw_options(layout, properties, "redo", operator.groups)
+        assert "strength" in layout.drawn and ("max_faces" in layout.drawn) != ("smoothness" in layout.drawn)
         assert {"REGISTER", "UNDO"} <= getattr(bpy.ops.sg_normals, operator.plan_name).bl_options
     layout = RecordingLayout()
     addon("panels").draw_import_entry(SimpleNamespace(layout=layout), bpy.context)
@@ -83,9 +89,11 @@ def drive_modal(colours, events):
         each.identifier: each.default for each in bpy.ops.sg_normals.mesh_from_normal_map.get_rna_type().properties[1:]
     }
     shared = {"groups": operator.groups, "plan_name": operator.plan_name, "bl_label": operator.bl_label}
+    shared["options"] = SimpleNamespace(is_repeat=False)
     driver = type("Driver", (addon("running").SolvingOperator,), defaults | shared | {"report": lambda *_: None})()
     driver.image, driver.discontinuities = generated(colours).name, True
     context, before = bpy.context, inventory()
+    driver.cancel(context)  # As when the file browser is dismissed.
     driver.begin_modal(context, driver.make_plan(context))
     for kind in events:
         status = driver.modal(context, SimpleNamespace(type=kind, value="PRESS"))
@@ -100,6 +108,28 @@ def check_modal_solve_finishes_or_cancels(folder):
     assert drive_modal(bump_colours(), ["MOUSEMOVE"] + ["TIMER"] * 3000) == ({"FINISHED"}, False)
     assert_bump()
     assert drive_modal(np.tile(bump_colours(), (8, 8, 1)), ["TIMER", "ESC"]) == ({"CANCELLED"}, True)
+
+
+def check_another_extensions_scipy_is_named(folder):
+    (folder / "scipy-1.16.0.dist-info").mkdir()
+    (folder / "scipy-1.16.0.dist-info" / "METADATA").write_text("Name: scipy\nVersion: 1.16.0\n")
+    assert "This zip" in addon("wheels").explain(ImportError())
+    sys.path.insert(0, str(folder))
+    try:
+        assert "Another extension brought SciPy 1.16.0" in addon("wheels").explain(ImportError())
+    finally:
+        sys.path.remove(str(folder))
+
+
+def check_mesh_options_do_not_solve_again(folder):
+    name, kept = generated(bump_colours()).name, addon("memory")._kept
+    bpy.ops.sg_normals.mesh_from_normal_map(image=name)
+    solved = kept["surface"]
+    bpy.ops.sg_normals.mesh_from_normal_map(image=name, adaptive=True, solid_base=True, width=3, strength=2)
+    assert kept["surface"] is solved
+    bpy.data.images[name].pixels[0] = 0.4
+    bpy.ops.sg_normals.mesh_from_normal_map(image=name)
+    assert kept["surface"] is not solved
 
 
 def check_example_script(folder):

@@ -12,6 +12,7 @@ from helpers import (
     bump_colours,
     generated,
     inventory,
+    mapped_material,
     world_points,
     write_png,
 )
@@ -85,14 +86,49 @@ def check_masks(folder):
     cut_out = generated(np.dstack([bump_colours(), left])).name
     on_white = generated(np.where(left[..., None], bump_colours(), 1)).name
     mask = generated(np.dstack([left] * 3)).name
+    packed = generated(np.dstack([bump_colours(), left]))
+    packed.alpha_mode = "CHANNEL_PACKED"
     for options, count in (
+        ({"image": packed.name}, left.size),
         ({"image": cut_out}, left.sum()),
         ({"image": cut_out, "mask": "BACKGROUND"}, left.size),
         ({"image": on_white}, left.sum()),
         ({"image": generated(bump_colours()).name, "mask": "IMAGE", "mask_image": mask}, left.sum()),
     ):
         from_map(**options)
-        assert len(world_points()) == count, options
+        assert abs(np.ptp(world_points()[:, 0]) / 2 - count / left.size) < 1.1 / WIDTH, options
+
+
+def check_adaptive_coin_is_round_closed_and_coloured(folder):
+    v, u = np.indices((HEIGHT, WIDTH))
+    coin = generated(np.dstack([bump_colours(), np.clip(30.5 - np.hypot(u - 47.5, v - 31.5), 0, 1)])).name
+    counts = []
+    for adaptive in (False, True):
+        from_map(image=coin, solid_base=True, adaptive=adaptive, tolerance=0.1, color_image=coin)
+        result, solid = bpy.context.view_layer.objects.active, bmesh.new()
+        solid.from_mesh(result.data)
+        walls = [face for face in result.data.polygons if abs(face.normal.z) < 0.01]
+        assert np.degrees(np.mean([face.normal.xy.angle(face.center.xy) for face in walls])) < 4
+        assert all(edge.is_manifold for edge in solid.edges)
+        assert result.active_material.node_tree.nodes["Image Texture"].image.name == coin
+        counts.append(len(solid.faces))
+    assert counts[1] < counts[0] / 4
+    assert_refused(from_map, "no colour image", image=coin, color_image="absent")
+
+
+def check_displacement_takes_over_from_the_normal_map(folder):
+    bpy.ops.mesh.primitive_cube_add()
+    texture, node = mapped_material(bpy.context.view_layer.objects.active, generated(bump_colours()))
+    tree = node.id_data
+    mapping = tree.nodes.new("ShaderNodeMapping")
+    mapping.inputs["Scale"].default_value = 2, 2, 2
+    tree.links.new(tree.nodes.new("ShaderNodeTexCoord").outputs["UV"], mapping.inputs[0])
+    tree.links.new(mapping.outputs[0], texture.inputs[0])
+    height_from_map(image="map", displace=True)
+    offset = tree.nodes["Displacement"]
+    assert offset.inputs["Height"].links[0].from_node.inputs[0].links[0].from_node == mapping
+    assert abs(offset.inputs["Scale"].default_value / (BUMP / WIDTH * 8 / 2) - 1) < 0.05
+    assert not node.outputs[0].is_linked
 
 
 def check_options(folder):

@@ -98,3 +98,21 @@ def still_life(kind="PERSP"):
 def distances(tree):
     """From the active object's vertices, as shares of the sphere's diameter."""
     return np.array([tree.find_nearest(point)[3] for point in world_points()[::3].tolist()]) / 2
+
+
+def mapped_material(target, image):
+    """Gives the target a material with this normal map. Returns its Image Texture and Normal Map nodes."""
+    material = bpy.data.materials.new("mapped")
+    material.use_nodes = True
+    target.data.materials.append(material)
+    nodes, links = material.node_tree.nodes, material.node_tree.links
+    texture, node = nodes.new("ShaderNodeTexImage"), nodes.new("ShaderNodeNormalMap")
+    texture.image, texture.select, nodes.active = image, True, texture
+    links.new(texture.outputs[0], node.inputs["Color"])
+    links.new(node.outputs[0], nodes["Principled BSDF"].inputs["Normal"])
+    return texture, node
+
+
+def tree_of(target):
+    shown = target.evaluated_get(bpy.context.evaluated_depsgraph_get())
+    return BVHTree.FromPolygons(world_points(shown).tolist(), [face.vertices[:] for face in shown.data.polygons])

@@ -1,0 +1,39 @@
+"""Drawing an operator's own options: the common ones, and the rest in a closed section."""
+
+from typing import Any
+
+import bpy
+
+from .settings import option_names
+
+_COMMON = (
+    "max_faces", "width", "strength", "adaptive", "resolution", "tolerance", "solid_base", "base_thickness",
+    "color_image", "discontinuities", "tileable", "displace",
+)  # fmt: skip
+_SEARCHED = {"mask_image": "images", "color_image": "images", "camera": "objects"}
+
+
+def draw_options(layout: Any, owner: Any, section: str, groups: tuple[type, ...]) -> None:
+    names = option_names(*groups)
+    _draw(layout, owner, [name for name in _COMMON if name in names])
+    header, body = layout.panel(f"sg_normals_{section}", default_closed=True)
+    header.label(text="More")
+    if body is not None:
+        _draw(body, owner, [name for name in names if name not in _COMMON])
+
+
+def _draw(layout: Any, owner: Any, names: list[str]) -> None:
+    layout.use_property_decorate = False
+    for name in filter(lambda name: _applies(owner, name), names):
+        # Beside a split, a tick box's label would be cut off.
+        layout.use_property_split = not isinstance(getattr(owner, name), bool)
+        if name in _SEARCHED:
+            layout.prop_search(owner, name, bpy.data, _SEARCHED[name])
+        else:
+            layout.prop(owner, name)
+
+
+def _applies(owner: Any, name: str) -> bool:
+    if name in ("resolution", "tolerance"):
+        return owner.adaptive == (name == "tolerance")
+    return owner.mask == "IMAGE" if name == "mask_image" else name != "base_thickness" or owner.solid_base

@@ -1,0 +1,110 @@
+"""`apply_normal_map`: checks the arguments, subdivides, and solves for the detail."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..errors import InputError
+from ..support.limits import MAX_FACES
+from ..support.notices import note, warn
+from ..support.progress import Progress, ProgressCallback
+from ..support.validation import Array, numeric, whole_number
+from .fit import Fit
+from .maps import Sampler, UVNormalMap, per_corner
+from .model import Model
+from .subdivision import subdivided
+from .vectors import areas, norms, sides
+
+# The mean sine between the result and the map above which the map is no surface of this mesh.
+_WORST_MISFIT = 0.12
+
+
+class DetailedMesh(NamedTuple):
+    """Each face lies in one `source` face. `weights`, (F, 3, 3), blends its corners from that face's corners."""
+
+    vertices: Array
+    faces: Array
+    source: Array
+    weights: Array
+
+    def carry(self, corner_values: ArrayLike) -> Array:
+        """Values at the plain mesh's corners, such as UVs, at these corners: (F, 3, C) from (plain F, 3, C)."""
+        return self.weights @ np.asarray(corner_values)[self.source]
+
+
+def apply_normal_map(
+    vertices: ArrayLike,
+    faces: ArrayLike,
+    maps: UVNormalMap | Sequence[UVNormalMap],
+    *,
+    normals: ArrayLike | None = None,
+    max_faces: int = 500_000,
+    progress: ProgressCallback | None = None,
+) -> DetailedMesh:
+    """Turn the detail in a mesh's normal maps into geometry. Seams stay closed, and a watertight mesh stays so.
+
+    Parameters
+    ----------
+    vertices, faces : (V, 3) and (F, 3) arrays
+        Triangles, counter-clockwise from outside.
+    maps : UVNormalMap, or several
+        Faces that have none keep their shape.
+    normals : (F, 3, 3) or (V, 3) array, optional
+        The shading normals that the maps were baked against. Default: smooth.
+    max_faces : int
+        Edges are split down to the maps' texels, or until there are this many faces.
+    progress : callable, optional
+        Called with the fraction done. Returning False cancels.
+    """
+    points, triangles = _checked_mesh(vertices, faces)
+    budget, report = whole_number(max_faces, "max_faces", 1, MAX_FACES), Progress(progress)
+    layers = [maps] if isinstance(maps, UVNormalMap) else maps
+    if not isinstance(layers, Sequence) or not layers or not all(isinstance(each, UVNormalMap) for each in layers):
+        raise InputError("maps must be a UVNormalMap, or a list of them")
+    report(0)
+    model = Model(
+        points, triangles, None if normals is None else per_corner(normals, "normals", 3, triangles, len(points))
+    )
+    samplers = []
+    for layer in layers:
+        samplers.append(Sampler(layer, model, triangles))
+        report(0.1 * len(samplers) / len(layers))
+    if budget <= len(triangles):
+        warn(f"the mesh already has {len(triangles):,} triangles, so none was split; allow more than {budget:,} faces")
+
+    density = np.max([each.density() for each in samplers], axis=0)
+    mesh = subdivided(points, model.faces, density, budget, report.stage(0.1, 0.3))
+    spans = norms(sides(mesh.vertices[mesh.faces])).max(axis=1) * density[mesh.source]
+    for sampler in samplers:
+        sampler.blur(float(np.median(np.append(spans[sampler.faces[mesh.source]], 0))))
+    fit = Fit(model, mesh, samplers)
+    offsets, misfit = fit.solve(report.stage(0.3, 0.7 if any(each.doubtful for each in samplers) else 1))
+    if doubtful := [each for each in samplers if each.doubtful]:
+        for sampler in doubtful:
+            sampler.green = -1
+        flipped, flipped_misfit = fit.solve(report.stage(0.7, 1))
+        if flipped_misfit < misfit:
+            offsets, misfit = flipped, flipped_misfit
+            note("the map is DirectX, since it fits the mesh better with green down (convention= overrides)")
+    if misfit > _WORST_MISFIT:
+        warn(
+            f"the result is {np.degrees(np.arcsin(min(misfit, 1))):.0f} degrees from the map on average; allow more "
+            "faces, and check that the map was baked for this mesh and this shading"
+        )
+    report(1)
+    return DetailedMesh(mesh.vertices + offsets[:, None] * fit.directions, *mesh[1:])
+
+
+def _checked_mesh(vertices: ArrayLike, faces: ArrayLike) -> tuple[Array, Array]:
+    points, triangles = numeric(vertices, "vertices").astype(float), numeric(faces, "faces")
+    if points.ndim != 2 or points.shape[1] != 3 or not np.isfinite(points).all():
+        raise InputError(f"vertices must be finite and have shape (V, 3), got {points.shape}")
+    if triangles.ndim != 2 or triangles.shape[1] != 3 or triangles.dtype.kind not in "iu" or not len(triangles):
+        raise InputError(f"faces must be whole numbers of shape (F, 3), got {triangles.shape}; triangulate the mesh")
+    if triangles.min() < 0 or triangles.max() >= len(points):
+        raise InputError(f"faces must hold vertex numbers from 0 to {len(points) - 1}")
+    if not areas(points[triangles]).any():
+        raise InputError("the mesh's faces have no area")
+    return points, triangles.astype(np.int32)

@@ -1,0 +1,100 @@
+"""How far each vertex moves along its direction, so that every face is perpendicular to its normal.
+
+With x = p + d N, each face asks that n . x be constant over it. Least squares would meet that by shrinking the model,
+so the rows are tested against changes of d's slope alone. That leaves a Laplacian plus a small unsymmetric part.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy
+
+from ..errors import ConvergenceError
+from ..integration.multigrid import Multigrid, Network
+from ..support.progress import Progress
+from ..support.validation import Array
+from .subdivision import FineMesh
+from .vectors import areas, dots, norms, sides
+
+# A normal that is nearer than this cosine to the horizon of its direction says only "steep".
+_STEEPEST = 0.1
+_LARGEST_COTANGENT = 50.0
+_TOLERANCE, _MOST_RESTARTS = 1e-4, 200
+
+
+class OffsetSolver:
+    """Lengths are held in typical edges, so the result does not depend on the unit."""
+
+    def __init__(self, mesh: FineMesh, directions: Array) -> None:
+        self._faces, self._directions = mesh.faces, directions.astype(np.float32)[mesh.faces]
+        edges, self.areas = sides(mesh.vertices[mesh.faces]), areas(mesh.vertices[mesh.faces])
+        self._unit = float(np.sqrt(2 * self.areas.mean()))
+        self._edges, self._places = (edges / self._unit).astype(np.float32), mesh.vertices / self._unit
+        # Half the cotangent of the angle that faces each side.
+        floor = dots(edges, edges).max(axis=1) / _LARGEST_COTANGENT + 1e-30
+        facing = -dots(np.roll(edges, 1, axis=1), np.roll(edges, 2, axis=1))
+        self._weights = (facing / np.maximum(4 * self.areas, 2 * floor)[:, None]).astype(np.float32)
+        self._first, self._second = mesh.faces.ravel(), np.roll(mesh.faces, -1, axis=1).ravel()
+        self._multigrid: Multigrid | None = None
+
+    def parts(self) -> Array:
+        """Each face's connected part."""
+        links = self._matrix(np.ones(len(self._first), bool), self._first, self._second)
+        return scipy.sparse.csgraph.connected_components(links, directed=False)[1][self._faces[:, 0]]
+
+    def solve(self, normals: Array, pull: Array, rest: Array, start: Array, progress: Progress) -> Array:
+        """Each face is drawn to the offset `rest` with the stiffness `pull`."""
+        count, normals = len(self._places), normals.astype(np.float32)[:, None]
+        facing, rises = dots(self._directions, normals), dots(self._edges, normals)
+        mean = facing.mean(axis=1, keepdims=True)
+        # Steep faces keep a little weight, and ask for a bounded slope.
+        steady = np.maximum(mean, _STEEPEST)
+        facing, weights = facing + (steady - mean), self._weights * steady
+        at_first, at_second = (weights * facing).ravel(), (weights * np.roll(facing, -1, axis=1)).ravel()
+        stiffness, drawn = (np.bincount(self._first, np.repeat(each / 3, 3), count) for each in (pull, pull * rest))
+        own = stiffness + np.bincount(self._first, at_first, count) + np.bincount(self._second, at_second, count)
+        matrix = (
+            scipy.sparse.diags(own)
+            - self._matrix(at_second, self._first, self._second)
+            - self._matrix(at_first, self._second, self._first)
+        ).tocsr()
+        flow = (weights * rises).ravel()
+        right = drawn / self._unit + np.bincount(self._first, flow, count) - np.bincount(self._second, flow, count)
+        if self._multigrid is None:
+            self._multigrid = Multigrid(self._network((weights * steady).ravel(), stiffness), progress)
+        multigrid, calls = self._multigrid, [0]
+
+        def precondition(residual: Array) -> Array:
+            calls[0] += 1
+            progress(1 - 0.93 ** calls[0])
+            return multigrid(residual).astype(float)
+
+        offsets, failed = scipy.sparse.linalg.gcrotmk(
+            matrix,
+            right,
+            start / self._unit,
+            rtol=_TOLERANCE,
+            atol=1e-7,
+            maxiter=_MOST_RESTARTS,
+            M=scipy.sparse.linalg.LinearOperator(matrix.shape, precondition, dtype=float),
+            m=12,
+            k=4,
+        )
+        if failed or not np.isfinite(offsets).all():
+            raise ConvergenceError("no surface fits this map on this mesh; check its space, and the mesh's normals")
+        return offsets * self._unit
+
+    def misfit(self, normals: Array, offsets: Array) -> float:
+        """The mean sine between the moved edges and the planes that they should lie in."""
+        edges = self._edges + sides(self._directions * (offsets / self._unit)[self._faces, None])
+        sines = np.abs(dots(edges, normals[:, None])).sum(axis=1) / np.maximum(norms(edges).sum(axis=1), 1e-30)
+        return float(np.average(sines, weights=self.areas))
+
+    def _matrix(self, values: Array, rows: Array, columns: Array) -> scipy.sparse.csr_matrix:
+        return scipy.sparse.csr_matrix((values, (rows, columns)), (len(self._places),) * 2)
+
+    def _network(self, weights: Array, diagonal: Array) -> Network:
+        links = self._matrix(weights, np.minimum(self._first, self._second), np.maximum(self._first, self._second))
+        links, places = links.tocoo(), self._places - self._places.min(axis=0)
+        v, u, w = np.rint(places / max(places.max() / 2**15, 1.0) * 0.999).astype(np.int32).T
+        return Network(links.row, links.col, np.maximum(links.data, 1e-6), diagonal, v, u, w)

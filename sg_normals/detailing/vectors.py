@@ -1,0 +1,55 @@
+"""Small sums over triangles."""
+
+import numpy as np
+
+from ..support.validation import Array
+
+
+def dots(first: Array, second: Array) -> Array:
+    return np.einsum("...i,...i->...", first, second)
+
+
+def norms(vectors: Array) -> Array:
+    return np.sqrt(dots(vectors, vectors))
+
+
+def unit(vectors: Array) -> Array:
+    """Zero stays zero."""
+    return vectors / np.maximum(norms(vectors), 1e-30)[..., None]
+
+
+def sides(corners: Array) -> Array:
+    """Side k of a triangle runs from its corner k to the next."""
+    return np.roll(corners, -1, axis=1) - corners
+
+
+def areas(corners: Array) -> Array:
+    return norms(np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])) / 2
+
+
+def edge_numbers(faces: Array) -> Array:
+    """(F, 3): the same number for the sides that share an edge."""
+    first, second = faces.astype(np.int64), np.roll(faces, -1, axis=1)
+    keys = np.minimum(first, second) << 32 | np.maximum(first, second)
+    return np.unique(keys.ravel(), return_inverse=True)[1].reshape(-1, 3)
+
+
+def twin_sides(faces: Array) -> tuple[Array, Array]:
+    """Pairs of sides, as flat indices, that run along one edge in opposite directions."""
+    edges = edge_numbers(faces).ravel()
+    ranked = np.argsort(edges, kind="stable")
+    first, second = ranked[:-1], ranked[1:]
+    twins = (edges[first] == edges[second]) & (faces.ravel()[first] != faces.ravel()[second])
+    return first[twins], second[twins]
+
+
+def next_corner(corners: Array) -> Array:
+    return corners - corners % 3 + (corners + 1) % 3
+
+
+def shared_mean(corners: Array, groups: Array, vectors: Array) -> Array:
+    """For each corner, the unit mean of its group's `vectors`, weighted by the corners' angles."""
+    ways = unit(sides(corners))
+    angles = np.arccos(np.clip(-dots(ways, np.roll(ways, 1, axis=1)), -1, 1))
+    sums = [np.bincount(groups.ravel(), (angles * vectors[..., axis]).ravel()) for axis in range(3)]
+    return unit(np.stack(sums, axis=1))[groups]
