@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import bpy
@@ -81,12 +82,21 @@ def show_image(context: Any, image: Any, *, may_open_window: bool) -> None:
     """In the Image Editor that asked for it, or any other, or else in a new window."""
     areas = [context.area, *(area for window in context.window_manager.windows for area in window.screen.areas)]
     area = next((each for each in areas if each is not None and each.type == "IMAGE_EDITOR"), None)
-    if area is None and may_open_window and bpy.ops.wm.window_new.poll():
-        bpy.ops.wm.window_new()
-        area = context.window_manager.windows[-1].screen.areas[0]
-        area.ui_type = "IMAGE_EDITOR"
     if area is not None:
         area.spaces.active.image = image
+    elif may_open_window:
+        # A window that opens inside a modal operator keeps that operator from ending.
+        bpy.app.timers.register(partial(_open_window, image.name), first_interval=0.1)
+
+
+def _open_window(image: str) -> None:
+    windows = bpy.context.window_manager.windows
+    with bpy.context.temp_override(window=windows[0], area=windows[0].screen.areas[0]):
+        opened = bpy.ops.wm.window_new() == {"FINISHED"}
+    if opened:
+        area = windows[-1].screen.areas[0]
+        area.ui_type = "IMAGE_EDITOR"
+        area.spaces.active.image = bpy.data.images.get(image)
 
 
 def add_height_image(name: str, heights: Array) -> Any:

@@ -11,6 +11,7 @@ from sg_normals.scenes import angles, unit
 from sg_normals.support.progress import Progress
 
 PATHS = [{}, {"mask": disc()}, {"tileable": True}, {"discontinuities": True}, {"tileable": True, "mask": disc()}]
+PATHS += [{"two_point": True, "mask": disc()}]
 
 
 V, U = np.indices(disc().shape)

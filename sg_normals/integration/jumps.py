@@ -13,6 +13,7 @@ import scipy
 from ..cameras import Camera
 from ..support.progress import Progress
 from ..support.validation import Array
+from .gaps import specks
 from .graph import PixelGraph, robust_deviation
 from .prior import Prior, island_shifts
 from .prior_jumps import jumps_in_prior
@@ -88,11 +89,13 @@ class JumpFinder:
         # Among edges that hold, the differences in weight are only noise.
         self._kept = np.minimum(self._kept, np.float32(_HOLDS))
         self.heights = self._solver.solve(self.heights, progress, self.steps, anchor)
-        grazing = graph.tilts.facing < GRAZING
-        if grazing.any():
-            held = ~grazing if anchor is None else ~grazing | (anchor.stiffness > 0)
-            pinned = Anchor(self.heights, np.where(held, 1e3, 1e-9))
-            weights = (self._kept + np.float32(1e-4)) * (graph.exists & (graph.facing < GRAZING))
+        loose = graph.tilts.facing < GRAZING
+        if loose.any():
+            # Specks among grazing pixels hang on their steps, and are no better placed.
+            loose |= specks(graph.image(~loose, False))[graph.mask] & ~specks(graph.mask)[graph.mask]
+            loose &= anchor is None or anchor.stiffness == 0
+            pinned = Anchor(self.heights, np.where(loose, 1e-9, 1e3))
+            weights = (self._kept + np.float32(1e-4)) * (graph.exists & graph.on_edges(np.logical_or, loose))
             self.heights = self._solver.solve(self.heights, progress, Steps(graph.step, weights), pinned)
 
     def cuts(self) -> Array:
