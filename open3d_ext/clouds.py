@@ -11,7 +11,7 @@ from .convert import is_tensor, set_normals, to_array
 
 
 def estimate_normals(
-    cloud: Any, viewpoint: Any = None, *, order: int | None = None, neighbors: int | None = None
+    cloud: Any, viewpoint: Any = None, *, up: Any = None, order: int | None = None, neighbors: int | None = None
 ) -> None:
     """Replace the cloud's normals, in place, with oriented ones. See `sg_normals.normals_from_points`.
 
@@ -26,5 +26,7 @@ def estimate_normals(
         side = to_array(cloud.point.normals) if "normals" in cloud.point else None
     else:
         side = np.asarray(cloud.normals) if cloud.has_normals() else None
-    normals = sg.normals_from_points(points, viewpoint=to_array(viewpoint), side=side, order=order, neighbors=neighbors)
+    normals = sg.normals_from_points(
+        points, viewpoint=to_array(viewpoint), side=side, up=to_array(up), order=order, neighbors=neighbors
+    )
     set_normals(cloud, normals)

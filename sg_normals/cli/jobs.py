@@ -10,6 +10,8 @@ from typing import ClassVar, NamedTuple, Protocol
 
 from .. import __version__
 from ..errors import InputError
+from ..files.clouds.api import SHARED_SUFFIXES, looks_like_cloud
+from ..files.images import IMAGE_SUFFIXES
 from ..files.paths import atomic, remove_partials
 from ..support.notices import collected
 from ..support.progress import ProgressCallback
@@ -101,17 +103,25 @@ def _file_state(path: Path) -> str:
     return f"{status.st_size}:{status.st_mtime_ns}"
 
 
-def plan(task: Task, inputs: list[Path], readable: Iterable[str], folder: Path, suffix: str | None) -> list[Job]:
-    """A job for each named file, and for each readable file directly inside a named folder."""
+def plan(
+    task: Task, inputs: list[Path], readable: Iterable[str], folder: Path, suffix: str | None
+) -> tuple[list[Job], list[str]]:
+    """A job for each named file and each readable file directly inside a named folder; and the names skipped."""
     if folder.is_file():
         raise InputError(f"{folder} is a file; with several inputs, -o names a folder")
     helpers = {_identity(file) for file in task.files}
     sources: dict[str, Path] = {}
+    skipped: list[str] = []
     for path in inputs:
         found = [path]
         if path.is_dir():
-            found = [file for file in sorted(path.iterdir()) if file.suffix.lower() in readable and file.name[0] != "."]
-            found = [file for file in found if not file.is_dir() and _identity(file) not in helpers]
+            files = [file for file in sorted(path.iterdir()) if file.name[0] != "." and _identity(file) not in helpers]
+            found = _readable(files, readable)
+            skipped += [
+                file.name + "/" * file.is_dir()
+                for file in sorted(set(files) - {*found})
+                if _identity(file) != _identity(folder)
+            ]
             if not found:
                 raise InputError(f"{path} has no files to read; expected {', '.join(readable)}")
         sources |= {os.path.abspath(file): file for file in found}
@@ -134,7 +144,18 @@ def plan(task: Task, inputs: list[Path], readable: Iterable[str], folder: Path, 
     refuse_overwriting(
         [*sources.values(), *{file for job in jobs for file in job.task.files}], [job.output for job in jobs]
     )
-    return jobs
+    return jobs, skipped
+
+
+def _readable(files: list[Path], suffixes: Iterable[str]) -> list[Path]:
+    found = [file for file in files if file.suffix.lower() in suffixes and not file.is_dir()]
+    # Beside images, a text file holds poses or time stamps.
+    has_images = any(file.suffix.lower() in IMAGE_SUFFIXES and file.suffix.lower() != ".npy" for file in found)
+    return [
+        file
+        for file in found
+        if file.suffix.lower() not in SHARED_SUFFIXES or (not has_images and looks_like_cloud(file))
+    ]
 
 
 def refuse_overwriting(inputs: Iterable[Path], outputs: Iterable[Path | None]) -> None:

@@ -1,5 +1,6 @@
 """`sg-normals normals`."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, ClassVar
@@ -11,7 +12,15 @@ from ..cameras import usable_depth
 from ..depth.api import normals_from_depth
 from ..encoding.pixels import split_alpha, unit_range
 from ..errors import InputError
-from ..files.clouds import CLOUD_SUFFIXES, SUFFIXES_WITH_NORMALS, read_cloud, write_cloud
+from ..files.clouds.api import (
+    CLOUD_SUFFIXES,
+    SUFFIXES_WITH_NORMALS,
+    check_writable,
+    looks_like_cloud,
+    read_cloud,
+    write_cloud,
+)
+from ..files.clouds.cloud import NORMAL, RGB, XYZ, Cloud
 from ..files.image_output import sample_bits
 from ..files.images import FORMAT_BITS, IMAGE_SUFFIXES, read_image
 from ..files.maps import write_normal_map
@@ -25,12 +34,17 @@ from .options import option
 from .runner import run
 from .view import View, absolute, refuse_unused
 
+# A batch writes these in their own format, and other clouds as PLY.
+_KEPT_SUFFIXES = (".las", ".laz", ".csv", ".txt", ".asc", ".npy")
+
 
 def normals(
     inputs: Annotated[list[Path], typer.Argument(help="Depth images, point clouds, or folders of them.")],
     output: Annotated[
         str,
-        option("Output", "A normal map, a cloud (.ply, .pcd, .xyzn) or a folder.", "--output", "-o", metavar="PATH"),
+        option(
+            "Output", "A normal map, a cloud (.ply, .pcd, .las, .csv...) or a folder.", "--output", "-o", metavar="PATH"
+        ),
     ],
     camera: shared.CameraFile = None,
     camera_name: shared.CameraName = None,
@@ -51,6 +65,12 @@ def normals(
     viewpoint: Annotated[
         tuple[float, float, float] | None,
         option("Method", "Turn a cloud's normals toward this point.", metavar="X Y Z"),
+    ] = None,
+    up: Annotated[
+        tuple[float, float, float] | None,
+        option(
+            "Method", "The way that a cloud's ground faces, if not +z. Ignores the file's normals.", metavar="X Y Z"
+        ),
     ] = None,
     smoothness: Annotated[
         float, option("Method", "How noisy depth is taken to be: 2 is smoother, and 0.5 keeps more detail.", min=0)
@@ -73,6 +93,7 @@ def normals(
         depth=DepthInput(depth_scale, layer, max_depth, is_range, disparity or baseline is not None, baseline),
         color=absolute(color),
         viewpoint=viewpoint,
+        up=up,
         smoothness=smoothness,
         order=order,
         size=size,
@@ -91,6 +112,7 @@ class NormalsTask:
     depth: DepthInput
     color: Path | None
     viewpoint: tuple[float, float, float] | None
+    up: tuple[float, float, float] | None
     smoothness: float
     order: int | None
     size: int | None
@@ -103,18 +125,28 @@ class NormalsTask:
         return self.view.files + ([] if self.color is None else [self.color])
 
     def default_suffix(self, source: Path) -> str:
-        return ".ply" if source.suffix.lower() in CLOUD_SUFFIXES or self.color is not None else ".png"
+        if self._is_cloud(source):
+            return source.suffix.lower() if source.suffix.lower() in _KEPT_SUFFIXES else ".ply"
+        return ".png" if self.color is None else ".ply"
 
     def check(self, source: Path, output: Path) -> None:
-        if self.default_suffix(source) == ".ply":
-            output_suffix(output, SUFFIXES_WITH_NORMALS, "points with normals")
-        elif output_suffix(output, (*FORMAT_BITS, *SUFFIXES_WITH_NORMALS), "normals") in FORMAT_BITS:
+        if self._is_cloud(source) or self.color is not None:
+            check_writable(output)
+        elif output_suffix(output, dict.fromkeys((*FORMAT_BITS, *SUFFIXES_WITH_NORMALS)), "normals") in FORMAT_BITS:
             sample_bits(output, self.bits, "a normal map")
 
+    def _is_cloud(self, source: Path) -> bool:
+        if source.suffix.lower() != ".npy":
+            return source.suffix.lower() in CLOUD_SUFFIXES
+        # If it cannot be read, loading it as depth will say why.
+        with suppress(InputError, OSError):
+            return not self.view.is_perspective and self.view.pixel_size is None and looks_like_cloud(source)
+        return False
+
     def run(self, source: Path, output: Path, preview: Path | None, progress: ProgressCallback | None) -> list[str]:
-        if source.suffix.lower() in CLOUD_SUFFIXES:
-            return self._cloud(source, output, preview)
-        refuse_unused("a depth image", viewpoint=self.viewpoint, neighbors=self.neighbors)
+        if self._is_cloud(source):
+            return self._cloud(source, output, preview, progress)
+        refuse_unused("a depth image", viewpoint=self.viewpoint, up=self.up, neighbors=self.neighbors)
         depth, camera = self.depth.load(source, self.view)
         mask = self.view.load_mask(depth.shape)
         colours = None if self.color is None else _colours(self.color, depth.shape)
@@ -124,9 +156,12 @@ class NormalsTask:
         v, u = np.nonzero(np.isfinite(normals[..., 0]))
         if len(v) == 0:
             raise InputError(f"{source} has no usable depth: its pixels are zero, not finite or masked out")
-        if output.suffix.lower() in SUFFIXES_WITH_NORMALS:
+        if output.suffix.lower() not in FORMAT_BITS or colours is not None:
             points = camera.back_project(u, v, depth[v, u].astype(float))
-            write_cloud(output, points, normals[v, u], None if colours is None else colours[v, u])
+            fields = dict(zip(XYZ + NORMAL, (*points.T, *normals[v, u].T), strict=True))
+            if colours is not None:
+                fields |= zip(RGB, np.rint(np.clip(colours[v, u], 0, 1) * 255).astype(np.uint8).T, strict=True)
+            write_cloud(output, Cloud(fields, decimal=True))
         else:
             write_normal_map(output, normals, convention=self.convention, bits=self.bits)
         if preview is not None:
@@ -136,7 +171,7 @@ class NormalsTask:
             write_preview(preview, [[depth_panel(shown), normal_panel(normals), shaded_panel(normals)]])
         return []
 
-    def _cloud(self, source: Path, output: Path, preview: Path | None) -> list[str]:
+    def _cloud(self, source: Path, output: Path, preview: Path | None, progress: ProgressCallback | None) -> list[str]:
         refuse_unused(
             "a point cloud",
             preview=preview,
@@ -146,10 +181,26 @@ class NormalsTask:
             smoothness=None if self.smoothness == 1 else self.smoothness,
             max_depth=self.depth.max_depth,
         )
-        points, colours = read_cloud(source)
-        normals = normals_from_points(points, viewpoint=self.viewpoint, order=self.order, neighbors=self.neighbors)
-        write_cloud(output, points, normals, colours)
-        return []
+        cloud, remarks = read_cloud(source), []
+        viewpoint, side = self.viewpoint, None
+        if viewpoint is None and self.up is None:
+            if cloud.viewpoint is not None:
+                viewpoint, remarks = tuple(cloud.viewpoint), ["signs: toward the file's sensor (--viewpoint overrides)"]
+            elif (side := cloud.vectors(NORMAL)) is not None and np.nan_to_num(side).any():
+                remarks = ["signs: on the side of the file's own normals (--viewpoint or --up overrides)"]
+        normals = normals_from_points(
+            cloud.points,
+            viewpoint=viewpoint,
+            side=side,
+            up=self.up,
+            order=self.order,
+            neighbors=self.neighbors,
+            progress=progress,
+        )
+        if np.isnan(normals[:, 0]).all():
+            raise InputError(f"{source} has fewer than two distinct finite points, so it has no normals")
+        write_cloud(output, cloud.with_normals(normals))
+        return remarks
 
 
 def _colours(path: Path, shape: tuple[int, ...]) -> Array:

@@ -12,6 +12,8 @@ from .jobs import Task, Work, perform, plan, refuse_overwriting
 from .pairing import Partners
 from .terminal import complain, progress_bar, say
 
+_NAMES_SHOWN = 20
+
 
 def names_folder(target: str) -> bool:
     return target.endswith(("/", os.sep)) or Path(target).is_dir() or not Path(target).suffix
@@ -54,8 +56,11 @@ def run(
     if not names_folder(target) and output.suffix.lower() in (*readable, ".ply", ".obj", ".stl", ".glb"):
         raise InputError(f"{output} names a file; with several inputs, -o names a folder and --format the file type")
     suffix = None if extension is None else f".{extension.lower().lstrip('.')}"
-    jobs = plan(task, [path.absolute() for path in inputs], readable, output.absolute(), suffix)
+    jobs, skipped = plan(task, [path.absolute() for path in inputs], readable, output.absolute(), suffix)
     task.check(jobs[0].source, jobs[0].output)
+    if skipped:
+        more = f" and {len(skipped) - _NAMES_SHOWN} more" if len(skipped) > _NAMES_SHOWN else ""
+        say(f"skipped, as not inputs of this command: {', '.join(skipped[:_NAMES_SHOWN])}{more}")
 
     pending, failures = [job for job in jobs if force or not job.is_up_to_date()], []
     if pending:

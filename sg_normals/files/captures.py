@@ -13,6 +13,7 @@ from ..support.notices import note
 from ..support.validation import Array
 from .images import IMAGE_SUFFIXES
 from .paths import atomic
+from .table import read_table
 from .text import content_lines, fields, is_number, number_rows, read_text
 
 # Both layouts have y up and z toward the viewer.
@@ -132,16 +133,18 @@ def _listed_files(listing: Path) -> list[tuple[int, str, str]]:
     return entries
 
 
-def _table(file: Path, names: str, widths: tuple[int, ...], count: int) -> Array:
-    rows = number_rows(read_text(file), file, tuple(names))[1]
-    for row in rows:
-        if len(row.values) not in widths or len(row.values) != len(rows[0].values):
-            raise InputError(
-                f"{file}, line {row.line}: found {len(row.values)} numbers; give {widths[-1]} on each line"
-            )
-    if len(rows) != count:
-        raise InputError(f"{file} has {len(rows)} rows for {count} images; give one row an image")
-    return np.array([row.values for row in rows])
+def _table(file: Path, names: str, count: int, *, may_be_single: bool = False) -> Array:
+    text = read_text(file)
+    if may_be_single and {len(fields(line)) for _, line in content_lines(text)[-count:]} == {1}:
+        values = np.array([row.values for row in number_rows(text, file)])
+    else:
+        table = read_table(text, file, names.split())
+        if len(table.columns) > len(table.wanted) and table.wanted[0] == 0 and not any(table.titles):
+            raise InputError(f"{file} has {len(table.columns)} numbers a line; give {names}, or title the columns")
+        values = np.stack([table.columns[place] for place in table.wanted], axis=1)
+    if len(values) != count:
+        raise InputError(f"{file} has {len(values)} rows for {count} images; give one row an image")
+    return values
 
 
 def _diligent(folder: Path, directions: Path) -> Capture:
@@ -151,8 +154,8 @@ def _diligent(folder: Path, directions: Path) -> Capture:
     files = [_photograph(listing, folder, line, name) for line, name, _ in _listed_files(listing)]
     return Capture(
         files,
-        _table(directions, "xyz", (3,), len(files)) * _TO_CAMERA_FRAME,
-        None if intensities is None else _table(intensities, "rgb", (1, 3), len(files)),
+        _table(directions, "x y z", len(files)) * _TO_CAMERA_FRAME,
+        None if intensities is None else _table(intensities, "red green blue", len(files), may_be_single=True),
         _find(folder, "mask.png"),
     )
 

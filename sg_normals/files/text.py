@@ -3,7 +3,6 @@
 import codecs
 import re
 import unicodedata
-from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,7 +11,6 @@ from .paths import PathLike, existing_file
 
 _LARGEST_FILE = 1 << 24
 _NUMBER = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?|[+-]?(?:nan|inf)", re.IGNORECASE)
-_LONG_NAMES = {"red": "r", "green": "g", "blue": "b", "lx": "x", "ly": "y", "lz": "z"}
 _COMMENT = re.compile(r"(?:^|(?<=[\s,;\d]))(?:#|%|//).*")
 
 
@@ -36,7 +34,7 @@ def decode_text(data: bytes) -> str:
         text = data.decode(_encoding(data))
     except UnicodeDecodeError:
         text = data.decode("cp1252", errors="replace")
-    return "\n".join(text.rstrip("\x1a\0").replace("\ufeff", "").splitlines())
+    return text.rstrip("\x1a\0").replace("\ufeff", "").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
 def _encoding(data: bytes) -> str:
@@ -70,36 +68,14 @@ def is_number(field: str) -> bool:
     return _NUMBER.fullmatch(field) is not None
 
 
-class Header(NamedTuple):
-    """A title line that names the columns, and where the wanted ones are among them."""
-
-    width: int
-    wanted: list[int]
-
-    @classmethod
-    def of(cls, line: str, names: Sequence[str]) -> "Header | None":
-        titles = [_LONG_NAMES.get(title, title) for title in fields(line.lower())]
-        if not names or re.search("[:=]", line) or any(titles.count(name) != 1 for name in names):
-            return None
-        return cls(len(titles), [titles.index(name) for name in names])
-
-    def pick(self, cells: list[str]) -> list[str]:
-        return [cells[index] for index in self.wanted] if len(cells) == self.width else cells
-
-
-def number_rows(text: str, source: Path, names: Sequence[str] = ()) -> tuple[list[str], list[Row]]:
-    """The words of the last title line, and the rows of numbers under it: the columns `names`, if a title has them."""
-    title: list[str] = []
+def number_rows(text: str, source: Path) -> list[Row]:
+    """The rows of a matrix, which may be ragged or in brackets. Columns with titles are read by `table`."""
     rows: list[Row] = []
-    header = None
     for number, line in content_lines(text):
         cells = fields(re.sub(r"^\w+\s*[=:]\s*(?=[\[(])", "", line))
-        cells = cells if header is None else header.pick(cells)
         numeric = [is_number(cell) for cell in cells]
         if cells and all(numeric):
             rows.append(Row(number, [float(cell) for cell in cells]))
-        elif cells and (rows or ((numeric[0] or header) and sum(numeric) > len(cells) / 2)):
+        elif cells and (rows or (numeric[0] and sum(numeric) > len(cells) / 2)):
             raise InputError(f"{source}, line {number}: '{cells[numeric.index(False)]}' is not a number; correct it")
-        elif cells:
-            title, header = cells, header or Header.of(line, names)
-    return title, rows
+    return rows

@@ -95,8 +95,11 @@ class JumpFinder:
             loose |= specks(graph.image(~loose, False))[graph.mask] & ~specks(graph.mask)[graph.mask]
             loose &= anchor is None or anchor.stiffness == 0
             pinned = Anchor(self.heights, np.where(loose, 1e-9, 1e3))
-            weights = (self._kept + np.float32(1e-4)) * (graph.exists & graph.on_edges(np.logical_or, loose))
-            self.heights = self._solver.solve(self.heights, progress, Steps(graph.step, weights), pinned)
+            weights = (self._kept + np.float32(0.01)) * (graph.facing / GRAZING + 0.1) ** 2
+            weights *= graph.exists & graph.on_edges(np.logical_or, loose)
+            self.heights = self._solver.solve(
+                self.heights, progress, Steps(np.clip(graph.step, -1 / GRAZING, 1 / GRAZING), weights), pinned
+            )
 
     def cuts(self) -> Array:
         """(H, W, 2): whether each pixel is cut from its right and from its lower neighbour."""

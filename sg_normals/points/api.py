@@ -1,12 +1,13 @@
-"""`normals_from_points`: checks the arguments, and reduces the cloud to distinct finite points."""
+"""`normals_from_points`: checks the arguments, and picks the estimate and the source of the signs."""
 
 import numpy as np
-import scipy
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
 from ..kernels.fit import monomials
 from ..support.limits import MAX_NEIGHBORS, MAX_POINTS, refuse_past
+from ..support.progress import Progress, ProgressCallback
+from ..support.threads import keep_freed_memory, spans
 from ..support.validation import MAX_ORDER, Array, numeric, whole_number
 
 
@@ -15,8 +16,10 @@ def normals_from_points(
     *,
     viewpoint: ArrayLike | None = None,
     side: ArrayLike | None = None,
+    up: ArrayLike | None = None,
     order: int | None = None,
     neighbors: int | None = None,
+    progress: ProgressCallback | None = None,
 ) -> Array:
     """Oriented unit normals, as an (N, 3) float32 array.
 
@@ -26,13 +29,18 @@ def normals_from_points(
         In any unit, with any offset. Points that are not finite get NaN normals, as do all points when fewer
         than two are distinct. On a line, the normal is some perpendicular.
     viewpoint : (3,) or (N, 3) array, optional
-        Normals face it. Without it they are consistent within each separate part, and outward where it is closed.
+        Normals face it. Without it or `side`, a single scan faces its scanner, ground and roofs face up, a furnished
+        room faces in, and a closed object faces out. What was assumed is logged.
     side : (N, 3) array, optional
         Rough normals, whose side is kept. Rows that are zero or not finite say nothing. A viewpoint overrules them.
+    up : (3,) array, optional
+        The way that the ground faces. Default +z.
     order : int, optional
         Degree of the polynomial fitted over the tangent plane. Default 2.
     neighbors : int, optional
         Fit this many nearest points, the point included. By default the size is chosen from the data.
+    progress : callable, optional
+        Called with the fraction done. Returning False cancels.
 
     Examples
     --------
@@ -57,34 +65,60 @@ def normals_from_points(
     if order is not None and count is not None and count < terms:
         raise InputError(f"order {order} needs at least {terms} neighbors, got {count}; raise neighbors or lower order")
 
-    normals, finite = np.full(cloud.shape, np.nan, np.float32), np.isfinite(cloud).all(axis=1)
-    distinct, source = _distinct(cloud[finite].astype(float, copy=False))
-    if len(distinct) < 2:
-        return normals
-    from .orientation import orient
-    from .scales import estimate
+    upward = numeric((0, 0, 1) if up is None else up, "up").astype(float)
+    if upward.shape != (3,) or not 0 < np.linalg.norm(upward) < np.inf:
+        raise InputError(f"up must be a finite, non-zero x, y, z, got {up!r}")
 
-    surface = estimate(distinct, degree, count)
-    normals[finite] = (orient(distinct, surface) if eye is None else surface.normals)[source]
-    if (toward := rough if eye is None else eye - cloud) is not None:
-        with np.errstate(invalid="ignore"):
-            normals[np.einsum("ij,ij->i", normals, toward) < 0] *= -1
+    report = Progress(progress)
+    report(0)
+    normals = _estimate(cloud, eye, rough, upward / np.linalg.norm(upward), degree, count, report)
+    with np.errstate(invalid="ignore"):
+        for part in (slice(*span) for span in spans(len(cloud), 1 << 16)):
+            if eye is not None or rough is not None:
+                toward = _toward(cloud, eye, rough, part)
+                normals[part] *= np.where(np.einsum("ij,ij->i", normals[part], toward) < 0, -1, 1)[:, None]
+    report(1)
     return normals
 
 
-def _distinct(points: Array) -> tuple[Array, Array]:
-    """Distinct points near the origin, in k-d tree order so that memory and space agree, and each input's row."""
-    if len(points) == 0:
-        return points, np.empty(0, np.intp)
-    ranked = np.lexsort(points.T)
-    points = points[ranked]
-    new = np.concatenate([[True], (points[1:] != points[:-1]).any(axis=1)])
-    points = points[new]
-    points -= np.median(points[:: len(points) // 10_000 + 1], axis=0)
-    # A power of two changes no digit, and keeps squared lengths within float32.
-    points *= 2.0 ** -np.frexp(np.median(np.abs(points[:: len(points) // 10_000 + 1]).max(axis=1)))[1]
-    coherent = scipy.spatial.cKDTree(points, leafsize=4).indices
-    place, source = np.empty(len(points), np.intp), np.empty(len(ranked), np.intp)
-    place[coherent] = np.arange(len(points))
-    source[ranked] = place[np.cumsum(new) - 1]
-    return points[coherent], source
+def _toward(cloud: Array, eye: Array | None, rough: Array | None, part: slice) -> Array:
+    if eye is None:
+        assert rough is not None
+        return rough[part]
+    return (eye if eye.ndim == 1 else eye[part]) - cloud[part]
+
+
+def _estimate(
+    cloud: Array, eye: Array | None, rough: Array | None, up: Array, order: int, count: int | None, progress: Progress
+) -> Array:
+    """Normals with their signs, unless `eye` or `rough` will give every sign."""
+    from . import scales, sides
+    from .tree import build
+
+    keep_freed_memory()
+    tree, source, origin = build(np.require(cloud, float, ["C", "W"]))
+    if tree.points.shape[1] < 2:
+        return np.full(cloud.shape, np.nan, np.float32)
+    known = None if rough is None else np.asarray(np.isfinite(rough).all(axis=1) & rough.any(axis=1))
+    needs_signs = eye is None and (known is None or not known[source >= 0].all())
+    normals = (
+        None if count is None else scales.fixed(tree, order, count, progress.stage(0.1, 0.4 if needs_signs else 1))
+    )
+    if normals is None or needs_signs:
+        surface = scales.estimate(
+            tree, order if normals is None else 2, progress.stage(0.1 if normals is None else 0.4, 0.9)
+        )
+        signed = surface.normals
+        if needs_signs:
+            pull = None
+            if rough is not None and known is not None and (rows := known & (source >= 0)).any():
+                pull = np.zeros(len(signed), np.float32)
+                pull[source[rows]] = np.sign(np.einsum("ij,ij->i", signed[source[rows]], rough[rows]))
+            signed *= sides.signs_for(tree, surface, up, origin, pull)[:, None]
+        del surface
+        if normals is not None:
+            normals[np.einsum("ij,ij->i", normals, signed) < 0] *= -1
+        normals = signed if normals is None else normals
+    result = normals.take(source, axis=0)
+    result[source < 0] = np.nan
+    return result

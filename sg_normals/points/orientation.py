@@ -1,45 +1,59 @@
-"""Consistent signs: clusters merge along their strongest total agreement, then each part is turned outward.
+"""Consistent signs: clusters merge along their strongest total agreement.
 
 Summing all the links between two clusters outvotes the single bad link that misleads a spanning tree
 (after Jakob et al. 2019), and ties, as on an exact plane, cost nothing.
 """
 
+from typing import NamedTuple
+
 import numpy as np
-import scipy
 
-from ..support.compiled import compiled
+from ..support.compiled import compiled, inlined
+from ..support.threads import map_spans, spans
 from ..support.validation import Array
-from .scales import LocalSurface
+from .patches import dot
+from .scales import TASK, LocalSurface
 
-# A part whose normals point away from its centroid by less than this, on average, is an open sheet.
-_OPEN_SHEET = 0.1
-_FAR_LINK_WEIGHT = 0.01
+_FAR_LINK_WEIGHT = 0.02
+_LOCAL_ROUNDS = 2
+
+
+class Clusters(NamedTuple):
+    """Each point's cluster and its flip within it, and the summed agreements between clusters."""
+
+    labels: Array
+    flipped: Array
+    first: Array
+    second: Array
+    weights: Array
 
 
 @compiled
-def _agreement(points: Array, normals: Array, noise: Array, first: Array, second: Array) -> Array:
+def _agreements(
+    points: Array, normals: Array, variance: Array, gaps: Array, stride: int, first: Array, second: Array
+) -> Array:
     """The dot product of two normals after mirroring one in the plane between the points (Xie et al. 2003).
 
-    Mirroring carries the sign around sharp edges and thin sheets. It fades out where the gap could be noise.
+    Mirroring carries the sign around sharp edges. It fades out where the offset could be noise.
     """
     result = np.empty(len(first), np.float32)
     for link in range(len(first)):
         a, b = first[link], second[link]
-        dot = along_a = along_b = squared = 0.0
-        for i in range(3):
-            gap = points[b, i] - points[a, i]
-            dot += normals[a, i] * normals[b, i]
-            along_a, along_b, squared = (
-                along_a + gap * normals[a, i],
-                along_b + gap * normals[b, i],
-                squared + gap * gap,
-            )
-        mirrored = dot - 2 * along_a * along_b / (squared + 25 * (noise[a] + noise[b]) + 1e-300)
+        own, other = (normals[a, 0], normals[a, 1], normals[a, 2]), (normals[b, 0], normals[b, 1], normals[b, 2])
+        offset = points[0, b] - points[0, a], points[1, b] - points[1, a], points[2, b] - points[2, a]
+        cosine, rise, other_rise = dot(own, other), dot(offset, own), dot(offset, other)
+        probe = min(a // stride, len(gaps) - 1)
+        if gaps[probe] > 0 and abs(cosine) > 0.8:
+            # In a thin wall, two points lie either level or a whole thickness apart.
+            apart = min(abs(rise + np.sign(cosine) * other_rise) / (2 * gaps[probe]), 1.0)
+            mirrored = cosine * (1 - 2 * apart)
+        else:
+            mirrored = cosine - 2 * rise * other_rise / (dot(offset, offset) + 50 * variance[probe] + 1e-300)
         result[link] = mirrored * abs(mirrored)
     return result
 
 
-@compiled
+@inlined
 def _root(parent: Array, flipped: Array, node: int) -> int:
     """Find the node's root and hang the node from it, so that `flipped[node]` is relative to the root."""
     root, flip = node, False
@@ -53,67 +67,121 @@ def _root(parent: Array, flipped: Array, node: int) -> int:
 
 
 @compiled
-def _merge_strongest(count: int, first: Array, second: Array, agreement: Array, least: float) -> tuple[Array, Array]:
-    """Join each cluster along its strongest link, if that reaches `least`. Returns roots and flips."""
-    best = np.full(count, -1, np.int64)
+def _join_strongest(count: int, first: Array, second: Array, weights: Array, least: float) -> tuple[Array, Array, int]:
+    """Join each cluster along its strongest link, if that is over `least`. Returns labels, flips and their count."""
+    best, strength = np.full(count, -1, np.int64), np.full(count, least, np.float32)
     for link in range(len(first)):
-        for node in (first[link], second[link]):
-            if abs(agreement[link]) >= least and (best[node] < 0 or abs(agreement[link]) > abs(agreement[best[node]])):
-                best[node] = link
+        a, b, size = first[link], second[link], abs(weights[link])
+        if size > strength[a]:
+            best[a], strength[a] = link, size
+        if size > strength[b]:
+            best[b], strength[b] = link, size
     parent, flipped = np.arange(count), np.zeros(count, np.bool_)
-    for node in range(count):
-        link = best[node]
-        if link >= 0:
-            a, b = np.int64(first[link]), np.int64(second[link])
+    for chosen in best:
+        if chosen >= 0:
+            a, b = first[chosen], second[chosen]
             root_a, root_b = _root(parent, flipped, a), _root(parent, flipped, b)
             if root_a != root_b:
                 parent[max(root_a, root_b)] = min(root_a, root_b)
-                flipped[max(root_a, root_b)] = flipped[a] ^ flipped[b] ^ (agreement[link] < 0)
+                flipped[max(root_a, root_b)] = flipped[a] ^ flipped[b] ^ (weights[chosen] < 0)
+    labels, left = np.empty(count, np.int32), 0
     for node in range(count):
-        _root(parent, flipped, node)
-    return parent, flipped
+        root = _root(parent, flipped, node)
+        labels[node] = left if root == node else labels[root]
+        left += root == node
+    return labels, flipped, left
 
 
-def orient(points: Array, surface: LocalSurface) -> Array:
-    count = len(points)
-    first = np.concatenate(
-        [np.arange(count, dtype=np.int32).repeat(surface.neighbours.shape[1]), surface.far_links[:, 0]]
-    )
-    second = np.concatenate([surface.neighbours.ravel(), surface.far_links[:, 1]])
-    agreement = _agreement(points, surface.normals, surface.noise, first, second)
-    agreement[surface.neighbours.size :] *= _FAR_LINK_WEIGHT
-    part, flipped, least = np.arange(count, dtype=np.int32), np.zeros(count, bool), 0.5
-    while len(first):
-        roots, flips = _merge_strongest(count, first, second, agreement, least)
-        merged = (np.cumsum(roots == np.arange(count), dtype=np.int32) - 1)[roots]
+@compiled
+def _summed(labels: Array, flipped: Array, count: int, first: Array, second: Array, weights: Array) -> int:
+    """Overwrite the links with one for each pair of the new clusters. Returns how many there are."""
+    ends, kept = np.zeros(count + 1, np.int64), 0
+    for link in range(len(first)):
+        a, b, turned = labels[first[link]], labels[second[link]], flipped[first[link]] ^ flipped[second[link]]
+        first[kept], second[kept], weights[kept] = min(a, b), max(a, b), -weights[link] if turned else weights[link]
+        ends[min(a, b) + 1] += a != b
+        kept += a != b
+    for node in range(count):
+        ends[node + 1] += ends[node]
+    others, values = np.empty(kept, np.int32), np.empty(kept, np.float32)
+    for link in range(kept):
+        others[ends[first[link]]], values[ends[first[link]]] = second[link], weights[link]
+        ends[first[link]] += 1
+    slots, kept = np.full(count, -1, np.int64), 0
+    for node in range(count):
+        opened = kept
+        for link in range(ends[node - 1] if node else 0, ends[node]):
+            other = others[link]
+            if slots[other] < opened:
+                slots[other], first[kept], second[kept], weights[kept] = kept, node, other, 0
+                kept += 1
+            weights[slots[other]] += values[link]
+    return kept
+
+
+def _merged(count: int, first: Array, second: Array, weights: Array, rounds: int | None = None) -> Clusters:
+    """The links are overwritten. The lowest cluster of each merge keeps its sign."""
+    labels, flipped, least, done = np.arange(count, dtype=np.int32), np.zeros(count, bool), 0.5, 0
+    while len(first) and done != rounds:
+        joined, flips, left = _join_strongest(count, first, second, weights, least)
         # Weak links wait until the strong ones are spent, by when they have been summed into better evidence.
-        least = least if merged.max() + 1 < count else least / 30 if least > 1e-3 else 0.0
-        flipped, part, count = flipped ^ flips[part], merged[part], int(merged.max()) + 1
-        agreement[flips[first] ^ flips[second]] *= -1
-        first, second = merged[first], merged[second]
-        apart = first != second
-        first, second, agreement = first[apart], second[apart], agreement[apart]
-        links = scipy.sparse.coo_matrix(
-            (agreement, (np.minimum(first, second), np.maximum(first, second))), (count, count)
+        least = least if left < count else least / 30 if least > 1e-3 else -1.0
+        kept = _summed(joined, flips, left, first, second, weights)
+        labels, flipped, count, done = joined[labels], flipped ^ flips[labels], left, done + 1
+        first, second, weights = first[:kept], second[:kept], weights[:kept]
+    return Clusters(labels, flipped, first.copy(), second.copy(), weights.copy())
+
+
+def small_clusters(points: Array, surface: LocalSurface) -> Clusters:
+    """The first merges, which are most of the work, stay within blocks of points."""
+    probes, total = surface.probes, len(surface.normals)
+
+    def agreements(first: Array, second: Array) -> Array:
+        return _agreements(points, surface.normals, probes.variance, probes.gap, probes.stride, first, second)
+
+    def block(start: int, stop: int) -> tuple[Clusters, tuple[Array, Array, Array]]:
+        second = surface.links[start:stop].ravel()
+        first = np.arange(start, stop, dtype=np.int32).repeat(surface.links.shape[1])
+        weights, outer = agreements(first, second), (second < start) | (second >= stop)
+        inner = ~outer & (first != second)
+        found = _merged(stop - start, first[inner] - start, second[inner] - start, weights[inner], _LOCAL_ROUNDS)
+        return found, (first[outer], second[outer], weights[outer])
+
+    labels, flipped, count = np.empty(total, np.int32), np.empty(total, bool), 0
+    far_first, far_second = (np.ascontiguousarray(each) for each in surface.far_links.T)
+    in_wall = probes.gap[probes.of(far_first)] > 0
+    between = [(far_first, far_second, agreements(far_first, far_second) * np.where(in_wall, 1, _FAR_LINK_WEIGHT))]
+    within = []
+    for (start, stop), (found, outer) in zip(spans(total, TASK), map_spans(block, total, TASK), strict=True):
+        labels[start:stop], flipped[start:stop] = found.labels + count, found.flipped
+        within.append((found.first + count, found.second + count, found.weights))
+        between.append(outer)
+        count += int(found.labels.max()) + 1
+    first, second, weights = (np.concatenate(each) for each in zip(*between, strict=True))
+    weights = weights.astype(np.float32)
+    kept = _summed(labels, flipped, count, first, second, weights)
+    first, second, weights = (
+        np.concatenate(each) for each in zip(*within, (first[:kept], second[:kept], weights[:kept]), strict=True)
+    )
+    kept = _summed(np.arange(count, dtype=np.int32), np.zeros(count, bool), count, first, second, weights)
+    return Clusters(labels, flipped, first[:kept].copy(), second[:kept].copy(), weights[:kept].copy())
+
+
+def parts(clusters: Clusters, pull: Array | None = None) -> tuple[Array, Array]:
+    """Each point's part, and the sign that makes its normal consistent there.
+
+    `pull` is the evidence, per point, that its normal is right as it is. Part 0 holds what that evidence settles.
+    """
+    count = int(clusters.labels.max()) + 1
+    first, second, weights = clusters.first + 1, clusters.second + 1, clusters.weights.copy()
+    if pull is not None:
+        pulls = np.bincount(clusters.labels, np.where(clusters.flipped, -pull, pull), count).astype(np.float32)
+        pulled = np.flatnonzero(pulls).astype(np.int32)
+        first, second, weights = (
+            np.append(first, 0 * pulled),
+            np.append(second, pulled + 1),
+            np.append(weights, pulls[pulled]),
         )
-        links = links.tocsr().tocoo()
-        first, second, agreement = links.row.astype(np.int32), links.col.astype(np.int32), links.data
-    normals = np.where(flipped[:, None], -surface.normals, surface.normals)
-    return normals * _outward_signs(points, normals, surface.area, part)[part, None]
-
-
-def _outward_signs(points: Array, normals: Array, area: Array, part: Array) -> Array:
-    """By the sign of the enclosed volume. A flat sheet encloses none, and faces +z, or else +y or +x."""
-
-    def totals(vectors: Array) -> Array:
-        return np.stack([np.bincount(part, area * column) for column in vectors.T], axis=1)
-
-    offsets = points - (totals(points) / np.maximum(np.bincount(part, area), 1e-300)[:, None])[part]
-    volume = np.bincount(part, area * np.einsum("ij,ij->i", offsets, normals))
-    extent = np.bincount(part, area * np.sqrt(np.einsum("ij,ij->i", offsets, offsets)))
-    mean = totals(normals)
-    # Irrational weights make it unlikely that a sheet lies exactly on the boundary between two choices.
-    leading = np.take_along_axis(mean, np.argmax(np.abs(mean) * [1, np.sqrt(2), np.pi], axis=1)[:, None], axis=1)[:, 0]
-    closed = np.linalg.norm(mean, axis=1) < 0.3 * np.bincount(part, area)
-    decided = closed | (np.abs(volume) > _OPEN_SHEET * extent)
-    return np.where(np.where(decided, volume, leading) < 0, -1, 1).astype(np.float32)
+    found = _merged(count + 1, first, second, weights)
+    turned = clusters.flipped ^ found.flipped[1:][clusters.labels]
+    return found.labels[1:][clusters.labels], np.where(turned, np.float32(-1), np.float32(1))

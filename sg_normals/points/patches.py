@@ -1,129 +1,170 @@
-"""Polynomial patches over neighbourhoods, each in its own tangent frame."""
+"""A polynomial patch over some points, in its own tangent frame."""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels.polynomial import fit_polynomial, workspace
-from ..support.compiled import compiled
+from ..support.compiled import inlined
 from ..support.validation import Array
 
-# A patch is one row: its frame (two tangents, then the normal), centroid, and the numbers below.
-CENTROID, RADIUS, WIDE, NARROW, RESIDUAL, COEFFICIENTS = 9, 12, 13, 14, 15, 16
-_FADE = 2.2
+Vector = tuple[float, float, float]
+# Below this ratio of variances, points lie on a line.
+_COLLINEAR = 1e-9
 
 
-@compiled
-def diagonalise(matrix: Array, axes: Array) -> None:
-    """Jacobi rotations of a symmetric 3 x 3, in place. `axes` gets the eigenvectors as rows, largest first."""
-    for i in range(3):
-        for j in range(3):
-            axes[i, j] = i == j
-    for step in range(24):
-        p, q, r = step % 3, (step + 1) % 3, (step + 2) % 3
-        off = matrix[p, q]
-        size = 1e-13 * (abs(matrix[0, 0]) + abs(matrix[1, 1]) + abs(matrix[2, 2]))
-        if abs(off) <= size:
-            if abs(matrix[p, r]) + abs(matrix[q, r]) <= size:
-                break
-            continue
-        theta = (matrix[q, q] - matrix[p, p]) / (2 * off)
-        tangent = (1.0 if theta >= 0 else -1.0) / (abs(theta) + np.sqrt(theta * theta + 1))
-        cosine = 1 / np.sqrt(tangent * tangent + 1)
-        sine, rp, rq = tangent * cosine, matrix[r, p], matrix[r, q]
-        matrix[p, p] -= tangent * off
-        matrix[q, q] += tangent * off
-        matrix[p, q] = matrix[q, p] = 0.0
-        matrix[r, p] = matrix[p, r] = cosine * rp - sine * rq
-        matrix[r, q] = matrix[q, r] = sine * rp + cosine * rq
-        for j in range(3):
-            axes[p, j], axes[q, j] = cosine * axes[p, j] - sine * axes[q, j], sine * axes[p, j] + cosine * axes[q, j]
-    for step in range(3):
-        i = step % 2
-        if matrix[i, i] < matrix[i + 1, i + 1]:
-            matrix[i, i], matrix[i + 1, i + 1] = matrix[i + 1, i + 1], matrix[i, i]
-            for j in range(3):
-                axes[i, j], axes[i + 1, j] = axes[i + 1, j], axes[i, j]
+class Frame(NamedTuple):
+    """Two tangents and the normal, the unit of the local coordinates, and the variances along the surface in it."""
+
+    first: Vector
+    second: Vector
+    normal: Vector
+    radius: float
+    wide: float
+    narrow: float
 
 
-@compiled
-def fit_patches(points: Array, members: Array, order: int, patches: Array) -> None:
-    """Fit height over the principal plane of each row of `members`, whose first entry is its centre."""
-    count = members.shape[1]
-    rows, factor, coefficients = workspace(order, count)
-    local, scatter, axes = np.empty((3, count)), np.empty((3, 3)), np.empty((3, 3))
-    for item in range(len(members)):
-        patch = patches[item]
-        for i in range(3):
-            total = 0.0
-            for k in range(count):
-                local[i, k] = points[members[item, k], i] - points[members[item, 0], i]
-                total += local[i, k]
-            for k in range(count):
-                local[i, k] -= total / count
-            patch[CENTROID + i] = points[members[item, 0], i] + total / count
-            for j in range(i + 1):
-                total = 0.0
-                for k in range(count):
-                    total += local[i, k] * local[j, k]
-                scatter[i, j] = scatter[j, i] = total / count
-        diagonalise(scatter, axes)
-        radius = np.sqrt(2 * (scatter[0, 0] + scatter[1, 1])) + 1e-150
-        on_a_line = scatter[1, 1] < 1e-12 * scatter[0, 0]
-        for i in range(3):
-            row = i + 1 if i < 2 else len(rows) - 1
-            scale = 0.0 if on_a_line and i > 0 else 1 / radius
-            for k in range(count):
-                rows[row, k] = (local[0, k] * axes[i, 0] + local[1, k] * axes[i, 1] + local[2, k] * axes[i, 2]) * scale
-            for j in range(3):
-                patch[3 * i + j] = axes[i, j]
-        residual = fit_polynomial(order, count, rows, factor, coefficients)
-        patch[RADIUS], patch[WIDE], patch[NARROW] = radius, scatter[0, 0], max(scatter[1, 1], 0.0)
-        patch[RESIDUAL] = residual * radius**2 / max(count - len(coefficients), 1)
-        for term in range(len(coefficients)):
-            patch[COEFFICIENTS + term] = coefficients[term]
+@inlined
+def cross(a: Vector, b: Vector) -> Vector:
+    return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
 
 
-@compiled
-def cast_votes(points: Array, members: Array, order: int, patches: Array, weights: Array, tensors: Array) -> None:
-    """Add weight * n n^T, of the patch's normal above each member, to that member's tensor.
+@inlined
+def dot(a: Vector, b: Vector) -> float:
+    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
 
-    Tensors need no common sign, and a vote fades toward the patch's rim.
+
+@inlined
+def unit(a: Vector) -> Vector:
+    scale = 1 / np.sqrt(dot(a, a))
+    return a[0] * scale, a[1] * scale, a[2] * scale
+
+
+@inlined
+def _perpendicular(a: Vector) -> Vector:
+    return unit((-a[1], a[0], 0.0) if abs(a[0]) > abs(a[2]) else (0.0, -a[2], a[1]))
+
+
+@inlined
+def least_axis(xx: float, yy: float, zz: float, xy: float, yz: float, zx: float) -> Vector:
+    """The eigenvector of the least eigenvalue of a positive semidefinite matrix whose trace is 1."""
+    minors = xx * yy + yy * zz + zz * xx - xy * xy - yz * yz - zx * zx
+    determinant = xx * (yy * zz - yz * yz) - xy * (xy * zz - yz * zx) + zx * (xy * yz - yy * zx)
+    least = 0.0
+    # From below the least root, Newton's steps rise to it without overshooting.
+    for _ in range(30):
+        slope = minors + least * (3 * least - 2)
+        step = (determinant - least * (minors + least * (least - 1))) / slope if slope > _COLLINEAR else 0.0
+        least += step
+        if step <= 1e-7 * slope:
+            break
+    a, b, c = (xx - least, xy, zx), (xy, yy - least, yz), (zx, yz, zz - least)
+    best, other, third = cross(a, b), cross(b, c), cross(c, a)
+    best = other if dot(other, other) > dot(best, best) else best
+    best = third if dot(third, third) > dot(best, best) else best
+    if dot(best, best) > _COLLINEAR**2:
+        return unit(best)
+    longest = a if xx >= max(yy, zz) else b if yy >= zz else c
+    return _perpendicular(longest) if dot(longest, longest) > 1e-20 else (0.0, 0.0, 1.0)
+
+
+@inlined
+def localise(points: Array, members: Array, count: int, rows: Array) -> Frame:
+    """Write the members' coordinates over their principal plane to rows 1, 2 and -1, as `fit_polynomial` wants them."""
+    mx = my = mz = xx = yy = zz = xy = yz = zx = 0.0
+    last, ox, oy, oz = len(rows) - 1, points[0, members[0]], points[1, members[0]], points[2, members[0]]
+    for k in range(count):
+        member = np.uint64(members[k])
+        rows[1, k], rows[2, k], rows[last, k] = points[0, member] - ox, points[1, member] - oy, points[2, member] - oz
+    for k in range(count):
+        x, y, z = rows[1, k], rows[2, k], rows[last, k]
+        mx, my, mz, xx, yy, zz = mx + x, my + y, mz + z, xx + x * x, yy + y * y, zz + z * z
+        xy, yz, zx = xy + x * y, yz + y * z, zx + z * x
+    mx, my, mz = mx / count, my / count, mz / count
+    xx, yy, zz = xx / count - mx * mx, yy / count - my * my, zz / count - mz * mz
+    xy, yz, zx = xy / count - mx * my, yz / count - my * mz, zx / count - mz * mx
+    trace = xx + yy + zz + 1e-300
+    xx, yy, zz, xy, yz, zx = xx / trace, yy / trace, zz / trace, xy / trace, yz / trace, zx / trace
+    normal = least_axis(xx, yy, zz, xy, yz, zx)
+    a = _perpendicular(normal)
+    b = cross(normal, a)
+    turned = dot((xx, xy, zx), a), dot((xy, yy, yz), a), dot((zx, yz, zz), a)
+    aa, ab = dot(turned, a), dot(turned, b)
+    bb = dot((dot((xx, xy, zx), b), dot((xy, yy, yz), b), dot((zx, yz, zz), b)), b)
+    gap, radius = np.sqrt((aa - bb) ** 2 + 4 * ab * ab), np.sqrt(2 * trace * (aa + bb))
+    # The first tangent is the wide way, so that a scan line's narrow way has terms of its own.
+    along, across = (gap + aa - bb + 1e-30, 2 * ab) if aa >= bb else (2 * ab, gap + bb - aa)
+    a = unit((along * a[0] + across * b[0], along * a[1] + across * b[1], along * a[2] + across * b[2]))
+    b, narrow = cross(normal, a), (1 - gap / (aa + bb)) / 4
+    scale, flat = 1 / radius, 1 / radius if narrow > _COLLINEAR else 0.0
+    for k in range(count):
+        offset = rows[1, k] - mx, rows[2, k] - my, rows[last, k] - mz
+        rows[1, k], rows[2, k], rows[last, k] = (
+            dot(offset, a) * scale,
+            dot(offset, b) * flat,
+            dot(offset, normal) * flat,
+        )
+    return Frame(a, b, normal, radius, 0.5 - narrow, max(narrow, _COLLINEAR))
+
+
+@inlined
+def fit_quadric(rows: Array, count: int, evidence: float, coefficients: Array) -> float:
+    """`fit_polynomial` of order 2 on localised rows, several times as fast. Returns the squared residual.
+
+    Curvature that explains less than `evidence` times the residual variance is shrunk toward a plane.
     """
-    x_powers, y_powers = np.ones(order + 1), np.ones(order + 1)
-    for item in range(len(members)):
-        patch = patches[item]
-        for k in range(members.shape[1]):
-            point, x, y = members[item, k], 0.0, 0.0
-            for i in range(3):
-                offset = (points[point, i] - patch[CENTROID + i]) / patch[RADIUS]
-                x, y = x + offset * patch[i], y + offset * patch[3 + i]
-            slope_x, slope_y, term = 0.0, 0.0, COEFFICIENTS + 1
-            for degree in range(1, order + 1):
-                x_powers[degree], y_powers[degree] = x_powers[degree - 1] * x, y_powers[degree - 1] * y
-                for j in range(degree + 1):
-                    slope_x += (degree - j) * patch[term] * x_powers[max(degree - j - 1, 0)] * y_powers[j]
-                    slope_y += j * patch[term] * x_powers[degree - j] * y_powers[max(j - 1, 0)]
-                    term += 1
-            nx = patch[6] - slope_x * patch[0] - slope_y * patch[3]
-            ny = patch[7] - slope_x * patch[1] - slope_y * patch[4]
-            nz = patch[8] - slope_x * patch[2] - slope_y * patch[5]
-            fade = 1 / (1 + _FADE * (x * x + y * y)) ** 2
-            weight = weights[item] * fade / (nx * nx + ny * ny + nz * nz)
-            tensor = tensors[point]
-            tensor[0] += weight * nx * nx
-            tensor[1] += weight * ny * ny
-            tensor[2] += weight * nz * nz
-            tensor[3] += weight * nx * ny
-            tensor[4] += weight * ny * nz
-            tensor[5] += weight * nz * nx
+    xx = yy = xxx = xxy = xyy = yyy = x4 = x3y = x2y2 = xy3 = y4 = zxx = zxy = zyy = zz = 0.0
+    last = len(rows) - 1
+    for k in range(count):
+        x, y, z = rows[1, k], rows[2, k], rows[last, k]
+        a, b, c = x * x, x * y, y * y
+        xx, yy, xxx, xxy, xyy, yyy = xx + a, yy + c, xxx + a * x, xxy + a * y, xyy + c * x, yyy + c * y
+        x4, x3y, x2y2, xy3, y4 = x4 + a * a, x3y + a * b, x2y2 + a * c, xy3 + b * c, y4 + c * c
+        zxx, zxy, zyy, zz = zxx + z * a, zxy + z * b, zyy + z * c, zz + z * z
+    # In the principal frame, 1, x, y and z are orthogonal already. Take them out of x^2, xy and y^2.
+    by_x, by_y = 1 / xx, 1 / yy if yy > 0 else 0.0
+    aa = x4 - xx * xx / count - xxx * xxx * by_x - xxy * xxy * by_y
+    bb = x2y2 - xxy * xxy * by_x - xyy * xyy * by_y
+    cc = y4 - yy * yy / count - xyy * xyy * by_x - yyy * yyy * by_y
+    ab = x3y - xxx * xxy * by_x - xxy * xyy * by_y
+    ac = x2y2 - xx * yy / count - xxx * xyy * by_x - xxy * yyy * by_y
+    bc = xy3 - xxy * xyy * by_x - xyy * yyy * by_y
+    # Two scan lines cannot show the curvature across them.
+    least = 1e-10 + 0.003 * evidence
+    by_a = 1 / aa if aa > least * x4 else 0.0
+    bb, bc, zxy = bb - ab * ab * by_a, bc - ab * ac * by_a, zxy - ab * zxx * by_a
+    by_b = 1 / bb if bb > least * x2y2 else 0.0
+    cc, zyy = cc - ac * ac * by_a - bc * bc * by_b, zyy - ac * zxx * by_a - bc * zxy * by_b
+    by_c = 1 / cc if cc > least * y4 else 0.0
+    explained = zxx * zxx * by_a + zxy * zxy * by_b + zyy * zyy * by_c
+    residual = max(zz - explained, 0.0)
+    kept = explained / (explained + evidence * residual / max(count - 6, 1) + 1e-300)
+    c = kept * zyy * by_c
+    b = (kept * zxy - bc * c) * by_b
+    a = (kept * zxx - ab * b - ac * c) * by_a
+    coefficients[0] = -(a * xx + c * yy) / count
+    coefficients[1], coefficients[2] = -(a * xxx + b * xxy + c * xyy) * by_x, -(a * xxy + b * xyy + c * yyy) * by_y
+    coefficients[3], coefficients[4], coefficients[5] = a, b, c
+    return residual
 
 
-@compiled
-def principal_axes(tensors: Array, normals: Array) -> None:
-    matrix, axes = np.empty((3, 3)), np.empty((3, 3))
-    for item in range(len(tensors)):
-        for i in range(3):
-            matrix[i, i] = tensors[item, i]
-            matrix[i, (i + 1) % 3] = matrix[(i + 1) % 3, i] = tensors[item, 3 + i]
-        diagonalise(matrix, axes)
-        for i in range(3):
-            normals[item, i] = axes[0, i]
+@inlined
+def height_and_slopes(coefficients: Array, order: int, x: float, y: float) -> Vector:
+    """By Horner's rule in y, over polynomials in x."""
+    height = slope_x = slope_y = 0.0
+    for j in range(order, -1, -1):
+        value = slope = 0.0
+        for degree in range(order, j - 1, -1):
+            slope, value = slope * x + value, value * x + coefficients[degree * (degree + 1) // 2 + j]
+        slope_y, slope_x, height = slope_y * y + height, slope_x * y + slope, height * y + value
+    return height, slope_x, slope_y
+
+
+@inlined
+def normal_of(frame: Frame, slope_x: float, slope_y: float) -> Vector:
+    """Its squared length is 1 plus the squared slopes."""
+    n, a, b = frame.normal, frame.first, frame.second
+    return (
+        n[0] - slope_x * a[0] - slope_y * b[0],
+        n[1] - slope_x * a[1] - slope_y * b[1],
+        n[2] - slope_x * a[2] - slope_y * b[2],
+    )

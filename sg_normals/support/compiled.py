@@ -37,6 +37,11 @@ class _Cache(FunctionCache):
             super().save_overload(signature, compiled)
 
 
+def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
+    """For the small helpers of compiled loops. It spares them the call, and the counting of array references."""
+    return numba.njit(inline="always", error_model="numpy", fastmath=_FAST_MATH)(function)
+
+
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile on first call, without the GIL, and keep the result on disk.
 

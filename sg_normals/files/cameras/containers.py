@@ -10,8 +10,10 @@ from xml.etree import ElementTree
 
 from ...errors import InputError
 from ..arrays import ArrayFile, is_array_file
+from ..cells import plain_name
 from ..paths import existing_file
 from ..signatures import refuse_known_kind
+from ..table import find_layout, read_table
 from ..text import content_lines, fields, is_number, number_rows, read_text
 
 FORMS = "use a 3 x 3 matrix, 'fx fy cx cy', or one of the camera formats in the manual"
@@ -137,12 +139,13 @@ def _json_or_yaml(text: str, body: str, file: Path) -> Any:
 
 
 def _table(text: str, file: Path) -> Any:
-    title, numbered = number_rows(text, file)
-    rows = [row.values for row in numbered]
+    layout = find_layout(text, ("fx", "fy"))
+    if layout is not None and {"fx", "fy"} <= set(map(plain_name, layout.titles)):
+        table = read_table(text, file, ("fx", "fy"))
+        names, lines = list(map(plain_name, table.titles)), zip(*(each.tolist() for each in table.columns), strict=True)
+        return {number: dict(zip(names, line, strict=True)) for number, line in enumerate(lines, 1)}
+    rows = [row.values for row in number_rows(text, file)]
     values, widths = [value for row in rows for value in row], [len(row) for row in rows]
-    for names in (title, *(fields(line) for line in re.findall(r"(?:#|%|//)(.*)", text))):
-        if {len(names)} == set(widths) and {"fx", "fy"} <= {name.lower().replace("_", "") for name in names}:
-            return {number: dict(zip(names, row, strict=True)) for number, row in enumerate(rows, 1)}
     if widths[:3] == [3, 3, 3] and widths[3:] in ([4], [5], [8]):
         return {"K": rows[:3], "D": rows[3]}
     if len(values) == 9 and not any(values[2:6:3]) and any(values[6:8]):

@@ -1,0 +1,1 @@
+"""Point-cloud files: one module a format, entered through `api`."""

@@ -1,0 +1,194 @@
+"""PLY, in any encoding. Faces and other elements are carried along, and everything is written as little-endian."""
+
+import struct
+from pathlib import Path
+from typing import BinaryIO, NamedTuple
+
+import numpy as np
+
+from ...errors import InputError
+from ...support.notices import warn
+from ...support.validation import Array
+from .cloud import Cloud, check_count, named_fields, one_word, records, text_rows, truncated
+
+_NAMES = {
+    "i1": "char",
+    "u1": "uchar",
+    "i2": "short",
+    "u2": "ushort",
+    "i4": "int",
+    "u4": "uint",
+    "f4": "float",
+    "f8": "double",
+}
+_TYPES = {name: np.dtype(code) for code, name in _NAMES.items()} | {
+    np.dtype(code).name: np.dtype(code) for code in (*_NAMES, "i8", "u8", "f2")
+}
+_ORDERS = {"ascii": "", "binary_little_endian": "<", "binary_big_endian": ">"}
+
+
+class _Property(NamedTuple):
+    """A list also has the type of its `length`."""
+
+    name: str
+    kind: np.dtype
+    length: np.dtype | None
+
+
+class _Element(NamedTuple):
+    name: str
+    rows: int
+    properties: list[_Property]
+    header: list[str]
+
+
+class Rest(NamedTuple):
+    """Header lines, and the other elements' header lines and bytes, before and after the vertices."""
+
+    comments: list[str]
+    before: list[tuple[list[str], bytes]]
+    after: list[tuple[list[str], bytes]]
+
+
+def read(file: Path) -> Cloud:
+    with file.open("rb") as stream:
+        order, comments, elements = _header(file, stream)
+        body = stream.read()
+    lines = [] if order else [line for line in body.splitlines() if line.strip()]
+    rest, fields, at = Rest(comments, [], []), None, 0
+    for element in elements:
+        if element.name == "vertex":
+            check_count(file, element.rows)
+        try:
+            table, data, at = _read_element(file, element, order, body, lines, at)
+        except (struct.error, IndexError, ValueError, StopIteration) as error:
+            raise error if isinstance(error, InputError) else truncated(file) from None
+        if element.name != "vertex" or fields is not None:
+            (rest.before if fields is None else rest.after).append((element.header, data or table.tobytes()))
+            continue
+        plain = [(place, each.name) for place, each in enumerate(element.properties) if each.length is None]
+        if len(plain) < len(element.properties):
+            lists = ", ".join(each.name for each in element.properties if each.length is not None)
+            warn(f"{file}: the vertices' lists ({lists}) are not kept")
+        fields = named_fields(file, [name for _, name in plain], [table[f"f{place}"] for place, _ in plain])
+    if fields is None:
+        raise InputError(f"{file} has no vertices")
+    if body[at:].strip(b"\0\r\n\x1a ") if order else lines[at:]:
+        warn(f"{file} holds more than its header says, and the rest is left out")
+    others = [f"the {each.name} elements" for each in elements if each.name != "vertex" and each.rows]
+    return Cloud(fields, "ply", rest, others)
+
+
+def _header(file: Path, stream: BinaryIO) -> tuple[str, list[str], list[_Element]]:
+    if stream.readline(16).strip().lower().removeprefix(b"\xef\xbb\xbf") != b"ply":
+        raise InputError(f"{file} does not start with 'ply', so it is not a PLY file")
+    order, comments, elements = "", list[str](), list[_Element]()
+    while raw := stream.readline(1 << 20):
+        line = raw.decode(errors="surrogateescape").strip()
+        try:
+            match line.split():
+                case ["end_header"]:
+                    return order, comments, elements
+                case ["format", name, *_]:
+                    order = _ORDERS[name]
+                case ["element", name, rows]:
+                    elements.append(_Element(name, int(rows), [], [line]))
+                case ["property", "list", length, kind, *name_parts]:
+                    elements[-1].properties.append(_Property(" ".join(name_parts), _TYPES[kind], _TYPES[length]))
+                    elements[-1].header.append(line)
+                case ["property", kind, *name_parts]:
+                    elements[-1].properties.append(_Property(" ".join(name_parts), _TYPES[kind], None))
+                    elements[-1].header.append(line)
+                case ["comment" | "obj_info", *_]:
+                    comments.append(line)
+        except (KeyError, IndexError, ValueError):
+            raise InputError(f"{file}: the header line '{line[:60]}' is not valid PLY") from None
+    raise truncated(file)
+
+
+def _read_element(
+    file: Path, element: _Element, order: str, body: bytes, lines: list[bytes], at: int
+) -> tuple[Array, bytes, int]:
+    """Its rows, or for lists of mixed lengths its plain properties and its bytes; and where the next element starts."""
+    if not element.rows or not element.properties:
+        return np.empty(0), b"", at
+    first = _row(element, order, body, lines, at)[0]
+    kinds: list[tuple[str, np.dtype, tuple[int, ...]]] = []
+    for place, (each, values) in enumerate(zip(element.properties, first, strict=True)):
+        kinds += [(f"n{place}", each.length, ())] if each.length is not None else []
+        kinds.append((f"f{place}", each.kind, (len(values),) if each.length is not None else ()))
+    stored, little = np.dtype(kinds).newbyteorder(">" if order == ">" else "<"), np.dtype(kinds).newbyteorder("<")
+    lists = [name for name, *_ in kinds if name[0] == "n"]
+    try:
+        table = (
+            np.frombuffer(body, stored, element.rows, at)
+            if order
+            else text_rows(file, lines[at : at + element.rows], element.rows, stored)
+        )
+        if all((table[name] == table[name][0]).all() for name in lists):
+            return table.astype(little, copy=False), b"", at + element.rows * (stored.itemsize if order else 1)
+    except ValueError:
+        if not lists:
+            raise
+    data, plain = bytearray(), []
+    for _ in range(element.rows):
+        row, at = _row(element, order, body, lines, at)
+        plain.append(
+            tuple(values[0] for each, values in zip(element.properties, row, strict=True) if each.length is None)
+        )
+        for each, values in zip(element.properties, row, strict=True):
+            data += struct.pack(f"<{_code(each.length)}", len(values)) if each.length is not None else b""
+            data += struct.pack(f"<{len(values)}{_code(each.kind)}", *values)
+    kept = [(f"f{place}", each.kind) for place, each in enumerate(element.properties) if each.length is None]
+    return np.array(plain, kept), bytes(data), at
+
+
+def _code(kind: np.dtype) -> str:
+    return {"i8": "q", "u8": "Q"}.get(kind.str[1:], kind.char)
+
+
+def _row(
+    element: _Element, order: str, body: bytes, lines: list[bytes], at: int
+) -> tuple[list[tuple[float, ...]], int]:
+    words, row = iter(() if order else lines[at].split()), []
+
+    def take(kind: np.dtype, count: int) -> tuple[float, ...]:
+        nonlocal at
+        if not order:
+            values = [float(next(words)) for _ in range(count)]
+            return tuple(values if kind.kind == "f" else map(int, values))
+        at += count * kind.itemsize
+        return struct.unpack_from(f"{order}{count}{_code(kind)}", body, at - count * kind.itemsize)
+
+    for each in element.properties:
+        row.append(take(each.kind, int(take(each.length, 1)[0]) if each.length is not None else 1))
+    return row, at + (not order)
+
+
+def write(path: Path, cloud: Cloud, suffix: str) -> list[str]:
+    rest, columns, lost = cloud.extra if cloud.format == "ply" else Rest([], [], []), {}, []
+    for name, values in cloud.columns().items():
+        if values.dtype.kind not in "biuf":
+            lost.append(f"the text in {name}")
+        elif values.dtype.str[1:] in _NAMES:
+            columns[name] = values
+        else:
+            columns[name] = values.astype(np.uint8 if values.dtype == bool else float)
+            if values.dtype.kind != "f" and (columns[name].astype(values.dtype) != values).any():
+                lost.append(f"the last digits of {name}")
+    header = [
+        "ply",
+        "format binary_little_endian 1.0",
+        *rest.comments,
+        *(line for lines, _ in rest.before for line in lines),
+        f"element vertex {len(cloud)}",
+        *(f"property {_NAMES[values.dtype.str[1:]]} {one_word(name)}" for name, values in columns.items()),
+        *(line for lines, _ in rest.after for line in lines),
+        "end_header\n",
+    ]
+    with path.open("wb") as stream:
+        stream.write("\n".join(header).encode(errors="surrogateescape"))
+        stream.writelines(data for _, data in rest.before)
+        stream.write(records(list(columns.values())).data)
+        stream.writelines(data for _, data in rest.after)
+    return lost

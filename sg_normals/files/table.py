@@ -1,0 +1,210 @@
+"""The one reader of tables, for clouds, lights and cameras. Columns go by their titles, and never shift."""
+
+import contextlib
+import io
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from ..errors import InputError
+from ..support.notices import note, warn
+from ..support.threads import spans
+from ..support.validation import Array
+from .cells import COMMENT, SPREADSHEET_ERROR, Dialect, plain_name, sniff
+
+_HEAD_LINES, _SNIFFED_LINES, _ROWS_PER_BATCH = 300, 30, 1 << 16
+
+
+class Table(NamedTuple):
+    """A column is float64, int64 or text. Its title is empty if it has none. `wanted` are the places asked for."""
+
+    titles: list[str]
+    columns: list[Array]
+    wanted: list[int]
+
+
+class Layout(NamedTuple):
+    """`start` is the number of lines above the first row."""
+
+    dialect: Dialect
+    titles: list[str]
+    start: int
+    width: int
+
+
+def find_layout(text: str, names: Sequence[str]) -> Layout | None:
+    """None if the text does not start with a table of at least as many numbers a row as `names`."""
+    head = text[: 1 << 18].split("\n")[:_HEAD_LINES]
+    rows = [(place, line) for place, line in enumerate(head) if re.search(r"\d", line) and not COMMENT.match(line)]
+    dialect = sniff([line for _, line in rows[-_SNIFFED_LINES:]])
+    counts = [dialect.count_numbers(line) for _, line in rows]
+    if not rows or max(counts) < len(names) - 1 or not max(counts):
+        return None
+    usual = int(np.median([count for count in counts if count]) + 0.5)
+    titled = -1
+    for (start, line), count in zip(rows, counts, strict=True):
+        cells = dialect.split(line)
+        titled = max((place for place in range(start) if _titles(head[place], dialect, names)), default=-1)
+        if (
+            count
+            and len(cells) >= len(names)
+            and (2 * count > min(len(cells), usual + 1) or (titled >= 0 and count >= usual - 1))
+        ):
+            break
+    else:
+        return None
+    above = [dialect.split(each) for each in head[:start] if not COMMENT.match(each) and each.strip(',;\t "')]
+    titles = _titles(head[titled], dialect, names) if titled >= 0 else above[-1] if above else []
+    return Layout(dialect, titles if titled >= 0 or len(titles) == len(cells) else [], start, len(cells))
+
+
+def _titles(line: str, dialect: Dialect, names: Sequence[str]) -> list[str]:
+    """The line's cells, if each of `names` is among them once."""
+    line = line[comment.end() :].strip() if (comment := COMMENT.match(line)) else line
+    words = re.findall(r'"[^"]*"|[^\s,;]+(?:\s+[(\[][^)\]]*[)\]])?', line)
+    spaced = re.split(r"\s{2,}|\t", line.strip())
+    for cells in (dialect.split(line) if dialect.delimiter else spaced, words):
+        plain = [plain_name(cell) for cell in cells]
+        if all(plain.count(name) == 1 for name in names) and not any(
+            dialect.number(cell) is not None for cell in cells
+        ):
+            return [cell.strip().strip('"') for cell in cells]
+    return []
+
+
+def read_table(text: str, source: Path, names: Sequence[str], *, gaps: bool = False, skipped_lines: int = 0) -> Table:
+    """`names` are the columns that must hold numbers. With `gaps`, empty cells and spreadsheet errors there are NaN."""
+    layout = find_layout(text, names)
+    if layout is None:
+        raise InputError(f"{source} has no table with the columns {' '.join(names)}")
+    body, first = text.split("\n", layout.start)[-1], layout.start + skipped_lines + 1
+    columns, lines = _plain_columns(body, layout.dialect), None
+    if columns is None:
+        columns, lines = _any_columns(body, layout, source, first)
+    titles = _aligned(layout.titles, columns, names, source)
+    used = [
+        place
+        for place, column in enumerate(columns)
+        if titles[place] or column.dtype.kind != "U" or (column != "").any()
+    ]
+    titles, columns = [titles[place] for place in used], [columns[place] for place in used]
+    wanted = _places(titles, columns, names, source)
+    for place, column in enumerate(columns):
+        if column.dtype.kind == "U" and lines is not None:
+            columns[place] = _mended(column, lines, layout.dialect, source, needed=place in wanted, gaps=gaps)
+    return Table(titles, columns, wanted)
+
+
+def _plain_columns(body: str, dialect: Dialect) -> list[Array] | None:
+    """The quick way, for a table of nothing but numbers."""
+    if dialect.decimal_comma and "," in body and dialect.delimiter != ",":
+        if "." in body:
+            return None
+        body = body.replace(",", ".")
+
+    def load(**options: object) -> Array:
+        stream = io.BytesIO(body.encode("latin-1", "replace"))
+        return np.loadtxt(stream, delimiter=dialect.delimiter, comments=None, quotechar='"', ndmin=2, **options)  # type: ignore[call-overload]
+
+    try:
+        columns = list(load().T)
+    except ValueError:
+        return None
+    for place, column in enumerate(columns):
+        # Times in nanoseconds have more digits than a float.
+        if abs(column[0]) >= 2**53 and dialect.split(body[:4096].split("\n")[0])[place].strip().isdigit():
+            with contextlib.suppress(ValueError, OverflowError):
+                columns[place] = load(usecols=place, dtype=str)[:, 0].astype(np.int64)
+    return columns
+
+
+def _any_columns(body: str, layout: Layout, source: Path, first: int) -> tuple[list[Array], Array]:
+    """Columns of floats or else of text, and each row's line."""
+    dialect, width, lines = layout.dialect, layout.width, body.split("\n")
+    batches, numbers, titles = [], [], [title for title in layout.titles if title]
+    for start, stop in spans(len(lines), _ROWS_PER_BATCH):
+        rows = []
+        for number, line in enumerate(lines[start:stop], first + start):
+            if not line[:1].isdigit():
+                if not line.strip(',;|\t "') or COMMENT.match(line):
+                    continue
+                if titles and line.strip('", ;').startswith(titles[0]) and titles[-1] in line:
+                    continue
+            cells = dialect.split(line)
+            if len(cells) != width:
+                filled = max((place + 1 for place, cell in enumerate(cells) if cell.strip()), default=0)
+                if filled > width or len(cells) < (len(layout.titles) if 0 < len(layout.titles) < width else width):
+                    raise InputError(f"{source}, line {number}: expected {width} cells, found '{line[:60]}'")
+                cells = [*cells, *[""] * width][:width]
+            rows.append(cells)
+            numbers.append(number)
+        if rows:
+            batches.append([np.char.strip(np.array(column)) for column in zip(*rows, strict=True)])
+    return [_numbers_or_text(np.concatenate(parts), dialect) for parts in zip(*batches, strict=True)], np.array(numbers)
+
+
+def _numbers_or_text(cells: Array, dialect: Dialect) -> Array:
+    if not (dialect.decimal_comma and (np.char.find(cells, ".") >= 0).any()) and (np.char.find(cells, "_") < 0).all():
+        with contextlib.suppress(ValueError, OverflowError):
+            values = np.array(cells.tolist(), float)
+            return cells.astype(np.int64) if abs(values[0]) >= 2**53 and cells[0].isdigit() else values
+    return cells
+
+
+def _mended(cells: Array, lines: Array, dialect: Dialect, source: Path, *, needed: bool, gaps: bool) -> Array:
+    """Numbers, if that is what the column holds."""
+    distinct, index = np.unique(cells, return_inverse=True)
+    values = [dialect.number(cell) for cell in distinct.tolist()]
+    unread = np.array([value is None for value in values])
+    blank = np.array([not cell or SPREADSHEET_ERROR.fullmatch(cell) is not None for cell in distinct.tolist()])
+    if not needed and ((unread & ~blank).any() or unread.all()):
+        return cells
+    if needed and len(bad := np.flatnonzero((unread & ~(blank & gaps))[index])):
+        cell = f"'{cells[bad[0]]}'" if cells[bad[0]] else "an empty cell"
+        raise InputError(f"{source}, line {lines[bad[0]]}: {cell} is not a number; correct it")
+    if len(missing := np.flatnonzero(unread[index] & (needed | (cells != "")))):
+        warn(f"{source}, line {lines[missing[0]]}: {len(missing)} empty or faulty cells of a column are kept as NaN")
+    return np.array([np.nan if value is None else value for value in values])[index]
+
+
+def _counts_rows(column: Array) -> bool:
+    return len(column) > 2 and column.dtype.kind != "U" and column[0] % 1 == 0 and bool((np.diff(column) == 1).all())
+
+
+def _aligned(titles: list[str], columns: list[Array], names: Sequence[str], source: Path) -> list[str]:
+    """One title a column."""
+    titles, plain = list(titles), [plain_name(title) for title in titles]
+    while len(titles) > len(columns) and not titles[-1]:
+        titles.pop()
+    spare = len(titles) - len(columns)
+    if not titles or not spare:
+        return titles or [""] * len(columns)
+    lead = min(plain.index(name) for name in names)
+    if len(columns) == len(names):
+        return [title for title, name in zip(titles, plain, strict=False) if name in names]
+    if spare == -1 and _counts_rows(columns[0]):
+        return ["", *titles]
+    if spare < 0 and (not lead or all(column.dtype.kind == "U" for column in columns[spare:])):
+        return [*titles, *[""] * -spare]
+    if 0 < spare < lead and plain[len(titles) - 1] in names:
+        return [" ".join(titles[: spare + 1]), *titles[spare + 1 :]]
+    raise InputError(f"{source} has {len(titles)} titles for {len(columns)} columns; give each column one word")
+
+
+def _places(titles: list[str], columns: list[Array], names: Sequence[str], source: Path) -> list[int]:
+    plain = [plain_name(title) for title in titles]
+    if all(name in plain for name in names):
+        return [plain.index(name) for name in names]
+    if len(columns) < len(names):
+        raise InputError(f"{source} has {len(columns)} columns; give {' '.join(names)} on each line")
+    if len(columns) > len(names) and any(name in plain for name in names):
+        missing = [name for name in names if name not in plain]
+        raise InputError(f"{source} has no single column titled {' or '.join(missing)}; check its titles")
+    is_label = columns[0].dtype.kind == "U" and not re.match(r"[\s+-]*\d", columns[0][0])
+    first = int(len(columns) > len(names) and (is_label or _counts_rows(columns[0]) or plain[0] in ("id", "index")))
+    if len(columns) > len(names) and (first or any(titles)):
+        note(f"columns {first + 1} to {first + len(names)} are taken as {' '.join(names)}; titles override that")
+    return list(range(first, first + len(names)))

@@ -1,0 +1,247 @@
+"""A k-d tree whose shape depends only on the set of points, and its exact nearest-neighbour search.
+
+The tree is implicit. Node 1 is the root, node n has the children 2n and 2n + 1, and each level halves the points.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..support.compiled import compiled, inlined
+from ..support.threads import map_spans
+from ..support.validation import Array
+
+_LEAF = 16
+_SHARED_LEVELS = 4
+
+
+class Tree(NamedTuple):
+    """`points` is (3, N), in the leaves' order. Each row of `boxes` is a node's lowest and highest corner."""
+
+    points: Array
+    boxes: Array
+    depth: int
+
+
+def build(cloud: Array) -> tuple[Tree, Array, Array]:
+    """The tree of the distinct finite rows of `cloud`, each row's place in it or -1, and the cloud's origin.
+
+    The tree's points are moved and scaled, and so is that origin.
+    """
+    points, source = _distinct(cloud, cloud.view(np.uint64))
+    count = int(source.max(initial=-1)) + 1
+    points = points if count == points.shape[1] else np.ascontiguousarray(points[:, :count])
+    depth = max(count - 1, 0) // _LEAF
+    tree, names = (
+        Tree(points, np.empty((2 << depth.bit_length(), 6)), depth.bit_length()),
+        np.arange(count, dtype=np.int32),
+    )
+    if count < 2:
+        return tree, source, np.zeros(3)
+    shared = min(_SHARED_LEVELS, tree.depth)
+    for level in range(shared + 1):
+        last = tree.depth if level == shared else level
+        _each_node(tree, names, level, last)
+    # A power of two changes no digit, and keeps high powers of lengths within range.
+    middle = points[:, count // 2].copy()
+    scale = 2.0 ** -np.frexp(np.median(np.abs(points[:, :: count // 1000 + 1] - middle[:, None]).max(axis=0)))[1]
+    for values, centre in ((points, middle[:, None]), (tree.boxes[1:], np.tile(middle, 2))):
+        values -= centre
+        values *= scale
+    places = np.full(count + 1, -1, np.int32)
+    places[names] = np.arange(count, dtype=np.int32)
+    return tree, places[source], -middle * scale
+
+
+def _each_node(tree: Tree, names: Array, level: int, last: int) -> None:
+    map_spans(lambda node, _: _split(tree.points, names, tree.boxes, tree.depth, level, node, last), 1 << level, 1)
+
+
+@compiled
+def _distinct(cloud: Array, bits: Array) -> tuple[Array, Array]:
+    size = 4
+    while size < 2 * len(cloud):
+        size *= 2
+    points, source, table = np.empty((3, len(cloud))), np.full(len(cloud), -1, np.int32), np.full(size, -1, np.int32)
+    count = 0
+    for row in range(len(cloud)):
+        x, y, z, code = cloud[row, 0], cloud[row, 1], cloud[row, 2], np.uint64(0)
+        if not (np.isfinite(x) and np.isfinite(y) and np.isfinite(z)):
+            continue
+        for axis in range(3):
+            # Zero has two signs.
+            code = (code ^ (bits[row, axis] if cloud[row, axis] else np.uint64(0))) * np.uint64(0x9E3779B97F4A7C15)
+            code ^= code >> np.uint64(32)
+        slot = np.int64(code & np.uint64(size - 1))
+        at = table[slot]
+        while at >= 0 and not (points[0, at] == x and points[1, at] == y and points[2, at] == z):
+            slot = (slot + 1) & (size - 1)
+            at = table[slot]
+        if at < 0:
+            table[slot], points[0, count], points[1, count], points[2, count] = count, x, y, z
+            count += 1
+        source[row] = table[slot]
+    return points, source
+
+
+@inlined
+def _swap(points: Array, names: Array, i: int, j: int) -> None:
+    for axis in range(3):
+        points[axis, i], points[axis, j] = points[axis, j], points[axis, i]
+    names[i], names[j] = names[j], names[i]
+
+
+@inlined
+def _select(points: Array, names: Array, axis: int, start: int, stop: int, wanted: int) -> None:
+    """Bring the lowest points along the axis before `wanted`. The other axes break ties."""
+    second, third, seed = (axis + 1) % 3, (axis + 2) % 3, 1
+    while stop - start > 1:
+        pivot, step = start, (stop - start) // 7
+        seed = (seed * 48271) % 2147483647
+        if step > 4:
+            # Of seven samples, the one whose rank is nearest to the wanted one.
+            offset, aim = start + seed % step, 7 * (wanted - start) // (stop - start)
+            for i in range(7):
+                rank = 0
+                for j in range(7):
+                    ahead = points[axis, offset + j * step] - points[axis, offset + i * step]
+                    rank += (ahead < 0) | ((ahead == 0) & (j < i))
+                pivot = offset + i * step if rank == aim else pivot
+        else:
+            pivot = (start + stop) // 2
+        _swap(points, names, pivot, stop - 1)
+        a, b, c, low = points[axis, stop - 1], points[second, stop - 1], points[third, stop - 1], start
+        for i in range(start, stop - 1):
+            x, y, z, name = points[axis, i], points[second, i], points[third, i], names[i]
+            points[axis, i], points[second, i], points[third, i] = (
+                points[axis, low],
+                points[second, low],
+                points[third, low],
+            )
+            names[i] = names[low]
+            points[axis, low], points[second, low], points[third, low], names[low] = x, y, z, name
+            low += (x < a) | ((x == a) & ((y < b) | ((y == b) & (z < c))))
+        _swap(points, names, low, stop - 1)
+        if wanted <= low:
+            stop = low if wanted < low else start
+        else:
+            start = low + 1
+
+
+@compiled
+def _split(points: Array, names: Array, boxes: Array, depth: int, first: int, top: int, last: int) -> None:
+    """Work down from the node `top` of the level `first` to the level `last`."""
+    count = points.shape[1]
+    for level in range(first, last + 1):
+        for place in range(top << (level - first), (top + 1) << (level - first)):
+            node, start, stop, widest = (1 << level) + place, place * count >> level, (place + 1) * count >> level, 0
+            for axis in range(3):
+                low = high = points[axis, start]
+                for i in range(start, stop):
+                    low, high = min(low, points[axis, i]), max(high, points[axis, i])
+                boxes[node, axis], boxes[node, 3 + axis] = low, high
+                widest = axis if high - low > 1.000001 * (boxes[node, 3 + widest] - boxes[node, widest]) else widest
+            if level < depth:
+                _select(points, names, widest, start, stop, (2 * place + 1) * count >> (level + 1))
+                continue
+            second, third = (widest + 1) % 3, (widest + 2) % 3
+            for i in range(start + 1, stop):
+                j = i
+                while j > start and (points[widest, j], points[second, j], points[third, j]) < (
+                    points[widest, j - 1],
+                    points[second, j - 1],
+                    points[third, j - 1],
+                ):
+                    _swap(points, names, j, j - 1)
+                    j -= 1
+
+
+@compiled
+def search_room(count: int) -> tuple[Array, Array, Array]:
+    """For `nearest`: the members, their squared distances, and a stack of nodes."""
+    return np.empty(3 * count + 8 * _LEAF, np.int32), np.empty(3 * count + 8 * _LEAF), np.empty(96, np.int64)
+
+
+@inlined
+def _keep_nearest(members: Array, squares: Array, found: int, count: int, reach: float) -> float:
+    """Keep `count` of the `found`, which are all within `reach`. Returns a squared distance that holds them."""
+    low, below, above = -1e-300, 0, found
+    for step in range(found + 6):
+        if above == count:
+            break
+        # Counting is far quicker than partitioning. Ties are met by stepping from one distance to the next.
+        trial = low + (reach - low) * (count - below) / (above - below)
+        if step >= 6:
+            trial = reach
+            for i in range(found):
+                trial = min(trial, squares[i] if squares[i] > low else reach)
+        within = 0
+        for i in range(found):
+            within += squares[i] <= trial
+        if within < count:
+            low, below = trial, within
+        else:
+            reach, above = trial, within
+            if step >= 6:
+                break
+    kept, spare = 0, above - count
+    for i in range(found):
+        square, tied = squares[i], (squares[i] == reach) & (spare > 0)
+        members[kept], squares[kept] = members[i], square
+        kept, spare = kept + ((square <= reach) & (not tied)), spare - tied
+    return reach
+
+
+@inlined
+def nearest(
+    points: Array,
+    boxes: Array,
+    depth: int,
+    centre: int,
+    count: int,
+    guess: float,
+    members: Array,
+    squares: Array,
+    stack: Array,
+) -> float:
+    """Put the `count` points nearest to `centre`, itself included, first in `members`, in no order.
+
+    Returns a squared distance that holds them. That of the last search is a good `guess`.
+    """
+    total, x, y, z = points.shape[1], points[0, centre], points[1, centre], points[2, centre]
+    # Scanning a few leaves together is quicker than choosing among them.
+    level = max(depth - (count > 20) - (count > 150), 0)
+    own, reach, found = (1 << level) + (((centre + 1 << level) - 1) // total), guess * (1.15 + 2 / np.sqrt(count)), 0
+    while found < count:
+        found, size = 0, level + 1
+        for up in range(level):
+            stack[level - 1 - up] = (own >> up) ^ 1
+        stack[level] = own
+        while size:
+            size -= 1
+            node = stack[size]
+            a = max(max(boxes[node, 0] - x, x - boxes[node, 3]), 0.0)
+            b = max(max(boxes[node, 1] - y, y - boxes[node, 4]), 0.0)
+            c = max(max(boxes[node, 2] - z, z - boxes[node, 5]), 0.0)
+            if a * a + b * b + c * c > reach:
+                continue
+            if node < 1 << level:
+                # The child on the centre's side goes on top.
+                lean = (
+                    (2 * x - boxes[node, 0] - boxes[node, 3]) * (boxes[2 * node + 1, 0] - boxes[2 * node, 0])
+                    + (2 * y - boxes[node, 1] - boxes[node, 4]) * (boxes[2 * node + 1, 1] - boxes[2 * node, 1])
+                    + (2 * z - boxes[node, 2] - boxes[node, 5]) * (boxes[2 * node + 1, 2] - boxes[2 * node, 2])
+                )
+                stack[size], stack[size + 1] = 2 * node + (lean <= 0), 2 * node + (lean > 0)
+                size += 2
+                continue
+            place = node - (1 << level)
+            for i in range(np.uint64(place * total >> level), np.uint64((place + 1) * total >> level)):
+                square = (points[0, i] - x) ** 2 + (points[1, i] - y) ** 2 + (points[2, i] - z) ** 2
+                members[np.uint64(found)], squares[np.uint64(found)] = i, square
+                found += square <= reach
+            if found > 3 * count:
+                reach, found = _keep_nearest(members, squares, found, count, reach), count
+        if found < count:
+            reach = reach * (2.5 if 2 * found > count else 30.0) + 1e-12
+    return _keep_nearest(members, squares, found, count, reach)

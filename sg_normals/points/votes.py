@@ -1,0 +1,180 @@
+"""The compiled loops that search, fit and vote in one pass."""
+
+import numpy as np
+
+from ..kernels.polynomial import fit_polynomial, term_count, workspace
+from ..support.compiled import compiled, inlined
+from ..support.validation import Array
+from .patches import Frame, fit_quadric, height_and_slopes, least_axis, localise, normal_of, unit
+from .tree import nearest, search_room
+
+# The columns of `measure`.
+RADIUS, NARROW, RESIDUAL, GAP, FOLDED = range(5)
+_FEWEST_FOLDED = 40
+
+# These were fitted together on five sampled shapes at three noise levels, and two lidar frames.
+# A patch's weight halves where the squared distance from its middle, in radii, is 0.4 over this.
+_FADE = 2.8
+# Curvature must explain this many residual variances to be half believed.
+_CURVATURE_EVIDENCE = 10.0
+# The share of any residual that is taken as bias, and the distrust of a long, narrow patch such as a scan line.
+_BIAS, _ELONGATION = 0.01, 3e-6
+
+
+@inlined
+def _expected_error(frame: Frame, residual: float, noise: float, count: int, order: int) -> float:
+    """The squared slope error: noise, which averages out, and misfit beyond chance, which does not."""
+    misfit = max(residual - (0.75 + 6 / np.sqrt(count)) * noise, 0.0) + _BIAS * residual
+    error = (noise / max(count - term_count(order), 1) + misfit) / frame.narrow
+    return error + _ELONGATION * (frame.wide / frame.narrow - 1) ** 2 + 1e-12
+
+
+@inlined
+def _fit(
+    order: int, count: int, evidence: float, rows: Array, factor: Array, spare: Array, coefficients: Array
+) -> float:
+    """The residual variance. The rows are kept."""
+    left = 0.0
+    if order == 1:
+        for k in range(count):
+            left += rows[len(rows) - 1, k] ** 2
+    elif order == 2:
+        left = fit_quadric(rows, count, evidence, coefficients)
+    else:
+        for k in range(count):
+            spare[1, k], spare[2, k], spare[len(spare) - 1, k] = rows[1, k], rows[2, k], rows[len(rows) - 1, k]
+        left = fit_polynomial(order, count, spare, factor, coefficients)
+    return left / max(count - term_count(order), 1)
+
+
+@compiled
+def fixed_normals(
+    points: Array, boxes: Array, depth: int, start: int, stop: int, count: int, order: int, normals: Array
+) -> None:
+    """One fit to each point's `count` nearest."""
+    (members, squares, stack), rows, reach = search_room(count), np.empty((4, count)), 0.0
+    (spare, factor, _), coefficients = workspace(order, count), np.zeros(term_count(order))
+    for centre in range(start, stop):
+        reach = nearest(points, boxes, depth, centre, count, reach, members, squares, stack)
+        frame, slope_x, slope_y = localise(points, members, count, rows), 0.0, 0.0
+        if order > 1:
+            _fit(order, count, 0.0, rows, factor, spare, coefficients)
+            own = 0
+            for k in range(count):
+                own += k * (members[k] == centre)
+            _, slope_x, slope_y = height_and_slopes(coefficients, order, rows[1, own], rows[2, own])
+        normals[centre, 0], normals[centre, 1], normals[centre, 2] = unit(normal_of(frame, slope_x, slope_y))
+
+
+@compiled
+def measure(points: Array, boxes: Array, depth: int, centres: Array, count: int, found: Array) -> None:
+    """Each centre's quadric: its radius, narrow and residual variances, and the last as two sheets `GAP` apart."""
+    spare, factor, _ = workspace(2, count)
+    (members, squares, stack), rows, coefficients, reach = search_room(count), np.empty((4, count)), np.zeros(6), 0.0
+    for item in range(len(centres)):
+        reach = nearest(points, boxes, depth, centres[item], count, reach, members, squares, stack)
+        frame = localise(points, members, count, rows)
+        found[item, RESIDUAL] = fit_quadric(rows, count, 0.0, coefficients) / max(count - 6, 1) * frame.radius**2
+        found[item, RADIUS], found[item, NARROW] = frame.radius, frame.narrow * frame.radius**2
+        # Move both sides onto one sheet, and fit again.
+        gap = left = 0.0
+        for _ in range(3 if count >= _FEWEST_FOLDED else 0):
+            for k in range(count):
+                rows[0, k] = rows[3, k] - height_and_slopes(coefficients, 2, rows[1, k], rows[2, k])[0]
+            gap = np.abs(rows[0]).mean()
+            for k in range(count):
+                spare[1, k], spare[2, k], spare[6, k] = rows[1, k], rows[2, k], rows[3, k] - np.sign(rows[0, k]) * gap
+            left = fit_polynomial(2, count, spare, factor, coefficients) / (count - 7)
+        found[item, GAP], found[item, FOLDED] = 2 * gap * frame.radius, left * frame.radius**2
+
+
+@compiled
+def vote(
+    points: Array,
+    boxes: Array,
+    depth: int,
+    centres: Array,
+    start: int,
+    stop: int,
+    count: int,
+    order: int,
+    share: float,
+    noise: Array,
+    tensors: Array,
+    links: Array,
+    shapes: Array,
+) -> tuple[Array, Array]:
+    """Add weight * n n^T, of each patch's normal above each member, to that member's tensor. Tensors need no sign.
+
+    Only the points from `start` to `stop` are this thread's. The votes for others are returned.
+    Each centre also gets `links` to some members, and `shapes`: the patch's radius, narrowness and thickness.
+    """
+    (members, squares, stack), rows, reach = search_room(count), np.empty((4, count)), 0.0
+    (spare, factor, _), c = workspace(order, count), np.zeros(max(term_count(order), 6))
+    votes, others = np.empty((4, count)), 0
+    other_points, other_votes = (
+        np.empty(len(centres) * count, np.int32),
+        np.empty((len(centres) * count, 4), np.float32),
+    )
+    for item in range(len(centres)):
+        centre = centres[item]
+        reach = nearest(points, boxes, depth, centre, count, reach, members, squares, stack)
+        frame = localise(points, members, count, rows)
+        residual, own = _fit(order, count, _CURVATURE_EVIDENCE, rows, factor, spare, c), noise[item] / frame.radius**2
+        shapes[item, 0], shapes[item, 1], shapes[item, 2] = frame.radius, frame.narrow, residual / frame.narrow
+        for k in range(links.shape[1]):
+            links[item, k] = members[(count - 1) - k * count // links.shape[1]]
+
+        weight = share / _expected_error(frame, residual, own, count, order)
+        # A point that lies off the patch belongs to another face.
+        stray = 1 / (residual + 2 * own + 1e-14)
+        c0, c1, c2, c3, c4, c5 = c[0], c[1], c[2], c[3], c[4], c[5]
+        if order <= 2:
+            for k in range(count):
+                x, y = rows[1, k], rows[2, k]
+                votes[0, k], votes[1, k] = c1 + 2 * c3 * x + c4 * y, c2 + c4 * x + 2 * c5 * y
+                votes[2, k] = rows[3, k] - c0 - x * (c1 + c3 * x + c4 * y) - y * (c2 + c5 * y)
+        else:
+            for k in range(count):
+                height, votes[0, k], votes[1, k] = height_and_slopes(c, order, rows[1, k], rows[2, k])
+                votes[2, k] = rows[3, k] - height
+        for k in range(count):
+            a, b, rim = votes[0, k], votes[1, k], 1 + _FADE * (rows[1, k] ** 2 + rows[2, k] ** 2)
+            votes[3, k] = weight / (rim * rim * (1 + a * a + b * b) * (1 + stray * votes[2, k] ** 2))
+            votes[0, k], votes[1, k], votes[2, k] = normal_of(frame, a, b)
+        for k in range(count):
+            if start <= members[k] < stop:
+                _add(tensors, members[k], votes[0, k], votes[1, k], votes[2, k], votes[3, k])
+            else:
+                other_points[others] = members[k]
+                for i in range(4):
+                    other_votes[others, i] = votes[i, k]
+                others += 1
+    return other_points[:others].copy(), other_votes[:others].copy()
+
+
+@inlined
+def _add(tensors: Array, point: int, x: float, y: float, z: float, weight: float) -> None:
+    row = np.uint64(point)
+    tensors[row, 0] += weight * x * x
+    tensors[row, 1] += weight * y * y
+    tensors[row, 2] += weight * z * z
+    tensors[row, 3] += weight * x * y
+    tensors[row, 4] += weight * y * z
+    tensors[row, 5] += weight * z * x
+
+
+@compiled
+def add_votes(tensors: Array, points: Array, votes: Array) -> None:
+    for k in range(len(points)):
+        _add(tensors, points[k], votes[k, 0], votes[k, 1], votes[k, 2], votes[k, 3])
+
+
+@compiled
+def principal_axes(tensors: Array, normals: Array) -> None:
+    for item in range(len(tensors)):
+        xx, yy, zz = np.float64(tensors[item, 0]), np.float64(tensors[item, 1]), np.float64(tensors[item, 2])
+        scale = -0.5 / (xx + yy + zz + 1e-300)
+        xy, yz, zx = tensors[item, 3] * scale, tensors[item, 4] * scale, tensors[item, 5] * scale
+        axis = least_axis(0.5 + xx * scale, 0.5 + yy * scale, 0.5 + zz * scale, xy, yz, zx)
+        normals[item, 0], normals[item, 1], normals[item, 2] = axis
