@@ -4,6 +4,8 @@ import pytest
 from scipy.spatial import cKDTree
 
 import sg_normals as sg
+from sg_normals.points.tree import build
+from sg_normals.points.votes import vote
 from sg_normals.scenes import angles, unit
 
 
@@ -64,6 +66,38 @@ def test_scan_lines_share_one_sign():
     assert angles(sg.normals_from_points(floor), [0, -0.3, 1]).max() < 1
 
 
+@pytest.mark.parametrize("kind", ["random", "grid", "clumps"])
+@pytest.mark.parametrize("count", [4, 30, 200])
+def test_neighbours_are_exact(kind, count):
+    random = np.random.default_rng(count)
+    points = {
+        "random": random.random((700, 3)),
+        "grid": np.indices((9, 9, 9)).reshape(3, -1).T.astype(float),
+        "clumps": random.standard_cauchy((700, 3)) ** 3,
+    }[kind]
+    tree, source, _ = build(np.ascontiguousarray(points))
+    own, links = np.arange(len(points)), np.empty((len(points), count), np.int32)
+    room = np.zeros(len(own)), np.zeros((len(own), 6), "f4"), links, np.empty((len(own), 3), "f4")
+    vote(*tree, own, 0, len(own), count, 1, 1.0, *room)
+    found = np.sort(np.linalg.norm(tree.points.T[links] - tree.points.T[:, None], axis=2))
+    assert sorted(source) == list(own) and np.allclose(found, cKDTree(tree.points.T).query(tree.points.T, count)[0])
+
+
+def test_clean_smooth_shapes_beat_any_one_jet():
+    x, y = np.random.default_rng(0).random((2, 8000)) * 5
+    points, truth = np.c_[x, y, np.sin(x) * np.cos(y)], np.c_[-np.cos(x) * np.cos(y), np.sin(x) * np.sin(y), 1 + 0 * x]
+    jets = [angles(sg.normals_from_points(points, order=2, neighbors=k), truth).mean() for k in (10, 18, 30)]
+    assert angles(sg.normals_from_points(points), truth).mean() < min(jets)
+
+
+def test_progress_rises_to_one_and_can_cancel():
+    seen = []
+    sg.normals_from_points(sphere(), progress=seen.append)
+    assert seen == sorted(seen) and seen[-1] == 1 and len(set(seen)) > 5
+    with pytest.raises(sg.Cancelled):
+        sg.normals_from_points(sphere(), progress=lambda done: done < 0.5)
+
+
 def test_nan_and_duplicate_points_harm_no_neighbour():
     points = sphere()
     spoiled = np.concatenate([[[np.nan, 0, 0], [0, np.inf, 0]], points, np.tile(points[:50], (40, 1))])
@@ -117,6 +151,7 @@ def test_viewpoint_wins_over_outward():
     [
         (np.ones((3, 9)), {}, r"\(N, 3\)"),
         (sphere(9), {"viewpoint": [0, 0]}, "viewpoint"),
+        (sphere(9), {"up": [0, 0, 0]}, "up"),
         (sphere(9), {"order": 3, "neighbors": 5}, "at least 10"),
     ],
 )

@@ -7,7 +7,7 @@ import pytest
 
 import sg_normals as sg
 from sg_normals.files.captures import read_capture
-from sg_normals.files.clouds import read_cloud
+from sg_normals.files.clouds.api import read_cloud
 
 CAMERA = sg.Pinhole(525.5, 520.25, 319.5, 239.5)
 MATRIX = "525.5 0 319.5\n0 520.25 239.5\n0 0 1\n"
@@ -142,7 +142,7 @@ def capture_with(tmp_path, **files):
 def test_titled_columns_are_read_by_name(tmp_path, text):
     assert capture_with(tmp_path, light_directions=text).lights.tolist() == [[1, -2, -3]]
     (tmp_path / "cloud.xyz").write_text(text)
-    assert read_cloud(tmp_path / "cloud.xyz")[0].tolist() == [[1, 2, 3]]
+    assert read_cloud(tmp_path / "cloud.xyz").points.tolist() == [[1, 2, 3]]
 
 
 def test_intensities_in_blue_green_red_order(tmp_path):
@@ -154,5 +154,5 @@ def test_a_doubtful_first_cell_is_named(tmp_path, cell):
     with pytest.raises(sg.InputError, match=f"line 2: '{re.escape(cell)}' is not a number"):
         capture_with(tmp_path, light_directions=f"x,y,z\n{cell},0.2,0.9")
     (tmp_path / "cloud.xyz").write_text(f"x,y,z\n{cell},0.2,0.9\n1,2,3")
-    with pytest.raises(sg.InputError, match="line 2: expected 3 numbers"):
+    with pytest.raises(sg.InputError, match="line 2: .* is not a number"):
         read_cloud(tmp_path / "cloud.xyz")

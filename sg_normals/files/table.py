@@ -137,7 +137,8 @@ def _any_columns(body: str, layout: Layout, source: Path, first: int) -> tuple[l
             if len(cells) != width:
                 filled = max((place + 1 for place, cell in enumerate(cells) if cell.strip()), default=0)
                 if filled > width or len(cells) < (len(layout.titles) if 0 < len(layout.titles) < width else width):
-                    raise InputError(f"{source}, line {number}: expected {width} cells, found '{line[:60]}'")
+                    cut = "; the file may be truncated" * (number - first >= len(lines) - 2 and len(cells) < width)
+                    raise InputError(f"{source}, line {number}: expected {width} cells, found '{line[:60]}'{cut}")
                 cells = [*cells, *[""] * width][:width]
             rows.append(cells)
             numbers.append(number)

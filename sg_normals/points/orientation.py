@@ -16,6 +16,8 @@ from .scales import TASK, LocalSurface
 
 _FAR_LINK_WEIGHT = 0.02
 _LOCAL_ROUNDS = 2
+# An offset of this many noise variances in its square is half believed.
+_NOISE_OFFSET = 5.0
 
 
 class Clusters(NamedTuple):
@@ -48,7 +50,7 @@ def _agreements(
             apart = min(abs(rise + np.sign(cosine) * other_rise) / (2 * gaps[probe]), 1.0)
             mirrored = cosine * (1 - 2 * apart)
         else:
-            mirrored = cosine - 2 * rise * other_rise / (dot(offset, offset) + 50 * variance[probe] + 1e-300)
+            mirrored = cosine - 2 * rise * other_rise / (dot(offset, offset) + _NOISE_OFFSET * variance[probe] + 1e-300)
         result[link] = mirrored * abs(mirrored)
     return result
 

@@ -41,9 +41,10 @@ def find_scanner(tree: Tree, surface: LocalSurface, origin: Array) -> Array | No
         return 1 - np.var(areas - np.log(squares / np.maximum(cosines, 0.15)), axis=1) / np.var(areas)
 
     is_flat = np.mean(np.abs(normals @ normals.T) > 0.995, axis=1).max() > _FLAT_SHARE
-    low, high = points.min(axis=0), points.max(axis=0)
+    # Half of the points are near the scanner, however far the others are.
+    low, high = np.percentile(points, [10, 90], axis=0)
     best, score, random = (low + high) / 2, -np.inf, np.random.default_rng(0)
-    for width in (1, 0.3, 0.1, 0.03) if is_flat else ():
+    for width in (1.2, 0.6, 0.3, 0.1) if is_flat else ():
         eyes = np.vstack([best, best + random.uniform(-0.5, 0.5, (128, 3)) * width * (high - low)])
         scores = explained(eyes)
         best, score = eyes[scores.argmax()], scores.max()

@@ -47,8 +47,11 @@ def open_ground(sample: Sample, signs: Array, up: Array) -> Array | None:
     return lowest[level & ~covered]
 
 
-def is_furnished_room(sample: Sample, up: Array) -> bool:
-    """A floor and a ceiling alike in size, upright walls, and level surfaces that stand low under that ceiling."""
+def furnished_room(sample: Sample, up: Array) -> tuple[Array, Array] | None:
+    """The rows that face up and those that face down, if this is a room.
+
+    That takes a floor and a ceiling alike in size, upright walls, and level surfaces that stand low under that ceiling.
+    """
     heights, tilts = sample.points @ up, np.abs(sample.normals @ up)
     low, high = np.percentile(heights, [1, 99])
     storey, level = (heights - low) / (high - low + 1e-300), tilts > _LEVEL
@@ -60,11 +63,15 @@ def is_furnished_room(sample: Sample, up: Array) -> bool:
         for each in (slice(None), floor, ceiling, tilts < 0.2, between & (storey < 0.55), between & (storey >= 0.55))
     )
     is_box = min(under, over) > max(0.65 * max(under, over), 0.1 * whole) and walls > 0.25 * whole
-    return bool(is_box and 3 * upper + 0.015 * over < lower < 0.6 * over)
+    if not (is_box and 3 * upper + 0.015 * over < lower < 0.6 * over):
+        return None
+    standing, tops = level & (storey < 0.55), np.zeros(columns.max() + 1)
+    np.maximum.at(tops, columns[standing], storey[standing])
+    return np.flatnonzero(standing & (storey > tops[columns] - 0.01)), np.flatnonzero(ceiling)
 
 
 def winding(shell: Sample, places: Array) -> Array:
     """1 inside a closed, outward shell and 0 outside."""
     offsets = shell.points - places[:, None]
-    flux = np.einsum("pkx,kx->pk", offsets, shell.normals) / np.maximum(np.linalg.norm(offsets, axis=2), 1e-300) ** 3
+    flux = np.einsum("pkx,kx->pk", offsets, shell.normals) / np.maximum(np.linalg.norm(offsets, axis=2), 1e-30) ** 3
     return flux @ shell.area / (4 * np.pi)

@@ -8,7 +8,7 @@ from ..support.validation import Array
 from .orientation import Clusters, parts, small_clusters
 from .scales import SIZES, LocalSurface
 from .scanner import find_scanner, sees_all
-from .scenery import Sample, is_furnished_room, open_ground, winding
+from .scenery import Sample, furnished_room, open_ground, winding
 from .tree import Tree
 
 _SAMPLED = 20_000
@@ -34,15 +34,18 @@ def signs_for(tree: Tree, surface: LocalSurface, up: Array, origin: Array, pull:
         return _toward_scanner(tree, surface, clusters, eye, up, at_origin=eye is origin)
 
     signs, assumed = _by_shape(tree, surface, sample, *parts(clusters), up)
-    if (ground := open_ground(sample, signs[places], up)) is not None:
+    facing = np.zeros(len(places))
+    if (room := furnished_room(sample, up)) is not None:
+        facing[room[0]], facing[room[1]], assumed = 1, -1, "a room, which faces in"
+    elif (ground := open_ground(sample, signs[places], up)) is not None:
         if _stands_on(sample, ground, origin, up) and sees_all(tree, origin):
             return _toward_scanner(tree, surface, clusters, origin, up, at_origin=True)
-        facing = sample.normals[ground] @ up
-        if (facing * signs[places[ground]] < 0).any():
-            pull = np.zeros(len(signs), np.float32)
-            pull[places[ground]] = facing * len(signs) / len(ground) / 4
-            signs = _by_shape(tree, surface, sample, *parts(clusters, pull), up)[0]
-        assumed = "the ground faces up"
+        facing[ground], assumed = 1, "the ground faces up"
+    facing *= sample.normals @ up
+    if (facing * signs[places] < 0).any():
+        pull = np.zeros(len(signs), np.float32)
+        pull[places] = facing * len(signs) / np.count_nonzero(facing) / 4
+        signs = _by_shape(tree, surface, sample, *parts(clusters, pull), up)[0]
     note(f"signs: {assumed} (--viewpoint or --up overrides)")
     return signs
 
@@ -77,30 +80,19 @@ def _by_shape(
     is_open = (np.abs(upward) > _OPEN_UP) & (np.abs(upward) > length / 2)
     is_round = (length < _CLOSED) | (np.abs(volume) > _FLAT_SHEET * extent)
     main = int(np.bincount(labels[sample.places]).argmax())
-    is_room = bool(main) and length[main] < _CLOSED and is_furnished_room(sample, up)
 
     # Irrational weights make it unlikely that a sheet lies exactly on the boundary between two choices.
     leading = np.take_along_axis(mean, np.argmax(np.abs(mean) * [1, np.sqrt(2), np.pi], axis=1)[:, None], axis=1)[:, 0]
-    if is_room or is_open[main] or not main:
+    if is_open[main] or not main:
         leading = np.sum(mean * (centre[main] - centre), axis=1)
     turns = np.where(np.where(is_open, upward, np.where(is_round, volume, leading)) < 0, np.float32(-1), np.float32(1))
-    if is_room:
-        turns[main], assumed = -np.sign(volume[main]), "a room, which faces in"
-    else:
-        outward = sample._replace(
-            normals=sample.normals * (signs[sample.places] * turns[labels[sample.places]])[:, None]
-        )
-        cavities = _cavities(tree, outward, labels, ~is_open & (length < _CLOSED), area)
-        turns[cavities] *= -1
-        closed = "a closed object, which faces out" + (", and into its cavities" if cavities.any() else "")
-        assumed = (
-            "an open surface, which faces up"
-            if is_open[main]
-            else closed
-            if is_round[main]
-            else "a sheet, of either side"
-        )
-    turns[0] = 1
+    turns[0], closed = 1, ~is_open & (length < _CLOSED) & (np.arange(len(area)) > 0)
+    outward = sample._replace(normals=sample.normals * (signs[sample.places] * turns[labels[sample.places]])[:, None])
+    cavities = _cavities(tree, outward, labels, closed, area)
+    turns[cavities] *= -1
+    assumed = "an open surface, which faces up" if is_open[main] else "an upright sheet, of either side"
+    if is_round[main] and not is_open[main]:
+        assumed = "a closed object, which faces out" + ", and into its cavities" * bool(cavities.any())
     return signs * turns[labels], assumed
 
 
@@ -121,7 +113,7 @@ def _moments(points: Array, surface: LocalSurface, labels: Array, signs: Array) 
 def _cavities(tree: Tree, sample: Sample, labels: Array, closed: Array, area: Array) -> Array:
     """The closed parts that lie inside an odd number of others."""
     inside, own = np.zeros(len(closed), bool), labels[sample.places]
-    if np.count_nonzero(closed[1:]) < 2:
+    if np.count_nonzero(closed) < 2:
         return inside
     member = np.zeros(len(closed), np.int64)
     member[labels] = np.arange(len(labels))

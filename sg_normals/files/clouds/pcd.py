@@ -112,6 +112,9 @@ def write(path: Path, cloud: Cloud, suffix: str) -> list[str]:
         else each
         for name, each in fields.items()
     }
+    if fields["x"].dtype == float:
+        # Open3D reads the normals as if they had the coordinates' size.
+        fields |= {name: fields[name].astype(float) for name in NORMAL if name in fields}
     columns = list(fields.values())
     lines: dict[str, Sequence[object]] = {
         "VERSION": ["0.7"],

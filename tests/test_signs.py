@@ -1,0 +1,119 @@
+"""Which side a cloud's normals face when nothing is given."""
+
+import numpy as np
+import open3d as o3d
+import pytest
+from scipy.spatial.transform import Rotation
+from test_points import box, sphere
+
+import sg_normals as sg
+from sg_normals.scenes import angles, sensor_depth, still_life
+from sg_normals.support.notices import collected
+
+FAR = np.array([5e5, 4e6, 300])
+
+
+def wrong(points, truth, words="", **options):
+    with collected() as notices:
+        normals = sg.normals_from_points(points, **options)
+    assert words in " ".join(notices.notes), notices.notes
+    return np.mean(angles(normals, truth) > 90)
+
+
+def scan(boxes, elevations, turns, noise=0.005):
+    """A spinning scanner at the origin, among boxes given by their corners."""
+    scene = o3d.t.geometry.RaycastingScene()
+    for low, high in boxes:
+        mesh = o3d.geometry.TriangleMesh.create_box(*np.subtract(high, low)).translate(low)
+        scene.add_triangles(o3d.t.geometry.TriangleMesh.from_legacy(mesh))
+    up, around = (each.ravel() for each in np.meshgrid(np.radians(elevations), np.arange(turns) * 2 * np.pi / turns))
+    rays = np.c_[np.cos(up) * np.cos(around), np.cos(up) * np.sin(around), np.sin(up)]
+    hits = scene.cast_rays(o3d.core.Tensor(np.c_[0 * rays, rays].astype("f4")))
+    seen, normals = hits["t_hit"].numpy() < 40, hits["primitive_normals"].numpy()
+    ranges = hits["t_hit"].numpy()[seen] + np.random.default_rng(0).normal(0, noise, seen.sum())
+    return rays[seen] * ranges[:, None], (normals * -np.sign(np.sum(normals * rays, axis=1))[:, None])[seen]
+
+
+ROOM = [((-2, -3, -1.4), (5, 2, 1.3)), ((1, 0.5, -1.4), (2, 1.5, -0.6))]
+STREET = [
+    ((-60, -60, -2), (60, 60, -1.7)),
+    ((-30, 8, -2), (9, 15, 6)),
+    ((0, -16, -2), (30, -7, 5)),
+    ((6, 1, -2), (10, 3, -0.3)),
+]
+
+
+@pytest.mark.parametrize("offset", [0, FAR])
+@pytest.mark.parametrize("boxes", [ROOM, ROOM[:1]])
+def test_a_room_scanned_from_inside_faces_in(boxes, offset):
+    points, truth = scan(boxes, np.linspace(-75, 88, 110), 260)
+    assert wrong(points + offset, truth, "scanner") < 0.01
+
+
+@pytest.mark.parametrize("offset", [0, FAR])
+def test_a_lidar_street_is_level_and_faces_the_scanner(offset):
+    points, truth = scan(STREET, np.linspace(-30, 10, 32), 1500, noise=0.015)
+    assert wrong(points + offset, truth, "scanner") < 0.01
+    assert np.median(angles(sg.normals_from_points(points + offset), truth)[truth[:, 2] > 0.9]) < 1
+
+
+def test_a_depth_cameras_cloud_faces_the_camera():
+    scene = still_life(200, 150)
+    v, u = np.indices(scene.depth.shape).reshape(2, -1)
+    points = scene.camera.back_project(u, v, sensor_depth(scene, noise=0.1).ravel())
+    assert wrong(points, scene.normals[v, u], "origin") < 0.01
+
+
+@pytest.mark.parametrize("turn", [0, 0.6])
+def test_evenly_sampled_rooms_face_in(turn):
+    turned = Rotation.from_euler("z", turn).apply
+    (walls, outward), (table, table_normals) = (
+        box([1500, 2000, 3000] * 2, (3, 2, 1.3)),
+        box([200, 200, 300, 200, 200, 0], (0.6, 0.5, 0.4)),
+    )
+    points, truth = np.r_[walls, table + np.array([1, 0.3, -0.9])], np.r_[-outward, table_normals]
+    assert wrong(turned(points) + FAR, turned(truth), "room") < 0.02
+    below = outward[:, 2] < 0.5
+    assert wrong(turned(walls[below]) + FAR, turned(-outward[below]), "up") < 0.01
+
+
+@pytest.mark.parametrize("way", [1, -1])
+def test_hills_valleys_and_roofs_face_up(way):
+    x, y = np.random.default_rng(0).uniform(-30, 30, (2, 15_000))
+    roof = (abs(x - 8) < 6) & (abs(y) < 9)
+    points = np.c_[x, y, np.where(roof, 25 - 0.6 * abs(x - 8), way * (x * x + y * y) / 100)] + FAR
+    truth = np.c_[np.where(roof, 0.6 * np.sign(x - 8), -way * x / 50), np.where(roof, 0, -way * y / 50), 1 + 0 * x]
+    assert wrong(points, truth, "up") < 0.002
+    assert wrong(points[:, [0, 2, 1]] * [1, -1, 1], truth[:, [0, 2, 1]] * [1, -1, 1], up=[0, -1, 0]) < 0.002
+
+
+@pytest.mark.parametrize("spacings", [1.5, 2.5, 4])
+def test_both_faces_of_a_thin_plate_face_out(spacings):
+    rim = round(80 * spacings)
+    points, truth = box([rim, rim, 6400] * 2, (1, 1, spacings / 80))
+    turned = Rotation.from_euler("xy", [0.2 * spacings, 0.1]).apply
+    assert wrong(turned(points), turned(truth)) < 0.02
+    assert np.median(angles(sg.normals_from_points(points), truth)) < 1
+
+
+def test_both_faces_of_a_thin_shell_face_out_of_the_material():
+    ways, inner = sphere(24_000), np.arange(24_000) % 2 == 0
+    assert wrong(ways * np.where(inner, 0.94, 1)[:, None], ways * np.where(inner, -1, 1)[:, None]) < 0.02
+
+
+def test_shells_within_shells_alternate():
+    ways, level = sphere(9000), np.arange(9000) % 3
+    assert wrong(ways * (1 - 0.3 * level)[:, None], ways * (-1.0) ** level[:, None], "cavities") == 0
+    walls, outward = box([1500] * 6)
+    assert wrong(np.r_[walls, sphere() * 0.4], np.r_[outward, -sphere()], "cavities") < 0.01
+
+
+def test_a_blob_sampled_along_rays_is_still_an_object():
+    ways = sphere(8000)
+    assert wrong(ways * (1 + 0.5 * ways[:, :1] ** 2 + 0.3 * ways[:, 2:]), ways, "closed") == 0
+
+
+def test_a_few_known_sides_settle_their_part():
+    points, side = sphere(), np.zeros((3000, 3))
+    side[::300] = -points[::300]
+    assert wrong(points, -points, side=side) == 0
