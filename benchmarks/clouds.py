@@ -1,13 +1,16 @@
 """Normals of point clouds."""
 
-from collections.abc import Iterator
+import importlib.util
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 import sg_normals as sg
+from sg_normals.files.clouds.api import read_cloud
 from sg_normals.scenes import angles
+from sg_normals.support.threads import thread_count
 from sg_normals.support.validation import Array
 
 from . import peers
@@ -43,22 +46,73 @@ def _rows(data: Path | None) -> Iterator[list[object]]:
             yield [f"{name}, noise {level:g}", *(float(np.sqrt(np.mean(np.minimum(e, 180 - e) ** 2))) for e in errors)]
 
 
+def _scans(data: Path | None) -> Iterator[list[object]]:
+    """Against a plane fitted to the floor within 10 m, as found from the lowest dense layer."""
+    for path in files(data, "scans/*"):
+        points = read_cloud(path).points.astype(float)
+        near = np.linalg.norm(points, axis=1) < 10
+        up, height = np.array([0, 0, 1.0]), np.percentile(points[near, 2], 15)
+        for band in (0.4, 0.3, 0.2, 0.15, 0.1, 0.08, 0.04, 0.04):
+            floor = near & (np.abs(points @ up - height) < band)
+            up = np.linalg.eigh(np.cov(points[floor].T))[1][:, 0]
+            up *= np.sign(up[2])
+            height = np.mean(points[floor] @ up)
+        found = [sg.normals_from_points(points), *(peers.open3d_cloud_normals(points, k) for k in SIZES)]
+        errors = [angles(each[floor], up) for each in found]
+        yield [
+            path.stem,
+            *(float(np.median(np.minimum(e, 180 - e))) for e in errors),
+            100 * float(np.mean(errors[0] > 90)),
+        ]
+
+
+def _small_gicp(points: Array) -> Array:
+    import small_gicp
+
+    cloud = small_gicp.PointCloud(points)
+    small_gicp.estimate_normals(cloud, num_neighbors=30, num_threads=thread_count())
+    return cloud.normals()[:, :3]
+
+
+def _pymeshlab(points: Array) -> Array:
+    import pymeshlab
+
+    meshes = pymeshlab.MeshSet()
+    meshes.add_mesh(pymeshlab.Mesh(vertex_matrix=points))
+    meshes.compute_normal_for_point_clouds(k=30)
+    return meshes.current_mesh().vertex_normal_matrix()
+
+
+def _speeds() -> Iterator[list[object]]:
+    points, truth = torus(100_000)
+    points = points + np.random.default_rng(0).normal(0, 0.015, points.shape)
+    jobs: dict[str, Callable[[], Array]] = {
+        "Open3D k=30, unoriented": partial(peers.open3d_cloud_normals, points, 30),
+        "sg-normals, oriented": partial(sg.normals_from_points, points),
+        "sg-normals, a plane on 30, with a viewpoint": partial(
+            sg.normals_from_points, points, viewpoint=[0, 0, 9], order=1, neighbors=30
+        ),
+        "Open3D k=30, oriented": partial(peers.open3d_cloud_normals, points, 30, orient=True),
+    }
+    for module, title, job in (("small_gicp", "unoriented", _small_gicp), ("pymeshlab", "oriented", _pymeshlab)):
+        if importlib.util.find_spec(module):
+            jobs[f"{module} k=30, {title}"] = partial(job, points)
+    results = [timed(job, 3) for job in jobs.values()]
+    for name, (normals, seconds) in zip(jobs, results, strict=True):
+        errors = angles(normals, truth)
+        yield [name, seconds / results[0][1], float(np.minimum(errors, 180 - errors).mean())]
+
+
 def run(data: Path | None, pictures: Path) -> None:
     table(
         "Clouds: RMS error in degrees, ignoring sign",
         ["cloud", "sg-normals", *(f"PCA k={k}" for k in SIZES)],
         _rows(data),
     )
-    points, truth = torus(100_000)
-    points = points + np.random.default_rng(0).normal(0, 0.015, points.shape)
-    jobs = {
-        "sg-normals, oriented": partial(sg.normals_from_points, points),
-        "PCA k=30, unoriented": partial(peers.open3d_cloud_normals, points, 30),
-        "PCA k=30, oriented": partial(peers.open3d_cloud_normals, points, 30, orient=True),
-    }
-    results = [timed(job) for job in jobs.values()]
-    rows = [
-        [name, s, s / results[2][1], float(np.mean(angles(n, truth) < 90))]
-        for name, (n, s) in zip(jobs, results, strict=True)
-    ]
-    table("A noisy torus of 100,000 points", ["method", "seconds", "time / oriented PCA", "share outward"], rows)
+    if scans := list(_scans(data)):
+        table(
+            "Lidar floor: median error in degrees",
+            ["scan", "sg-normals", *(f"PCA k={k}" for k in SIZES), "% down"],
+            scans,
+        )
+    table("A noisy torus of 100,000 points", ["method", "time / Open3D unoriented", "mean degrees"], _speeds())

@@ -152,6 +152,7 @@ def rows(pattern):
         "x,y,z\n" + rows('"{x:,.3f}","{y:,.3f}",{z}'),
         "x;y;z\n" + rows("{x:,.3f};{y:,.3f};{z}").translate(str.maketrans(",.", ".,")),
         "code,x,y,z,\n" + rows(",{x},{y},{z},") + ",,,,\n",
+        "```\nx,y,z,note\n" + rows('{x},{y},{z},"two\nlines"') + "```",
         rows("{i},{x},{y},{z}"),
         rows("P{i} {x} {y} {z} # checked"),
     ],
@@ -166,6 +167,12 @@ def test_a_faulty_cell_keeps_its_row_with_a_warning(tmp_path, cell):
     (tmp_path / "c.csv").write_text("x,y,z\n" + rows("{x},{y},{z}") + f"{cell},2,3\n4,5,6")
     with pytest.warns(sg.InputWarning, match="line 62"):
         assert np.array_equal(read_cloud(tmp_path / "c.csv").points[-2:], [[np.nan, 2, 3], [4, 5, 6]], equal_nan=True)
+
+
+def test_a_total_is_no_point(tmp_path):
+    (tmp_path / "c.csv").write_text("id,x,y,z\n" + rows("{i},{x},{y},{z}") + "Total,1,2,3\n")
+    with pytest.warns(sg.InputWarning, match="Total"):
+        assert np.array_equal(read_cloud(tmp_path / "c.csv").points, POINTS)
 
 
 def test_csv_keeps_titles_text_and_long_integers(cli):

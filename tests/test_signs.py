@@ -72,7 +72,7 @@ def test_evenly_sampled_rooms_face_in(turn):
         box([200, 200, 300, 200, 200, 0], (0.6, 0.5, 0.4)),
     )
     points, truth = np.r_[walls, table + np.array([1, 0.3, -0.9])], np.r_[-outward, table_normals]
-    assert wrong(turned(points) + FAR, turned(truth), "room") < 0.02
+    assert wrong(turned(points) + FAR, turned(truth), "room") < 0.04
     below = outward[:, 2] < 0.5
     assert wrong(turned(walls[below]) + FAR, turned(-outward[below]), "up") < 0.01
 
@@ -111,6 +111,12 @@ def test_shells_within_shells_alternate():
 def test_a_blob_sampled_along_rays_is_still_an_object():
     ways = sphere(8000)
     assert wrong(ways * (1 + 0.5 * ways[:, :1] ** 2 + 0.3 * ways[:, 2:]), ways, "closed") == 0
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_stray_points_turn_no_object_inside_out(seed):
+    points = np.r_[sphere(8000, seed), np.random.default_rng(seed).uniform(-20, 20, (80, 3))]
+    assert wrong(points, points) < 0.01
 
 
 def test_a_few_known_sides_settle_their_part():

@@ -154,5 +154,5 @@ def test_a_doubtful_first_cell_is_named(tmp_path, cell):
     with pytest.raises(sg.InputError, match=f"line 2: '{re.escape(cell)}' is not a number"):
         capture_with(tmp_path, light_directions=f"x,y,z\n{cell},0.2,0.9")
     (tmp_path / "cloud.xyz").write_text(f"x,y,z\n{cell},0.2,0.9\n1,2,3")
-    with pytest.raises(sg.InputError, match="line 2: .* is not a number"):
+    with pytest.raises(sg.InputError, match=r"line 2: .* is not a number"):
         read_cloud(tmp_path / "cloud.xyz")

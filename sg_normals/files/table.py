@@ -15,7 +15,8 @@ from ..support.threads import spans
 from ..support.validation import Array
 from .cells import COMMENT, SPREADSHEET_ERROR, Dialect, plain_name, sniff
 
-_HEAD_LINES, _SNIFFED_LINES, _ROWS_PER_BATCH = 300, 30, 1 << 16
+_HEAD_LINES, _SNIFFED_LINES, _ROWS_PER_BATCH = 300, 30, 1 << 12
+_TOTAL_ROW = re.compile(r'\n[",;\t ]*(?:(?:grand )?totals?|sum|mean|average)\b[^\n]*[\s,;]*\Z', re.IGNORECASE)
 
 
 class Table(NamedTuple):
@@ -81,9 +82,12 @@ def read_table(text: str, source: Path, names: Sequence[str], *, gaps: bool = Fa
     if layout is None:
         raise InputError(f"{source} has no table with the columns {' '.join(names)}")
     body, first = text.split("\n", layout.start)[-1], layout.start + skipped_lines + 1
+    if total := _TOTAL_ROW.search(body[-4096:]):
+        warn(f"{source}: the last row, '{total[0].strip()[:40]}', sums up the others and is left out")
+        body = body[: len(body) - len(total[0])]
     columns, lines = _plain_columns(body, layout.dialect), None
     if columns is None:
-        columns, lines = _any_columns(body, layout, source, first)
+        columns, lines = _regular_columns(body, layout, first) or _any_columns(body, layout, source, first)
     titles = _aligned(layout.titles, columns, names, source)
     used = [
         place
@@ -121,54 +125,100 @@ def _plain_columns(body: str, dialect: Dialect) -> list[Array] | None:
     return columns
 
 
+def _regular_columns(body: str, layout: Layout, first: int) -> tuple[list[Array], Array] | None:
+    """Nearly as quick, for text and gaps, if every line is a row."""
+    body, dialect = body.rstrip("\n"), layout.dialect
+    title = next((each for each in layout.titles if each), "\0")
+    if (
+        re.search(r'\n(?:\s*[#%/`(\[]|[,;|\t "]*(?:\n|\Z))', f"\n{body}")
+        or re.search(r"# |//|% ", body)
+        or ', "' in body
+    ):
+        return None
+    try:
+        cells = np.loadtxt(
+            io.StringIO(body), object, delimiter=dialect.delimiter, comments=None, quotechar='"', ndmin=2
+        )
+    except ValueError:
+        return None
+    if len(cells) != body.count("\n") + 1 or (cells == title).any():
+        return None
+    return [_numbers_or_text(column.tolist(), dialect) for column in cells.T], first + np.arange(len(cells))
+
+
 def _any_columns(body: str, layout: Layout, source: Path, first: int) -> tuple[list[Array], Array]:
     """Columns of floats or else of text, and each row's line."""
     dialect, width, lines = layout.dialect, layout.width, body.split("\n")
-    batches, numbers, titles = [], [], [title for title in layout.titles if title]
-    for start, stop in spans(len(lines), _ROWS_PER_BATCH):
-        rows = []
-        for number, line in enumerate(lines[start:stop], first + start):
-            if not line[:1].isdigit():
-                if not line.strip(',;|\t "') or COMMENT.match(line):
-                    continue
-                if titles and line.strip('", ;').startswith(titles[0]) and titles[-1] in line:
-                    continue
-            cells = dialect.split(line)
-            if len(cells) != width:
-                filled = max((place + 1 for place, cell in enumerate(cells) if cell.strip()), default=0)
-                if filled > width or len(cells) < (len(layout.titles) if 0 < len(layout.titles) < width else width):
-                    cut = "; the file may be truncated" * (number - first >= len(lines) - 2 and len(cells) < width)
-                    raise InputError(f"{source}, line {number}: expected {width} cells, found '{line[:60]}'{cut}")
-                cells = [*cells, *[""] * width][:width]
-            rows.append(cells)
-            numbers.append(number)
-        if rows:
-            batches.append([np.char.strip(np.array(column)) for column in zip(*rows, strict=True)])
-    return [_numbers_or_text(np.concatenate(parts), dialect) for parts in zip(*batches, strict=True)], np.array(numbers)
+    _join_quoted(lines)
+    rows, numbers, titles = [], [], [title for title in layout.titles if title]
+    for number, line in enumerate(lines, first):
+        if not line[:1].isdigit():
+            if not line.strip(',;|\t "') or line.startswith("```") or COMMENT.match(line):
+                continue
+            if titles and line.strip('", ;').startswith(titles[0]) and titles[-1] in line:
+                continue
+        cells = dialect.split(line)
+        if len(cells) != width:
+            filled = max((place + 1 for place, cell in enumerate(cells) if cell.strip()), default=0)
+            if filled > width or len(cells) < (len(layout.titles) if 0 < len(layout.titles) < width else width):
+                cut = "; the file may be truncated" * (number - first >= len(lines) - 2 and len(cells) < width)
+                raise InputError(f"{source}, line {number}: expected {width} cells, found '{line[:60]}'{cut}")
+            cells = [*cells, *[""] * width][:width]
+        rows.append(cells)
+        numbers.append(number)
+    return [_numbers_or_text(list(column), dialect) for column in zip(*rows, strict=True)], np.array(numbers)
 
 
-def _numbers_or_text(cells: Array, dialect: Dialect) -> Array:
-    if not (dialect.decimal_comma and (np.char.find(cells, ".") >= 0).any()) and (np.char.find(cells, "_") < 0).all():
-        with contextlib.suppress(ValueError, OverflowError):
-            values = np.array(cells.tolist(), float)
-            return cells.astype(np.int64) if abs(values[0]) >= 2**53 and cells[0].isdigit() else values
-    return cells
+def _join_quoted(lines: list[str]) -> None:
+    """A quoted cell may span lines. The later ones are left blank, so that the rest keep their numbers."""
+    odd = [place for place, line in enumerate(lines) if '"' in line and line.count('"') % 2]
+    for opens, closes in zip(odd[::2], odd[1::2], strict=False):
+        # An inch mark opens nothing.
+        if re.search(r'(?:^|[,;\t])"[^"]*$', lines[opens]):
+            lines[opens : closes + 1] = ["\n".join(lines[opens : closes + 1]), *[""] * (closes - opens)]
+
+
+def _numbers_or_text(cells: list[str], dialect: Dialect) -> Array:
+    if (values := _floats(cells, dialect)) is None:
+        return np.array([cell.strip() for cell in cells])
+    with contextlib.suppress(ValueError, OverflowError):
+        return np.array(list(map(int, cells)), np.int64) if abs(values[0]) >= 2**53 else values
+    return values
+
+
+def _floats(cells: list[str], dialect: Dialect) -> Array | None:
+    joined = "\0".join(cells)
+    # Python reads 1_000 as a number.
+    if "_" in joined or (dialect.decimal_comma and "." in joined):
+        return None
+    try:
+        return np.array(joined.replace(",", ".").split("\0") if dialect.decimal_comma else cells, float)
+    except ValueError:
+        return None
 
 
 def _mended(cells: Array, lines: Array, dialect: Dialect, source: Path, *, needed: bool, gaps: bool) -> Array:
     """Numbers, if that is what the column holds."""
-    distinct, index = np.unique(cells, return_inverse=True)
-    values = [dialect.number(cell) for cell in distinct.tolist()]
-    unread = np.array([value is None for value in values])
-    blank = np.array([not cell or SPREADSHEET_ERROR.fullmatch(cell) is not None for cell in distinct.tolist()])
-    if not needed and ((unread & ~blank).any() or unread.all()):
+    values, unread = np.empty(len(cells)), np.zeros(len(cells), bool)
+    for start, stop in spans(len(cells), _ROWS_PER_BATCH):
+        batch = cells[start:stop].tolist()
+        if (found := _floats(batch, dialect)) is not None:
+            values[start:stop] = found
+            continue
+        for row, cell in enumerate(batch, start):
+            value = dialect.number(cell) if cell else None
+            values[row], unread[row] = np.nan if value is None else value, value is None
+            is_gap = not cell or SPREADSHEET_ERROR.fullmatch(cell) is not None
+            if value is None and needed and not (is_gap and gaps):
+                shown = f"'{cell}'" if cell else "an empty cell"
+                raise InputError(f"{source}, line {lines[row]}: {shown} is not a number; correct it")
+            if value is None and not is_gap:
+                return cells
+    if unread.all() and not needed:
         return cells
-    if needed and len(bad := np.flatnonzero((unread & ~(blank & gaps))[index])):
-        cell = f"'{cells[bad[0]]}'" if cells[bad[0]] else "an empty cell"
-        raise InputError(f"{source}, line {lines[bad[0]]}: {cell} is not a number; correct it")
-    if len(missing := np.flatnonzero(unread[index] & (needed | (cells != "")))):
+    if len(missing := np.flatnonzero(unread & (needed | (cells != "")))):
         warn(f"{source}, line {lines[missing[0]]}: {len(missing)} empty or faulty cells of a column are kept as NaN")
-    return np.array([np.nan if value is None else value for value in values])[index]
+    return values
 
 
 def _counts_rows(column: Array) -> bool:

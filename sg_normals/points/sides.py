@@ -19,6 +19,8 @@ _FLAT_SHEET = 0.1
 # Far ground is seen edge-on, so a scanner's rays are steepened by this slope before they give a sign.
 _RAY_SPREAD = 0.15
 _MOST_SHELLS = 16
+# In median areas. A stray point has no neighbours near, and would otherwise outweigh the surface.
+_LARGEST_AREA = 20
 # A patch of n points with this squared radius gives each of them about pi / n of it.
 _AREA = np.pi / (SIZES[1] - 1)
 
@@ -26,6 +28,7 @@ _AREA = np.pi / (SIZES[1] - 1)
 def signs_for(tree: Tree, surface: LocalSurface, up: Array, origin: Array, pull: Array | None) -> Array:
     """`pull` is the cosine between each normal and its known side, and 0 where none is known."""
     clusters, stride = small_clusters(tree.points, surface), len(surface.area) // _SAMPLED + 1
+    np.minimum(surface.area, _LARGEST_AREA * np.median(surface.area[::stride]), out=surface.area)
     places = np.arange(0, len(surface.area), stride)
     sample = Sample(places, tree.points[:, places].T, surface.normals[places], surface.area[places] * (_AREA * stride))
     if pull is not None:

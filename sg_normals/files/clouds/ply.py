@@ -48,6 +48,7 @@ class Rest(NamedTuple):
     comments: list[str]
     before: list[tuple[list[str], bytes]]
     after: list[tuple[list[str], bytes]]
+    type_words: dict[str, str]
 
 
 def read(file: Path) -> Cloud:
@@ -55,7 +56,7 @@ def read(file: Path) -> Cloud:
         order, comments, elements = _header(file, stream)
         body = stream.read()
     lines = [] if order else [line for line in body.splitlines() if line.strip()]
-    rest, fields, at = Rest(comments, [], []), None, 0
+    rest, fields, at = Rest(comments, [], [], {}), None, 0
     for element in elements:
         if element.name == "vertex":
             check_count(file, element.rows)
@@ -66,6 +67,8 @@ def read(file: Path) -> Cloud:
         if element.name != "vertex" or fields is not None:
             (rest.before if fields is None else rest.after).append((element.header, data or table.tobytes()))
             continue
+        words = [line.split()[1] for line in element.header[1:]]
+        rest.type_words.update({_TYPES[word].str[1:]: word for word in words if word in _TYPES})
         plain = [(place, each.name) for place, each in enumerate(element.properties) if each.length is None]
         if len(plain) < len(element.properties):
             lists = ", ".join(each.name for each in element.properties if each.length is not None)
@@ -166,7 +169,7 @@ def _row(
 
 
 def write(path: Path, cloud: Cloud, suffix: str) -> list[str]:
-    rest, columns, lost = cloud.extra if cloud.format == "ply" else Rest([], [], []), {}, []
+    rest, columns, lost = cloud.extra if cloud.format == "ply" else Rest([], [], [], {}), {}, []
     for name, values in cloud.columns().items():
         if values.dtype.kind not in "biuf":
             lost.append(f"the text in {name}")
@@ -176,13 +179,15 @@ def write(path: Path, cloud: Cloud, suffix: str) -> list[str]:
             columns[name] = values.astype(np.uint8 if values.dtype == bool else float)
             if values.dtype.kind != "f" and (columns[name].astype(values.dtype) != values).any():
                 lost.append(f"the last digits of {name}")
+    # Open3D skips a "ushort", and reads a "uint16".
+    words = _NAMES | {"u2": "uint16"} | rest.type_words
     header = [
         "ply",
         "format binary_little_endian 1.0",
         *rest.comments,
         *(line for lines, _ in rest.before for line in lines),
         f"element vertex {len(cloud)}",
-        *(f"property {_NAMES[values.dtype.str[1:]]} {one_word(name)}" for name, values in columns.items()),
+        *(f"property {words[values.dtype.str[1:]]} {one_word(name)}" for name, values in columns.items()),
         *(line for lines, _ in rest.after for line in lines),
         "end_header\n",
     ]
