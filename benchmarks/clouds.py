@@ -6,6 +6,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+import open3d as o3d
 
 import sg_normals as sg
 from sg_normals.files.clouds.api import read_cloud
@@ -47,16 +48,13 @@ def _rows(data: Path | None) -> Iterator[list[object]]:
 
 
 def _scans(data: Path | None) -> Iterator[list[object]]:
-    """Against a plane fitted to the floor within 10 m, as found from the lowest dense layer."""
+    """Against the largest plane below the scanner, within 10 m."""
     for path in files(data, "scans/*"):
         points = read_cloud(path).points.astype(float)
-        near = np.linalg.norm(points, axis=1) < 10
-        up, height = np.array([0, 0, 1.0]), np.percentile(points[near, 2], 15)
-        for band in (0.4, 0.3, 0.2, 0.15, 0.1, 0.08, 0.04, 0.04):
-            floor = near & (np.abs(points @ up - height) < band)
-            up = np.linalg.eigh(np.cov(points[floor].T))[1][:, 0]
-            up *= np.sign(up[2])
-            height = np.mean(points[floor] @ up)
+        near = (np.linalg.norm(points, axis=1) < 10) & (points[:, 2] < -1.2)
+        o3d.utility.random.seed(0)
+        plane = o3d.geometry.PointCloud(o3d.utility.Vector3dVector(points[near])).segment_plane(0.04, 3, 3000, 1.0)[0]
+        floor, up = near & (np.abs(points @ plane[:3] + plane[3]) < 0.04), plane[:3] * np.sign(plane[2])
         found = [sg.normals_from_points(points), *(peers.open3d_cloud_normals(points, k) for k in SIZES)]
         errors = [angles(each[floor], up) for each in found]
         yield [

@@ -20,7 +20,7 @@ TOLERANCE, RELIEF = 0.25, 30.0
 
 
 def _worst_error(vertices: Array, faces: Array, depth: Array) -> float:
-    scene, (v, u) = o3d.t.geometry.RaycastingScene(), np.indices(depth.shape)[:, 2:-2, 2:-2] + 1e-3
+    scene, (v, u) = o3d.t.geometry.RaycastingScene(), np.indices(depth.shape)[:, 2:-2, 2:-2]
     scene.add_triangles(vertices.astype("f4"), faces.astype("u4"))
     start = depth.min() - RELIEF
     rays = np.dstack([u, v, 0 * u + start, 0 * u, 0 * u, 0 * u + 1]).astype("f4")

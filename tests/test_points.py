@@ -86,7 +86,10 @@ def test_neighbours_are_exact(kind, count):
 def test_clean_smooth_shapes_beat_any_one_jet():
     x, y = np.random.default_rng(0).random((2, 8000)) * 5
     points, truth = np.c_[x, y, np.sin(x) * np.cos(y)], np.c_[-np.cos(x) * np.cos(y), np.sin(x) * np.sin(y), 1 + 0 * x]
-    jets = [angles(sg.normals_from_points(points, order=2, neighbors=k), truth).mean() for k in (10, 18, 30)]
+    jets = [
+        angles(sg.normals_from_points(points, order=n, neighbors=k), truth).mean()
+        for n, k in ((2, 10), (2, 18), (3, 20))
+    ]
     assert angles(sg.normals_from_points(points), truth).mean() < min(jets)
 
 

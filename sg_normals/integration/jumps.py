@@ -88,6 +88,7 @@ class JumpFinder:
         graph = self._graph
         # Among edges that hold, the differences in weight are only noise.
         self._kept = np.minimum(self._kept, np.float32(_HOLDS))
+        self._trust *= np.sqrt(np.maximum(graph.facing, GRAZING))
         self.heights = self._solver.solve(self.heights, progress, self.steps, anchor)
         loose = graph.tilts.facing < GRAZING
         if loose.any():

@@ -36,7 +36,7 @@ def normals_from_points(
     up : (3,) array, optional
         The way that the ground faces. Default +z.
     order : int, optional
-        Degree of the polynomial fitted over the tangent plane. Default 2.
+        Degree of the polynomial fitted over the tangent plane. Default 2, or 4 where the cloud is clean and smooth.
     neighbors : int, optional
         Fit this many nearest points, the point included. By default the size is chosen from the data.
     progress : callable, optional
@@ -71,7 +71,7 @@ def normals_from_points(
 
     report = Progress(progress)
     report(0)
-    normals = _estimate(cloud, eye, rough, upward / np.linalg.norm(upward), degree, count, report)
+    normals = _estimate(cloud, eye, rough, upward / np.linalg.norm(upward), order and degree, count, report)
     with np.errstate(invalid="ignore"):
         for part in (slice(*span) for span in spans(len(cloud), 1 << 16)):
             if eye is not None or rough is not None:
@@ -89,7 +89,13 @@ def _toward(cloud: Array, eye: Array | None, rough: Array | None, part: slice) -
 
 
 def _estimate(
-    cloud: Array, eye: Array | None, rough: Array | None, up: Array, order: int, count: int | None, progress: Progress
+    cloud: Array,
+    eye: Array | None,
+    rough: Array | None,
+    up: Array,
+    order: int | None,
+    count: int | None,
+    progress: Progress,
 ) -> Array:
     """Normals with their signs, unless `eye` or `rough` will give every sign."""
     from . import scales, sides
@@ -102,12 +108,14 @@ def _estimate(
     known = None if rough is None else np.asarray(np.isfinite(rough).all(axis=1) & rough.any(axis=1))
     needs_signs = eye is None and (known is None or not known[source >= 0].all())
     normals = (
-        None if count is None else scales.fixed(tree, order, count, progress.stage(0.1, 0.4 if needs_signs else 1))
+        None if count is None else scales.fixed(tree, order or 2, count, progress.stage(0.1, 0.4 if needs_signs else 1))
     )
     if normals is None or needs_signs:
         surface = scales.estimate(
-            tree, order if normals is None else 2, progress.stage(0.1 if normals is None else 0.4, 0.9)
+            tree, (order or 2) if normals is None else 2, progress.stage(0.1 if normals is None else 0.4, 0.8)
         )
+        if order is None and count is None:
+            scales.refine(tree, surface, progress.stage(0.8, 0.9))
         signed = surface.normals
         if needs_signs:
             pull = None

@@ -1,5 +1,6 @@
 """Unoriented normals: patches of many sizes vote on the points they cover, weighted by their expected error."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +24,8 @@ _SPENT = 0.06
 # The narrow variance, in squared radii, below which a point's neighbours are a scan line.
 _LINE = 0.015
 _FAR_LINKS = 4
+# Its neighbours and order, and how many times smaller its residual variance must be.
+_QUARTIC = 30, 4, 100.0
 TASK, _WAVE = 1 << 13, 1 << 19
 
 
@@ -39,15 +42,29 @@ class LocalSurface(NamedTuple):
 def fixed(tree: Tree, order: int, count: int, progress: Progress) -> Array:
     total = tree.points.shape[1]
     normals, count = np.empty((total, 3), np.float32), min(count, total)
-    order = _highest_order(order, count)
-    for first, last in spans(total, _WAVE):
-        progress(first / total)
-        map_spans(
-            lambda start, stop, first=first: fixed_normals(*tree, first + start, first + stop, count, order, normals),  # type: ignore[misc]
-            last - first,
-            TASK,
-        )
+    _fit_each(tree, np.arange(total), count, _highest_order(order, count), 0.0, normals, progress)
     return normals
+
+
+def refine(tree: Tree, surface: LocalSurface, progress: Progress) -> None:
+    """Take a quartic's normal where the surface is so clean and smooth that it fits far better than a quadric."""
+    total, probes, (count, order, gain) = len(surface.area), surface.probes, _QUARTIC
+    if total < count:
+        return
+    smooth = fixed_normals(*tree, probes.centres, count, order, gain, surface.normals)
+    centres = np.flatnonzero(smooth[probes.of(np.arange(total, dtype=np.int32))])
+    _fit_each(tree, centres, count, order, gain, surface.normals, progress)
+
+
+def _fit_each(
+    tree: Tree, centres: Array, count: int, order: int, gain: float, normals: Array, progress: Progress
+) -> None:
+    def fit(some: Array, start: int, stop: int) -> None:
+        fixed_normals(*tree, some[start:stop], count, order, gain, normals)
+
+    for first, last in spans(len(centres), _WAVE):
+        progress(first / len(centres))
+        map_spans(partial(fit, centres[first:last]), last - first, TASK)
 
 
 def estimate(tree: Tree, order: int, progress: Progress) -> LocalSurface:
@@ -81,15 +98,12 @@ class _Election:
     def hold(self, size: int, order: int, progress: Progress) -> None:
         for first, last in spans(len(self.area), _WAVE):
             progress(first / len(self.area))
-            for others, votes, far_links in map_spans(
-                lambda start, stop, first=first: self._cast(first + start, first + stop, size, order),  # type: ignore[misc]
-                last - first,
-                TASK,
-            ):
+            for others, votes, far_links in map_spans(partial(self._cast, size, order, first), last - first, TASK):
                 add_votes(self.tensors, others, votes)
                 self.far_links.append(far_links)
 
-    def _cast(self, start: int, stop: int, size: int, order: int) -> tuple[Array, Array, Array]:
+    def _cast(self, size: int, order: int, first: int, start: int, stop: int) -> tuple[Array, Array, Array]:
+        start, stop = first + start, first + stop
         stride, gives_links = max(size // _OVERLAP, 1), size == self.links.shape[1]
         centres = np.arange(start + (stride // 2 - start) % stride, stop, stride)
         centres = centres[self.growing[centres]]

@@ -28,7 +28,9 @@ _AREA = np.pi / (SIZES[1] - 1)
 def signs_for(tree: Tree, surface: LocalSurface, up: Array, origin: Array, pull: Array | None) -> Array:
     """`pull` is the cosine between each normal and its known side, and 0 where none is known."""
     clusters, stride = small_clusters(tree.points, surface), len(surface.area) // _SAMPLED + 1
-    np.minimum(surface.area, _LARGEST_AREA * np.median(surface.area[::stride]), out=surface.area)
+    # Beyond the largest area, a point counts for ever less.
+    largest = _LARGEST_AREA * np.median(surface.area[::stride])
+    surface.area[:] = np.minimum(surface.area, largest**2 / np.maximum(surface.area, largest))
     places = np.arange(0, len(surface.area), stride)
     sample = Sample(places, tree.points[:, places].T, surface.normals[places], surface.area[places] * (_AREA * stride))
     if pull is not None:

@@ -11,6 +11,8 @@ from .tree import nearest, search_room
 # The columns of `measure`.
 RADIUS, NARROW, RESIDUAL, GAP, FOLDED = range(5)
 _FEWEST_FOLDED = 40
+# What must be left of each monomial after the lower ones. On an even patch of 30, a quartic's keep 0.01.
+_LEAST_SPREAD = 1e-4
 
 # These were fitted together on five sampled shapes at three noise levels, and two lidar frames.
 # A patch's weight halves where the squared distance from its middle, in radii, is 0.4 over this.
@@ -29,7 +31,7 @@ def _expected_error(frame: Frame, residual: float, noise: float, count: int, ord
     return error + _ELONGATION * (frame.wide / frame.narrow - 1) ** 2 + 1e-12
 
 
-@inlined
+@compiled
 def _fit(
     order: int, count: int, evidence: float, rows: Array, factor: Array, spare: Array, coefficients: Array
 ) -> float:
@@ -49,21 +51,29 @@ def _fit(
 
 @compiled
 def fixed_normals(
-    points: Array, boxes: Array, depth: int, start: int, stop: int, count: int, order: int, normals: Array
-) -> None:
-    """One fit to each point's `count` nearest."""
+    points: Array, boxes: Array, depth: int, centres: Array, count: int, order: int, gain: float, normals: Array
+) -> Array:
+    """One fit to each centre's `count` nearest. Returns which were kept: those `gain` times as close as a quadric."""
     (members, squares, stack), rows, reach = search_room(count), np.empty((4, count)), 0.0
-    (spare, factor, _), coefficients = workspace(order, count), np.zeros(term_count(order))
-    for centre in range(start, stop):
+    (spare, factor, _), coefficients = workspace(order, count), np.zeros(max(term_count(order), 6))
+    kept = np.ones(len(centres), np.bool_)
+    for item, centre in enumerate(centres):
         reach = nearest(points, boxes, depth, centre, count, reach, members, squares, stack)
         frame, slope_x, slope_y = localise(points, members, count, rows), 0.0, 0.0
         if order > 1:
-            _fit(order, count, 0.0, rows, factor, spare, coefficients)
+            rough = fit_quadric(rows, count, 0.0, coefficients) / (count - 6) if gain else np.inf
+            kept[item] = gain * _fit(order, count, 0.0, rows, factor, spare, coefficients) < rough - 1e-14
+            if gain:
+                # A few scan lines are fitted perfectly by any surface through them.
+                for term in range(term_count(order)):
+                    kept[item] &= 0 < factor[term, term] < 1 / _LEAST_SPREAD
             own = 0
             for k in range(count):
                 own += k * (members[k] == centre)
             _, slope_x, slope_y = height_and_slopes(coefficients, order, rows[1, own], rows[2, own])
-        normals[centre, 0], normals[centre, 1], normals[centre, 2] = unit(normal_of(frame, slope_x, slope_y))
+        if kept[item]:
+            normals[centre, 0], normals[centre, 1], normals[centre, 2] = unit(normal_of(frame, slope_x, slope_y))
+    return kept
 
 
 @compiled
