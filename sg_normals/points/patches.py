@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..support.compiled import compiled
+from ..support.compiled import helper
 from ..support.validation import Array
 
 Vector = tuple[float, float, float]
@@ -23,28 +23,28 @@ class Frame(NamedTuple):
     narrow: float
 
 
-@compiled
+@helper
 def cross(a: Vector, b: Vector) -> Vector:
     return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
 
 
-@compiled
+@helper
 def dot(a: Vector, b: Vector) -> float:
     return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
 
 
-@compiled
+@helper
 def unit(a: Vector) -> Vector:
     scale = 1 / np.sqrt(dot(a, a))
     return a[0] * scale, a[1] * scale, a[2] * scale
 
 
-@compiled
+@helper
 def _perpendicular(a: Vector) -> Vector:
     return unit((-a[1], a[0], 0.0) if abs(a[0]) > abs(a[2]) else (0.0, -a[2], a[1]))
 
 
-@compiled
+@helper
 def least_axis(xx: float, yy: float, zz: float, xy: float, yz: float, zx: float) -> Vector:
     """The eigenvector of the least eigenvalue of a positive semidefinite matrix whose trace is 1."""
     minors = xx * yy + yy * zz + zz * xx - xy * xy - yz * yz - zx * zx
@@ -67,7 +67,7 @@ def least_axis(xx: float, yy: float, zz: float, xy: float, yz: float, zx: float)
     return _perpendicular(longest) if dot(longest, longest) > 1e-20 else (0.0, 0.0, 1.0)
 
 
-@compiled
+@helper
 def localise(points: Array, members: Array, count: int, rows: Array) -> Frame:
     """Write the members' coordinates over their principal plane to rows 1, 2 and -1, as `fit_polynomial` wants them."""
     mx = my = mz = xx = yy = zz = xy = yz = zx = 0.0
@@ -106,7 +106,7 @@ def localise(points: Array, members: Array, count: int, rows: Array) -> Frame:
     return Frame(a, b, normal, radius, 0.5 - narrow, max(narrow, _COLLINEAR))
 
 
-@compiled
+@helper
 def fit_quadric(rows: Array, count: int, evidence: float, coefficients: Array) -> float:
     """`fit_polynomial` of order 2 on localised rows, several times as fast. Returns the squared residual.
 
@@ -147,7 +147,7 @@ def fit_quadric(rows: Array, count: int, evidence: float, coefficients: Array) -
     return residual
 
 
-@compiled
+@helper
 def height_and_slopes(coefficients: Array, order: int, x: float, y: float) -> Vector:
     """By Horner's rule in y, over polynomials in x."""
     height = slope_x = slope_y = 0.0
@@ -159,7 +159,7 @@ def height_and_slopes(coefficients: Array, order: int, x: float, y: float) -> Ve
     return height, slope_x, slope_y
 
 
-@compiled
+@helper
 def normal_of(frame: Frame, slope_x: float, slope_y: float) -> Vector:
     """Its squared length is 1 plus the squared slopes."""
     n, a, b = frame.normal, frame.first, frame.second

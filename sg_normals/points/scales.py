@@ -13,7 +13,7 @@ from .noise import SHEET, Probes, probe
 from .tree import Tree
 from .votes import add_votes, fixed_normals, principal_axes, vote
 
-# The first is a plane. Every point is a centre up to the second, whose members are its links.
+# The first is a plane. Every point is a centre of the first three, and the second's members are its links.
 SIZES = (5, 9, 14, 28, 56, 112, 224, 448, 896)
 # Beyond that, only enough points are centres for each point to lie in this many patches.
 _OVERLAP = 12
@@ -69,14 +69,13 @@ def _fit_each(
 
 def estimate(tree: Tree, order: int, progress: Progress) -> LocalSurface:
     total, election = tree.points.shape[1], _Election(tree)
-    sizes, cast = sorted({min(size, total) for size in SIZES}), np.zeros(total, np.float32)
-    for done, size in enumerate(sizes):
-        election.hold(
-            size, _highest_order(order, size / 1.4), progress.stage(done / len(sizes), (done + 1) / len(sizes))
-        )
+    larger = sorted({min(size, total) for size in SIZES[3:] if total > SIZES[2]})
+    rounds, cast = [np.minimum(SIZES[:3], total), *(np.array([size]) for size in larger)], np.zeros(total, np.float32)
+    for done, sizes in enumerate(rounds):
+        orders = np.array([_highest_order(order, size / 1.4) for size in sizes])
+        election.hold(sizes, orders, progress.stage(done / len(rounds), (done + 1) / len(rounds)))
         before, cast = cast, election.tensors[:, 0] + election.tensors[:, 1] + election.tensors[:, 2]
-        if size > SIZES[1]:
-            election.growing = (cast - before > _SPENT * cast) | election.unlinked
+        election.growing = (cast - before > _SPENT * cast) | election.unlinked
     del before, cast
     normals = np.empty((total, 3), np.float32)
     map_spans(lambda start, stop: principal_axes(election.tensors[start:stop], normals[start:stop]), total, 4 * TASK)
@@ -95,22 +94,25 @@ class _Election:
         # On a scan line, or one side of a thin wall, the nearest points do not reach the rest of the surface.
         self.unlinked, self.far_links = np.zeros(total, bool), [np.empty((0, 2), np.int32)]
 
-    def hold(self, size: int, order: int, progress: Progress) -> None:
+    def hold(self, sizes: Array, orders: Array, progress: Progress) -> None:
         for first, last in spans(len(self.area), _WAVE):
             progress(first / len(self.area))
-            for others, votes, far_links in map_spans(partial(self._cast, size, order, first), last - first, TASK):
+            for others, votes, far_links in map_spans(partial(self._cast, sizes, orders, first), last - first, TASK):
                 add_votes(self.tensors, others, votes)
                 self.far_links.append(far_links)
 
-    def _cast(self, size: int, order: int, first: int, start: int, stop: int) -> tuple[Array, Array, Array]:
+    def _cast(self, sizes: Array, orders: Array, first: int, start: int, stop: int) -> tuple[Array, Array, Array]:
         start, stop = first + start, first + stop
-        stride, gives_links = max(size // _OVERLAP, 1), size == self.links.shape[1]
+        size, gives_links = int(sizes[0]), len(sizes) > 1
+        stride = max(size // _OVERLAP, 1)
         centres = np.arange(start + (stride // 2 - start) % stride, stop, stride)
         centres = centres[self.growing[centres]]
         links = self.links[start:stop] if gives_links else np.empty((len(centres), _FAR_LINKS), np.int32)
         shapes, probes = np.empty((len(centres), 3), np.float32), self.probes.of(centres)
-        share, noise = stride * size ** (_SIZE_POWER - 1), self.probes.variance[probes]
-        others, votes = vote(*self._tree, centres, start, stop, size, order, share, noise, self.tensors, links, shapes)
+        share, noise = stride * sizes ** (_SIZE_POWER - 1), self.probes.variance[probes]
+        others, votes = vote(
+            *self._tree, centres, start, stop, sizes, orders, share, noise, self.tensors, links, shapes
+        )
         radius, narrow, thickness = shapes.T
         in_wall = self.probes.gap[probes] > 0
         if gives_links:

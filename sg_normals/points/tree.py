@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..support.compiled import compiled, inlined
+from ..support.compiled import compiled, helper
 from ..support.threads import map_spans
 from ..support.validation import Array
 
@@ -84,14 +84,14 @@ def _distinct(cloud: Array, bits: Array) -> tuple[Array, Array]:
     return points, source
 
 
-@inlined
+@helper
 def _swap(points: Array, names: Array, i: int, j: int) -> None:
     for axis in range(3):
         points[axis, i], points[axis, j] = points[axis, j], points[axis, i]
     names[i], names[j] = names[j], names[i]
 
 
-@compiled
+@helper
 def _select(points: Array, names: Array, axis: int, start: int, stop: int, wanted: int) -> None:
     """Bring the lowest points along the axis before `wanted`. The other axes break ties."""
     second, third, seed = (axis + 1) % 3, (axis + 2) % 3, 1
@@ -162,7 +162,7 @@ def search_room(count: int) -> tuple[Array, Array, Array]:
     return np.empty(3 * count + 8 * _LEAF, np.int32), np.empty(3 * count + 8 * _LEAF), np.empty(96, np.int64)
 
 
-@compiled
+@helper
 def _keep_nearest(members: Array, squares: Array, found: int, count: int, reach: float) -> float:
     """Keep `count` of the `found`, which are all within `reach`. Returns a squared distance that holds them."""
     low, below, above = -1e-300, 0, found
@@ -192,7 +192,7 @@ def _keep_nearest(members: Array, squares: Array, found: int, count: int, reach:
     return reach
 
 
-@compiled
+@helper
 def nearest(
     points: Array,
     boxes: Array,

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..kernels.polynomial import fit_polynomial, term_count, workspace
-from ..support.compiled import compiled, inlined
+from ..support.compiled import compiled, helper
 from ..support.validation import Array
 from .patches import Frame, fit_quadric, height_and_slopes, least_axis, localise, normal_of, unit
 from .tree import nearest, search_room
@@ -23,7 +23,7 @@ _CURVATURE_EVIDENCE = 10.0
 _BIAS, _ELONGATION = 0.01, 3e-6
 
 
-@inlined
+@helper
 def _expected_error(frame: Frame, residual: float, noise: float, count: int, order: int) -> float:
     """The squared slope error: noise, which averages out, and misfit beyond chance, which does not."""
     misfit = max(residual - (0.75 + 6 / np.sqrt(count)) * noise, 0.0) + _BIAS * residual
@@ -31,7 +31,7 @@ def _expected_error(frame: Frame, residual: float, noise: float, count: int, ord
     return error + _ELONGATION * (frame.wide / frame.narrow - 1) ** 2 + 1e-12
 
 
-@compiled
+@helper
 def _fit(
     order: int, count: int, evidence: float, rows: Array, factor: Array, spare: Array, coefficients: Array
 ) -> float:
@@ -106,9 +106,9 @@ def vote(
     centres: Array,
     start: int,
     stop: int,
-    count: int,
-    order: int,
-    share: float,
+    counts: Array,
+    orders: Array,
+    shares: Array,
     noise: Array,
     tensors: Array,
     links: Array,
@@ -116,54 +116,69 @@ def vote(
 ) -> tuple[Array, Array]:
     """Add weight * n n^T, of each patch's normal above each member, to that member's tensor. Tensors need no sign.
 
-    Only the points from `start` to `stop` are this thread's. The votes for others are returned.
-    Each centre also gets `links` to some members, and `shapes`: the patch's radius, narrowness and thickness.
+    One search serves a patch for each of the rising `counts`. Only the points from `start` to `stop` are this
+    thread's, and the votes for others are returned. Each centre also gets `links`, which are its nearest points if
+    there are several counts, and `shapes`: the middle patch's radius, narrowness and thickness.
     """
-    (members, squares, stack), rows, reach = search_room(count), np.empty((4, count)), 0.0
-    (spare, factor, _), c = workspace(order, count), np.zeros(max(term_count(order), 6))
-    votes, others = np.empty((4, count)), 0
-    other_points, other_votes = (
-        np.empty(len(centres) * count, np.int32),
-        np.empty((len(centres) * count, 4), np.float32),
-    )
-    for item in range(len(centres)):
-        centre = centres[item]
-        reach = nearest(points, boxes, depth, centre, count, reach, members, squares, stack)
-        frame = localise(points, members, count, rows)
-        residual, own = _fit(order, count, _CURVATURE_EVIDENCE, rows, factor, spare, c), noise[item] / frame.radius**2
-        shapes[item, 0], shapes[item, 1], shapes[item, 2] = frame.radius, frame.narrow, residual / frame.narrow
+    most, room = counts[-1], len(centres) * counts.sum()
+    (members, squares, stack), rows, votes, reach = search_room(most), np.empty((4, most)), np.empty((4, most)), 0.0
+    (spare, factor, _), coefficients = workspace(orders[-1], most), np.zeros(max(term_count(orders[-1]), 6))
+    other_points, other_votes, others = np.empty(room, np.int32), np.empty((room, 4), np.float32), 0
+    ranked, nested = np.empty_like(members), len(counts) > 1
+    for item, centre in enumerate(centres):
+        reach = nearest(points, boxes, depth, centre, most, reach, members, squares, stack)
+        for k in range(most):
+            rank = 0 if nested else k
+            for other in range(most if nested else 0):
+                rank += (squares[other] < squares[k]) | ((squares[other] == squares[k]) & (other < k))
+            ranked[rank] = members[k]
         for k in range(links.shape[1]):
-            links[item, k] = members[(count - 1) - k * count // links.shape[1]]
+            links[item, k] = ranked[k if nested else most - 1 - k * most // links.shape[1]]
 
-        weight = share / _expected_error(frame, residual, own, count, order)
-        # A point that lies off the patch belongs to another face.
-        stray = 1 / (residual + 2 * own + 1e-14)
-        c0, c1, c2, c3, c4, c5 = c[0], c[1], c[2], c[3], c[4], c[5]
-        if order <= 2:
+        for level, count in enumerate(counts):
+            frame, order = localise(points, ranked, count, rows), orders[level]
+            residual = _fit(order, count, _CURVATURE_EVIDENCE, rows, factor, spare, coefficients)
+            if level == len(counts) // 2:
+                shapes[item, 0], shapes[item, 1], shapes[item, 2] = frame.radius, frame.narrow, residual / frame.narrow
+            own = noise[item] / frame.radius**2
+            weight = shares[level] / _expected_error(frame, residual, own, count, order)
+            _ballots(frame, coefficients, order, rows, count, weight, residual + 2 * own + 1e-14, votes)
             for k in range(count):
-                x, y = rows[1, k], rows[2, k]
-                votes[0, k], votes[1, k] = c1 + 2 * c3 * x + c4 * y, c2 + c4 * x + 2 * c5 * y
-                votes[2, k] = rows[3, k] - c0 - x * (c1 + c3 * x + c4 * y) - y * (c2 + c5 * y)
-        else:
-            for k in range(count):
-                height, votes[0, k], votes[1, k] = height_and_slopes(c, order, rows[1, k], rows[2, k])
-                votes[2, k] = rows[3, k] - height
-        for k in range(count):
-            a, b, rim = votes[0, k], votes[1, k], 1 + _FADE * (rows[1, k] ** 2 + rows[2, k] ** 2)
-            votes[3, k] = weight / (rim * rim * (1 + a * a + b * b) * (1 + stray * votes[2, k] ** 2))
-            votes[0, k], votes[1, k], votes[2, k] = normal_of(frame, a, b)
-        for k in range(count):
-            if start <= members[k] < stop:
-                _add(tensors, members[k], votes[0, k], votes[1, k], votes[2, k], votes[3, k])
-            else:
-                other_points[others] = members[k]
-                for i in range(4):
-                    other_votes[others, i] = votes[i, k]
-                others += 1
+                if start <= ranked[k] < stop:
+                    _add(tensors, ranked[k], votes[0, k], votes[1, k], votes[2, k], votes[3, k])
+                else:
+                    other_points[others] = ranked[k]
+                    for i in range(4):
+                        other_votes[others, i] = votes[i, k]
+                    others += 1
     return other_points[:others].copy(), other_votes[:others].copy()
 
 
-@inlined
+@helper
+def _ballots(
+    frame: Frame, c: Array, order: int, rows: Array, count: int, weight: float, scatter: float, votes: Array
+) -> None:
+    """Each member's normal and weight. One that lies further off the patch than `scatter` belongs to another face."""
+    if order == 1:
+        for k in range(count):
+            votes[0, k], votes[1, k], votes[2, k] = 0.0, 0.0, rows[3, k]
+    elif order == 2:
+        c0, c1, c2, c3, c4, c5 = c[0], c[1], c[2], c[3], c[4], c[5]
+        for k in range(count):
+            x, y = rows[1, k], rows[2, k]
+            votes[0, k], votes[1, k] = c1 + 2 * c3 * x + c4 * y, c2 + c4 * x + 2 * c5 * y
+            votes[2, k] = rows[3, k] - c0 - x * (c1 + c3 * x + c4 * y) - y * (c2 + c5 * y)
+    else:
+        for k in range(count):
+            height, votes[0, k], votes[1, k] = height_and_slopes(c, order, rows[1, k], rows[2, k])
+            votes[2, k] = rows[3, k] - height
+    for k in range(count):
+        a, b, rim = votes[0, k], votes[1, k], 1 + _FADE * (rows[1, k] ** 2 + rows[2, k] ** 2)
+        votes[3, k] = weight * scatter / (rim * rim * (1 + a * a + b * b) * (scatter + votes[2, k] ** 2))
+        votes[0, k], votes[1, k], votes[2, k] = normal_of(frame, a, b)
+
+
+@helper
 def _add(tensors: Array, point: int, x: float, y: float, z: float, weight: float) -> None:
     row = np.uint64(point)
     tensors[row, 0] += weight * x * x

@@ -37,9 +37,9 @@ class _Cache(FunctionCache):
             super().save_overload(signature, compiled)
 
 
-def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
-    """For the small helpers of compiled loops. It spares them the call, and the counting of array references."""
-    return numba.njit(inline="always", error_model="numpy", fastmath=_FAST_MATH)(function)
+def helper(function: Callable[..., Any]) -> Callable[..., Any]:
+    """For what compiled loops call. It may not allocate, so it counts no references, which threads contend for."""
+    return numba.njit(error_model="numpy", fastmath=_FAST_MATH, _nrt=False, no_cpython_wrapper=True)(function)
 
 
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
