@@ -66,7 +66,10 @@ def _stands_on(sample: Sample, ground: Array, eye: Array, up: Array) -> bool:
 def _toward_scanner(
     tree: Tree, surface: LocalSurface, clusters: Clusters, eye: Array, up: Array, *, at_origin: bool
 ) -> Array:
-    pull = np.empty(len(surface.area), np.float32)
+    pull, some = np.empty(len(surface.area), np.float32), surface.normals[:: len(surface.area) // _SAMPLED + 1]
+    # A scanner is seldom quite level.
+    up = up + np.sign(some @ up) * (np.abs(some @ up) > 0.95) @ some
+    up /= np.linalg.norm(up)
     for part in (slice(*span) for span in spans(len(pull), 1 << 16)):
         rays = eye - tree.points[:, part].T
         rays /= np.maximum(np.linalg.norm(rays, axis=1, keepdims=True), 1e-300)
