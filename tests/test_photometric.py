@@ -116,3 +116,11 @@ def test_from_a_chrome_ball_to_a_surface(cli, monkeypatch):
     Path("dome.lp").write_text(Path("dome.lp").read_text() + "stale.png 0 0 1")
     assert cli("photometric . --downscale 2 --high-pass 2000 -o h.npy")[0] == 0
     assert rmse(-np.load("h.npy"), truth.reshape(64, 2, 80, 2).mean((1, 3))) < 0.05
+
+
+def test_a_large_whole_frame_takes_the_fft_shortcut(monkeypatch):
+    monkeypatch.setattr("sg_normals.photometric.api._LARGEST_JOINT_SOLVE", 1000)
+    truth, normals = waves()
+    lights = unit([[1, 0, -4], [-1, 0, -4], [0, 1, -4], [0, -1, -4]])
+    surface = sg.photometric_stereo(0.8 * np.einsum("kc,hwc->khw", lights, normals).clip(0), lights)
+    assert rmse(surface.depth, truth) < 0.02 and np.allclose(surface.albedo, 0.8, atol=0.01)

@@ -1,18 +1,21 @@
 """Photometric stereo that solves for the surface straight from intensity ratios (Smith and Fang 2016)."""
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..cameras import Camera, checked_camera, within_lens
 from ..encoding.integrability import better_turn
 from ..errors import InputError
-from ..integration.api import DEFAULT_SMOOTHNESS
+from ..integration.api import DEFAULT_SMOOTHNESS, integrate_normals
 from ..integration.masked import solve_masked
+from ..integration.rectangle import suits_rectangle
 from ..integration.tension import Tension
 from ..integration.terms import Smoothing
 from ..integration.tilts import tilts_from_normals
 from ..support.limits import MAX_MASKED_PIXELS, MAX_PHOTOGRAPHS, refuse_past
-from ..support.notices import warn
+from ..support.notices import note, warn
 from ..support.progress import Progress, ProgressCallback
 from ..support.validation import Array, boolean_mask, kernel_shape, numeric, positive_number
 from ..surface import Surface
@@ -23,6 +26,8 @@ from .stack import ArrayStack, Stack
 _COPLANAR = 2e-3
 # Real captures of matte and glossy things stay well under this.
 _WORST_MISFIT = 0.1
+# In pixels. Beyond this, solving for all the photographs' rows together would take over 3 GB.
+_LARGEST_JOINT_SOLVE = 10_000_000
 
 
 def photometric_stereo(
@@ -75,6 +80,13 @@ def photometric_stereo(
     del fits
     normals[~valid] = albedo[~valid] = np.nan
     _check_lights(normals, misfit)
+    albedo = albedo[..., 0] if stack.shape[3] == 1 else albedo
+    if valid.size > _LARGEST_JOINT_SOLVE and suits_rectangle(valid) and not discontinuities:
+        del rows
+        note("the frame is large and has no mask, so its pixels' normals are integrated by FFT")
+        last = report.stage(0.6, 1)
+        surface = integrate_normals(normals, camera, order=order, size=size, smoothness=smoothness, progress=last)
+        return replace(surface, albedo=albedo)
     tilts, valid = tilts_from_normals(normals, camera, valid)
     del normals
     tension, tilts = Tension(tilts, valid), tilts.within(valid)
@@ -82,7 +94,6 @@ def photometric_stereo(
     if not discontinuities:
         tension.note_jumps(depth, camera)
     report(1)
-    albedo = albedo[..., 0] if stack.shape[3] == 1 else albedo
     return Surface(depth, camera, cuts=cuts, albedo=albedo, order=order, size=size)
 
 
