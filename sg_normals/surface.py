@@ -15,7 +15,7 @@ from .meshing.field import Field
 from .meshing.mesh import Mesh
 from .meshing.texture import as_texture
 from .support.notices import warn
-from .support.threads import spans
+from .support.threads import slices
 from .support.validation import Array, kernel_shape, positive_number, scalar_image, whole_number
 
 
@@ -65,7 +65,7 @@ class Surface:
             return normals
         depth, pixels = self.depth[valid].astype(float, copy=False), np.flatnonzero(valid)
         _, du, dv = Stencil(valid, self.order, self.size, self.cuts).apply(depth)
-        for part in (slice(*span) for span in spans(len(depth), 1 << 16)):
+        for part in slices(len(depth), 1 << 16):
             v, u = np.divmod(pixels[part], valid.shape[1])
             normals[v, u] = normals_from_slopes(self.camera, u, v, depth[part], du[part], dv[part])
         return normals

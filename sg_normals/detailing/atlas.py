@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 import scipy
 
+from ..support.components import components
 from ..support.validation import Array
 from .vectors import next_corner, twin_sides
 
@@ -18,8 +19,7 @@ def is_atlas(pixels: Array, faces: Array, uv: Array) -> bool:
     (first, second), corners = twin_sides(faces), uv.reshape(-1, 2)
     gaps = [corners[a] - corners[next_corner(b)] for a, b in ((first, second), (second, first))]
     seam = np.abs(gaps).max(axis=(0, 2)) > 1e-4
-    joined = scipy.sparse.csr_matrix((~seam[~seam], (first[~seam] // 3, second[~seam] // 3)), (len(faces),) * 2)
-    islands = scipy.sparse.csgraph.connected_components(joined, directed=False)[0]
+    islands = components(first[~seam] // 3, second[~seam] // 3, len(faces))[0]
     if uv.min() < -1e-3 or uv.max() > 1 + 1e-3 or (islands == 1 and not seam.any()):
         return False
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 import scipy
 
+from ..support.components import components
 from ..support.validation import Array
 from .vectors import dots, edge_numbers, next_corner, norms, shared_mean, sides, twin_sides, unit
 
@@ -48,7 +49,6 @@ def _welded(vertices: Array, faces: Array) -> Array:
         return faces
     gap = _SEAM_GAP * float(norms(np.ptp(vertices, axis=0)))
     pairs = scipy.spatial.cKDTree(vertices[rim]).query_pairs(gap, output_type="ndarray")
-    links = scipy.sparse.csr_matrix((np.ones(len(pairs)), pairs.T), (len(rim),) * 2)
-    groups, same = scipy.sparse.csgraph.connected_components(links, directed=False)[1], np.arange(len(vertices))
+    groups, same = components(pairs[:, 0], pairs[:, 1], len(rim))[1], np.arange(len(vertices))
     same[rim] = rim[np.unique(groups, return_index=True)[1][groups]]
     return same[faces].astype(np.int32)

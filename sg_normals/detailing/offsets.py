@@ -11,6 +11,7 @@ import scipy
 
 from ..errors import ConvergenceError
 from ..integration.multigrid import Multigrid, Network
+from ..support.components import components
 from ..support.progress import Progress
 from ..support.validation import Array
 from .subdivision import FineMesh
@@ -39,8 +40,7 @@ class OffsetSolver:
 
     def parts(self) -> Array:
         """Each face's connected part."""
-        links = self._matrix(np.ones(len(self._first), bool), self._first, self._second)
-        return scipy.sparse.csgraph.connected_components(links, directed=False)[1][self._faces[:, 0]]
+        return components(self._first, self._second, len(self._places))[1][self._faces[:, 0]]
 
     def solve(self, normals: Array, pull: Array, rest: Array, start: Array, progress: Progress) -> Array:
         """Each face is drawn to the offset `rest` with the stiffness `pull`."""

@@ -54,7 +54,7 @@ def obj_companions(path: Path) -> tuple[Path, Path]:
     return path.with_name(f"{stem}.mtl"), path.with_name(f"{stem}_texture.png")
 
 
-def write_ply_vertices(stream: BinaryIO, columns: dict[str, Array], trailer: str = "") -> None:
+def _ply_vertices(stream: BinaryIO, columns: dict[str, Array], trailer: str) -> None:
     """A PLY header and vertex table. Each key names its array's columns, as in "x y z"."""
     type_names = {"float32": "float", "float64": "double", "uint8": "uchar"}
     table = np.empty(
@@ -74,7 +74,7 @@ def _ply(stream: BinaryIO, mesh: Mesh) -> None:
     columns = {"x y z": mesh.vertices, "nx ny nz": mesh.normals, "s t": mesh.uv}
     if (colours := mesh.colors) is not None:
         columns["red green blue"] = colours
-    write_ply_vertices(stream, columns, trailer)
+    _ply_vertices(stream, columns, trailer)
     faces = np.empty(len(mesh.faces), [("count", "u1"), ("corners", "<i4", 3)])
     faces["count"], faces["corners"] = 3, mesh.faces
     stream.write(faces.data)

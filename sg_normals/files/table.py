@@ -76,12 +76,12 @@ def _titles(line: str, dialect: Dialect, names: Sequence[str]) -> list[str]:
     return []
 
 
-def read_table(text: str, source: Path, names: Sequence[str], *, gaps: bool = False, skipped_lines: int = 0) -> Table:
+def read_table(text: str, source: Path, names: Sequence[str], *, gaps: bool = False) -> Table:
     """`names` are the columns that must hold numbers. With `gaps`, empty cells and spreadsheet errors there are NaN."""
     layout = find_layout(text, names)
     if layout is None:
         raise InputError(f"{source} has no table with the columns {' '.join(names)}")
-    body, first = text.split("\n", layout.start)[-1], layout.start + skipped_lines + 1
+    body, first = text.split("\n", layout.start)[-1], layout.start + 1
     if total := _TOTAL_ROW.search(body[-4096:]):
         warn(f"{source}: the last row, '{total[0].strip()[:40]}', sums up the others and is left out")
         body = body[: len(body) - len(total[0])]

@@ -8,6 +8,7 @@ import numpy as np
 import scipy
 
 from ..kernels.neighbours import label_islands
+from ..support.components import components
 from ..support.threads import gather, map_spans, run_together
 from ..support.validation import Array
 from .multigrid import Operator
@@ -86,10 +87,7 @@ class PixelGraph:
         if not wrap or not labels.any():
             return labels
         a, b = labels[self.first], labels[self.second]
-        links = scipy.sparse.csr_matrix(
-            (np.ones(np.count_nonzero(a != b)), (a[a != b], b[a != b])), (labels.max() + 1,) * 2
-        )
-        return scipy.sparse.csgraph.connected_components(links, directed=False)[1][labels]
+        return components(a[a != b], b[a != b], labels.max() + 1)[1][labels]
 
     def on_edges(self, combine: np.ufunc, values: Array) -> Array:
         """combine(value at `second`, value at `first`) for every edge."""
@@ -137,6 +135,10 @@ class PixelGraph:
         image = np.full(self.mask.shape, fill, values.dtype)
         image[self.mask] = values
         return image
+
+    def cut_image(self, broken: Array) -> Array:
+        """(H, W, 2): whether each pixel's right edge, and its lower one, is among the `broken`."""
+        return np.dstack([self.image(broken[edges], False) for edges in self.axes])
 
     @property
     def facing(self) -> Array:

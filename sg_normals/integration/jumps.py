@@ -110,7 +110,7 @@ class JumpFinder:
         missed = np.abs(changes - step) > _SMALLEST_JUMP + 2 * self._misfit_scale + np.abs(step) / 4
         # A smooth rim is steep too, but there the weight holds.
         broken = missed & ((self._kept < 0.5) | (np.abs(changes) > _CERTAIN_JUMP))
-        return np.dstack([graph.image(broken[edges], False) for edges in graph.axes])
+        return graph.cut_image(broken)
 
     def _reweight(self, misfit_powers: list[float], anchor: Anchor | None, progress: Progress) -> None:
         rounds, settled = len(misfit_powers), None

@@ -9,6 +9,7 @@ import numpy as np
 import scipy
 
 from ..errors import ConvergenceError
+from ..support.components import components
 from ..support.progress import Progress
 from ..support.threads import gather
 from ..support.validation import Array
@@ -101,11 +102,6 @@ class Multigrid:
         return x
 
 
-def _components(first: Array, second: Array, count: int) -> tuple[int, Array]:
-    links = scipy.sparse.csr_matrix((np.ones(len(first)), (first, second)), (count, count))
-    return scipy.sparse.csgraph.connected_components(links, directed=False)
-
-
 def _coarsened(network: Network, degrees: Array) -> tuple[Array, Network]:
     first, second, weights, diagonal, v, u, w = network
     v, u, w = v >> 1, u >> 1, None if w is None else w >> 1
@@ -116,7 +112,7 @@ def _coarsened(network: Network, degrees: Array) -> tuple[Array, Network]:
     inner = np.flatnonzero((gather(block, first) == gather(block, second)) & (weights >= gather(needed, first)))
     inner = inner[gather(weights, inner) >= gather(needed, gather(second, inner))]
     inner_first = gather(first, inner)
-    count, parent = _components(inner_first, gather(second, inner), len(v))
+    count, parent = components(inner_first, gather(second, inner), len(v))
 
     inner_parent = gather(parent, inner_first)
     edges, conductance = (
@@ -169,7 +165,7 @@ def _factorised(network: Network) -> Operator:
     if not count:
         return np.copy
     linked = network.weights > 0
-    labels = _components(network.first[linked], network.second[linked], count)[1]
+    labels = components(network.first[linked], network.second[linked], count)[1]
     # Each part that nothing holds is free to shift, so its best connected node is held.
     degrees, diagonal = network.degrees(), network.diagonal.astype(float)
     ranked, best = np.argsort(degrees, kind="stable"), np.empty(labels.max() + 1, np.intp)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..cameras import Camera, usable_depth
-from ..kernels.stencil import bounding_box
+from ..encoding.renders import longest_side
 from ..support.limits import MAX_MASKED_PIXELS, refuse_past
 from ..support.progress import Progress, ProgressCallback
 from ..support.validation import Array
@@ -34,12 +34,12 @@ def surface_from_passes(
     heights = prior.heights(camera)
     changes = graph.differences(heights)
     jumps = _jumps(graph, changes, rounding_of(graph, prior, camera)[graph.first])
-    cuts = np.dstack([graph.image(jumps[edges], False) for edges in graph.axes])
+    cuts = graph.cut_image(jumps)
 
     # Beside an outline, and where a surface grazes, the two passes differ by their sampling and not by relief.
     rise = np.where(graph.facing < 2 * GRAZING, 0, graph.step - changes)
     steps = Steps(rise, (np.maximum(graph.facing, GRAZING) ** 2 * (graph.exists & ~jumps)).astype(np.float32))
-    wave = 2 * np.pi * _DETAIL_REPEATS / max(side.stop - side.start for side in bounding_box(valid))
+    wave = 2 * np.pi * _DETAIL_REPEATS / longest_side(valid)
     anchor = Anchor(np.zeros(graph.count), np.full(graph.count, wave**2 * np.mean(graph.tilts.facing**2), np.float32))
     solver = Solver(graph)
     relief = solver.solve(anchor.heights, report.stage(0, 0.5), steps, anchor)

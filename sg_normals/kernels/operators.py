@@ -9,7 +9,7 @@ import scipy
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
-from ..support.threads import spans
+from ..support.threads import slices
 from ..support.validation import Array, boolean_mask, kernel_shape
 from .fit import fit_kernels, shared_offset_kernels, square_kernels
 from .neighbours import Neighbourhoods, nearest_pixels, square_fits
@@ -93,7 +93,7 @@ def kernel_rows(
 
 def _pattern_kernels(batch: Neighbourhoods, order: int) -> Array:
     kernels = np.empty((3, *batch.present.shape))
-    for part in (slice(*span) for span in spans(len(batch.chosen), 2048)):
+    for part in slices(len(batch.chosen), 2048):
         found, trusted = shared_offset_kernels(*batch.offered, batch.chosen[part], order)
         kernels[:, part] = np.take_along_axis(found, batch.which[None, part], axis=2) * batch.present[part]
         if len(thin := part.start + np.flatnonzero(~trusted)):

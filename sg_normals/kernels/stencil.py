@@ -9,7 +9,7 @@ import numpy as np
 import scipy
 from numpy.lib.stride_tricks import as_strided
 
-from ..support.threads import map_spans, spans
+from ..support.threads import map_spans, slices, spans
 from ..support.validation import Array
 from .fit import square_kernels
 from .neighbours import label_islands, square_fits
@@ -117,7 +117,7 @@ class Stencil:
         """Every row sums to zero, so rounded weights lose nothing to a large offset if it is taken out first."""
         weights, taps = (each.reshape(-1, self._size**2) for each in (rows.data, rows.indices))
         result = np.empty(len(taps))
-        for part in (slice(*span) for span in spans(len(taps), _ROWS_PER_BATCH)):
+        for part in slices(len(taps), _ROWS_PER_BATCH):
             result[part] = np.einsum("ij,ij->i", weights[part], values[taps[part]] - values[self._rim[part], None])
         return result
 
@@ -148,7 +148,7 @@ class Stencil:
         """The diagonal of A^T A for the rim's rows, each times its gain."""
         taps, count = self._rim_rows[0].indices.reshape(-1, self._size**2), self._rim_rows[0].shape[1]
         diagonal = np.zeros(count, np.float32)
-        for part in (slice(*span) for span in spans(len(taps), max(_ROWS_PER_BATCH, count // 16))):
+        for part in slices(len(taps), max(_ROWS_PER_BATCH, count // 16)):
             squares = sum(
                 (rows.data.reshape(taps.shape)[part] * gain[part, None]) ** 2
                 for rows, gain in zip(self._rim_rows, gains, strict=False)

@@ -22,7 +22,8 @@ def adaptive_sheet(
     """The sheet and its worst depth error. `limit` overrules `tolerance`, and counts a `solid`'s base."""
     if min(field.valid.shape) < 2:
         raise InputError(NO_FACES)
-    bisection = Bisection(field, whole_cells(field.closed_right, field.closed_down))
+    whole = whole_cells(field.closed_right, field.closed_down)
+    bisection = Bisection(field, whole)
     depth = field.converted(field.level)
     span = max(float(np.nanmax(depth) - np.nanmin(depth)), 1e-9 * float(np.nanmax(np.abs(depth))), 1e-30)
     # A hair under, for the rounding of float32 files.
@@ -31,8 +32,8 @@ def adaptive_sheet(
         needs = bisection.need[(bisection.need > allowed) & (bisection.need < np.inf)]
         if (surplus := len(needs) - int(_HEAD_START * limit)) > 0:
             allowed = float(np.partition(needs, surplus)[surplus])
-    collapser = Collapser(field, *_first_sheet(field, bisection.faces(allowed), smooth))
-    del bisection, depth
+    collapser = Collapser(field, *_first_sheet(field, whole, bisection.faces(allowed), smooth))
+    del bisection, depth, whole
 
     def excess() -> int:
         return 0 if limit is None else collapser.count + solid * collapser.rim_count - limit
@@ -52,12 +53,12 @@ def adaptive_sheet(
     )
 
 
-def _first_sheet(field: Field, pixel_faces: Array, smooth: bool) -> tuple[Sheet, Array]:
+def _first_sheet(field: Field, whole: Array, pixel_faces: Array, smooth: bool) -> tuple[Sheet, Array]:
     """The bisected faces with those along the outline, and the vertices that must stay."""
     rows, columns = (np.arange(side) for side in field.valid.shape)
     used = np.zeros(field.valid.shape, bool)
     used.ravel()[pixel_faces] = True
-    broken = ~whole_cells(field.closed_right, field.closed_down)
+    broken = ~whole
     for corner in (used[:-1, :-1], used[1:, :-1], used[1:, 1:], used[:-1, 1:]):
         corner |= broken
     used &= field.valid

@@ -6,7 +6,7 @@ import numpy as np
 import scipy
 
 from ..kernels.barriers import Barriers, closed_edges
-from ..support.threads import spans
+from ..support.threads import slices
 from ..support.validation import Array
 
 # The Gaussian's width and reach, in node spacings.
@@ -60,7 +60,7 @@ def filtered_depth(depth: Array, valid: Array, cuts: Array | None, rows: Array, 
     dv, du = (offsets.ravel() for offsets in np.meshgrid(dv, du, indexing="ij"))
     design, barriers = np.stack([np.ones(len(du)), du, dv], axis=1), Barriers(valid, cuts)
     products = (design[:, :, None] * design[:, None]).reshape(-1, 9)
-    for part in (slice(*span) for span in spans(len(i), (1 << 20) // len(du))):
+    for part in slices(len(i), (1 << 20) // len(du)):
         v, u = rows[i[part], None], columns[j[part], None]
         at_v, at_u = np.clip(v + dv, 0, depth.shape[0] - 1), np.clip(u + du, 0, depth.shape[1] - 1)
         seen = (at_v == v + dv) & (at_u == u + du) & barriers.connects(v, u, at_v, at_u)

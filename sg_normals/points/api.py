@@ -1,5 +1,7 @@
 """`normals_from_points`: checks the arguments, and picks the estimate and the source of the signs."""
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -7,7 +9,7 @@ from ..errors import InputError
 from ..kernels.fit import monomials
 from ..support.limits import MAX_NEIGHBORS, MAX_POINTS, refuse_past
 from ..support.progress import Progress, ProgressCallback
-from ..support.threads import keep_freed_memory, spans
+from ..support.threads import keep_freed_memory, slices
 from ..support.validation import MAX_ORDER, Array, numeric, whole_number
 
 
@@ -72,20 +74,19 @@ def normals_from_points(
     report = Progress(progress)
     report(0)
     normals = _estimate(cloud, eye, rough, upward / np.linalg.norm(upward), order and degree, count, report)
-    with np.errstate(invalid="ignore"):
-        for part in (slice(*span) for span in spans(len(cloud), 1 << 16)):
-            if eye is not None or rough is not None:
-                toward = _toward(cloud, eye, rough, part)
-                normals[part] *= np.where(np.einsum("ij,ij->i", normals[part], toward) < 0, -1, 1)[:, None]
+    if eye is not None:
+        _turn(normals, lambda part: (eye if eye.ndim == 1 else eye[part]) - cloud[part])
+    elif rough is not None:
+        _turn(normals, lambda part: rough[part])
     report(1)
     return normals
 
 
-def _toward(cloud: Array, eye: Array | None, rough: Array | None, part: slice) -> Array:
-    if eye is None:
-        assert rough is not None
-        return rough[part]
-    return (eye if eye.ndim == 1 else eye[part]) - cloud[part]
+def _turn(normals: Array, toward: Callable[[slice], Array]) -> None:
+    """Flip, in place, the normals that face away from `toward`. That is asked in pieces, to spare memory."""
+    with np.errstate(invalid="ignore"):
+        for part in slices(len(normals), 1 << 16):
+            normals[part] *= np.where(np.einsum("ij,ij->i", normals[part], toward(part)) < 0, -1, 1)[:, None]
 
 
 def _estimate(

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..support.notices import note
-from ..support.threads import spans
+from ..support.threads import slices, spans
 from ..support.validation import Array
 from .orientation import Clusters, parts, small_clusters
 from .scales import SIZES, LocalSurface
@@ -70,7 +70,7 @@ def _toward_scanner(
     # A scanner is seldom quite level.
     up = up + np.sign(some @ up) * (np.abs(some @ up) > 0.95) @ some
     up /= np.linalg.norm(up)
-    for part in (slice(*span) for span in spans(len(pull), 1 << 16)):
+    for part in slices(len(pull), 1 << 16):
         rays = eye - tree.points[:, part].T
         rays /= np.maximum(np.linalg.norm(rays, axis=1, keepdims=True), 1e-300)
         rays += np.outer(_RAY_SPREAD * np.clip(rays @ up / 0.02, -1, 1), up)
@@ -108,7 +108,7 @@ def _moments(points: Array, surface: LocalSurface, labels: Array, signs: Array) 
     """Per part: area, mean normal, centroid, and the mean outward and RMS offsets from that."""
     count = int(labels.max()) + 1
     sums = np.zeros((9, count))
-    for part in (slice(*span) for span in spans(len(labels), max(1 << 16, count))):
+    for part in slices(len(labels), max(1 << 16, count)):
         places, normals = points[:, part], surface.normals[part].T * signs[part]
         terms = (1.0, *normals, *places, np.sum(places * normals, axis=0), np.sum(places**2, axis=0))
         sums += [np.bincount(labels[part], surface.area[part] * term, count) for term in terms]

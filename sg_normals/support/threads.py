@@ -41,6 +41,10 @@ def spans(count: int, step: int) -> list[tuple[int, int]]:
     return [(start, min(start + step, count)) for start in range(0, count, step)]
 
 
+def slices(count: int, step: int) -> list[slice]:
+    return [slice(*span) for span in spans(count, step)]
+
+
 def map_spans(work: Callable[[int, int], Result], count: int, step: int) -> list[Result]:
     """Run `work(start, stop)` over range(count). The spans, and so the results, ignore the thread count."""
     pieces = spans(count, step)

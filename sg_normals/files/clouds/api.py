@@ -21,7 +21,7 @@ SHARED_SUFFIXES = (".csv", ".txt", ".asc", ".bin")
 
 def looks_like_cloud(file: Path) -> bool:
     if file.suffix.lower() == ".bin":
-        return file.stat().st_size % (20 if file.name.lower().endswith(".pcd.bin") else 16) == 0
+        return raw.has_whole_rows(file)
     return raw.holds_points(file) if file.suffix.lower() == ".npy" else tables.is_table(file)
 
 

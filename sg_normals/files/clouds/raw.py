@@ -34,9 +34,17 @@ def read(file: Path) -> Cloud:
     return Cloud(named_fields(file, names, columns), "raw", array.dtype.names is not None)
 
 
-def _lidar_frame(file: Path) -> Cloud:
+def _frame_columns(file: Path) -> list[str]:
     # nuScenes names its frames .pcd.bin, and adds the beam's number.
-    names = [*XYZ, "intensity", *["ring"] * file.name.lower().endswith(".pcd.bin")]
+    return [*XYZ, "intensity", *["ring"] * file.name.lower().endswith(".pcd.bin")]
+
+
+def has_whole_rows(file: Path) -> bool:
+    return file.stat().st_size % (4 * len(_frame_columns(file))) == 0
+
+
+def _lidar_frame(file: Path) -> Cloud:
+    names = _frame_columns(file)
     count, left = divmod(file.stat().st_size, 4 * len(names))
     check_count(file, max(count, 1))
     rows = np.fromfile(file, "<f4", count * len(names)).reshape(count, len(names))
