@@ -12,9 +12,9 @@ from .settings import option_names
 _POLL_SECONDS = 0.1
 # The core names its options as the command line and Python do.
 _LABELS = {
-    "--discontinuities": "the Depth Jumps option",
-    "give a perspective camera, such as --fov 60 (Pinhole.from_fov in Python)": "set Camera",
-    "give --no-alpha (alpha=False in Python)": "set Mask to Background",
+    "discontinuities=True": "the Depth Jumps option",
+    "a camera from Pinhole.from_fov": "Camera",
+    "give alpha=False": "set Mask to Background",
     "space= ": "Space ",
     "convention= ": "Axes ",
 }

@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     from .encoding.normal_maps import decode_normal_map
     from .errors import Cancelled, ConvergenceError, InputError, InputWarning
     from .files.cameras.api import read_camera
+    from .files.clouds.api import read_cloud, write_cloud
+    from .files.clouds.cloud import Cloud
     from .files.maps import read_depth, read_mask, read_normal_map, write_depth, write_normal_map
     from .files.meshes import write_mesh
     from .integration.api import integrate_normals
@@ -25,10 +27,11 @@ if TYPE_CHECKING:
     from .points.api import normals_from_points
     from .surface import Surface
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "Cancelled",
+    "Cloud",
     "ConvergenceError",
     "DetailedMesh",
     "InputError",
@@ -49,9 +52,11 @@ __all__ = [
     "normals_from_points",
     "photometric_stereo",
     "read_camera",
+    "read_cloud",
     "read_depth",
     "read_mask",
     "read_normal_map",
+    "write_cloud",
     "write_depth",
     "write_mesh",
     "write_normal_map",
@@ -67,6 +72,8 @@ _MODULES = {
     "encoding.normal_maps": "decode_normal_map",
     "errors": "Cancelled ConvergenceError InputError InputWarning",
     "files.cameras.api": "read_camera",
+    "files.clouds.api": "read_cloud write_cloud",
+    "files.clouds.cloud": "Cloud",
     "files.maps": "read_depth read_mask read_normal_map write_depth write_normal_map",
     "files.meshes": "write_mesh",
     "integration.api": "integrate_normals",

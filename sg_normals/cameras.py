@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from .errors import InputError
 from .kernels.lens import undistort
 from .support.notices import warn
-from .support.validation import Array, finite_number, numeric, positive_number
+from .support.validation import NO_DATA, Array, finite_number, numeric, positive_number
 
 # As a share of fx. It turns a normal by under a third of a degree.
 _NEGLIGIBLE_SKEW = 0.005
@@ -159,7 +159,7 @@ def within_lens(valid: Array, camera: Camera) -> Array:
 
 
 def usable_depth(depth: Array, camera: Camera) -> Array:
-    finite = np.isfinite(depth)
+    finite = np.abs(depth) < NO_DATA
     return finite & (depth > 0) if isinstance(camera, Pinhole) else finite
 
 

@@ -4,6 +4,15 @@ from surfaces import CAMERA, ball, waves
 
 import sg_normals as sg
 from sg_normals.cli.main import main
+from sg_normals.cli.terminal import as_flag
+from sg_normals.support.notices import worded_by
+
+
+@pytest.fixture
+def flags():
+    """Messages name options as they do for the command's user."""
+    with worded_by(as_flag):
+        yield
 
 
 @pytest.fixture

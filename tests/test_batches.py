@@ -120,3 +120,34 @@ def test_another_versions_outputs_are_redone(cli, monkeypatch):
         older.setattr("sg_normals.cli.jobs.__version__", "0.1.0")
         cli("integrate map.png -o out")
     assert "1 written" in cli("integrate map.png -o out")[1]
+
+
+def test_a_record_names_its_input(cli):
+    for folder, sign in (("left", 1), ("right", -1)):
+        sg.write_normal_map(f"{folder}/0.npy", waves()[1] * [sign, sign, 1])
+        os.utime(f"{folder}/0.npy", ns=(1, 1))
+        _, out, errors = cli(f"integrate {folder} -o out --format exr")
+        assert "1 written" in out and rmse(-sg.read_depth("out/0.exr"), sign * waves()[0]) < 0.01
+    assert "had been made from" in errors and "right" in Path("out/.sg-normals/0.exr").read_text()
+
+
+def test_an_objs_companions_replace_no_input_and_no_output(cli):
+    for name in ("in/wall.png", "in/wall_texture.png", "two/a b.png", "two/a_b.png"):
+        sg.write_normal_map(name, waves()[1])
+    for arguments, words in (
+        ("in/wall_texture.png -o in/wall.obj", "also an input"),
+        ("map.png -o wall.obj --preview wall_texture.png", "two outputs"),
+        ("in -o in --format obj", "also an input"),
+        ("two -o out --format obj", "would share"),
+    ):
+        status, _, errors = cli(f"integrate {arguments} --color map.png")
+        assert status == 1 and words in errors
+    assert not list(Path().rglob("*.obj"))
+
+
+@pytest.mark.parametrize("mode", [0o600, 0o664])
+def test_a_rewrite_keeps_the_permissions(tmp_path, mode):
+    (tmp_path / "d.png").touch()
+    (tmp_path / "d.png").chmod(mode)
+    sg.write_depth(tmp_path / "d.png", waves()[0])
+    assert (tmp_path / "d.png").stat().st_mode & 0o777 == mode

@@ -70,7 +70,7 @@ def test_binary_files(tmp_path):
     assert all(sg.read_camera(path) == CAMERA for path in tmp_path.iterdir())
 
 
-def test_one_of_several_cameras_can_be_named(tmp_path):
+def test_one_of_several_cameras_can_be_named(tmp_path, flags):
     rig = "cam0=[600 0 330; 0 600 240; 0 0 1]\ncam1=[525 0 319.5; 0 524 239.5; 0 0 1]"
     with pytest.raises(sg.InputError, match=r"cam0, cam1.*--camera-name"):
         read(tmp_path, rig)
@@ -102,3 +102,41 @@ def test_millimetres_and_sizes_kept_elsewhere(tmp_path):
         read(tmp_path, "35 35 320 240")
     with pytest.raises(sg.InputError, match="848 x 480"):
         read(tmp_path, {"width": 848, "height": 480, "intrinsics": {"fx": 425, "fy": 425, "ppx": 424, "ppy": 240}})
+
+
+def test_names_match_whole_words_and_numbers(tmp_path):
+    rig = "1 PINHOLE 640 480 600 600 330.5 240.5\n2 PINHOLE 640 480 525 524 320 240\n"
+    assert read(tmp_path, rig, name="2") == CAMERA
+    nested = {"cam10": {"K": OTHER.matrix.tolist()}, "rig": {"leftCamera": {"K": K.tolist()}}}
+    assert (read(tmp_path, nested, name="left"), read(tmp_path, nested, name="10")) == (CAMERA, OTHER)
+    for content, name in ((rig, "12"), (rig, "21"), (rig, ""), (nested, "cam1"), (nested, "lef")):
+        with pytest.raises(sg.InputError, match="does not name"):
+            read(tmp_path, content, name=name)
+
+
+def test_a_rectified_image_takes_the_projection_matrix(tmp_path):
+    info = {"K": OTHER.matrix.ravel().tolist(), "D": [0] * 5, "P": np.c_[K, [-40, 0, 0]].ravel().tolist()}
+    assert (read(tmp_path, info, distortion=False), read(tmp_path, info, distortion=True)) == (CAMERA, OTHER)
+    assert read(tmp_path, info | {"P": [0] * 12}, distortion=False) == OTHER
+    with pytest.warns(sg.InputWarning, match="distortion=False for a rectified"):
+        read(tmp_path, info)
+
+
+@pytest.mark.parametrize(
+    "entry",
+    [
+        {"fisheye_model": 1}, {"is_fisheye": True}, {"model_type": "KANNALA_BRANDT"}, {"camera_type": "kb4"},
+        {"Camera.type": "KannalaBrandt8"}, {"lens_model": "Fish-Eye"}, {"camera_model": "double_sphere"},
+        {"model_type": "MEI"}, {"distortion_type": "equidistant"},
+    ],
+)  # fmt: skip
+def test_a_fisheye_is_never_applied_as_an_ordinary_lens(tmp_path, entry):
+    with pytest.raises(sg.InputError, match="cannot be applied"):
+        read(tmp_path, {"K": K.tolist(), "D": [-0.01, 0.04, 0, 0.001]} | entry, distortion=True)
+
+
+@pytest.mark.parametrize("entry", [{"model": "Inverse Brown Conrady"}, {"model": 2}, {"fisheye_model": 0}])
+@pytest.mark.parametrize("distortion", [None, True])
+def test_a_lens_of_zeros_is_no_lens(tmp_path, entry, distortion):
+    content = {"fx": 525, "fy": 524, "ppx": 319.5, "ppy": 239.5, "coeffs": [0] * 5}
+    assert read(tmp_path, content | entry, distortion=distortion) == CAMERA

@@ -154,6 +154,9 @@ class IntegrateTask:
     def default_suffix(self, source: Path) -> str:
         return ".ply"
 
+    def written(self, output: Path) -> list[Path]:
+        return self.writer.written(output)
+
     def check(self, source: Path, output: Path) -> None:
         self.writer.check(output)
         if self.view.is_perspective:

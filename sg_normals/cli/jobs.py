@@ -3,7 +3,8 @@
 import hashlib
 import os
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import ClassVar, NamedTuple, Protocol
@@ -13,10 +14,10 @@ from ..errors import InputError
 from ..files.clouds.api import SHARED_SUFFIXES, looks_like_cloud
 from ..files.images import IMAGE_SUFFIXES
 from ..files.paths import atomic, remove_partials
-from ..support.notices import collected
+from ..support.notices import collected, warn, worded_by
 from ..support.progress import ProgressCallback
 from .pairing import Partners
-from .terminal import describe
+from .terminal import as_flag, describe
 
 RECORDS = ".sg-normals"
 
@@ -49,10 +50,13 @@ class Task(Work, Protocol):
 
     def check(self, source: Path, output: Path) -> None: ...
 
+    def written(self, output: Path) -> list[Path]:
+        """The output, and the files that go beside it."""
+
 
 class Outcome(NamedTuple):
-    notes: list[str]
-    warnings: list[str]
+    notes: Sequence[str]
+    warnings: Sequence[str]
     error: str | None = None
 
 
@@ -72,25 +76,37 @@ class Job:
         parts = [__version__, repr(self.task), *map(_file_state, [self.source, *self.task.files])]
         return hashlib.sha256("\n".join(parts).encode(errors="replace")).hexdigest()
 
+    def _record_text(self, recipe: str) -> bytes:
+        """A line that changes with the recipe or the files written, and a line that names the input."""
+        states = " ".join(map(_file_state, self.task.written(self.output)))
+        return f"{recipe} {states}\n".encode() + os.fsencode(os.path.realpath(self.source))
+
     def is_up_to_date(self) -> bool:
         try:
-            return self.problem is None and self._record.read_text() == f"{self._recipe()} {_file_state(self.output)}"
-        except (OSError, UnicodeDecodeError):
+            return self.problem is None and self._record.read_bytes() == self._record_text(self._recipe())
+        except OSError:
             return False
+
+    def _warn_of_other_input(self) -> None:
+        with suppress(OSError):
+            earlier = os.fsdecode(self._record.read_bytes().partition(b"\n")[2])
+            if earlier not in ("", os.path.realpath(self.source)) and os.path.exists(earlier):
+                warn(f"{self.output} had been made from {earlier}, and is now made from {self.source}")
 
     def run(self, progress: ProgressCallback | None = None) -> Outcome:
         """Never raises for a bad file, so that the rest of a batch goes on."""
         if self.problem is not None:
             return Outcome([], [], self.problem)
-        with collected() as told:
+        with collected() as told, worded_by(as_flag):
             try:
                 remove_partials(self.output)
                 recipe = self._recipe() if self.source.exists() else ""
                 self.task.check(self.source, self.output)
                 notes = perform(self.task, self.source, self.output, None, progress)
+                self._warn_of_other_input()
                 remove_partials(self._record)
                 with atomic(self._record) as record:
-                    record.write_text(f"{recipe} {_file_state(self.output)}")
+                    record.write_bytes(self._record_text(recipe))
             except Exception as error:
                 if isinstance(error, MemoryError):
                     error.add_note("or lower --jobs")
@@ -135,15 +151,15 @@ def plan(
             jobs.append(Job(task, source, output, str(error)))
     claimed: dict[str, Path] = {}
     for job in jobs:
-        # Some file systems ignore case and Unicode composition.
-        earlier = claimed.setdefault(unicodedata.normalize("NFC", job.output.name).casefold(), job.source)
-        if earlier is not job.source:
-            raise InputError(
-                f"{earlier} and {job.source} would share the output {job.output}; rename one, or run them apart"
-            )
-    refuse_overwriting(
-        [*sources.values(), *{file for job in jobs for file in job.task.files}], [job.output for job in jobs]
-    )
+        for output in job.task.written(job.output):
+            # Some file systems ignore case and Unicode composition.
+            earlier = claimed.setdefault(unicodedata.normalize("NFC", output.name).casefold(), job.source)
+            if earlier is not job.source:
+                raise InputError(
+                    f"{earlier} and {job.source} would share the output {output}; rename one, or run them apart"
+                )
+    read = [*sources.values(), *{file for job in jobs for file in job.task.files}]
+    refuse_overwriting(read, [output for job in jobs for output in job.task.written(job.output)])
     return jobs, skipped
 
 

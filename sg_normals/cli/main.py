@@ -10,7 +10,8 @@ import typer
 
 from .. import __version__
 from ..errors import InputWarning
-from .terminal import EXPECTED_ERRORS, complain, describe, say, show_library_notices, tolerate_any_name
+from ..support.notices import worded_by
+from .terminal import EXPECTED_ERRORS, as_flag, complain, describe, say, show_library_notices, tolerate_any_name
 
 # Each command's summary and example. Its function has the same name as it and its module.
 COMMANDS = {
@@ -57,7 +58,7 @@ def overview(
 def main(arguments: list[str] | None = None) -> None:
     tolerate_any_name()
     show_library_notices()
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), worded_by(as_flag):
         warnings.simplefilter("always", InputWarning)
         warnings.showwarning = lambda message, *_, **__: complain("warning", message)
         try:
@@ -67,8 +68,11 @@ def main(arguments: list[str] | None = None) -> None:
         except EXPECTED_ERRORS as error:
             complain("error", describe(error))
             status = 1
-        except (typer.Abort, KeyboardInterrupt):
-            status = 130
+        except (typer.Abort, KeyboardInterrupt) as stop:
+            # click takes the end of any file for the end of the keyboard's input.
+            if ended := isinstance(stop.__context__, EOFError):
+                complain("error", f"a file ended early ({stop.__context__})")
+            status = 1 if ended else 130
         except Exception as error:
             # Usage errors come from click, which some releases of typer carry as their own copy.
             if not hasattr(error, "format_message"):

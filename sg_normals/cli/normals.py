@@ -20,7 +20,8 @@ from ..files.clouds.api import (
     read_cloud,
     write_cloud,
 )
-from ..files.clouds.cloud import NORMAL, RGB, XYZ, Cloud
+from ..files.clouds.cloud import Cloud
+from ..files.clouds.names import NORMAL, RGB, XYZ
 from ..files.image_output import sample_bits
 from ..files.images import FORMAT_BITS, IMAGE_SUFFIXES, read_image
 from ..files.maps import write_normal_map
@@ -62,6 +63,12 @@ def normals(
         option("Input", "A colour image aligned with the depth, for a coloured cloud; or a folder of them."),
     ] = None,
     layer: shared.Layer = None,
+    columns: Annotated[
+        str | None, option("Input", "The columns of a table or a .bin, such as id,x,y,z; _ leaves one unnamed.")
+    ] = None,
+    degrees: Annotated[
+        bool | None, option("Input", "Whether a cloud's x and y are longitude and latitude.", "--degrees/--no-degrees")
+    ] = None,
     viewpoint: Annotated[
         tuple[float, float, float] | None,
         option("Method", "Turn a cloud's normals toward this point.", metavar="X Y Z"),
@@ -92,6 +99,8 @@ def normals(
         view=view,
         depth=DepthInput(depth_scale, layer, max_depth, is_range, disparity or baseline is not None, baseline),
         color=absolute(color),
+        columns=columns,
+        degrees=degrees,
         viewpoint=viewpoint,
         up=up,
         smoothness=smoothness,
@@ -111,6 +120,8 @@ class NormalsTask:
     view: View
     depth: DepthInput
     color: Path | None
+    columns: str | None
+    degrees: bool | None
     viewpoint: tuple[float, float, float] | None
     up: tuple[float, float, float] | None
     smoothness: float
@@ -129,6 +140,9 @@ class NormalsTask:
             return source.suffix.lower() if source.suffix.lower() in _KEPT_SUFFIXES else ".ply"
         return ".png" if self.color is None else ".ply"
 
+    def written(self, output: Path) -> list[Path]:
+        return [output]
+
     def check(self, source: Path, output: Path) -> None:
         if self._is_cloud(source) or self.color is not None:
             check_writable(output)
@@ -146,7 +160,14 @@ class NormalsTask:
     def run(self, source: Path, output: Path, preview: Path | None, progress: ProgressCallback | None) -> list[str]:
         if self._is_cloud(source):
             return self._cloud(source, output, preview, progress)
-        refuse_unused("a depth image", viewpoint=self.viewpoint, up=self.up, neighbors=self.neighbors)
+        refuse_unused(
+            "a depth image",
+            viewpoint=self.viewpoint,
+            up=self.up,
+            neighbors=self.neighbors,
+            columns=self.columns,
+            degrees=self.degrees,
+        )
         depth, camera = self.depth.load(source, self.view)
         mask = self.view.load_mask(depth.shape)
         colours = None if self.color is None else _colours(self.color, depth.shape)
@@ -181,16 +202,16 @@ class NormalsTask:
             smoothness=None if self.smoothness == 1 else self.smoothness,
             max_depth=self.depth.max_depth,
         )
-        cloud, remarks = read_cloud(source), []
+        cloud, remarks = read_cloud(source, columns=self.columns, degrees=self.degrees), []
         viewpoint, side = self.viewpoint, None
         if viewpoint is None and self.up is None:
             if cloud.viewpoint is not None:
                 viewpoint, remarks = tuple(cloud.viewpoint), ["signs: toward the file's sensor (--viewpoint overrides)"]
-            elif (side := cloud.vectors(NORMAL)) is not None and np.nan_to_num(side).any():
+            elif (side := cloud.normals) is not None and np.nan_to_num(side).any():
                 remarks = ["signs: on the side of the file's own normals (--viewpoint or --up overrides)"]
         normals = normals_from_points(
-            cloud.points,
-            viewpoint=viewpoint,
+            cloud.metric_points,
+            viewpoint=None if viewpoint is None else cloud.units.to_metric(np.array([viewpoint]))[0],
             side=side,
             up=self.up,
             order=self.order,

@@ -94,7 +94,10 @@ def photometric(
     else:
         capture = capture_of(folder, lights)
     view = replace(view, mask=view.mask or capture.mask)
-    refuse_overwriting([*capture.photographs, *view.files, *writer.files], [output, albedo, normal_map, preview])
+    refuse_overwriting(
+        [*capture.photographs, *view.files, *writer.files],
+        [*writer.written(output, has_albedo=True), albedo, normal_map, preview],
+    )
     task = PhotometricTask(
         view, writer, capture, downscale, smoothness, discontinuities, high_pass, srgb, albedo, normal_map
     )

@@ -48,7 +48,7 @@ def run(
             raise InputError("--format and --scheduler are for batches; give -o a folder")
         task = Partners().paired(task, inputs[0])
         task.check(inputs[0], output)
-        refuse_overwriting([inputs[0], *task.files], [output, preview])
+        refuse_overwriting([inputs[0], *task.files], [*task.written(output), preview])
         run_one(task, inputs[0], output, preview)
         return
     if preview is not None:

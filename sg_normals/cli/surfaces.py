@@ -14,7 +14,6 @@ from ..files.paths import output_suffix
 from ..support.notices import warn
 from ..support.validation import Array
 from ..surface import Surface
-from .jobs import refuse_overwriting
 from .view import refuse_unused
 
 
@@ -50,8 +49,10 @@ class SurfaceWriter:
         refuse_unused("a mesh", output_scale=self.scale)
         if suffix == ".stl":
             refuse_unused("STL, which has no colour", color=self.color)
-        if suffix == ".obj":
-            refuse_overwriting(self.files, obj_companions(output))
+
+    def written(self, output: Path, *, has_albedo: bool = False) -> list[Path]:
+        is_textured = output.suffix.lower() == ".obj" and (has_albedo or self.color is not None)
+        return [output, *obj_companions(output)] if is_textured else [output]
 
     def _write_mesh(self, surface: Surface, output: Path) -> list[str]:
         mesh = surface.to_mesh(

@@ -7,8 +7,20 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from ..errors import ConvergenceError, InputError
+from ..support.notices import Option
 
 EXPECTED_ERRORS = (InputError, ConvergenceError, OSError, MemoryError)
+
+
+# The options whose flags do not follow from their names.
+_FLAGS = {Option("srgb", False): "--linear", Option("srgb", True): "--srgb"}
+
+
+def as_flag(option: Option) -> str:
+    flag = option.name.replace("_", "-")
+    if isinstance(option.value, bool):
+        return _FLAGS.get(option, f"--{flag}" if option.value else f"--no-{flag}")
+    return f"--{flag}" if option.value is None else f"--{flag} {option.value}"
 
 
 def describe(error: BaseException) -> str:

@@ -5,7 +5,6 @@ from numpy.typing import ArrayLike
 
 from ..cameras import Camera, Pinhole, checked_camera, image_rays, usable_depth, within_lens
 from ..errors import InputError
-from ..support.limits import check_image_size
 from ..support.notices import warn
 from ..support.threads import keep_freed_memory, map_spans
 from ..support.validation import Array, boolean_mask, kernel_shape, positive_number, scalar_image, whole_number
@@ -53,7 +52,6 @@ def normals_from_depth(
     if camera is None:
         raise InputError("camera is required; pass Pinhole(fx, fy, cx, cy), or Orthographic(pixel_size)")
     given, camera = scalar_image(depth, "depth"), checked_camera(camera)
-    check_image_size("depth", *given.shape)
     kernel = _fixed_kernel(order, size)
     smoothness = positive_number(smoothness, "smoothness", or_zero=True)
     if kernel is not None and smoothness != 1:

@@ -55,8 +55,12 @@ def far_sentinels(stored: Array, valid: Array, name: object, *, far_plane: bool)
     typical = float(np.median(rest[:: len(rest) // 9999 + 1]))
     if not saturated and (count < max(_FAR_SHARE * valid.size, 4) or top < _FAR_RATIO * typical):
         return None
-    mend = "; --max-depth (max_depth= in Python) sets the limit instead, and inf keeps them" * far_plane
-    warn(f"{name}: {count:,} pixels of {top:g}, far behind the rest, were taken as missing{mend}")
+    option = "max_depth" if far_plane else None
+    warn(
+        f"{name}: {count:,} pixels of {top:g}, far behind the rest, were taken as missing",
+        option,
+        "sets the limit instead, and inf keeps them",
+    )
     return marked
 
 

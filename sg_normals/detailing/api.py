@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
-from ..support.limits import MAX_FACES
+from ..support.limits import MAX_FACES, refuse_past
 from ..support.notices import note, warn
 from ..support.progress import Progress, ProgressCallback
 from ..support.validation import Array, numeric, whole_number
@@ -87,7 +87,7 @@ def apply_normal_map(
         flipped, flipped_misfit = fit.solve(report.stage(0.7, 1))
         if flipped_misfit < misfit:
             offsets, misfit = flipped, flipped_misfit
-            note("the map is DirectX, since it fits the mesh better with green down (convention= overrides)")
+            note("the map is DirectX, since it fits the mesh better with green down", "convention")
     if misfit > _WORST_MISFIT:
         warn(
             f"the result is {np.degrees(np.arcsin(min(misfit, 1))):.0f} degrees from the map on average; allow more "
@@ -98,7 +98,9 @@ def apply_normal_map(
 
 
 def _checked_mesh(vertices: ArrayLike, faces: ArrayLike) -> tuple[Array, Array]:
-    points, triangles = numeric(vertices, "vertices").astype(float), numeric(faces, "faces")
+    triangles = numeric(faces, "faces")
+    refuse_past(MAX_FACES, triangles.size // 3, "faces", "decimate the mesh")
+    points = numeric(vertices, "vertices").astype(float)
     if points.ndim != 2 or points.shape[1] != 3 or not np.isfinite(points).all():
         raise InputError(f"vertices must be finite and have shape (V, 3), got {points.shape}")
     if triangles.ndim != 2 or triangles.shape[1] != 3 or triangles.dtype.kind not in "iu" or not len(triangles):

@@ -13,6 +13,7 @@ from ..encoding.convention import SIGNS
 from ..encoding.normal_maps import decode_normal_map
 from ..encoding.pixels import sparse_sample, unit_range
 from ..errors import InputError
+from ..support.limits import check_image_size
 from ..support.notices import note, warn
 from ..support.threads import map_spans
 from ..support.validation import Array, finite_number, numeric, one_of
@@ -97,9 +98,11 @@ class Sampler:
         space = one_of(given.space, "space", ["auto", "tangent", "object"])
         if not images or any(image.ndim != 3 or image.shape[2] < 2 + (space == "object") for image in images.values()):
             raise InputError("image must have shape (H, W, 3) or (H, W, 4); a grey image is a bump or height map")
+        for image in images.values():
+            check_image_size("image", *image.shape[:2])
         self._in_object = space == "object" or (space == "auto" and any(map(_points_all_ways, images.values())))
         if self._in_object and space == "auto":
-            note("the map is in object space, since many of its normals point backward (space= overrides)")
+            note("the map is in object space, since many of its normals point backward", "space")
         self._tiles, self.green, self.doubtful = {}, 1, False
         for number, image in images.items():
             if self._in_object:

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
+from ..support.limits import check_image_size
 from ..support.validation import Array, boolean_mask, numeric, one_of
 from .convention import SIGNS, TITLES, Verdict, checked_convention, detect_convention
 from .pixels import unit_range
@@ -118,4 +119,5 @@ def _checked_image(pixels: ArrayLike) -> Array:
         raise InputError("the image has one channel, so it is a grey bump or height map, not a normal map")
     if image.ndim != 3 or image.shape[2] > 4 or image.size == 0:
         raise InputError(f"a normal map must have shape (H, W, 2 to 4), got {image.shape}; put the channels last")
+    check_image_size("the normal map", *image.shape[:2])
     return unit_range(image) if image.dtype.kind in "iu" and image.dtype.itemsize > 2 else image

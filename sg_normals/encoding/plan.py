@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..errors import InputError
-from ..support.notices import warn
+from ..support.notices import named, warn
 from ..support.threads import map_spans
 from ..support.validation import Array
 from . import background
@@ -164,5 +164,5 @@ def _without(values: Array, colours: Array | list[Array], tolerance: float) -> A
 def _all_background() -> InputError:
     return InputError(
         "the normal map is all background (transparent, or one colour that is no normal); if its alpha is not "
-        "transparency, give --no-alpha (alpha=False in Python)"
+        f"transparency, give {named('alpha', False)}"
     )

@@ -6,12 +6,14 @@ import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from tokenize import TokenError
 from typing import IO
 
 import numpy as np
 
 from ..errors import InputError
 from ..support.limits import check_image_size
+from ..support.notices import named, warn
 from ..support.validation import Array
 from .signatures import first_bytes, refuse_known_kind
 
@@ -28,10 +30,12 @@ class ArrayFile:
 
     def __init__(self, file: Path) -> None:
         self._file, self._zipped = file, first_bytes(file).startswith(b"PK")
-        names = [""]
+        self._data_sizes = {"": file.stat().st_size}
         if self._zipped:
             with self._explained(), zipfile.ZipFile(file) as archive:
-                names = [name.removesuffix(".npy") for name in archive.namelist() if name.endswith(".npy")]
+                members = (each for each in archive.infolist() if each.filename.endswith(".npy"))
+                self._data_sizes = {each.filename.removesuffix(".npy"): each.file_size for each in members}
+        names = list(self._data_sizes)
         if not names or not self._zipped:
             refuse_known_kind(file, "a NumPy file")
         self.headers = {name: self._header(name) for name in names}
@@ -42,8 +46,11 @@ class ArrayFile:
             raise InputError(
                 f"{self._file} holds pickled objects, which could run code when loaded; save a plain numeric array"
             )
-        if not self._zipped and self._file.stat().st_size < math.prod(shape) * dtype.itemsize:
+        surplus = self._data_sizes[name] - math.prod(shape) * dtype.itemsize
+        if surplus < 0 or min(shape, default=0) < 0:
             raise InputError(f"{self._file} is truncated; save or copy it again")
+        if surplus:
+            warn(f"{self._file} holds more than its header says, and the rest is left out")
         with self._open(name) as stream:
             return np.lib.format.read_array(stream, allow_pickle=False).astype(dtype.newbyteorder("="), copy=False)
 
@@ -52,6 +59,7 @@ class ArrayFile:
             first_version = np.lib.format.read_magic(stream) == (1, 0)
             read = np.lib.format.read_array_header_1_0 if first_version else np.lib.format.read_array_header_2_0
             shape, _, dtype = read(stream)
+            self._data_sizes[name] -= stream.tell()
         return shape, dtype
 
     @contextmanager
@@ -68,7 +76,16 @@ class ArrayFile:
     def _explained(self) -> Iterator[None]:
         try:
             yield
-        except (ValueError, EOFError, SyntaxError, zipfile.BadZipFile, zlib.error) as error:
+        except (
+            ValueError,
+            EOFError,
+            SyntaxError,
+            TypeError,
+            TokenError,
+            NotImplementedError,
+            zipfile.BadZipFile,
+            zlib.error,
+        ) as error:
             raise InputError(f"{self._file} is truncated or not a NumPy file; save it again with numpy.save") from error
 
 
@@ -102,5 +119,5 @@ def _image_name(file: Path, headers: dict[str, Header], layer: str | None, hints
     if list(headers) == [""] and not found:
         raise InputError(f"{file} has no layers; only EXR and NPZ files do")
     if len(found) != 1:
-        raise InputError(f"{file} holds the arrays {', '.join(headers)}; choose one with --layer (layer= in Python)")
+        raise InputError(f"{file} holds the arrays {', '.join(headers)}; choose one with {named('layer')}")
     return found[0]

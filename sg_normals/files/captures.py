@@ -9,7 +9,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..support.limits import MAX_PHOTOGRAPHS, refuse_past
-from ..support.notices import note
+from ..support.notices import named, note
 from ..support.validation import Array
 from .images import IMAGE_SUFFIXES
 from .paths import atomic
@@ -42,7 +42,7 @@ def read_capture(path: Path, lights: Path | None = None) -> Capture:
     if not candidates:
         raise InputError(
             f"{path} has neither light_directions.txt nor an .lp file, so the lights are unknown; "
-            "give --lights, which `sg-normals calibrate` writes"
+            f"give {named('lights')}, which calibrating with a chrome ball writes"
         )
     return _light_positions(candidates[0], path)
 

@@ -2,9 +2,10 @@
 
 import glob
 import os
+import stat
 import tempfile
 from collections.abc import Collection, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from ..errors import InputError
@@ -43,18 +44,31 @@ def atomic(path: PathLike) -> Iterator[Path]:
     partial = target.with_name(f"{_partial_prefix(target)}{os.urandom(4).hex()}{_PARTIAL}")
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
-        partial.touch()
+        earlier = target.stat() if target.exists() else None
+        # What replaces a private file is never open to others, even while it is written.
+        partial.touch(0o666 if earlier is None else 0o600)
     except OSError as error:
         raise InputError(f"{path}: cannot write there ({error.strerror})") from error
     try:
         yield partial
         with partial.open("rb+") as stream:
             os.fsync(stream.fileno())
+        if earlier is not None:
+            _take_permissions(partial, earlier)
         partial.replace(target)
     except OSError as error:
         raise OSError(f"{path}: writing failed ({error.strerror or error}); nothing was replaced") from error
     finally:
         partial.unlink(missing_ok=True)
+
+
+def _take_permissions(file: Path, earlier: os.stat_result) -> None:
+    # Only root may give a file away, and some file systems have neither owners nor modes.
+    for owner in (-1, earlier.st_uid) if hasattr(os, "chown") else ():
+        with suppress(OSError):
+            os.chown(file, owner, earlier.st_gid)
+    with suppress(OSError):
+        file.chmod(stat.S_IMODE(earlier.st_mode))
 
 
 @contextmanager

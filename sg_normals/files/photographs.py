@@ -11,7 +11,8 @@ import numpy as np
 
 from ..encoding.pixels import split_alpha, srgb_to_linear, unit_range
 from ..errors import InputError
-from ..support.notices import note
+from ..support.limits import MAX_PHOTOGRAPHS, refuse_past
+from ..support.notices import Option, named, note
 from ..support.progress import Progress
 from ..support.validation import Array
 from .images import read_image
@@ -40,7 +41,9 @@ def block_means(image: Array, side: int) -> Array:
     """Over side x side blocks. A last, partial block is dropped."""
     rows, columns = image.shape[0] // side, image.shape[1] // side
     if not rows or not columns:
-        raise InputError(f"--downscale {side} leaves nothing of {image.shape[1]} x {image.shape[0]} pixels; lower it")
+        raise InputError(
+            f"{named('downscale', side)} leaves nothing of {image.shape[1]} x {image.shape[0]} pixels; lower it"
+        )
     blocks = image[: rows * side, : columns * side].reshape(rows, side, columns, side, *image.shape[2:])
     return blocks.mean(axis=1, dtype=np.float32).mean(axis=2)
 
@@ -49,6 +52,7 @@ class Photographs:
     """A `Stack` of linear values in 0..1. Close it to free its temporary file."""
 
     def __init__(self, files: list[Path], srgb: bool | None, downscale: int, progress: Progress) -> None:
+        refuse_past(MAX_PHOTOGRAPHS, len(files), "photographs", "leave some out")
         self._lock, self._store = threading.Lock(), _new_store(0)
         self._places: list[tuple[int, np.dtype, Array | None]] = []
         self.clipped_at, encoded = np.inf, []
@@ -73,7 +77,8 @@ class Photographs:
         kind = (
             "sRGB" if all(encoded) else "linear" if not any(encoded) else f"sRGB ({sum(encoded)}) and linear (the rest)"
         )
-        note(f"photographs taken as {kind}{', as asked' if srgb is not None else ' (--srgb or --linear overrides)'}")
+        if srgb is None:
+            note(f"photographs taken as {kind}", Option("srgb", not all(encoded)))
 
     def band(self, top: int, bottom: int) -> Array:
         _, _, width, channels = self.shape
@@ -106,7 +111,7 @@ class Photographs:
             self._store.flush()
         except OSError as error:
             raise OSError(
-                f"no room for the photographs in {tempfile.gettempdir()}; set TMPDIR, or give --downscale"
+                f"no room for the photographs in {tempfile.gettempdir()}; set TMPDIR, or give {named('downscale')}"
             ) from error
 
 

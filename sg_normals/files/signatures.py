@@ -5,7 +5,7 @@ from pathlib import Path
 from ..errors import InputError
 
 _EXPORT = "export the image as PNG, TIFF, EXR or NPY"
-_CLOUD = "give it to `sg-normals normals` under its usual extension"
+_CLOUD = "read it as a cloud, under its usual extension"
 # Offset, first bytes, what they mark, and what to do.
 _KINDS = (
     (0, b"\x89HDF", "an HDF5 file", "save the array with numpy.save"),

@@ -3,28 +3,34 @@
 import contextlib
 import io
 import re
-from collections.abc import Sequence
+import warnings
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..errors import InputError
-from ..support.notices import note, warn
+from ..support.notices import named, note, warn
 from ..support.threads import spans
 from ..support.validation import Array
 from .cells import COMMENT, SPREADSHEET_ERROR, Dialect, plain_name, sniff
+from .text import is_number
 
 _HEAD_LINES, _SNIFFED_LINES, _ROWS_PER_BATCH = 300, 30, 1 << 12
 _TOTAL_ROW = re.compile(r'\n[",;\t ]*(?:(?:grand )?totals?|sum|mean|average)\b[^\n]*[\s,;]*\Z', re.IGNORECASE)
 
 
 class Table(NamedTuple):
-    """A column is float64, int64 or text. Its title is empty if it has none. `wanted` are the places asked for."""
+    """A column is float64, int64 or text. Its title is empty if it has none. `wanted` are the places asked for.
+
+    `cells` gives the columns of numbers at some places as they were typed, in ASCII and with decimal points.
+    """
 
     titles: list[str]
     columns: list[Array]
     wanted: list[int]
+    cells: Callable[[list[int]], list[Array]]
 
 
 class Layout(NamedTuple):
@@ -76,8 +82,13 @@ def _titles(line: str, dialect: Dialect, names: Sequence[str]) -> list[str]:
     return []
 
 
-def read_table(text: str, source: Path, names: Sequence[str], *, gaps: bool = False) -> Table:
-    """`names` are the columns that must hold numbers. With `gaps`, empty cells and spreadsheet errors there are NaN."""
+def read_table(
+    text: str, source: Path, names: Sequence[str], *, gaps: bool = False, places: list[int] | None = None
+) -> Table:
+    """`names` are the columns that must hold numbers, and `places` says where they are if the user did.
+
+    With `gaps`, empty cells and spreadsheet errors there are NaN.
+    """
     layout = find_layout(text, names)
     if layout is None:
         raise InputError(f"{source} has no table with the columns {' '.join(names)}")
@@ -87,45 +98,71 @@ def read_table(text: str, source: Path, names: Sequence[str], *, gaps: bool = Fa
         body = body[: len(body) - len(total[0])]
     columns, lines = _plain_columns(body, layout.dialect), None
     if columns is None:
-        columns, lines = _regular_columns(body, layout, first) or _any_columns(body, layout, source, first)
-    titles = _aligned(layout.titles, columns, names, source)
+        typed, lines = _regular_columns(body, layout, first) or _any_columns(body, layout, source, first)
+        columns = [_numbers_or_text(cells, layout.dialect) for cells in typed]
+    ignores_titles = places is not None and len(layout.titles) != len(columns)
+    titles = [""] * len(columns) if ignores_titles else _aligned(layout.titles, columns, names, source)
     used = [
         place
         for place, column in enumerate(columns)
-        if titles[place] or column.dtype.kind != "U" or (column != "").any()
+        if titles[place] or column.dtype.kind != "U" or (column != "").any() or place <= max(places or [-1])
     ]
     titles, columns = [titles[place] for place in used], [columns[place] for place in used]
-    wanted = _places(titles, columns, names, source)
+    wanted = places or _places(titles, columns, names, source)
+    if max(wanted) >= len(columns):
+        raise InputError(f"{source} has {len(columns)} columns, fewer than {named('columns')} names")
     for place, column in enumerate(columns):
         if column.dtype.kind == "U" and lines is not None:
             columns[place] = _mended(column, lines, layout.dialect, source, needed=place in wanted, gaps=gaps)
-    return Table(titles, columns, wanted)
+
+    def cells(some: list[int]) -> list[Array]:
+        if lines is not None:
+            return [_in_plain_digits(typed[used[place]], layout.dialect) for place in some]
+        return list(np.char.strip(_load(body, layout.dialect, usecols=some, dtype=bytes)).T) if some else []
+
+    return Table(titles, columns, wanted, cells)
+
+
+def _in_plain_digits(cells: list[str], dialect: Dialect) -> Array:
+    """Numbers keep their spelling, unless another program could misread it."""
+
+    def plain(cell: str) -> str:
+        pointed = cell.replace(",", ".") if dialect.decimal_comma and "." not in cell else cell
+        if not cell or (is_number(pointed) and pointed.isascii() and float(pointed) == dialect.number(cell)):
+            return pointed
+        return "nan" if (value := dialect.number(cell)) is None else repr(value)
+
+    if _floats(cells, dialect) is not None and "".join(cells).isascii():
+        return np.char.strip(np.array("\0".join(cells).replace(",", ".").split("\0"), bytes))
+    return np.array([plain(cell.strip()) for cell in cells], bytes)
+
+
+def _load(body: str, dialect: Dialect, **options: Any) -> Array:
+    pointed = body.replace(",", ".") if dialect.decimal_comma and dialect.delimiter != "," else body
+    stream = io.BytesIO(pointed.encode("latin-1", "replace"))
+    with warnings.catch_warnings():
+        # It remarks on every blank line when it reads text.
+        warnings.simplefilter("ignore", UserWarning)
+        return np.loadtxt(stream, delimiter=dialect.delimiter, comments=None, quotechar='"', ndmin=2, **options)
 
 
 def _plain_columns(body: str, dialect: Dialect) -> list[Array] | None:
     """The quick way, for a table of nothing but numbers."""
-    if dialect.decimal_comma and "," in body and dialect.delimiter != ",":
-        if "." in body:
-            return None
-        body = body.replace(",", ".")
-
-    def load(**options: object) -> Array:
-        stream = io.BytesIO(body.encode("latin-1", "replace"))
-        return np.loadtxt(stream, delimiter=dialect.delimiter, comments=None, quotechar='"', ndmin=2, **options)  # type: ignore[call-overload]
-
+    if dialect.decimal_comma and dialect.delimiter != "," and "," in body and "." in body:
+        return None
     try:
-        columns = list(load().T)
+        columns = list(_load(body, dialect).T)
     except ValueError:
         return None
     for place, column in enumerate(columns):
         # Times in nanoseconds have more digits than a float.
         if abs(column[0]) >= 2**53 and dialect.split(body[:4096].split("\n")[0])[place].strip().isdigit():
             with contextlib.suppress(ValueError, OverflowError):
-                columns[place] = load(usecols=place, dtype=str)[:, 0].astype(np.int64)
+                columns[place] = _load(body, dialect, usecols=place, dtype=str)[:, 0].astype(np.int64)
     return columns
 
 
-def _regular_columns(body: str, layout: Layout, first: int) -> tuple[list[Array], Array] | None:
+def _regular_columns(body: str, layout: Layout, first: int) -> tuple[list[list[str]], Array] | None:
     """Nearly as quick, for text and gaps, if every line is a row."""
     body, dialect = body.rstrip("\n"), layout.dialect
     title = next((each for each in layout.titles if each), "\0")
@@ -143,11 +180,11 @@ def _regular_columns(body: str, layout: Layout, first: int) -> tuple[list[Array]
         return None
     if len(cells) != body.count("\n") + 1 or (cells == title).any():
         return None
-    return [_numbers_or_text(column.tolist(), dialect) for column in cells.T], first + np.arange(len(cells))
+    return cells.T.tolist(), first + np.arange(len(cells))
 
 
-def _any_columns(body: str, layout: Layout, source: Path, first: int) -> tuple[list[Array], Array]:
-    """Columns of floats or else of text, and each row's line."""
+def _any_columns(body: str, layout: Layout, source: Path, first: int) -> tuple[list[list[str]], Array]:
+    """The cells by column, and each row's line."""
     dialect, width, lines = layout.dialect, layout.width, body.split("\n")
     _join_quoted(lines)
     rows, numbers, titles = [], [], [title for title in layout.titles if title]
@@ -166,7 +203,9 @@ def _any_columns(body: str, layout: Layout, source: Path, first: int) -> tuple[l
             cells = [*cells, *[""] * width][:width]
         rows.append(cells)
         numbers.append(number)
-    return [_numbers_or_text(list(column), dialect) for column in zip(*rows, strict=True)], np.array(numbers)
+    if not rows:
+        raise InputError(f"{source} has no rows of numbers")
+    return [list(column) for column in zip(*rows, strict=True)], np.array(numbers)
 
 
 def _join_quoted(lines: list[str]) -> None:
@@ -222,7 +261,10 @@ def _mended(cells: Array, lines: Array, dialect: Dialect, source: Path, *, neede
 
 
 def _counts_rows(column: Array) -> bool:
-    return len(column) > 2 and column.dtype.kind != "U" and column[0] % 1 == 0 and bool((np.diff(column) == 1).all())
+    """Point numbers are whole and all different. They may have gaps, and be in any order."""
+    if len(column) <= 2 or column.dtype.kind == "U" or not (column == np.rint(column)).all():
+        return False
+    return len(np.unique(column)) == len(column)
 
 
 def _aligned(titles: list[str], columns: list[Array], names: Sequence[str], source: Path) -> list[str]:
@@ -256,6 +298,6 @@ def _places(titles: list[str], columns: list[Array], names: Sequence[str], sourc
         raise InputError(f"{source} has no single column titled {' or '.join(missing)}; check its titles")
     is_label = columns[0].dtype.kind == "U" and not re.match(r"[\s+-]*\d", columns[0][0])
     first = int(len(columns) > len(names) and (is_label or _counts_rows(columns[0]) or plain[0] in ("id", "index")))
-    if len(columns) > len(names) and (first or any(titles)):
-        note(f"columns {first + 1} to {first + len(names)} are taken as {' '.join(names)}; titles override that")
+    if len(columns) > len(names) and any(titles):
+        note(f"columns {first + 1} to {first + len(names)} are taken as {' '.join(names)}", "columns")
     return list(range(first, first + len(names)))

@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 from ..cameras import Camera, Pinhole, checked_camera
 from ..errors import InputError
 from ..kernels.neighbours import label_islands
-from ..support.limits import check_image_size
+from ..support.limits import MAX_MASKED_PIXELS, refuse_past
 from ..support.progress import Progress, ProgressCallback
 from ..support.validation import Array, boolean_mask, kernel_shape, positive_number, vector_image
 from ..surface import Surface
@@ -75,13 +75,16 @@ def integrate_normals(
     True
     """
     vectors, camera = vector_image(normals, "normals"), checked_camera(camera)
-    check_image_size("normals", *vectors.shape[:2])
     domain = None if mask is None else boolean_mask(mask, vectors.shape[:2])
     if smoothness is None:
         smoothness = 0.0 if discontinuities or two_point else DEFAULT_SMOOTHNESS
     smoothing = Smoothing(*kernel_shape(order, size), positive_number(smoothness, "smoothness", or_zero=True))
     if tileable and isinstance(camera, Pinhole):
         raise InputError("tileable needs an orthographic camera: a perspective view does not repeat; drop one of them")
+    if vectors[..., 0].size > MAX_MASKED_PIXELS:
+        inside = np.broadcast_to(True, vectors.shape[:2]) if domain is None else domain
+        if discontinuities or prior is not None or not suits_rectangle(inside):
+            refuse_past(MAX_MASKED_PIXELS, int(np.count_nonzero(inside)), "masked pixels", "reduce the map")
     report = Progress(progress)
     report(0)
 

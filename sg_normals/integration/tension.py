@@ -7,7 +7,7 @@ a texture's fine detail, cancels.
 import numpy as np
 
 from ..cameras import Camera
-from ..support.notices import note
+from ..support.notices import Option, note
 from ..support.validation import Array
 from .tilts import GRAZING, Tilts, heights_from_depth
 
@@ -45,4 +45,8 @@ class Tension:
 
     def note_jumps(self, depth: Array, camera: Camera) -> None:
         if self._slope(depth, camera) > _SUSPECT_SLOPE:
-            note("the surface is stretched over what look like depth jumps; --discontinuities keeps them")
+            note(
+                "the surface is stretched over what look like depth jumps",
+                Option("discontinuities", True),
+                "keeps them",
+            )

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..cameras import Camera, Orthographic, Pinhole, footprint, has_lens, rays, within_lens
 from ..errors import InputError
-from ..support.notices import warn
+from ..support.notices import Option, warn
 from ..support.threads import map_spans
 from ..support.validation import Array
 
@@ -43,8 +43,9 @@ def tilts_from_normals(normals: Array, camera: Camera, mask: Array | None) -> tu
     is_scene = isinstance(camera, Orthographic) and _has_edge_on_areas(normals, mask)
     if is_scene:
         warn(
-            "large areas are seen edge-on, as floors and walls are in a photograph, so their slopes were limited; "
-            "for the true shape give a perspective camera, such as --fov 60 (Pinhole.from_fov in Python)"
+            "large areas are seen edge-on, as floors and walls are in a photograph, so their slopes were limited",
+            Option("fov", 60),
+            "gives the true shape",
         )
 
     def convert(top: int, bottom: int) -> int:

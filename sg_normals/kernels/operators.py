@@ -9,6 +9,7 @@ import scipy
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
+from ..support.limits import MAX_MASKED_PIXELS, refuse_past
 from ..support.threads import slices
 from ..support.validation import Array, boolean_mask, kernel_shape
 from .fit import fit_kernels, shared_offset_kernels, square_kernels
@@ -46,6 +47,7 @@ def derivative_operators(mask: ArrayLike, *, order: int = 3, size: int = 5) -> D
     order, size = kernel_shape(order, size)
     if not domain.any():
         raise InputError("mask is empty; mark at least one pixel")
+    refuse_past(MAX_MASKED_PIXELS, int(np.count_nonzero(domain)), "masked pixels", "reduce the mask")
     index = np.cumsum(domain, dtype=np.int32).reshape(domain.shape) - 1
     v, u = np.nonzero(domain)
     matrices = kernel_rows(domain, v, u, order, size, None, index, len(v))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..support.compiled import compiled
+from ..support.compiled import compiled, summation
 from ..support.validation import Array
 from .fit import RANK_TOLERANCE
 
@@ -17,6 +17,14 @@ def workspace(order: int, samples: int) -> tuple[Array, Array, Array]:
     """Room for a fit: rows of samples, the triangular factor, and the coefficients."""
     terms = term_count(order)
     return np.empty((terms + 1, samples)), np.empty((terms + 1, terms + 1)), np.empty(terms)
+
+
+@summation
+def row_product(rows: Array, first: int, second: int, count: int) -> float:
+    total = 0.0
+    for k in range(count):
+        total += rows[first, k] * rows[second, k]
+    return total
 
 
 @compiled
@@ -38,17 +46,13 @@ def fit_polynomial(order: int, count: int, rows: Array, factor: Array, coefficie
     for term in range(terms + 1):
         row, removed = term if term < terms else values, 0.0
         for earlier in range(term):
-            overlap = 0.0
-            for k in range(count):
-                overlap += rows[row, k] * rows[earlier, k]
+            overlap = row_product(rows, row, earlier, count)
             share = overlap * factor[earlier, earlier]
             for k in range(count):
                 rows[row, k] -= share * rows[earlier, k]
             factor[earlier, term] = share
             removed += share * overlap
-        left = 0.0
-        for k in range(count):
-            left += rows[row, k] ** 2
+        left = row_product(rows, row, row, count)
         factor[term, term] = 1 / left if left > RANK_TOLERANCE**2 * (left + removed) else 0.0
     for term in range(terms - 1, -1, -1):
         coefficient = factor[term, terms]

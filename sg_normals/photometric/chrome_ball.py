@@ -1,12 +1,13 @@
 """Light directions from the highlights on a mirror ball."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sized
 
 import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
+from ..support.limits import MAX_PHOTOGRAPHS, refuse_past
 from ..support.validation import Array, boolean_mask, numeric
 
 # The highlight is the strongest patch above this share of the brightest value on the ball.
@@ -19,6 +20,8 @@ def lights_from_chrome_ball(images: Iterable[ArrayLike], mask: ArrayLike) -> Arr
 
     `images` are (H, W) or (H, W, 3) photographs of a mirror ball, one for each lamp. `mask` marks the whole ball.
     """
+    if isinstance(images, Sized):
+        refuse_past(MAX_PHOTOGRAPHS, len(images), "photographs", "leave some out")
     ball = boolean_mask(mask)
     v, u = np.nonzero(ball)
     radius = np.sqrt(len(v) / np.pi)

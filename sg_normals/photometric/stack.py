@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
+from ..support.limits import MAX_PHOTOGRAPHS, check_image_size, refuse_past
 from ..support.validation import Array, numeric
 
 
@@ -27,6 +28,8 @@ class ArrayStack:
             raise InputError(
                 f"images must have shape (K, H, W) or (K, H, W, 3), got {stack.shape}; stack them on axis 0"
             )
+        check_image_size("each photograph", *stack.shape[1:3])
+        refuse_past(MAX_PHOTOGRAPHS, len(stack), "photographs", "leave some out")
         self._images = stack if stack.ndim == 4 else stack[..., None]
         self.shape: tuple[int, ...] = self._images.shape
         if stack.dtype.kind in "iu":

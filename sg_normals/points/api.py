@@ -8,9 +8,10 @@ from numpy.typing import ArrayLike
 from ..errors import InputError
 from ..kernels.fit import monomials
 from ..support.limits import MAX_NEIGHBORS, MAX_POINTS, refuse_past
+from ..support.notices import warn
 from ..support.progress import Progress, ProgressCallback
 from ..support.threads import keep_freed_memory, slices
-from ..support.validation import MAX_ORDER, Array, numeric, whole_number
+from ..support.validation import MAX_ORDER, Array, finite_rows, numeric, whole_number
 
 
 def normals_from_points(
@@ -71,6 +72,8 @@ def normals_from_points(
     if upward.shape != (3,) or not 0 < np.linalg.norm(upward) < np.inf:
         raise InputError(f"up must be a finite, non-zero x, y, z, got {up!r}")
 
+    if marked := np.count_nonzero(np.isfinite(cloud[~finite_rows(cloud)]).all(axis=1)):
+        warn(f"{marked:,} points hold a value near the largest float, which marks missing data, and get no normal")
     report = Progress(progress)
     report(0)
     normals = _estimate(cloud, eye, rough, upward / np.linalg.norm(upward), order and degree, count, report)
@@ -84,7 +87,7 @@ def normals_from_points(
 
 def _turn(normals: Array, toward: Callable[[slice], Array]) -> None:
     """Flip, in place, the normals that face away from `toward`. That is asked in pieces, to spare memory."""
-    with np.errstate(invalid="ignore"):
+    with np.errstate(all="ignore"):
         for part in slices(len(normals), 1 << 16):
             normals[part] *= np.where(np.einsum("ij,ij->i", normals[part], toward(part)) < 0, -1, 1)[:, None]
 

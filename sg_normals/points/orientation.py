@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..support.compiled import compiled, helper
+from ..support.compiled import compiled, subroutine
 from ..support.threads import map_spans, spans
 from ..support.validation import Array
 from .patches import dot
@@ -55,7 +55,7 @@ def _agreements(
     return result
 
 
-@helper
+@subroutine
 def _root(parent: Array, flipped: Array, node: int) -> int:
     """Find the node's root and hang the node from it, so that `flipped[node]` is relative to the root."""
     root, flip = node, False

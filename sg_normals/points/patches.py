@@ -4,12 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..support.compiled import helper
+from ..support.compiled import subroutine, summation
 from ..support.validation import Array
 
 Vector = tuple[float, float, float]
 # Below this ratio of variances, points lie on a line.
 _COLLINEAR = 1e-9
+# Below this difference of variances, a patch has no wide way. On a regular grid most are so.
+_ROUND = 1e-12
 
 
 class Frame(NamedTuple):
@@ -23,28 +25,28 @@ class Frame(NamedTuple):
     narrow: float
 
 
-@helper
+@subroutine
 def cross(a: Vector, b: Vector) -> Vector:
     return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
 
 
-@helper
+@subroutine
 def dot(a: Vector, b: Vector) -> float:
     return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
 
 
-@helper
+@subroutine
 def unit(a: Vector) -> Vector:
     scale = 1 / np.sqrt(dot(a, a))
     return a[0] * scale, a[1] * scale, a[2] * scale
 
 
-@helper
+@subroutine
 def _perpendicular(a: Vector) -> Vector:
     return unit((-a[1], a[0], 0.0) if abs(a[0]) > abs(a[2]) else (0.0, -a[2], a[1]))
 
 
-@helper
+@subroutine
 def least_axis(xx: float, yy: float, zz: float, xy: float, yz: float, zx: float) -> Vector:
     """The eigenvector of the least eigenvalue of a positive semidefinite matrix whose trace is 1."""
     minors = xx * yy + yy * zz + zz * xx - xy * xy - yz * yz - zx * zx
@@ -67,18 +69,24 @@ def least_axis(xx: float, yy: float, zz: float, xy: float, yz: float, zx: float)
     return _perpendicular(longest) if dot(longest, longest) > 1e-20 else (0.0, 0.0, 1.0)
 
 
-@helper
+@summation
+def _second_moments(rows: Array, count: int) -> tuple[float, ...]:
+    mx = my = mz = xx = yy = zz = xy = yz = zx = 0.0
+    for k in range(count):
+        x, y, z = rows[1, k], rows[2, k], rows[len(rows) - 1, k]
+        mx, my, mz, xx, yy, zz = mx + x, my + y, mz + z, xx + x * x, yy + y * y, zz + z * z
+        xy, yz, zx = xy + x * y, yz + y * z, zx + z * x
+    return mx, my, mz, xx, yy, zz, xy, yz, zx
+
+
+@subroutine
 def localise(points: Array, members: Array, count: int, rows: Array) -> Frame:
     """Write the members' coordinates over their principal plane to rows 1, 2 and -1, as `fit_polynomial` wants them."""
-    mx = my = mz = xx = yy = zz = xy = yz = zx = 0.0
     last, ox, oy, oz = len(rows) - 1, points[0, members[0]], points[1, members[0]], points[2, members[0]]
     for k in range(count):
         member = np.uint64(members[k])
         rows[1, k], rows[2, k], rows[last, k] = points[0, member] - ox, points[1, member] - oy, points[2, member] - oz
-    for k in range(count):
-        x, y, z = rows[1, k], rows[2, k], rows[last, k]
-        mx, my, mz, xx, yy, zz = mx + x, my + y, mz + z, xx + x * x, yy + y * y, zz + z * z
-        xy, yz, zx = xy + x * y, yz + y * z, zx + z * x
+    mx, my, mz, xx, yy, zz, xy, yz, zx = _second_moments(rows, count)
     mx, my, mz = mx / count, my / count, mz / count
     xx, yy, zz = xx / count - mx * mx, yy / count - my * my, zz / count - mz * mz
     xy, yz, zx = xy / count - mx * my, yz / count - my * mz, zx / count - mz * mx
@@ -92,7 +100,9 @@ def localise(points: Array, members: Array, count: int, rows: Array) -> Frame:
     bb = dot((dot((xx, xy, zx), b), dot((xy, yy, yz), b), dot((zx, yz, zz), b)), b)
     gap, radius = np.sqrt((aa - bb) ** 2 + 4 * ab * ab), np.sqrt(2 * trace * (aa + bb))
     # The first tangent is the wide way, so that a scan line's narrow way has terms of its own.
-    along, across = (gap + aa - bb + 1e-30, 2 * ab) if aa >= bb else (2 * ab, gap + bb - aa)
+    along, across = (gap + (aa - bb), 2 * ab) if aa >= bb else (2 * ab, gap + (bb - aa))
+    if not gap > _ROUND:
+        along, across = 1.0, 0.0
     a = unit((along * a[0] + across * b[0], along * a[1] + across * b[1], along * a[2] + across * b[2]))
     b, narrow = cross(normal, a), (1 - gap / (aa + bb)) / 4
     scale, flat = 1 / radius, 1 / radius if narrow > _COLLINEAR else 0.0
@@ -106,20 +116,25 @@ def localise(points: Array, members: Array, count: int, rows: Array) -> Frame:
     return Frame(a, b, normal, radius, 0.5 - narrow, max(narrow, _COLLINEAR))
 
 
-@helper
+@summation
+def _quadric_moments(rows: Array, count: int) -> tuple[float, ...]:
+    xx = yy = xxx = xxy = xyy = yyy = x4 = x3y = x2y2 = xy3 = y4 = zxx = zxy = zyy = zz = 0.0
+    for k in range(count):
+        x, y, z = rows[1, k], rows[2, k], rows[len(rows) - 1, k]
+        a, b, c = x * x, x * y, y * y
+        xx, yy, xxx, xxy, xyy, yyy = xx + a, yy + c, xxx + a * x, xxy + a * y, xyy + c * x, yyy + c * y
+        x4, x3y, x2y2, xy3, y4 = x4 + a * a, x3y + a * b, x2y2 + a * c, xy3 + b * c, y4 + c * c
+        zxx, zxy, zyy, zz = zxx + z * a, zxy + z * b, zyy + z * c, zz + z * z
+    return xx, yy, xxx, xxy, xyy, yyy, x4, x3y, x2y2, xy3, y4, zxx, zxy, zyy, zz
+
+
+@subroutine
 def fit_quadric(rows: Array, count: int, evidence: float, coefficients: Array) -> float:
     """`fit_polynomial` of order 2 on localised rows, several times as fast. Returns the squared residual.
 
     Curvature that explains less than `evidence` times the residual variance is shrunk toward a plane.
     """
-    xx = yy = xxx = xxy = xyy = yyy = x4 = x3y = x2y2 = xy3 = y4 = zxx = zxy = zyy = zz = 0.0
-    last = len(rows) - 1
-    for k in range(count):
-        x, y, z = rows[1, k], rows[2, k], rows[last, k]
-        a, b, c = x * x, x * y, y * y
-        xx, yy, xxx, xxy, xyy, yyy = xx + a, yy + c, xxx + a * x, xxy + a * y, xyy + c * x, yyy + c * y
-        x4, x3y, x2y2, xy3, y4 = x4 + a * a, x3y + a * b, x2y2 + a * c, xy3 + b * c, y4 + c * c
-        zxx, zxy, zyy, zz = zxx + z * a, zxy + z * b, zyy + z * c, zz + z * z
+    xx, yy, xxx, xxy, xyy, yyy, x4, x3y, x2y2, xy3, y4, zxx, zxy, zyy, zz = _quadric_moments(rows, count)
     # In the principal frame, 1, x, y and z are orthogonal already. Take them out of x^2, xy and y^2.
     by_x, by_y = 1 / xx, 1 / yy if yy > 0 else 0.0
     aa = x4 - xx * xx / count - xxx * xxx * by_x - xxy * xxy * by_y
@@ -147,7 +162,7 @@ def fit_quadric(rows: Array, count: int, evidence: float, coefficients: Array) -
     return residual
 
 
-@helper
+@subroutine
 def height_and_slopes(coefficients: Array, order: int, x: float, y: float) -> Vector:
     """By Horner's rule in y, over polynomials in x."""
     height = slope_x = slope_y = 0.0
@@ -159,7 +174,7 @@ def height_and_slopes(coefficients: Array, order: int, x: float, y: float) -> Ve
     return height, slope_x, slope_y
 
 
-@helper
+@subroutine
 def normal_of(frame: Frame, slope_x: float, slope_y: float) -> Vector:
     """Its squared length is 1 plus the squared slopes."""
     n, a, b = frame.normal, frame.first, frame.second

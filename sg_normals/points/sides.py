@@ -51,7 +51,7 @@ def signs_for(tree: Tree, surface: LocalSurface, up: Array, origin: Array, pull:
         pull = np.zeros(len(signs), np.float32)
         pull[places] = facing * len(signs) / np.count_nonzero(facing) / 4
         signs = _by_shape(tree, surface, sample, *parts(clusters, pull), up)[0]
-    note(f"signs: {assumed} (--viewpoint or --up overrides)")
+    note(f"signs: {assumed}", "viewpoint")
     return signs
 
 
@@ -75,7 +75,7 @@ def _toward_scanner(
         rays /= np.maximum(np.linalg.norm(rays, axis=1, keepdims=True), 1e-300)
         rays += np.outer(_RAY_SPREAD * np.clip(rays @ up / 0.02, -1, 1), up)
         pull[part] = np.einsum("ij,ij->i", rays, surface.normals[part])
-    note(f"signs: toward a scanner {'at the origin' if at_origin else 'inside the cloud'} (--viewpoint overrides)")
+    note(f"signs: toward a scanner {'at the origin' if at_origin else 'inside the cloud'}", "viewpoint")
     return np.where(np.abs(pull) > _RAY_SPREAD, np.sign(pull), parts(clusters, pull)[1])
 
 

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..support.compiled import compiled, helper
+from ..support.compiled import compiled, subroutine
 from ..support.threads import map_spans
-from ..support.validation import Array
+from ..support.validation import NO_DATA, Array
 
 _LEAF = 16
 _SHARED_LEVELS = 4
@@ -66,7 +66,7 @@ def _distinct(cloud: Array, bits: Array) -> tuple[Array, Array]:
     count = 0
     for row in range(len(cloud)):
         x, y, z, code = cloud[row, 0], cloud[row, 1], cloud[row, 2], np.uint64(0)
-        if not (np.isfinite(x) and np.isfinite(y) and np.isfinite(z)):
+        if not (abs(x) < NO_DATA and abs(y) < NO_DATA and abs(z) < NO_DATA):
             continue
         for axis in range(3):
             # Zero has two signs.
@@ -84,14 +84,14 @@ def _distinct(cloud: Array, bits: Array) -> tuple[Array, Array]:
     return points, source
 
 
-@helper
+@subroutine
 def _swap(points: Array, names: Array, i: int, j: int) -> None:
     for axis in range(3):
         points[axis, i], points[axis, j] = points[axis, j], points[axis, i]
     names[i], names[j] = names[j], names[i]
 
 
-@helper
+@subroutine
 def _select(points: Array, names: Array, axis: int, start: int, stop: int, wanted: int) -> None:
     """Bring the lowest points along the axis before `wanted`. The other axes break ties."""
     second, third, seed = (axis + 1) % 3, (axis + 2) % 3, 1
@@ -162,7 +162,7 @@ def search_room(count: int) -> tuple[Array, Array, Array]:
     return np.empty(3 * count + 8 * _LEAF, np.int32), np.empty(3 * count + 8 * _LEAF), np.empty(96, np.int64)
 
 
-@helper
+@subroutine
 def _keep_nearest(members: Array, squares: Array, found: int, count: int, reach: float) -> float:
     """Keep `count` of the `found`, which are all within `reach`. Returns a squared distance that holds them."""
     low, below, above = -1e-300, 0, found
@@ -192,7 +192,7 @@ def _keep_nearest(members: Array, squares: Array, found: int, count: int, reach:
     return reach
 
 
-@helper
+@subroutine
 def nearest(
     points: Array,
     boxes: Array,

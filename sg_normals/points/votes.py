@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..kernels.polynomial import fit_polynomial, term_count, workspace
-from ..support.compiled import compiled, helper
+from ..support.compiled import compiled, subroutine
 from ..support.validation import Array
 from .patches import Frame, fit_quadric, height_and_slopes, least_axis, localise, normal_of, unit
 from .tree import nearest, search_room
@@ -23,7 +23,7 @@ _CURVATURE_EVIDENCE = 10.0
 _BIAS, _ELONGATION = 0.01, 3e-6
 
 
-@helper
+@subroutine
 def _expected_error(frame: Frame, residual: float, noise: float, count: int, order: int) -> float:
     """The squared slope error: noise, which averages out, and misfit beyond chance, which does not."""
     misfit = max(residual - (0.75 + 6 / np.sqrt(count)) * noise, 0.0) + _BIAS * residual
@@ -31,7 +31,7 @@ def _expected_error(frame: Frame, residual: float, noise: float, count: int, ord
     return error + _ELONGATION * (frame.wide / frame.narrow - 1) ** 2 + 1e-12
 
 
-@helper
+@subroutine
 def _fit(
     order: int, count: int, evidence: float, rows: Array, factor: Array, spare: Array, coefficients: Array
 ) -> float:
@@ -154,7 +154,7 @@ def vote(
     return other_points[:others].copy(), other_votes[:others].copy()
 
 
-@helper
+@subroutine
 def _ballots(
     frame: Frame, c: Array, order: int, rows: Array, count: int, weight: float, scatter: float, votes: Array
 ) -> None:
@@ -178,7 +178,7 @@ def _ballots(
         votes[0, k], votes[1, k], votes[2, k] = normal_of(frame, a, b)
 
 
-@helper
+@subroutine
 def _add(tensors: Array, point: int, x: float, y: float, z: float, weight: float) -> None:
     row = np.uint64(point)
     tensors[row, 0] += weight * x * x

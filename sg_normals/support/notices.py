@@ -1,37 +1,75 @@
-"""Telling the user what was inferred (a note) and what is doubtful (a warning)."""
+"""Telling the user what was inferred (a note) and what is doubtful (a warning), in the words of their front end."""
 
 import logging
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from ..errors import InputWarning
 
 LOGGER = logging.getLogger(__name__.rsplit(".", 2)[0])
+Value = TypeVar("Value")
+
+
+class Option(NamedTuple):
+    """An option under the core's name for it, and the value to give it if that matters."""
+
+    name: str
+    value: object = None
+
+
+class Notice(str):
+    """One line for the user. `option` is what changes the behaviour that it tells of."""
+
+    option: Option | None = None
 
 
 class Notices(NamedTuple):
-    notes: list[str]
-    warnings: list[str]
+    notes: list[Notice]
+    warnings: list[Notice]
 
 
+Wording = Callable[[Option], str]
+# The options that Python does not take as a keyword of that name.
+_IN_PYTHON = {"camera_name": "name=", "fov": "a camera from Pinhole.from_fov"}
+
+
+def as_keyword(option: Option) -> str:
+    return _IN_PYTHON.get(option.name) or f"{option.name}={'' if option.value is None else repr(option.value)}"
+
+
+_wording: ContextVar[Wording] = ContextVar("wording", default=as_keyword)
 _collector: ContextVar[Notices | None] = ContextVar("notices", default=None)
 
 
-def note(text: str) -> None:
-    if (collector := _collector.get()) is None:
-        LOGGER.info(text)
-    else:
-        collector.notes.append(text)
+def named(name: str, value: object = None) -> str:
+    """An option as the present front end's user gives it."""
+    return _wording.get()(Option(name, value))
 
 
-def warn(text: str) -> None:
+def notice(text: str, option: str | Option | None = None, effect: str = "overrides") -> Notice:
+    if option is None:
+        return text if isinstance(text, Notice) else Notice(text)
+    option = Option(option) if isinstance(option, str) else option
+    worded = Notice(f"{text} ({named(*option)} {effect})")
+    worded.option = option
+    return worded
+
+
+def note(text: str, option: str | Option | None = None, effect: str = "overrides") -> None:
     if (collector := _collector.get()) is None:
-        warnings.warn(text, InputWarning, stacklevel=3)
+        LOGGER.info(notice(text, option, effect))
     else:
-        collector.warnings.append(text)
+        collector.notes.append(notice(text, option, effect))
+
+
+def warn(text: str, option: str | Option | None = None, effect: str = "overrides") -> None:
+    if (collector := _collector.get()) is None:
+        warnings.warn(notice(text, option, effect), InputWarning, stacklevel=3)
+    else:
+        collector.warnings.append(notice(text, option, effect))
 
 
 def repeat(notices: Notices) -> None:
@@ -42,11 +80,24 @@ def repeat(notices: Notices) -> None:
 
 
 @contextmanager
+def _set_to(variable: ContextVar[Value], value: Value) -> Iterator[None]:
+    token = variable.set(value)
+    try:
+        yield
+    finally:
+        variable.reset(token)
+
+
+@contextmanager
 def collected() -> Iterator[Notices]:
     """Gather this thread's notices instead of showing them."""
     notices = Notices([], [])
-    token = _collector.set(notices)
-    try:
+    with _set_to(_collector, notices):
         yield notices
-    finally:
-        _collector.reset(token)
+
+
+@contextmanager
+def worded_by(wording: Wording) -> Iterator[None]:
+    """Name options in this thread's notices and errors as a front end does."""
+    with _set_to(_wording, wording):
+        yield

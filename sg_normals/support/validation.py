@@ -7,11 +7,14 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..errors import InputError
+from .limits import check_image_size
 
 Array = NDArray[Any]
 
 MAX_ORDER = 8
 MAX_SIZE = 31
+# Programs mark missing values with the largest float, or one near it. No length in any unit is this large.
+NO_DATA = np.float32(1e30)
 
 
 def numeric(values: ArrayLike, name: str) -> Array:
@@ -36,6 +39,7 @@ def scalar_image(values: ArrayLike, name: str, shape: tuple[int, ...] | None = N
         array = array[0, ..., 0] if array.ndim == 4 and array.shape[3] == 1 else array[0]
     if array.ndim != 2 or array.size == 0:
         raise InputError(f"{name} must have shape (H, W) and not be empty, got {array.shape}; pass a single channel")
+    check_image_size(name, *array.shape)
     if shape is not None and array.shape != shape:
         raise InputError(
             f"{name} is {array.shape[1]} x {array.shape[0]} pixels but the image is {shape[1]} x {shape[0]}; "
@@ -48,7 +52,14 @@ def vector_image(values: ArrayLike, name: str) -> Array:
     array = numeric(values, name)
     if array.ndim != 3 or array.shape[2] != 3 or array.size == 0:
         raise InputError(f"{name} must have shape (H, W, 3) and not be empty, got {array.shape}; put x, y, z last")
+    check_image_size(name, *array.shape[:2])
     return array
+
+
+def finite_rows(points: Array) -> Array:
+    """Which of (N, 3) points have real coordinates: no NaN, no infinity and no mark of missing data."""
+    x, y, z = (np.abs(points[:, axis]) < NO_DATA for axis in range(3))
+    return x & y & z
 
 
 def boolean_mask(mask: ArrayLike, shape: tuple[int, ...] | None = None) -> Array:

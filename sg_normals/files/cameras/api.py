@@ -1,21 +1,21 @@
 """`read_camera`: chooses among a file's cameras, and checks the choice against the image."""
 
 import math
+import re
 from dataclasses import replace
 from pathlib import Path
 
 from ...cameras import Pinhole
 from ...errors import InputError
-from ...support.notices import note, warn
+from ...support.notices import Option, named, note, warn
 from ..paths import PathLike
 from .containers import FORMS, read_entries
-from .keys import Calibration, find_cameras
+from .keys import Calibration, find_cameras, owner_of
 
 # How far the principal point may be from the image's centre, as a share of its side, without a remark.
 _OFF_CENTRE = 0.17
 # No pinhole camera sees more degrees than this.
 _WIDEST_VIEW = 140
-_NAME_OPTION = "--camera-name (name= in Python)"
 _MOST_LISTED = 12
 
 
@@ -26,8 +26,8 @@ def read_camera(
 
     `shape` is that of the image they are for. A file that states another resolution is then an error, and
     a principal point far from the centre is an `InputWarning`.
-    Many images are already rectified, so the file's lens is applied only if `distortion` is True; False spares the
-    warning about it.
+    Many images are already rectified, so the file's lens is applied only if `distortion` is True; False says that
+    the image is rectified, and takes a ROS file's projection matrix.
     `name` picks one of several cameras. Without it, the one of that shape is taken, or else the depth camera.
     """
     return read_calibration(Path(path), shape, name, distortion).camera
@@ -41,6 +41,9 @@ def read_calibration(
         calibration = _chosen(find_cameras(entries), size, name, file)
     except InputError as error:
         raise InputError(f"{file}: {error}") from error
+    if distortion is False and calibration.rectified is not None:
+        note(f"{file}: the image is rectified, so its projection matrix was taken, and not the raw camera matrix")
+        calibration = calibration._replace(camera=calibration.rectified)
     calibration = _in_pixels(calibration, size, file)
     if size is not None:
         _check_size(calibration, size, file)
@@ -58,11 +61,10 @@ def _with_lens(calibration: Calibration, file: Path, *, apply: bool) -> Calibrat
     elif apply:
         terms = (*calibration.distortion, *[0.0] * 8)[: next(n for n in (4, 5, 8) if n >= len(calibration.distortion))]
         return calibration._replace(camera=replace(calibration.camera, distortion=terms))
-    elif calibration.distortion:
-        warn(
-            f"{file} has lens distortion {list(calibration.distortion)}, which is not applied; give --distortion "
-            "(distortion=True in Python) for a raw image, or --no-distortion for a rectified one"
-        )
+    elif calibration.distortion or calibration.rectified is not None:
+        unused = f"lens distortion {list(calibration.distortion)}" if calibration.distortion else "a projection matrix"
+        choice = f"is for a raw image, and {named('distortion', False)} for a rectified one"
+        warn(f"{file} has {unused}, which is not applied", Option("distortion", True), choice)
     return calibration
 
 
@@ -71,10 +73,7 @@ def _chosen(found: dict[str, Calibration], size: tuple[int, int] | None, name: s
         raise InputError(f"it holds no complete intrinsics; {FORMS}")
     listed = ", ".join(list(found)[:_MOST_LISTED]) + ", ..." * (len(found) > _MOST_LISTED)
     if name is not None:
-        wanted = _plain(name)
-        left = [key for key in found if _plain(key) == wanted]
-        left = left or [key for key in found if wanted in map(_plain, key.split("/"))]
-        left = left or [key for key in found if wanted.endswith(_plain(key)) or wanted in _plain(key)]
+        left = _named(list(found), str(name))
         if len({found[key] for key in left}) != 1:
             raise InputError(f"'{name}' does not name one of its cameras; choose from {listed}")
         return found[left[0]]
@@ -83,16 +82,25 @@ def _chosen(found: dict[str, Calibration], size: tuple[int, int] | None, name: s
     left = [key for key in found if size is not None and found[key].shape == size] or list(found)
     left = [key for key in left if "depth" in key.lower()] or left
     if len({found[key] for key in left}) == 1:
-        note(f"{file}: took the camera '{left[0]}' of {listed}; {_NAME_OPTION} picks another")
+        note(f"{file}: took the camera '{left[0]}' of {listed}", "camera_name", "picks another")
     elif left[0] == "main" or left[:2] == ["1", "2"] == [key for key in found if key.isdigit()]:
-        warn(f"{file} holds several cameras ({listed}), and the first was taken; {_NAME_OPTION} picks another")
+        warn(f"{file} holds several cameras ({listed}), and the first was taken", "camera_name", "picks another")
     else:
-        raise InputError(f"it holds several cameras ({listed}); choose one with {_NAME_OPTION}")
+        raise InputError(f"it holds several cameras ({listed}); choose one with {named('camera_name')}")
     return found[left[0]]
 
 
-def _plain(name: str) -> str:
-    return name.lower().replace("_", "")
+def _named(keys: list[str], name: str) -> list[str]:
+    """The cameras of that name; or else whose key it is, as M2 is camera 2's; or else whose names hold its words."""
+    whole = [key for key in keys if key == name] or [key for key in keys if _words(key) == _words(name)]
+    by_key = [key for key in keys if key.rpartition("/")[2] == owner_of(name)]
+    return whole or by_key or [key for key in keys if _words(name).strip() and _words(name) in _words(key)]
+
+
+def _words(name: str) -> str:
+    """Whole words and whole numbers, each between spaces, so that 2 is found in cam02 but not in 12."""
+    parts = re.findall(r"\d+|[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower())
+    return f" {' '.join(str(int(part)) if part.isdecimal() else part for part in parts)} "
 
 
 def _in_pixels(calibration: Calibration, size: tuple[int, int] | None, file: Path) -> Calibration:

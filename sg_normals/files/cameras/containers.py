@@ -96,6 +96,8 @@ def _colmap_binary(file: Path) -> Any:
                 cameras[name] = _colmap_camera(
                     model, width, height, struct.unpack(f"<{count}d", stream.read(8 * count))
                 )
+            if stream.read(1):
+                raise InputError(f"{file} holds more cameras than it states, or is not COLMAP's; export cameras.txt")
     except (struct.error, IndexError) as error:
         raise InputError(f"{file} is not a COLMAP cameras.bin with a known model; export cameras.txt") from error
     return cameras

@@ -26,7 +26,10 @@ _KEYS = {
         "distortioncoefficients", "distortioncoeffs", "distortionparameters", "distcoeffs", "distcoeff", "distcoefs",
         "distortion", "coeffs", "dist", "d",
     ),
-    "model": ("distortionmodel", "cameramodel", "model", "cameratype"),
+    "model": (
+        "distortionmodel", "distortiontype", "distmodel", "cameramodel", "model", "modeltype", "modelname",
+        "cameratype", "type", "lens", "lensmodel", "lenstype", "projection", "projectiontype", "projectionmodel",
+    ),
     "baseline": ("baseline",),
     "offset": ("doffs",),
 }  # fmt: skip
@@ -34,12 +37,22 @@ _MEANINGS = {key: meaning for meaning, keys in _KEYS.items() for key in keys}
 # What tells one camera's keys from another's, as in K_depth, M1 or P_rect_02.
 _OWNER = r"depth|colou?r|rgb|ir|left|right|(?:rect)?\d+"
 _TERMS = ("k1", "k2", "p1", "p2", "k3", "k4", "k5", "k6")
-_OTHER_MODELS = re.compile(r"fisheye|equi|kannala|theta|fov|omni|eucm|inverse|modified|\bds\b", re.I)
+# Projections that are no pinhole even when their terms are zero, in a name's words.
+_FISHEYES = re.compile(
+    r"fish ?eye|equi|kannala|theta|omni|scaramuzza|ocam|spher|stereographic|unified|\b(?:e?ucm|kb ?\d*|ds|mei)\b", re.I
+)
+# Pinholes whose terms mean something else than OpenCV's.
+_OTHER_LENSES = re.compile(r"fov|atan|inverse|modified|division", re.I)
+# librealsense stores its models as numbers.
+_REALSENSE_MODELS = {1: "modified Brown-Conrady", 2: "inverse Brown-Conrady", 3: "F-Theta", 5: "Kannala-Brandt"}
 _DEEPEST = 5
 
 
 class Calibration(NamedTuple):
-    """`model` names a lens other than OpenCV's rational one. `baseline` and `offset` are for disparity."""
+    """`model` names a lens other than OpenCV's rational one. `baseline` and `offset` are for disparity.
+
+    `rectified` is the camera of the rectified image, where the file has a different one.
+    """
 
     camera: Pinhole
     shape: tuple[int, int] | None = None
@@ -47,6 +60,7 @@ class Calibration(NamedTuple):
     model: str = ""
     baseline: float | None = None
     offset: float = 0.0
+    rectified: Pinhole | None = None
 
     def resized(self, height: int, width: int) -> "Calibration":
         assert self.shape is not None
@@ -81,30 +95,55 @@ def _sorted_entries(node: dict[Any, Any]) -> tuple[dict[str, dict[str, Any]], di
     owners: dict[str, dict[str, Any]] = {}
     nested = {}
     for written, value in node.items():
-        key = re.sub(r"_d$", "depth", str(written).strip().lower())
-        key = re.sub(r"^camera\.|[_\s.-]", "", key)
+        key = _plain_key(written)
         value = value.get("data", value) if isinstance(value, dict) else value
+        if "fisheye" in key and str(value[0] if isinstance(value, list) and value else value).lower() in (
+            "1",
+            "1.0",
+            "true",
+            "yes",
+        ):
+            key, value = "model", "fisheye"
+        elif _MEANINGS.get(key) == "model" and "ppx" in node and len(_numbers(value)) == 1:
+            value = _REALSENSE_MODELS.get(int(np.nan_to_num(_numbers(value)[0])), "")
+        elif _MEANINGS.get(key) == "model" and isinstance(value, list) and all(isinstance(each, str) for each in value):
+            value = " ".join(value)
         if key in _TERMS and np.size(_numbers(value)) == 1:
             owners.setdefault("", {})[key] = _numbers(value)[0]
             continue
-        owner = "" if key in _MEANINGS else next(iter(re.findall(rf"^(?:{_OWNER})|(?:{_OWNER})$", key)), "")
-        meaning = _MEANINGS.get(key.replace(owner, "", 1))
-        if meaning == "matrix" and key.startswith("cam") and owner.isdigit():
-            owner = key
-        if meaning == "projection" and owner.isdigit():
-            owner = f"p{owner}"
+        owner, meaning = _owner_and_meaning(key)
         if meaning in ("distortion", "size") and isinstance(value, dict):
             owners.setdefault(owner, {}).update(_sorted_entries(value)[0].get("", {}))
         elif meaning in ("model", "distortion") and isinstance(value, str) and not _numbers(value):
             own = owners.setdefault(owner, {})
             own["model"] = f"{own.get('model', '')} {value}".strip()
-        elif meaning is not None and (numbers := _numbers(value)):
+        elif meaning not in ("", "model") and (numbers := _numbers(value)):
             owners.setdefault(owner, {}).setdefault(meaning, numbers)
         elif isinstance(value, dict | list):
             nested[str(written)] = value
         elif meaning in ("fx", "fy", "cx", "cy"):
             raise InputError(f"{written} is '{value}', which is not a number; correct it")
     return owners, nested
+
+
+def _plain_key(written: object) -> str:
+    key = re.sub(r"_d$", "depth", str(written).strip().lower())
+    return re.sub(r"^camera\.|[_\s.-]", "", key)
+
+
+def _owner_and_meaning(key: str) -> tuple[str, str]:
+    """The meaning is empty for a key that is not known."""
+    owner = "" if key in _MEANINGS else next(iter(re.findall(rf"^(?:{_OWNER})|(?:{_OWNER})$", key)), "")
+    meaning = _MEANINGS.get(key.replace(owner, "", 1), "")
+    if meaning == "matrix" and key.startswith("cam") and owner.isdigit():
+        return key, meaning
+    return f"p{owner}" if meaning == "projection" and owner.isdigit() else owner, meaning
+
+
+def owner_of(written: str) -> str | None:
+    """The camera that a key such as M2 or P_rect_02 belongs to."""
+    owner, meaning = _owner_and_meaning(_plain_key(written))
+    return owner if meaning else None
 
 
 def _numbers(value: Any) -> list[float]:
@@ -116,7 +155,8 @@ def _numbers(value: Any) -> list[float]:
 
 def _calibration(own: dict[str, Any], shared: dict[str, Any]) -> Calibration | None:
     values = shared | own
-    model = values.get("model", "") if _OTHER_MODELS.search(values.get("model", "")) else ""
+    stated = values.get("model", "")
+    model = stated if _FISHEYES.search(stated.replace("_", " ").replace("-", " ")) else ""
     if {"fx", "fy", "cx", "cy"} <= own.keys():
         camera = Pinhole(*(own[key][0] for key in ("fx", "fy", "cx", "cy")))
     elif "flx" in own and {"cx", "cy"} <= values.keys():
@@ -126,19 +166,23 @@ def _calibration(own: dict[str, Any], shared: dict[str, Any]) -> Calibration | N
     else:
         return None
     size = own.get("size") or [*values.get("width", ()), *values.get("height", ())] or values.get("size", ())
-    shape = (int(size[1]), int(size[0])) if len(size) == 2 and min(size) > 0 else None
+    shape = (int(size[1]), int(size[0])) if len(size) == 2 and all(0 < side < np.inf for side in size) else None
     terms = values.get("distortion") or [values.get(term, 0.0) for term in _TERMS]
     # A projection matrix is that of the rectified image.
     terms = [] if own.keys() & {"projection", "matrix", "fx", "flx"} == {"projection"} else list(terms)
-    if any(terms[8:]):
+    if any(terms) and _OTHER_LENSES.search(stated):
+        model = stated
+    elif any(terms[8:]):
         model = model or "thin prism or tilted"
     elif "flx" in own and values.get("k4") and "k5" not in values:
         model = model or "nerfstudio's fourth radial term"
     while terms and not terms[-1]:
         terms.pop()
-    return Calibration(
-        camera, shape, tuple(terms), model, values.get("baseline", [None])[0], values.get("offset", [0])[0]
-    )
+    # An uncalibrated ROS camera has a projection matrix of zeros.
+    projection = own.get("projection", ())
+    rectified = _from_numbers(projection, "") if len(projection) == 12 and projection[0] else camera
+    baseline, offset = values.get("baseline", [None])[0], values.get("offset", [0])[0]
+    return Calibration(camera, shape, tuple(terms), model, baseline, offset, None if rectified == camera else rectified)
 
 
 def _from_numbers(numbers: list[float], model: str) -> Pinhole:

@@ -1,13 +1,16 @@
 """Reading a cloud by its extension, and writing it with whatever the chosen format can hold."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from ...errors import InputError
-from ...support.notices import warn
-from ..paths import atomic, existing_file, output_suffix
+from ...support.notices import Option, named, note, warn
+from ..paths import PathLike, atomic, existing_file, output_suffix
 from ..signatures import refuse_known_kind
-from . import las, pcd, ply, raw, tables
+from . import geography, las, pcd, ply, raw, tables
 from .cloud import Cloud
+from .names import stated_columns
 
 _TEXT = (".csv", ".txt", ".asc", ".xyz", ".xyzn")
 _WRITERS = {".ply": ply, ".pcd": pcd, ".las": las, ".laz": las, ".npy": raw} | dict.fromkeys(_TEXT, tables)
@@ -21,33 +24,70 @@ SHARED_SUFFIXES = (".csv", ".txt", ".asc", ".bin")
 
 def looks_like_cloud(file: Path) -> bool:
     if file.suffix.lower() == ".bin":
-        return raw.has_whole_rows(file)
+        return raw.holds_floats(file)
     return raw.holds_points(file) if file.suffix.lower() == ".npy" else tables.is_table(file)
 
 
-def read_cloud(path: Path) -> Cloud:
+def read_cloud(path: PathLike, *, columns: str | Sequence[str] | None = None, degrees: bool | None = None) -> Cloud:
+    """A point cloud with all its attributes, from PLY, PCD, LAS, LAZ, text, NPY or a lidar's .bin.
+
+    `columns` names those of a table, an array or a .bin, as in "id,x,y,z"; _ leaves one without a name.
+    `degrees` says whether x and y are longitude and latitude. By default a LAS file's header does.
+    """
     file = existing_file(path)
     reader = _READERS.get(file.suffix.lower())
     if reader is None or reader is tables:
         refuse_known_kind(file, "a cloud that can be read")
     if reader is None:
         raise InputError(f"{file}: {file.suffix[1:].upper()} files are not supported; convert it to LAS or PLY")
-    return reader.read(file)
+    if columns is not None and reader not in (tables, raw):
+        raise InputError(f"{file} names its own fields, so {named('columns')} does not apply to it; leave it out")
+    cloud = reader.read(file) if columns is None else reader.read(file, stated_columns(columns))
+    return replace(cloud, units=_units(file, cloud, degrees))
 
 
-def check_writable(path: Path) -> str:
+def _units(file: Path, cloud: Cloud, degrees: bool | None) -> geography.Units:
+    system = las.system_of(cloud) if cloud.format == "las" else geography.System()
+    points = cloud.points
+    if degrees or (degrees is None and system.is_geographic):
+        if geography.can_be_degrees(points):
+            note(
+                f"{file}: x and y are longitude and latitude, so normals are east, north and up",
+                Option("degrees", False),
+            )
+            return geography.in_degrees(points, system.height)
+        if degrees:
+            raise InputError(
+                f"{file}: x and y are too large for longitude and latitude; leave out {named('degrees', True)}"
+            )
+        warn(f"{file} says that x and y are degrees, but they are too large for that, and were taken as lengths")
+    elif degrees is None and geography.looks_like_degrees(points):
+        warn(f"{file}: x and y look like longitude and latitude, but were taken as lengths", Option("degrees", True))
+    if system.is_geographic or abs(system.height - 1) < 1e-4:
+        return geography.Units()
+    note(f"{file}: the header gives z a unit {system.height:.4g} times that of x and y, and normals allow for that")
+    return geography.Units(system.height)
+
+
+def check_writable(path: PathLike) -> str:
     suffix = output_suffix(path, SUFFIXES_WITH_NORMALS, "points with normals")
     if _WRITERS[suffix] is las:
         las.library(suffix)
     return suffix
 
 
-def write_cloud(path: Path, cloud: Cloud) -> None:
+def write_cloud(path: PathLike, cloud: Cloud) -> None:
+    """Write a cloud in the format of the extension. An `InputWarning` names what that format cannot hold."""
+    if not isinstance(cloud, Cloud):
+        raise InputError(f"cloud must be a Cloud, got {type(cloud).__name__}; wrap an array with Cloud.from_points")
+    if not len(cloud):
+        raise InputError(f"{path}: the cloud has no points, so nothing was written")
     suffix = check_writable(path)
     writer = _WRITERS[suffix]
     with atomic(path) as partial:
         lost = writer.write(partial, cloud, suffix)
-    if not writer.__name__.endswith(f".{cloud.format}"):
-        lost += cloud.extra_names
+    if cloud.format != writer.FORMAT:
+        lost += cloud.extra_names + tables.padded_labels(cloud) * (writer is not tables)
     if lost:
-        warn(f"{path}: {suffix[1:].upper()} cannot hold {', '.join(lost)}; the input's own format keeps everything")
+        advice = "; the input's own format keeps everything" * (cloud.format not in ("", writer.FORMAT))
+        warn(f"{path}: {suffix[1:].upper()} cannot hold {', '.join(lost)}{advice}")

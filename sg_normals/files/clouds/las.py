@@ -1,17 +1,34 @@
 """LAS and LAZ, through laspy. Normals are the extra dimensions NormalX, NormalY and NormalZ, as in PDAL."""
 
+import copy
+import unicodedata
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...errors import InputError
-from ...support.notices import note
-from ...support.validation import Array
-from .cloud import NORMAL, RGB, XYZ, Cloud, check_count, named_fields, truncated
+from ...support.notices import note, warn
+from ...support.validation import Array, finite_rows
+from .cloud import Cloud
+from .geography import System, system_of_geokeys, system_of_wkt
+from .las_header import checked_point_count
+from .names import NORMAL, RGB, XYZ, named_fields, respelt
+from .rows import check_count, truncated, warn_of_recount
 
+FORMAT = "las"
 _INSTALL = 'install it with: pip install "laspy[lazrs]"'
 _LONGEST_NAME = 32
+# Points are read this many at a time, so that a false count allocates nothing.
+_CHUNK = 1 << 20
+_GEOKEYS_RECORD, _WKT_RECORD = 34735, 2112
+
+
+class Original(NamedTuple):
+    """laspy's header, and each field's dimension in it."""
+
+    header: Any
+    dimensions: dict[str, str]
 
 
 def library(suffix: str) -> Any:
@@ -25,85 +42,160 @@ def library(suffix: str) -> Any:
 
 
 def read(file: Path) -> Cloud:
-    laspy = library(file.suffix.lower())
+    laspy, held = library(file.suffix.lower()), checked_point_count(file)
     try:
-        with laspy.open(file) as reader:
+        with laspy.open(file) as reader, np.errstate(all="ignore"):
             header = reader.header
-            check_count(file, count := header.point_count)
-            needed = header.offset_to_point_data + count * header.point_format.size
-            if not header.are_points_compressed and file.stat().st_size < needed:
-                raise truncated(file)
-            data = reader.read()
-    except (InputError, MemoryError):
+            _settle_count(file, header, held)
+            names = [name.lower() if name in ("X", "Y", "Z") else name for name in header.point_format.dimension_names]
+            chunks = [[np.array(chunk[name]) for name in names] for chunk in reader.chunk_iterator(_CHUNK)]
+    except (InputError, KeyboardInterrupt, SystemExit):
         raise
-    except Exception as error:
-        # Each of laspy's back ends has errors of its own.
+    except BaseException as error:
+        # Each of laspy's back ends has errors of its own, and a panic in lazrs is no Exception.
         raise InputError(f"{file} is truncated or not a LAS file ({error})") from error
-    names = [name.lower() if name in "XYZ" else name for name in data.point_format.dimension_names]
-    has_crs = any(each.user_id == "LASF_Projection" for each in (*header.vlrs, *(header.evlrs or ())))
-    held = ["the LAS header" + " and its coordinate system" * has_crs]
-    return Cloud(named_fields(file, names, [np.asarray(data[name]) for name in names]), "las", data, held)
+    if sum(len(chunk[0]) for chunk in chunks) < header.point_count:
+        raise truncated(file)
+    if not (np.isfinite([header.scales, header.offsets]).all() and header.scales.all()):
+        raise InputError(f"{file} has a damaged header: its scales are {header.scales}, its offsets {header.offsets}")
+    fields = named_fields(file, names, [np.concatenate(each) for each in zip(*chunks, strict=True)])
+    described = "the LAS header" + " and its coordinate system" * bool(_projection_records(header))
+    return Cloud(fields, FORMAT, Original(header, dict(zip(fields, names, strict=True))), [described])
+
+
+def _settle_count(file: Path, header: Any, held: int | None) -> None:
+    """`held` is how many points the file has room for, if they are not compressed."""
+    if held is not None and held > header.point_count:
+        warn_of_recount(file, header.point_count, held)
+        header.point_count = held
+    elif held is None and (by_return := int(sum(header.number_of_points_by_return))) > header.point_count > 0:
+        warn(
+            f"{file} states {header.point_count:,} points, which were read, but {by_return:,} returns; some may be lost"
+        )
+    check_count(file, header.point_count)
+    if held is not None and held < header.point_count:
+        raise truncated(file)
+
+
+def _projection_records(header: Any) -> dict[int, bytes]:
+    found = (each for each in (*header.vlrs, *(header.evlrs or ())) if each.user_id == "LASF_Projection")
+    return {each.record_id: each.record_data_bytes() for each in found}
+
+
+def system_of(cloud: Cloud) -> System:
+    found = _projection_records(cloud.extra.header)
+    if text := found.get(_WKT_RECORD, b"").decode(errors="replace").strip("\0 "):
+        try:
+            return system_of_wkt(text)
+        except (ValueError, ZeroDivisionError):
+            warn("the units of the file's coordinate system cannot be read, so x, y and z are taken to share one")
+    data = found.get(_GEOKEYS_RECORD, b"")
+    entries = np.frombuffer(data, "<u2", len(data) // 8 * 4).reshape(-1, 4)[1:].tolist()
+    return system_of_geokeys({key: value for key, location, _, value in entries if not location})
 
 
 def write(path: Path, cloud: Cloud, suffix: str) -> list[str]:
-    laspy, lost = library(suffix), list[str]()
-    if cloud.format == "las":
-        data = cloud.extra
-        spelt = {
-            name.lower().replace("_", "").replace("normal", "n"): name
-            for name in data.point_format.extra_dimension_names
-        }
-        if stale := [spelt[name] for name in NORMAL if name in spelt]:
-            data.remove_extra_dims(stale)
-        added = {spelt.get(name, f"Normal{name[1].upper()}"): cloud.fields[name] for name in NORMAL}
-        for records in (data.header.vlrs, data.header.evlrs or []):
-            for each in [each for each in records if each.user_id == "copc"]:
-                records.remove(each)
-                lost = ["the COPC index"]
-    else:
-        data, added = _new(laspy, cloud, lost)
-    data.add_extra_dims([laspy.ExtraBytesParams(name, values.dtype) for name, values in added.items()])
-    for name, values in added.items():
-        data[name] = values
-    with path.open("wb+") as stream:
-        try:
-            data.write(stream, do_compress=suffix == ".laz")
-        except RuntimeError as error:
-            raise OSError(str(error)) from error
+    laspy, finite = library(suffix), finite_rows(cloud.points)
+    if not finite.any():
+        raise InputError("the cloud has no finite point, and LAS can hold no others")
+    lost = [f"{np.count_nonzero(~finite):,} points that are not finite"] * (not finite.all())
+    cloud = cloud.select(finite)
+    lost += [f"the text in {name}" for name, values in cloud.fields.items() if values.dtype.kind == "U"]
+    header, dimensions = _kept_header(cloud, lost) if cloud.format == FORMAT else _new_header(laspy, cloud)
+    columns = cloud.fields if cloud.format == FORMAT else _with_16_bit_colours(cloud)
+    columns = {name: values for name, values in columns.items() if values.dtype.kind != "U" and name not in XYZ}
+    stored = _in_dimensions(laspy, header, dimensions, columns)
+
+    points = laspy.ScaleAwarePointRecord.zeros(len(cloud), header=header)
+    try:
+        points.x, points.y, points.z = cloud.points.astype(float).T
+    except OverflowError as error:
+        raise InputError("the points have moved beyond what the LAS header's scale and offset can hold") from error
+    if np.abs(np.stack([points.x, points.y, points.z], axis=1) - cloud.points).max() > header.scales.min() / 100:
+        note(f"LAS holds whole numbers, so the coordinates are rounded to {header.scales.max():g}")
+    for name, values in stored.items():
+        points[name] = values
+    # Text in the header that is not ASCII is written back as the bytes that it was.
+    settings = {"do_compress": suffix == ".laz", "closefd": False, "encoding_errors": "ignore"}
+    try:
+        with path.open("wb+") as stream, laspy.LasWriter(stream, header, **settings) as writer:
+            writer.write_points(points)
+            if header.version.minor >= 4 and header.evlrs:
+                writer.write_evlrs(header.evlrs)
+    except RuntimeError as error:
+        raise OSError(str(error)) from error
+    except (laspy.LaspyException, UnicodeError, ValueError) as error:
+        raise InputError(f"the input's LAS header cannot be written again ({error}); write PLY instead") from error
     return lost
 
 
-def _new(laspy: Any, cloud: Cloud, lost: list[str]) -> tuple[Any, dict[str, Array]]:
-    """LAS 1.4 with the columns that fit its own dimensions, and the other columns."""
-    finite = np.isfinite(cloud.points).all(axis=1)
-    if not finite.any():
-        raise InputError("the cloud has no finite point, and LAS can hold no others")
-    lost += [f"{np.count_nonzero(~finite):,} points that are not finite"] * (not finite.all())
-    points, columns = cloud.points[finite].astype(float), {name: each[finite] for name, each in cloud.columns().items()}
-    header = laspy.LasHeader(point_format=7 if all(name in columns for name in RGB) else 6, version="1.4")
+def _kept_header(cloud: Cloud, lost: list[str]) -> Original:
+    header, dimensions = copy.deepcopy(cloud.extra.header), dict(cloud.extra.dimensions)
+    for listed in (header.vlrs, header.evlrs or []):
+        for each in [each for each in listed if each.user_id == "copc"]:
+            listed.remove(each)
+            lost += ["the COPC index"] * ("the COPC index" not in lost)
+    # Normals are written as floats, whatever they were before.
+    extra = set(header.point_format.extra_dimension_names)
+    stale = [own for name, own in dimensions.items() if own in extra and (name in NORMAL or name not in cloud.fields)]
+    if stale:
+        header.remove_extra_dims(stale)
+    return Original(header, dimensions)
+
+
+def _new_header(laspy: Any, cloud: Cloud) -> Original:
+    """LAS 1.4, with the finest step that spans the points."""
+    header, points = (
+        laspy.LasHeader(point_format=6 if cloud.colors is None else 7, version="1.4"),
+        cloud.points.astype(float),
+    )
     step = 10.0 ** np.ceil(np.log10(max(np.ptp(points, axis=0).max(), 1e-9) / 2e9))
-    header.scales = [step] * 3
-    header.offsets = np.rint((points.min(axis=0) + points.max(axis=0)) / (2e6 * step)) * 1e6 * step
-    data = laspy.LasData(header, laspy.ScaleAwarePointRecord.zeros(len(points), header=header))
-    data.x, data.y, data.z = points.T
-    if np.abs(data.xyz - points).max() > step / 100:
-        note(f"LAS holds whole numbers, so the coordinates are rounded to {step:g}")
-    own, added = {each.name: each for each in header.point_format.dimensions}, {}
+    header.scales = np.full(3, step)
+    if cloud.units.centre is not None:
+        header.scales[:2] = 10.0 ** np.ceil(np.log10(max(np.ptp(points[:, :2], axis=0).max(), 1e-3) / 2e9))
+    header.offsets = np.rint((points.min(axis=0) + points.max(axis=0)) / (2e6 * header.scales)) * 1e6 * header.scales
+    return Original(header, {})
+
+
+def _with_16_bit_colours(cloud: Cloud) -> dict[str, Array]:
+    colours = cloud.colors
+    return cloud.columns() | ({} if colours is None else dict(zip(RGB, np.rint(colours * 65535).T, strict=True)))
+
+
+def _in_dimensions(laspy: Any, header: Any, known: dict[str, str], columns: dict[str, Array]) -> dict[str, Array]:
+    """The columns by their dimensions' names. Those that fit none of the header's are added to it."""
+    own = {each.name: each for each in header.point_format.dimensions}
+    stored, added = {}, {}
     for name, values in columns.items():
-        if values.dtype.kind not in "biuf":
-            lost.append(f"the text in {name}")
-        elif name in NORMAL:
-            added[f"Normal{name[1].upper()}"] = values
-        elif name not in XYZ:
-            if name in RGB and (values.dtype == np.uint8 or (values.dtype.kind == "f" and values.max() <= 1)):
-                # LAS colours span 16 bits.
-                values = np.rint(np.nan_to_num(values) * (257.0 if values.dtype == np.uint8 else 65535.0))
-            place = own.get(name.lower())
-            if place and (
-                name.lower() == "gps_time" or ((values % 1 == 0) & (values >= place.min) & (values <= place.max)).all()
-            ):
-                data[place.name] = values.astype(place.dtype or np.uint8)
-            else:
-                spelling = (f"{name}_value" if place else name).encode("ascii", "replace")[:_LONGEST_NAME].decode()
-                added[spelling] = values.astype(np.uint8) if values.dtype == bool else values
-    return data, added
+        dimension = own.get(known.get(name, name.lower()))
+        if dimension is not None and dimension.name not in stored and _fits(values, dimension):
+            stored[dimension.name] = (
+                values if dimension.is_scaled else values.astype(np.dtype(dimension.dtype or "u1").base)
+            )
+        else:
+            added[name] = values.astype({"b1": "u1", "f2": "f4"}.get(values.dtype.str[1:], values.dtype))
+
+    def spell(name: str) -> str:
+        plain = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode().strip() or "column"
+        return f"{plain}_value" if plain.lower() in own else plain
+
+    normals = {name: known.get(name, f"Normal{name[1].upper()}") for name in NORMAL}
+    others = [name for name in added if name not in NORMAL]
+    spellings = (
+        dict(zip(others, respelt(others, spell, _LONGEST_NAME, [*own, *normals.values()]), strict=True)) | normals
+    )
+    for name, values in added.items():
+        kind = f"{values.shape[1]}{values.dtype.str[1:]}" if values.ndim == 2 else values.dtype
+        header.add_extra_dim(laspy.ExtraBytesParams(spellings[name], kind))
+        stored[spellings[name]] = values
+    return stored
+
+
+def _fits(values: Array, dimension: Any) -> bool:
+    if values[0].size != dimension.num_elements:
+        return False
+    if values.ndim == 2 and values.dtype == np.dtype(dimension.dtype).base:
+        return True
+    if dimension.is_scaled or np.dtype(dimension.dtype or "u1").base.kind == "f":
+        return True
+    return bool(((values == np.rint(values)) & (values >= dimension.min) & (values <= dimension.max)).all())

@@ -9,17 +9,34 @@ import numpy as np
 
 from ...errors import InputError
 from ...support.notices import note, warn
-from ...support.validation import Array
-from .cloud import NORMAL, RGB, XYZ, Cloud, check_count, named_fields, one_word, records, text_rows, truncated
+from ...support.validation import Array, finite_rows
+from .cloud import Cloud
+from .names import NORMAL, RGB, XYZ, named_fields, one_word, respelt
+from .rows import (
+    check_count,
+    holds_digits,
+    in_stated_types,
+    records,
+    text_rows,
+    truncated,
+    warn_of_recount,
+    warn_of_surplus,
+)
 
+FORMAT = "pcd"
 _NO_POSE = "0 0 0 1 0 0 0"
+# LZF turns three bytes into at most 264.
+_BEST_COMPRESSION = 88
 
 
 class Grid(NamedTuple):
+    """`long_floats` are the fields of a text file that are declared as 4 bytes, but have more digits."""
+
     width: int
     height: int
     pose: str = _NO_POSE
     compressed: bool = False
+    long_floats: tuple[str, ...] = ()
 
 
 def read(file: Path) -> Cloud:
@@ -27,32 +44,46 @@ def read(file: Path) -> Cloud:
         header, body = _header(file, stream), stream.read()
     try:
         names, height = header["FIELDS"], int(header.get("HEIGHT", ["1"])[0])
-        count = int(header["POINTS"][0]) if "POINTS" in header else int(header["WIDTH"][0]) * height
-        parts = zip(header["TYPE"], header["SIZE"], header.get("COUNT", ["1"] * len(names)), names, strict=True)
-        kinds = np.dtype(
-            [
-                (f"f{place}", f"<{kind.lower()}{size}", () if n == "1" else (int(n),))
-                for place, (kind, size, n, _) in enumerate(parts)
-            ]
-        )
+        counts = [int(header[key][0]) * factor for key, factor in (("POINTS", 1), ("WIDTH", height)) if key in header]
+        kinds, stated = _row_type(header), counts[0]
         pose, encoding = header.get("VIEWPOINT", _NO_POSE.split()), header["DATA"][0].lower()
-        eye = np.array(pose[:3], float)
-    except (KeyError, IndexError, ValueError, TypeError) as error:
+        position = np.array(pose, float).reshape(7)[:3]
+    except (KeyError, IndexError, ValueError, TypeError, OverflowError) as error:
         raise InputError(f"{file} has an incomplete or inconsistent PCD header ({error})") from error
-    check_count(file, count)
-    columns = _columns(file, encoding, body, kinds, count, names)
+    if encoding not in _COLUMN_READERS:
+        raise InputError(f"{file} has the unknown encoding '{encoding}'; save it as ascii, binary or binary_compressed")
+    columns = _COLUMN_READERS[encoding](file, body, kinds, counts, names)
     # A field named _ is padding.
-    fields = named_fields(
-        file,
-        [name for name in names if name != "_"],
-        [each for each, name in zip(columns, names, strict=True) if name != "_"],
-    )
-    height = height if height > 0 and count % height == 0 else 1
+    used = [place for place, name in enumerate(names) if name != "_"]
+    fields, count = named_fields(file, [names[k] for k in used], [columns[k] for k in used]), len(columns[0])
+    if count != stated:
+        warn_of_recount(file, stated, count)
+    elif count != counts[-1]:
+        warn(f"{file} holds {count:,} points, but its WIDTH and HEIGHT give {counts[-1]:,}, so it has no grid")
+    height = height if height > 0 and count == counts[-1] else 1
     has_pose = [float(each) for each in pose] != [float(each) for each in _NO_POSE.split()]
     held = ["the grid"] * (height > 1) + ["the viewpoint"] * has_pose
     grid = Grid(count // height, height, " ".join(pose), encoding == "binary_compressed")
+    declared = dict(zip(fields, (kinds[place].base for place in used), strict=True))
+    grid = grid._replace(
+        long_floats=tuple(name for name in fields if declared[name] == np.float32 != fields[name].dtype)
+    )
     # Every PCD has a pose, so the default one says nothing.
-    return Cloud(fields, "pcd", grid, held, eye if has_pose and eye.any() else None)
+    viewpoint = position if position.any() and np.isfinite(position).all() else None
+    return Cloud(fields, FORMAT, grid, held, viewpoint=viewpoint, shape=(height, grid.width) if height > 1 else None)
+
+
+def _row_type(header: dict[str, list[str]]) -> np.dtype:
+    names, parts = header["FIELDS"], list[tuple[str, str, tuple[int, ...]]]()
+    for kind, size, count, _ in zip(
+        header["TYPE"], header["SIZE"], header.get("COUNT", "1" * len(names)), names, strict=True
+    ):
+        if kind.upper() not in ("F", "I", "U") or int(size) not in (1, 2, 4, 8) or int(count) < 1:
+            raise ValueError(f"TYPE {kind}, SIZE {size}, COUNT {count}")
+        parts.append((f"f{len(parts)}", f"<{kind.lower()}{size}", () if int(count) == 1 else (int(count),)))
+    if not parts:
+        raise ValueError("no FIELDS")
+    return np.dtype(parts)
 
 
 def _header(file: Path, stream: BinaryIO) -> dict[str, list[str]]:
@@ -66,100 +97,126 @@ def _header(file: Path, stream: BinaryIO) -> dict[str, list[str]]:
     return header
 
 
-def _columns(file: Path, encoding: str, body: bytes, kinds: np.dtype, count: int, names: list[str]) -> list[Array]:
-    keys = kinds.names or ()
-    if encoding == "ascii":
-        lines = [line for line in body.splitlines() if line.strip()]
-        table = text_rows(file, lines, count, kinds)
-        if len(lines) > count:
-            warn(f"{file} holds more than its header says, and the rest is left out")
-        # PCL prints a packed colour as a whole number, whatever its stated type.
-        whole = [
-            name in ("rgb", "rgba") and table[key].max() >= 1 and not (table[key] % 1).any()
-            for key, name in zip(keys, names, strict=True)
-        ]
-        return [
-            table[key].astype(np.uint32).view(kinds[key]) if packed else table[key].astype(kinds[key].base)
-            for key, packed in zip(keys, whole, strict=True)
-        ]
-    if encoding == "binary":
-        if len(body) < count * kinds.itemsize:
-            raise truncated(file)
-        return [np.frombuffer(body, kinds, count)[key] for key in keys]
-    if encoding != "binary_compressed":
-        raise InputError(f"{file} has the unknown encoding '{encoding}'; save it as ascii, binary or binary_compressed")
+def _agreed_count(file: Path, counts: list[int], held: int) -> int:
+    """Of the `counts` that the header states, the one that the data bear out best."""
+    possible = [count for count in counts if 0 < count <= held]
+    if not possible and max(counts) > 0:
+        raise truncated(file)
+    check_count(file, count := max(possible or counts))
+    return count
+
+
+def _text_columns(file: Path, body: bytes, kinds: np.dtype, counts: list[int], names: list[str]) -> list[Array]:
+    lines, keys = [line for line in body.splitlines() if line.strip()], kinds.names or ()
+    table = text_rows(file, lines, _agreed_count(file, counts, len(lines)), kinds)
+    if len(lines) > len(table):
+        warn_of_surplus(file)
+    columns = in_stated_types(names, [table[key] for key in keys], [kinds[key].base for key in keys])
+    for place, name in enumerate(names):
+        if name in ("rgb", "rgba") and columns[place].dtype != kinds[place] == np.float32:
+            # A colour is a float's bits. Whole numbers that no float holds are those bits, as old PCL printed them.
+            is_bits = holds_digits(np.dtype(np.uint32), columns[place])
+            with np.errstate(over="ignore"):
+                columns[place] = columns[place].astype(np.uint32 if is_bits else np.float32).view(np.float32)
+    return columns
+
+
+def _binary_columns(file: Path, body: bytes, kinds: np.dtype, counts: list[int], names: list[str]) -> list[Array]:
+    table = np.frombuffer(body, kinds, _agreed_count(file, counts, len(body) // kinds.itemsize))
+    # PCL fills the last page with zeros.
+    if body[table.nbytes :].strip(b"\0\r\n"):
+        warn_of_surplus(file)
+    return [table[key] for key in kinds.names or ()]
+
+
+def _compressed_columns(file: Path, body: bytes, kinds: np.dtype, counts: list[int], names: list[str]) -> list[Array]:
     from .lzf import decompress
 
     packed, size = struct.unpack("<II", body[:8].ljust(8, b"\0"))
-    if len(body) < 8 + packed or size != count * kinds.itemsize:
+    count, keys = _agreed_count(file, counts, size // kinds.itemsize), kinds.names or ()
+    if len(body) < 8 + packed or size > _BEST_COMPRESSION * packed:
         raise truncated(file)
     data = np.empty(size, np.uint8)
-    if not decompress(np.frombuffer(body, np.uint8, packed, 8), data):
-        raise InputError(f"{file} is corrupt: its points cannot be unpacked; save or copy it again")
+    if size != count * kinds.itemsize or not decompress(np.frombuffer(body, np.uint8, packed, 8), data):
+        raise InputError(f"{file} is corrupt: its points do not unpack to what its header says; save or copy it again")
     starts = np.cumsum([0, *(kinds[key].itemsize * count for key in keys)])
     return [np.frombuffer(data.data, kinds[key], count, start) for key, start in zip(keys, starts, strict=False)]
 
 
+_COLUMN_READERS = {"ascii": _text_columns, "binary": _binary_columns, "binary_compressed": _compressed_columns}
+
+
 def write(path: Path, cloud: Cloud, suffix: str) -> list[str]:
-    grid = cloud.extra if cloud.format == "pcd" else Grid(len(cloud), 1)
+    grid, (height, width) = cloud.extra if cloud.format == FORMAT else Grid(0, 0), cloud.shape or (1, len(cloud))
     fields = {name: values for name, values in cloud.fields.items() if values.dtype.kind in "biuf"}
     lost = [f"the text in {name}" for name in cloud.fields if name not in fields]
-    if cloud.format != "pcd":
-        fields = _with_packed_colour(fields) | _coordinates(cloud)
+    lost += ["the grid once points are left out"] * (grid.height > 1 and cloud.shape is None)
+    if cloud.format != FORMAT:
+        fields = _with_packed_colour(cloud, fields) | _coordinates(cloud)
     fields = {
-        name: each.astype({"b": np.uint8, "f": np.float32}[each.dtype.kind])
-        if each.dtype in (bool, np.float16)
-        else each
-        for name, each in fields.items()
+        name: each.astype({"b1": "u1", "f2": "f4"}.get(each.dtype.str[1:], each.dtype)) for name, each in fields.items()
     }
-    if fields["x"].dtype == float:
+    if grid.long_floats:
+        # Few programs read 8-byte fields, so the digits stay in text. A packed colour is exact only as a whole number.
+        fields |= {
+            name: fields[name].view(np.uint32)
+            for name in ("rgb", "rgba")
+            if name in fields and fields[name].itemsize == 4
+        }
+    elif fields["x"].dtype == float:
         # Open3D reads the normals as if they had the coordinates' size.
         fields |= {name: fields[name].astype(float) for name in NORMAL if name in fields}
     columns = list(fields.values())
     lines: dict[str, Sequence[object]] = {
         "VERSION": ["0.7"],
-        "FIELDS": [f"normal_{name[1]}" if name in NORMAL else one_word(name) for name in fields],
-        "SIZE": [each.itemsize for each in columns],
+        "FIELDS": respelt([f"normal_{name[1]}" if name in NORMAL else name for name in fields], one_word, taken="_"),
+        "SIZE": [4 if name in grid.long_floats else each.itemsize for name, each in fields.items()],
         "TYPE": [each.dtype.kind.upper() for each in columns],
         "COUNT": [each[0].size for each in columns],
-        "WIDTH": [grid.width],
-        "HEIGHT": [grid.height],
+        "WIDTH": [width],
+        "HEIGHT": [height],
         "VIEWPOINT": [grid.pose],
         "POINTS": [len(cloud)],
     }
     # The compressed size is stated in 32 bits.
     compressed = grid.compressed and sum(each.nbytes for each in columns) < 3 << 30
     with path.open("wb") as stream:
-        stream.writelines(f"{key} {' '.join(map(str, values))}\n".encode() for key, values in lines.items())
-        stream.write(b"DATA binary_compressed\n" if compressed else b"DATA binary\n")
-        if compressed:
+        stream.writelines(
+            f"{key} {' '.join(map(str, values))}\n".encode(errors="surrogateescape") for key, values in lines.items()
+        )
+        if grid.long_floats:
+            cells = np.hstack([each.reshape(len(cloud), -1).astype(bytes) for each in columns])
+            stream.writelines([b"DATA ascii\n", *(b" ".join(row) + b"\n" for row in cells.tolist())])
+        elif compressed:
             from .lzf import compress
 
+            stream.write(b"DATA binary_compressed\n")
             data = np.frombuffer(b"".join(records([each]).data for each in columns), np.uint8)
             packed = compress(data)
             stream.writelines([struct.pack("<II", len(packed), len(data)), packed.data])
         else:
-            stream.write(records(columns).data)
+            stream.writelines([b"DATA binary\n", records(columns).data])
     return lost
 
 
-def _with_packed_colour(fields: dict[str, Array]) -> dict[str, Array]:
+def _with_packed_colour(cloud: Cloud, fields: dict[str, Array]) -> dict[str, Array]:
     """Programs show only the packed colour. Channels of more than 8 bits stay beside it."""
-    if not all(name in fields for name in RGB) or "rgb" in fields:
+    colours = cloud.colors
+    if colours is None or "rgb" in fields:
         return fields
-    colours = np.nan_to_num(np.stack([fields[name] for name in RGB], axis=1))
-    scale = 255 if colours.dtype.kind == "f" and colours.max() <= 1 else 1 / 257 if colours.max() > 255 else 1
-    packed = (np.rint(np.clip(colours * float(scale), 0, 255)) @ [1 << 16, 1 << 8, 1]).astype(np.uint32)
-    kept = {name: values for name, values in fields.items() if name not in RGB or colours.dtype != np.uint8}
+    packed = (np.rint(colours * 255) @ [1 << 16, 1 << 8, 1]).astype(np.uint32)
+    kept = {name: values for name, values in fields.items() if name not in RGB or values.dtype != np.uint8}
     return kept | {"rgb": packed.view(np.float32)}
 
 
 def _coordinates(cloud: Cloud) -> dict[str, Array]:
     """In 4 bytes, which is all that PCL's point types read, unless that would move them."""
     points = cloud.points
-    single, finite = points.astype(np.float32), np.isfinite(points).all(axis=1)
-    allowed = 1e-6 * np.ptp(points[finite], axis=0).max() if cloud.decimal and finite.any() else 0
-    moved = np.abs(single - points)[finite].max(initial=0)
+    with np.errstate(over="ignore"):
+        single, finite = points.astype(np.float32), finite_rows(points)
+    is_rounded = cloud.decimal and finite.any() and cloud.units.centre is None
+    allowed = 1e-6 * np.ptp(points[finite], axis=0).max() if is_rounded else 0
+    moved = np.abs(single[finite] - points[finite]).max(initial=0)
     if moved > allowed:
         note("the coordinates are written in 8 bytes to keep their precision; some programs read only 4-byte PCD files")
     elif moved and cloud.format:

@@ -9,8 +9,11 @@ import numpy as np
 from ...errors import InputError
 from ...support.notices import warn
 from ...support.validation import Array
-from .cloud import Cloud, check_count, named_fields, one_word, records, text_rows, truncated
+from .cloud import Cloud
+from .names import named_fields, one_word, respelt
+from .rows import check_count, in_stated_types, records, text_rows, truncated, warn_of_surplus
 
+FORMAT = "ply"
 _NAMES = {
     "i1": "char",
     "u1": "uchar",
@@ -62,10 +65,10 @@ def read(file: Path) -> Cloud:
             check_count(file, element.rows)
         try:
             table, data, at = _read_element(file, element, order, body, lines, at)
-        except (struct.error, IndexError, ValueError, StopIteration) as error:
+        except (struct.error, IndexError, ValueError, OverflowError, StopIteration) as error:
             raise error if isinstance(error, InputError) else truncated(file) from None
         if element.name != "vertex" or fields is not None:
-            (rest.before if fields is None else rest.after).append((element.header, data or table.tobytes()))
+            (rest.before if fields is None else rest.after).append((element.header, data or _packed(element, table)))
             continue
         words = [line.split()[1] for line in element.header[1:]]
         rest.type_words.update({_TYPES[word].str[1:]: word for word in words if word in _TYPES})
@@ -73,13 +76,16 @@ def read(file: Path) -> Cloud:
         if len(plain) < len(element.properties):
             lists = ", ".join(each.name for each in element.properties if each.length is not None)
             warn(f"{file}: the vertices' lists ({lists}) are not kept")
-        fields = named_fields(file, [name for _, name in plain], [table[f"f{place}"] for place, _ in plain])
+        names, columns = [name for _, name in plain], [table[f"f{place}"] for place, _ in plain]
+        if not order:
+            columns = in_stated_types(names, columns, [element.properties[place].kind for place, _ in plain])
+        fields = named_fields(file, names, columns)
     if fields is None:
         raise InputError(f"{file} has no vertices")
     if body[at:].strip(b"\0\r\n\x1a ") if order else lines[at:]:
-        warn(f"{file} holds more than its header says, and the rest is left out")
+        warn_of_surplus(file)
     others = [f"the {each.name} elements" for each in elements if each.name != "vertex" and each.rows]
-    return Cloud(fields, "ply", rest, others)
+    return Cloud(fields, FORMAT, rest, others)
 
 
 def _header(file: Path, stream: BinaryIO) -> tuple[str, list[str], list[_Element]]:
@@ -94,7 +100,7 @@ def _header(file: Path, stream: BinaryIO) -> tuple[str, list[str], list[_Element
                     return order, comments, elements
                 case ["format", name, *_]:
                     order = _ORDERS[name]
-                case ["element", name, rows]:
+                case ["element", name, rows] if int(rows) >= 0:
                     elements.append(_Element(name, int(rows), [], [line]))
                 case ["property", "list", length, kind, *name_parts]:
                     elements[-1].properties.append(_Property(" ".join(name_parts), _TYPES[kind], _TYPES[length]))
@@ -104,6 +110,8 @@ def _header(file: Path, stream: BinaryIO) -> tuple[str, list[str], list[_Element
                     elements[-1].header.append(line)
                 case ["comment" | "obj_info", *_]:
                     comments.append(line)
+                case ["element" | "property", *_]:
+                    raise ValueError(line)
         except (KeyError, IndexError, ValueError):
             raise InputError(f"{file}: the header line '{line[:60]}' is not valid PLY") from None
     raise truncated(file)
@@ -120,7 +128,7 @@ def _read_element(
     for place, (each, values) in enumerate(zip(element.properties, first, strict=True)):
         kinds += [(f"n{place}", each.length, ())] if each.length is not None else []
         kinds.append((f"f{place}", each.kind, (len(values),) if each.length is not None else ()))
-    stored, little = np.dtype(kinds).newbyteorder(">" if order == ">" else "<"), np.dtype(kinds).newbyteorder("<")
+    stored = np.dtype(kinds).newbyteorder(">" if order == ">" else "<")
     lists = [name for name, *_ in kinds if name[0] == "n"]
     try:
         table = (
@@ -129,7 +137,7 @@ def _read_element(
             else text_rows(file, lines[at : at + element.rows], element.rows, stored)
         )
         if all((table[name] == table[name][0]).all() for name in lists):
-            return table.astype(little, copy=False), b"", at + element.rows * (stored.itemsize if order else 1)
+            return table, b"", at + element.rows * (stored.itemsize if order else 1)
     except ValueError:
         if not lists:
             raise
@@ -142,8 +150,22 @@ def _read_element(
         for each, values in zip(element.properties, row, strict=True):
             data += struct.pack(f"<{_code(each.length)}", len(values)) if each.length is not None else b""
             data += struct.pack(f"<{len(values)}{_code(each.kind)}", *values)
-    kept = [(f"f{place}", each.kind) for place, each in enumerate(element.properties) if each.length is None]
+    kept = [
+        (f"f{place}", each.kind if order else float)
+        for place, each in enumerate(element.properties)
+        if each.length is None
+    ]
     return np.array(plain, kept), bytes(data), at
+
+
+def _packed(element: _Element, table: Array) -> bytes:
+    """Rows of one length as little-endian bytes. A list's length is named n0, n1..., and the values f0, f1..."""
+    columns = []
+    for name in table.dtype.names or ():
+        described = element.properties[int(name[1:])]
+        with np.errstate(invalid="ignore", over="ignore"):
+            columns.append(table[name].astype(described.length if name[0] == "n" else described.kind))
+    return records(columns).tobytes() if columns else b""
 
 
 def _code(kind: np.dtype) -> str:
@@ -169,25 +191,32 @@ def _row(
 
 
 def write(path: Path, cloud: Cloud, suffix: str) -> list[str]:
-    rest, columns, lost = cloud.extra if cloud.format == "ply" else Rest([], [], [], {}), {}, []
-    for name, values in cloud.columns().items():
+    is_own = cloud.format == FORMAT
+    rest, columns, lost = cloud.extra if is_own else Rest([], [], [], {}), {}, []
+    if is_own and cloud.renumbered:
+        rest, lost = (
+            rest._replace(before=[], after=[]),
+            [f"{name} once points are left out" for name in cloud.extra_names],
+        )
+    for name, values in (cloud.columns() if is_own else cloud.columns_with_byte_colours()).items():
         if values.dtype.kind not in "biuf":
             lost.append(f"the text in {name}")
         elif values.dtype.str[1:] in _NAMES:
             columns[name] = values
         else:
             columns[name] = values.astype(np.uint8 if values.dtype == bool else float)
-            if values.dtype.kind != "f" and (columns[name].astype(values.dtype) != values).any():
+            if values.dtype.kind != "f" and (np.abs(columns[name]) >= 2**53).any():
                 lost.append(f"the last digits of {name}")
     # Open3D skips a "ushort", and reads a "uint16".
     words = _NAMES | {"u2": "uint16"} | rest.type_words
+    spelt = zip(respelt(list(columns), one_word), columns.values(), strict=True)
     header = [
         "ply",
         "format binary_little_endian 1.0",
         *rest.comments,
         *(line for lines, _ in rest.before for line in lines),
         f"element vertex {len(cloud)}",
-        *(f"property {words[values.dtype.str[1:]]} {one_word(name)}" for name, values in columns.items()),
+        *(f"property {words[values.dtype.str[1:]]} {name}" for name, values in spelt),
         *(line for lines, _ in rest.after for line in lines),
         "end_header\n",
     ]

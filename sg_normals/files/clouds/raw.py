@@ -1,17 +1,27 @@
-"""Clouds as bare arrays: NumPy's NPY, and the float32 rows of KITTI's .bin."""
+"""Clouds as bare arrays: NumPy's NPY, and the float32 rows of a lidar's .bin."""
 
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 
 from ...errors import InputError
-from ...support.notices import note
+from ...support.notices import named, note
+from ...support.validation import Array
 from ..arrays import ArrayFile
-from .cloud import XYZ, Cloud, check_count, named_fields
+from .cloud import Cloud
+from .names import XYZ, filled_in, named_fields
+from .rows import check_count
 from .tables import guessed_names
 
+FORMAT = "raw"
 # An array with more columns is an image.
 _MOST_COLUMNS = 16
+# No lidar measures beyond this, or so near to zero. Other bytes, read as floats, often do.
+_LARGEST, _SMALLEST = 1e7, 1e-30
+# A column's values differ less from row to row than unrelated ones do. Another width must be this much better at that.
+_CLEARLY_STEADIER = 0.8
+_SAMPLED_VALUES = 1 << 16
 
 
 def holds_points(file: Path) -> bool:
@@ -19,42 +29,59 @@ def holds_points(file: Path) -> bool:
     return kind.names is not None or (len(shape) == 2 and 3 <= shape[1] <= _MOST_COLUMNS and kind.kind in "iuf")
 
 
-def read(file: Path) -> Cloud:
+def read(file: Path, names: list[str] | None = None) -> Cloud:
     if file.suffix.lower() == ".bin":
-        return _lidar_frame(file)
+        return _lidar_frame(file, names)
     if not holds_points(file):
         raise InputError(f"{file} is not a cloud; save an array with one x, y, z row a point")
     array = ArrayFile(file).load()
     if array.dtype.names is not None:
-        names, columns = list(array.dtype.names), [array.ravel()[name] for name in array.dtype.names]
+        columns = [_as_text(array.ravel()[name]) for name in array.dtype.names]
+        names = names or list(array.dtype.names)
     else:
         columns = list(array.T)
-        names = [*XYZ, *(name or f"column_{place}" for place, name in enumerate(guessed_names(columns[3:]), 4))]
+        names = names or guessed_names(columns, 0)
     check_count(file, len(columns[0]))
-    return Cloud(named_fields(file, names, columns), "raw", array.dtype.names is not None)
+    fields = named_fields(file, filled_in(names, len(columns), file), columns)
+    return Cloud(fields, FORMAT, array.dtype.names is not None)
 
 
-def _frame_columns(file: Path) -> list[str]:
+def _as_text(values: Array) -> Array:
+    return np.char.decode(values, errors="replace") if values.dtype.kind == "S" else values
+
+
+def _first_floats(file: Path) -> Array:
+    return np.fromfile(file, "<f4", min(file.stat().st_size // 4, _SAMPLED_VALUES))
+
+
+def holds_floats(file: Path) -> bool:
+    with np.errstate(invalid="ignore"):
+        sizes = np.abs(_first_floats(file))
+        odd = (sizes > _LARGEST) | ((sizes > 0) & (sizes < _SMALLEST))
+    return file.stat().st_size % 4 == 0 and len(sizes) >= 3 and bool(odd.mean() < 0.0025)
+
+
+def _lidar_frame(file: Path, stated: list[str] | None) -> Cloud:
     # nuScenes names its frames .pcd.bin, and adds the beam's number.
-    return [*XYZ, "intensity", *["ring"] * file.name.lower().endswith(".pcd.bin")]
-
-
-def has_whole_rows(file: Path) -> bool:
-    return file.stat().st_size % (4 * len(_frame_columns(file))) == 0
-
-
-def _lidar_frame(file: Path) -> Cloud:
-    names = _frame_columns(file)
+    names = stated or [*XYZ, "intensity", *["ring"] * file.name.lower().endswith(".pcd.bin")]
     count, left = divmod(file.stat().st_size, 4 * len(names))
     check_count(file, max(count, 1))
-    rows = np.fromfile(file, "<f4", count * len(names)).reshape(count, len(names))
-    with np.errstate(invalid="ignore"):
-        odd = (rows[:, 3] < 0) | (np.abs(rows) > 1e7).any(axis=1) | ((rows != 0) & (np.abs(rows) < 1e-30)).any(axis=1)
-    if left or odd.mean() > 0.01:
+    if left or not (stated or (holds_floats(file) and _suits_width(file, len(names)))):
         raise InputError(
-            f"{file} is not whole rows of float32 {' '.join(names)}, as KITTI's are; convert it to PLY or NPY"
+            f"{file} is not whole rows of float32 {' '.join(names)}; name its columns with {named('columns')}, "
+            "or convert it to PLY or NPY"
         )
-    return Cloud(named_fields(file, names, list(rows.T)))
+    if stated is None:
+        note(f"the .bin file's columns are taken as {' '.join(names)}", "columns")
+    rows = np.fromfile(file, "<f4").reshape(count, len(names))
+    return Cloud(named_fields(file, filled_in(names, len(names), file), list(rows.T)))
+
+
+def _suits_width(file: Path, width: int) -> bool:
+    values, total = np.nan_to_num(_first_floats(file)).astype(float), file.stat().st_size // 4
+    rivals = [each for each in range(3, 8) if total % each == 0 and each < len(values) // 8]
+    change = {each: np.abs(values[each:] - values[:-each]).mean() for each in rivals}
+    return width not in change or min(change.values()) >= _CLEARLY_STEADIER * change[width]
 
 
 def write(path: Path, cloud: Cloud, suffix: str) -> list[str]:
@@ -63,7 +90,7 @@ def write(path: Path, cloud: Cloud, suffix: str) -> list[str]:
     fits = all(
         each.dtype.kind == "f" or (each.dtype.kind in "biu" and np.abs(each).max() < 2**53) for each in columns.values()
     )
-    if fits and not (cloud.format == "raw" and cloud.extra):
+    if fits and not (cloud.format == FORMAT and cloud.extra):
         array = np.stack(list(columns.values()), axis=1)
         note(f"the array's columns are {' '.join(columns)}")
     else:
@@ -71,7 +98,6 @@ def write(path: Path, cloud: Cloud, suffix: str) -> list[str]:
         for name, values in cloud.fields.items():
             array[name] = values
     with path.open("wb") as stream:
-        # `numpy.save` does not notice a short write.
-        np.lib.format.write_array_header_2_0(stream, np.lib.format.header_data_from_array_1_0(array))
-        stream.write(array.data)
+        # Given a real file, NumPy does not notice a short write.
+        np.lib.format.write_array(SimpleNamespace(write=stream.write), array, allow_pickle=False)
     return []

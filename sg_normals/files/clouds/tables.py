@@ -3,6 +3,7 @@
 import csv
 import re
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,10 +12,15 @@ from ...support.notices import note, warn
 from ...support.threads import spans
 from ...support.validation import Array
 from ..cells import plain_name
-from ..table import find_layout, read_table
-from ..text import decode_text
-from .cloud import NORMAL, RGB, XYZ, Cloud, check_count, named_fields, one_word
+from ..table import Table, find_layout, read_table
+from ..text import decode_text, is_number
+from .cloud import Cloud
+from .names import NORMAL, RGB, XYZ, filled_in, named_fields, one_word, respelt, usual_name
+from .rows import check_count, warn_of_recount
 
+FORMAT = "tables"
+# A spreadsheet runs a cell that starts with one of these as a formula.
+_FORMULA = re.compile(r"\s*[=+@-].")
 _COUNT_LINE = re.compile(r"\n[ \t]*(\d+)[ \t]*(?=\n|\Z)")
 _PTS_COLUMNS = {1: ("intensity",), 3: RGB, 4: ("intensity", *RGB), 7: ("intensity", *RGB, *NORMAL)}
 
@@ -29,50 +35,70 @@ def is_table(file: Path) -> bool:
     )
 
 
-def read(file: Path) -> Cloud:
+class Original(NamedTuple):
+    """Each field's title, and whether the file was one that a spreadsheet opens."""
+
+    titles: dict[str, str]
+    is_csv: bool
+
+
+def read(file: Path, stated: list[str] | None = None) -> Cloud:
     text, suffix = decode_text(file.read_bytes()), file.suffix.lower()
     if "\0" in text[:4096]:
         raise InputError(f"{file} is not a text file; give it the extension of its real format")
     counts = [int(count) for count in _COUNT_LINE.findall(f"\n{text}")] if suffix == ".pts" else []
-    table = read_table(_COUNT_LINE.sub("\n", f"\n{text}")[1:] if counts else text, file, XYZ, gaps=True)
+    text = _COUNT_LINE.sub("\n", f"\n{text}")[1:] if counts else text
+    table = read_table(text, file, XYZ, gaps=True, places=[stated.index(name) for name in XYZ] if stated else None)
     total = len(table.columns[0])
     check_count(file, total)
-    if counts and sum(counts) > total:
+    if sum(counts) > total:
         raise InputError(f"{file} is truncated: it states {sum(counts):,} points and holds {total:,}")
+    if counts and sum(counts) < total:
+        warn_of_recount(file, sum(counts), total)
 
-    names = [plain_name(title) if plain_name(title) in NORMAL + RGB else title for title in table.titles]
-    for name, place in zip(XYZ, table.wanted, strict=True):
-        names[place] = name
-    rest = range(table.wanted[-1] + 1, len(names))
-    if not any(table.titles):
-        stated = {".xyzn": NORMAL, ".xyzrgb": RGB, ".pts": _PTS_COLUMNS.get(len(rest), ())}.get(suffix, ())
-        names[rest.start :] = (
-            [*stated, *[""] * len(rest)][: len(rest)] if stated else guessed_names(table.columns[rest.start :])
-        )
-    names = [name or f"column_{place + 1}" for place, name in enumerate(names)]
-    fields = named_fields(file, names, table.columns)
-    fields = {name: values if name in XYZ + NORMAL + RGB else _narrowed(values) for name, values in fields.items()}
-    fields |= _colours(file, fields)
+    fields = named_fields(
+        file, filled_in(_column_names(table, stated, suffix), len(table.columns), file), table.columns
+    )
+    labels = {name: place for place, name in enumerate(fields) if name not in XYZ + NORMAL + RGB}
+    titles = {name: title for name, title in zip(fields, table.titles, strict=True) if title and not stated}
+    fields |= {name: _narrowed(fields[name]) for name in labels} | _colours(file, fields)
+    numeric = [name for name in labels if fields[name].dtype.kind != "U"]
+    typed = dict(zip(numeric, table.cells([labels[name] for name in numeric]), strict=True))
     if len(counts) > 1 and sum(counts) == total:
-        fields["scan"] = np.repeat(np.arange(len(counts), dtype=np.int32), counts)
-    titles = {name: title for name, title in zip(fields, table.titles, strict=False) if title}
-    return Cloud(fields, "tables", titles, decimal=True)
+        fields.setdefault("scan", np.repeat(np.arange(len(counts), dtype=np.int32), counts))
+    return Cloud(fields, FORMAT, Original(titles, suffix == ".csv"), decimal=True, typed=typed)
 
 
-def guessed_names(columns: list[Array]) -> list[str]:
-    """For untitled columns after x, y and z: three of unit length are normals, and three of bytes are a colour."""
-    names = [""] * len(columns)
-    for last in range(len(columns), 2, -1):
+def _column_names(table: Table, stated: list[str] | None, suffix: str) -> list[str]:
+    """From the user, the titles, the extension or else the values. A name may be empty."""
+    if stated is not None:
+        return stated + table.titles[len(stated) :]
+    first = table.wanted[0]
+    if any(table.titles):
+        plain = (usual_name(plain_name(title)) for title in table.titles)
+        names = [name if name in NORMAL + RGB else title for name, title in zip(plain, table.titles, strict=True)]
+        for name, place in zip(XYZ, table.wanted, strict=True):
+            names[place] = name
+        return names
+    rest = len(table.columns) - first - 3
+    usual = {".xyzn": NORMAL, ".xyzrgb": RGB, ".pts": _PTS_COLUMNS.get(rest, ())}.get(suffix, ())
+    return [*XYZ, *usual[:rest]] if usual and not first else guessed_names(table.columns, first)
+
+
+def guessed_names(columns: list[Array], first: int) -> list[str]:
+    """For untitled columns with x at `first`: three of unit length are normals, and three of bytes are a colour."""
+    names = [*[""] * first, *XYZ, *[""] * (len(columns) - first - 3)]
+    for last in range(len(columns), first + 5, -1):
         three = columns[last - 3 : last]
         if any(names[last - 3 : last]) or any(each.dtype.kind not in "iuf" for each in three):
             continue
-        sample = np.stack([each[:: len(each) // 1000 + 1] for each in three]).astype(float)
+        sample = np.stack([each[:: len(each) // 1000 + 1] for each in three]).astype(float).clip(-1e6, 1e6)
         if "nx" not in names and np.mean(np.abs(np.linalg.norm(sample, axis=0) - 1) < 0.01) > 0.9:
             names[last - 3 : last] = NORMAL
         elif "red" not in names and np.isin(sample, np.arange(256)).all() and sample.max(axis=1).min() > 0:
             names[last - 3 : last] = RGB
-    if any(names):
-        note(f"the columns after z are taken as: {' '.join(name or '?' for name in names)}; titles override that")
+    if len(columns) > 3:
+        note(f"the columns have no titles, and are taken as {','.join(name or '_' for name in names)}", "columns")
     return names
 
 
@@ -95,28 +121,52 @@ def _colours(file: Path, fields: dict[str, Array]) -> dict[str, Array]:
     return dict(zip(RGB, colours.astype(np.uint8 if colours.max() < 256 else np.uint16), strict=True))
 
 
+def padded_labels(cloud: Cloud) -> list[str]:
+    """What is lost when labels such as 00010 are stored as numbers."""
+    starts = {name: cells.astype("S2") for name, cells in cloud.typed.items()}
+    return [f"the leading zeros of {name}" for name, two in starts.items() if ((two >= b"00") & (two <= b"09")).any()]
+
+
 def write(path: Path, cloud: Cloud, suffix: str) -> list[str]:
-    columns, lost = cloud.columns(), []
+    columns, lost = cloud.columns() | cloud.typed, []
+    original = cloud.extra if cloud.format == FORMAT else Original({}, False)
     if suffix == ".xyzn":
+        if cloud.normals is None:
+            raise InputError("an XYZN file needs normals, and the cloud has none; write .xyz")
         lost = [name for name in columns if name not in XYZ + NORMAL]
         columns = {name: columns[name] for name in XYZ + NORMAL}
     elif suffix != ".csv":
         # Other programs take the first three columns, whatever the titles say.
         columns = {name: columns[name] for name in XYZ} | columns
-    titles = [(cloud.extra if cloud.format == "tables" else {}).get(name, name) for name in columns]
-    with path.open("w", encoding="utf-8", newline="") as stream:
+    elif not original.is_csv:
+        columns |= {name: _without_formulas(name, each) for name, each in columns.items() if each.dtype.kind == "U"}
+    with path.open("w", encoding="utf-8", errors="surrogateescape", newline="") as stream:
         writer = csv.writer(stream, delimiter="," if suffix == ".csv" else " ", lineterminator="\n")
-        if suffix != ".xyzn":
-            writer.writerow(titles if suffix == ".csv" else ["#", *map(one_word, columns)])
+        if suffix == ".csv":
+            writer.writerow(respelt([original.titles.get(name, name) for name in columns], _as_text))
+        elif suffix != ".xyzn":
+            writer.writerow(["#", *respelt(list(columns), lambda name: _as_text(one_word(name)))])
         for start, stop in spans(len(cloud), 1 << 16):
             writer.writerows(zip(*(_cells(values[start:stop], suffix) for values in columns.values()), strict=True))
     return lost
+
+
+def _as_text(cell: str) -> str:
+    return f"'{cell}" if _FORMULA.match(cell) and not is_number(cell.strip()) else cell
+
+
+def _without_formulas(name: str, cells: Array) -> Array:
+    safe = np.array([_as_text(cell) for cell in cells.tolist()])
+    if (safe != cells).any():
+        note(f"text in {name} that a spreadsheet would run as a formula is written with a ' before it")
+    return safe
 
 
 def _cells(values: Array, suffix: str) -> list[object]:
     if values.dtype == np.float32:
         # Nine digits tell all float32 apart.
         return [f"{value:.9g}" for value in values.tolist()]
-    if values.dtype.kind == "U" and suffix != ".csv":
-        return [cell or "nan" for cell in values.tolist()]
+    if values.dtype.kind in "SU":
+        cells = values.astype(str).tolist()
+        return cells if suffix == ".csv" else [cell or "nan" for cell in cells]
     return (values.astype(np.uint8) if values.dtype == bool else values).tolist()
