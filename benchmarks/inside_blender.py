@@ -12,7 +12,7 @@ import bpy
 
 def seconds(path: Path) -> float:
     def run() -> None:
-        importlib.import_module("bl_ext.user_default.sg_normals.memory").forget()
+        importlib.import_module("bl_ext.user_default.sg_normals.solving.memory").forget()
         bpy.ops.sg_normals.mesh_from_normal_map(filepath=str(path))
 
     return statistics.median(timeit.repeat(run, number=1, repeat=3))

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sparse
 
 import sg_normals as sg
-from sg_normals.photometric.lambertian import fit_pixels
+from sg_normals.photometric.lambertian import fit_lambertian
 from sg_normals.photometric.stack import ArrayStack
 from sg_normals.scenes import angles, unit
 from sg_normals.support.progress import Progress
@@ -32,7 +32,7 @@ def _difference_operators(mask: Array) -> tuple[sparse.spmatrix, sparse.spmatrix
 
 
 def _with_differences(images: Array, lights: Array, mask: Array, smoothness: float) -> Array:
-    fits = fit_pixels(
+    fits = fit_lambertian(
         ArrayStack(images), np.ones((len(lights), 1)), unit(lights), sg.Orthographic(), mask, Progress(), drop_dim=False
     )
     uu, uv, vv, target_u, target_v = (np.asarray(image, float)[fits.valid] for image in fits.rows)

@@ -3,7 +3,8 @@
 
 import bpy
 
-from . import background, memory, operators, panels, settings
+from .interface import operators, panels, settings
+from .solving import background, memory
 
 _register_classes, _unregister_classes = bpy.utils.register_classes_factory(
     (settings.SceneSettings, *operators.CLASSES, *panels.CLASSES)

@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 import bpy
 import numpy as np
 
-from . import images, materials, results
-from .core import Array, notices, sg
-from .models import Triangles, triangles_of
-from .solving import Report, Solved
+from .building import results
+from .core import Array, adapters, sg
+from .reading import images, materials
+from .reading.models import Triangles, triangles_of
+from .solving.surfaces import Report, Solved
 
 _SHARP_ANGLE = 50
 
@@ -46,7 +47,7 @@ def read(context: Any, options: SimpleNamespace) -> Source:
                 continue
             node, texture = found[0]
             if len({each.image.name for _, each in found}) > 1:
-                notices.warn(f"'{material.name}' mixes several normal maps; only '{texture.image.name}' was applied")
+                adapters.warn(f"'{material.name}' mixes several normal maps; only '{texture.image.name}' was applied")
             if texture.image.name not in loaded:
                 loaded[texture.image.name] = images.read_tiles(texture.image.name)
             maps.append(_used_map(target, mesh, material, node, texture, loaded[texture.image.name], faces, options))
@@ -54,9 +55,9 @@ def read(context: Any, options: SimpleNamespace) -> Source:
         if not maps:
             maps.append(_named_map(target, mesh, options))
         elif plain:
-            notices.note(f"{', '.join(plain)} had no such normal map, so those faces keep their shape")
+            adapters.note(f"{', '.join(plain)} had no such normal map, so those faces keep their shape")
         if target.vertex_groups or target.data.shape_keys:
-            notices.note("the new mesh is in the present pose, without vertex groups or shape keys")
+            adapters.note("the new mesh is in the present pose, without vertex groups or shape keys")
         return Source(
             target.name, mesh.vertices, mesh.faces, mesh.normals(), mesh.slots, mesh.all_uvs(), mesh.uv_name(),
             mesh.colours(), maps, applied,
@@ -73,7 +74,7 @@ def _named_map(target: Any, mesh: Triangles, options: SimpleNamespace) -> sg.UVN
     trees = [slot.material.node_tree for slot in target.material_slots if slot.material and slot.material.node_tree]
     for node in (node for tree in trees for node in tree.nodes if node.type == "TEX_IMAGE" and node.image):
         if node.image.name == options.image and node.outputs[0].is_linked:
-            notices.warn(f"a material uses '{options.image}' in a way that could not be followed; disconnect it there")
+            adapters.warn(f"a material uses '{options.image}' in a way that could not be followed; disconnect it there")
     return sg.UVNormalMap(
         pixels,
         uv,

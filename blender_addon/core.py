@@ -10,17 +10,11 @@ import scipy.spatial  # noqa: F401
 
 if TYPE_CHECKING:
     import sg_normals as sg
-    from sg_normals.detailing import atlas
-    from sg_normals.encoding import layers, normal_maps, pixels, renders
-    from sg_normals.integration import rendered
-    from sg_normals.support import notices
-    from sg_normals.support.validation import Array
+    from sg_normals import adapters
+    from sg_normals.adapters import Array
 else:
     from . import sg_normals as sg
-    from .sg_normals.detailing import atlas
-    from .sg_normals.encoding import layers, normal_maps, pixels, renders
-    from .sg_normals.integration import rendered
-    from .sg_normals.support import notices
-    from .sg_normals.support.validation import Array
+    from .sg_normals import adapters
+    from .sg_normals.adapters import Array
 
-__all__ = ["Array", "atlas", "layers", "normal_maps", "notices", "pixels", "rendered", "renders", "sg"]
+__all__ = ["Array", "adapters", "sg"]

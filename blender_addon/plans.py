@@ -12,16 +12,19 @@ from typing import Any, NamedTuple
 import bpy
 import numpy as np
 
-from . import applying, displacement, images, passes, results, solving
-from .background import Work
-from .cameras import find_camera, posed_camera
-from .core import Array, notices, renders, sg
-from .memory import remembered
+from . import applying
+from .building import displacement, results
+from .core import Array, adapters, sg
+from .reading import images, passes
+from .reading.cameras import find_camera, posed_camera
+from .solving import surfaces
+from .solving.background import Work
+from .solving.memory import remembered
 
 
 class Plan(NamedTuple):
     work: Work
-    finish: Callable[[Any, solving.Solved], str]
+    finish: Callable[[Any, surfaces.Solved], str]
 
 
 def apply_normal_map(context: Any, options: SimpleNamespace) -> Plan:
@@ -42,7 +45,7 @@ def mesh_from_normal_map(context: Any, options: SimpleNamespace) -> Plan:
     in_world = options.space == "WORLD" or (options.space == "AUTO" and (layered or _is_pass(context, pixels, options)))
     if not in_world and not options.camera:
         location = tuple(context.scene.cursor.location)
-        return Plan(partial(solving.relief, picture, options), partial(_add_object, name, location, options))
+        return Plan(partial(surfaces.relief, picture, options), partial(_add_object, name, location, options))
 
     if options.tileable or options.high_pass:
         raise sg.InputError("Tileable and High-Pass are for flat reliefs; turn them off for a camera's view")
@@ -50,10 +53,10 @@ def mesh_from_normal_map(context: Any, options: SimpleNamespace) -> Plan:
     distance = _distance(context, view, options.width / pixels.shape[1])
     if in_world:
         with_alpha = options.mask == "ALPHA" and picture.has_alpha
-        normals = pixels if layered else renders.world_vectors(pixels if with_alpha else pixels[..., :3])
-        work = partial(solving.seen_passes, normals, depth, picture.mask, view, distance, options)
+        normals = pixels if layered else adapters.world_vectors(pixels if with_alpha else pixels[..., :3])
+        work = partial(surfaces.seen_passes, normals, depth, picture.mask, view, distance, options)
     else:
-        work = partial(solving.seen_map, picture, view, distance, options)
+        work = partial(surfaces.seen_map, picture, view, distance, options)
     return Plan(work, partial(_add_object, name, (0, 0, 0), options))
 
 
@@ -63,7 +66,7 @@ def mesh_from_render(context: Any, options: SimpleNamespace) -> Plan:
     render = partial(passes.render_passes, context.scene, context.view_layer, camera)
     normals, depth = remembered("render", [context.scene.name, camera.name], render, renew=not options.is_redo)
     view = posed_camera(context, camera, normals.shape)
-    work = partial(solving.seen_passes, normals, depth, None, view, 1.0, options)
+    work = partial(surfaces.seen_passes, normals, depth, None, view, 1.0, options)
     return Plan(work, partial(_add_object, f"{camera.name} Surface", (0, 0, 0), options))
 
 
@@ -74,7 +77,7 @@ def height_from_normal_map(context: Any, options: SimpleNamespace) -> Plan:
     if options.displace:
         width, target = displacement.image_width_on(context, active, options.image, picture.pixels), active.name
 
-    def finish(context: Any, solved: solving.Solved) -> str:
+    def finish(context: Any, solved: surfaces.Solved) -> str:
         assert isinstance(solved.value, np.ndarray)
         material = displacement.active_material(context.scene.objects.get(target)) if options.displace else None
         image = results.add_height_image(f"{_name(options)} Height", solved.value)
@@ -83,17 +86,17 @@ def height_from_normal_map(context: Any, options: SimpleNamespace) -> Plan:
         results.show_image(context, image, may_open_window=options.by_hand and material is None)
         return f"'{image.name}': black to white is {image['height_range']:.4g} of the image's width; {solved.remark}"
 
-    return Plan(partial(solving.height_map, picture, options), finish)
+    return Plan(partial(surfaces.height_map, picture, options), finish)
 
 
 def _name(options: SimpleNamespace) -> str:
     return Path(options.filepath or options.image).stem
 
 
-def _picture(pixels: Array, options: SimpleNamespace) -> solving.Picture:
+def _picture(pixels: Array, options: SimpleNamespace) -> surfaces.Picture:
     has_alpha = bool(options.filepath) or images.named(options.image).alpha_mode not in ("CHANNEL_PACKED", "NONE")
     mask, coverage = images.read_mask(options.mask_image, pixels.shape) if options.mask == "IMAGE" else (None, None)
-    return solving.Picture(pixels, mask, coverage, has_alpha)
+    return surfaces.Picture(pixels, mask, coverage, has_alpha)
 
 
 def _is_pass(context: Any, pixels: Array, options: SimpleNamespace) -> bool:
@@ -103,9 +106,9 @@ def _is_pass(context: Any, pixels: Array, options: SimpleNamespace) -> bool:
         camera = find_camera(context.scene, options.camera)
     except sg.InputError:
         return False
-    found = renders.is_world_pass(pixels, posed_camera(context, camera, pixels.shape), expected=bool(options.camera))
+    found = adapters.is_world_pass(pixels, posed_camera(context, camera, pixels.shape), expected=bool(options.camera))
     if found:
-        notices.note(f"the image is a Normal pass of '{camera.name}' (Space overrides)")
+        adapters.note(f"the image is a Normal pass of '{camera.name}' (Space overrides)")
     return found
 
 
@@ -115,14 +118,14 @@ def _colour_image(options: SimpleNamespace) -> Any:
     return bpy.data.images.get(options.color_image)
 
 
-def _distance(context: Any, view: renders.PosedCamera, pixel_size: float) -> float:
+def _distance(context: Any, view: adapters.PosedCamera, pixel_size: float) -> float:
     """Without a Depth pass: as far as the 3D cursor, or, if that is behind, where the image has the chosen width."""
     ahead = float(np.linalg.solve(view.to_world, [*context.scene.cursor.location, 1])[2])
     return pixel_size * view.camera.fx if isinstance(view.camera, sg.Pinhole) and ahead < 1e-6 else ahead
 
 
 def _add_object(
-    name: str, location: tuple[float, ...], options: SimpleNamespace, context: Any, solved: solving.Solved
+    name: str, location: tuple[float, ...], options: SimpleNamespace, context: Any, solved: surfaces.Solved
 ) -> str:
     assert isinstance(solved.value, sg.Mesh)
     result = results.add_object(context, name, solved.value, location, _colour_image(options), solid=options.solid_base)

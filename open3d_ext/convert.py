@@ -6,7 +6,7 @@ import numpy as np
 import open3d as o3d
 
 import sg_normals as sg
-from sg_normals.support.validation import Array
+from sg_normals.adapters import Array
 
 
 def is_tensor(value: object) -> bool:

@@ -6,13 +6,14 @@ import numpy as np
 import open3d as o3d
 
 import sg_normals as sg
-from sg_normals.depth.measures import far_sentinels
-from sg_normals.support.validation import Array, numeric, positive_number, scalar_image, whole_number
+from sg_normals.adapters import Array, far_sentinels, numeric, positive_number, scalar_image, whole_number
 
 from .convert import is_tensor, set_normals, to_array, to_camera, to_vectors
+from .options import also_takes, options_of
 
 _RGBD = o3d.geometry.RGBDImage | o3d.t.geometry.RGBDImage
 IMAGES = _RGBD | o3d.geometry.Image | o3d.t.geometry.Image
+_DEPTH_OPTIONS = options_of(sg.normals_from_depth)
 # Open3D's own defaults.
 _SCALE, _LEGACY_LIMIT, _TENSOR_LIMIT = 1000.0, 1000.0, 3.0
 
@@ -57,6 +58,7 @@ class Frame:
             self.depth[far] = np.nan
 
 
+@also_takes(_DEPTH_OPTIONS)
 def normal_map(
     image: Any,
     intrinsic: Any,
@@ -64,24 +66,21 @@ def normal_map(
     depth_scale: float | None = None,
     depth_trunc: float | None = None,
     depth_max: float | None = None,
-    smoothness: float = 1.0,
-    order: int | None = None,
-    size: int | None = None,
+    **options: Any,
 ) -> Any:
     """A float32 three-channel Image of camera-frame normals, aligned with the depth and NaN where it is missing.
 
     `image` is an RGBDImage or a depth Image. Scale and truncation are as in `point_cloud_from_rgbd`.
     """
     depth = Frame(image, depth_scale, depth_trunc, depth_max).depth
-    normals = sg.normals_from_depth(
-        depth, to_camera(intrinsic, depth.shape), smoothness=smoothness, order=order, size=size
-    )
+    normals = sg.normals_from_depth(depth, to_camera(intrinsic, depth.shape), **options)
     if is_tensor(image):
         device = (image.depth if isinstance(image, _RGBD) else image).device
         return o3d.t.geometry.Image(o3d.core.Tensor(normals, device=device))
     return o3d.geometry.Image(normals)
 
 
+@also_takes(_DEPTH_OPTIONS)
 def point_cloud_from_rgbd(
     rgbd: Any,
     intrinsic: Any,
@@ -92,9 +91,7 @@ def point_cloud_from_rgbd(
     depth_max: float | None = None,
     stride: int = 1,
     project_valid_depth_only: bool = True,
-    smoothness: float = 1.0,
-    order: int | None = None,
-    size: int | None = None,
+    **options: Any,
 ) -> Any:
     """Open3D's points and colours for an RGBDImage or a depth Image, with normals that face the camera.
 
@@ -109,7 +106,7 @@ def point_cloud_from_rgbd(
     if isinstance(rgbd, _RGBD):
         colours = np.atleast_3d(to_array(rgbd.color))
         scalar_image(colours[..., 0], "the colour image", frame.depth.shape)
-    normals = sg.normals_from_depth(frame.depth, camera, smoothness=smoothness, order=order, size=size)
+    normals = sg.normals_from_depth(frame.depth, camera, **options)
 
     # Open3D's tensor code drops a last, partial stride, and its legacy code keeps it.
     rows, columns = (side // stride * stride if is_tensor(rgbd) else side for side in frame.depth.shape)

@@ -7,12 +7,16 @@ import numpy as np
 import open3d as o3d
 
 import sg_normals as sg
-from sg_normals.support.validation import numeric
+from sg_normals.adapters import numeric
 
 from .convert import is_tensor, to_array, to_camera, to_vectors
 from .frames import IMAGES, Frame
+from .options import also_takes, options_of
+
+_MESH_OPTIONS = options_of(sg.Surface.to_mesh)
 
 
+@also_takes(_MESH_OPTIONS, and_others=True)
 def mesh_from_normal_map(
     normals: Any,
     intrinsic: Any = None,
@@ -21,22 +25,14 @@ def mesh_from_normal_map(
     depth_scale: float | None = None,
     depth_trunc: float | None = None,
     depth_max: float | None = None,
-    max_vertices: int | None = None,
-    bridge_cuts: bool = False,
-    base: float | None = None,
-    tolerance: float | None = None,
-    adaptive: bool = False,
-    smooth_outline: bool | None = None,
-    relief_height: float | None = None,
-    color: Any = None,
     **options: Any,
 ) -> Any:
     """A TriangleMesh in the camera's frame: a tensor one for tensor input, and otherwise a legacy one.
 
     `normals` is an Image, a Tensor or an array. Floats are camera-frame vectors, as `normal_map` returns. Integers,
     or floats with a `convention`, are colours for `sg_normals.decode_normal_map`. Without `intrinsic` the view is
-    orthographic. `color` gives vertex colours. The other named options are those of `Surface.to_mesh`.
-    `options` go to `sg_normals.integrate_normals`; masks and priors may be Open3D images.
+    orthographic. `color` gives vertex colours. `options` go to `Surface.to_mesh` or to
+    `sg_normals.integrate_normals`; masks and priors may be Open3D images.
     Such a prior is scaled as in `point_cloud_from_rgbd`, and cut only at a limit that is given.
     """
     vectors, coverage = numeric(to_array(normals), "normals"), None
@@ -49,17 +45,9 @@ def mesh_from_normal_map(
         options["prior"] = Frame(prior, depth_scale, depth_trunc, depth_max, cut_by_default=False).depth
     elif (depth_scale, depth_trunc, depth_max) != (None,) * 3:
         raise sg.InputError("depth_scale, depth_trunc and depth_max apply to a prior that is an Open3D image; give one")
-    surface = sg.integrate_normals(vectors, camera, **{name: to_array(value) for name, value in options.items()})
-    mesh = replace(surface, coverage=coverage).to_mesh(
-        max_vertices=max_vertices,
-        bridge_cuts=bridge_cuts,
-        base=base,
-        tolerance=tolerance,
-        adaptive=adaptive,
-        smooth_outline=smooth_outline,
-        relief_height=relief_height,
-        color=to_array(color),
-    )
+    arrays = {name: to_array(value) for name, value in options.items()}
+    meshing = {name: arrays.pop(name) for name in _MESH_OPTIONS if name in arrays}
+    mesh = replace(sg.integrate_normals(vectors, camera, **arrays), coverage=coverage).to_mesh(**meshing)
     colours = mesh.colors
 
     if is_tensor(normals):

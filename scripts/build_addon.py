@@ -70,10 +70,10 @@ def build(series: Series, platform: str, folder: Path) -> Path:
     partial = target.with_suffix(".partial")
     with zipfile.ZipFile(partial, "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("blender_manifest.toml", manifest(version, series, platform, wheels))
-        for file in (*sorted((ROOT / "blender_addon").glob("*.py")), ROOT / "blender_addon" / "LICENSE"):
-            archive.write(file, file.name)
-        for file in sorted((ROOT / "sg_normals").rglob("*.py")):
-            if file.relative_to(ROOT).parts[1] not in LEFT_OUT:
+        for file in (*sorted((ROOT / "blender_addon").rglob("*.py")), ROOT / "blender_addon" / "LICENSE"):
+            archive.write(file, file.relative_to(ROOT / "blender_addon"))
+        for file in sorted((ROOT / "sg_normals").rglob("*")):
+            if file.suffix in (".py", ".npz") and file.relative_to(ROOT).parts[1] not in LEFT_OUT:
                 archive.write(file, file.relative_to(ROOT))
         archive.write(ROOT / "LICENSE", "sg_normals/LICENSE")
         for wheel in wheels:

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from .cameras import Camera, Pinhole, checked_camera, normals_from_slopes, usable_depth
 from .errors import InputError
-from .integration.filters import high_pass
+from .kernels.filters import high_pass
 from .kernels.stencil import Stencil
 from .meshing.api import mesh_from_field
 from .meshing.field import Field

@@ -13,6 +13,7 @@ from ..files.maps import read_mask
 from ..files.paths import output_suffix
 from ..photometric.chrome_ball import lights_from_chrome_ball
 from .jobs import refuse_overwriting
+from .options import option
 from .terminal import say
 
 
@@ -20,9 +21,9 @@ def calibrate(
     inputs: Annotated[
         list[Path], typer.Argument(help="Photographs of a chrome ball, one a lamp, or a folder of them.")
     ],
-    output: Annotated[Path, typer.Option("--output", "-o", help="The .lp file to write.")],
+    output: Annotated[Path, option("Output", "The .lp file to write.", "--output", "-o")],
     mask: Annotated[
-        Path | None, typer.Option(help="White on the ball. Default: the image named mask among them.")
+        Path | None, option("Input", "White on the ball. Default: the image named mask among them.")
     ] = None,
 ) -> None:
     """Find the directions of the lamps from their highlights on a chrome ball."""

@@ -4,7 +4,6 @@ from pathlib import Path
 from typing import Annotated
 
 import numpy as np
-import typer
 
 from ..depth.api import normals_from_depth
 from ..files.maps import write_normal_map
@@ -12,12 +11,13 @@ from ..files.meshes import write_mesh
 from ..integration.api import integrate_normals
 from ..scenes import angles, sensor_depth, still_life
 from ..surface import Surface
+from .options import option
 from .pictures import depth_panel, normal_panel, shaded_panel, write_preview
 from .terminal import progress_bar, say
 
 
 def demo(
-    folder: Annotated[Path, typer.Option("--output", "-o", help="The folder to write to.")] = Path("demo"),
+    folder: Annotated[Path, option("Output", "The folder to write to.", "--output", "-o")] = Path("demo"),
 ) -> None:
     """Run both directions on a generated scene, and print the errors against its truth."""
     scene, random = still_life(480, 360), np.random.default_rng(0)

@@ -2,31 +2,54 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Annotated
 
 import numpy as np
 
 from ..cameras import Camera
 from ..depth.measures import checked_max_depth, depth_from_disparity, depth_from_range
+from ..encoding.pixels import split_alpha, unit_range
 from ..errors import InputError
+from ..files.image_output import quantise
+from ..files.images import read_image
 from ..files.maps import read_depth
 from ..support.notices import note
-from ..support.validation import Array
+from ..support.validation import Array, scalar_image
+from .options import Layer, MaxDepth, option
 from .view import View
 
 
 @dataclass(frozen=True)
 class DepthInput:
-    scale: float
-    layer: str | None
-    max_depth: float | None
-    is_range: bool
-    is_disparity: bool
-    baseline: float | None
+    depth_scale: Annotated[float, option("Input", "Stored depth units per metre, such as 1000 for millimetres.")] = 1.0
+    max_depth: MaxDepth = None
+    is_range: Annotated[bool, option("Input", "The values are distances along the rays, not z.", "--range")] = False
+    disparity: Annotated[bool, option("Input", "The values are disparities, in pixels.", "--disparity")] = False
+    baseline: Annotated[
+        float | None, option("Input", "The stereo baseline. Implies --disparity.", metavar="METRES")
+    ] = None
+    layer: Layer = None
+    color: Annotated[
+        Path | None,
+        option("Input", "A colour image aligned with the depth, for a coloured cloud; or a folder of them."),
+    ] = None
+
+    @property
+    def is_disparity(self) -> bool:
+        return self.disparity or self.baseline is not None
+
+    def load_colours(self, shape: tuple[int, ...]) -> Array | None:
+        """(H, W, 3) bytes."""
+        if self.color is None:
+            return None
+        colours = unit_range(split_alpha(read_image(self.color).pixels)[0])
+        scalar_image(colours[..., 0], f"the colour image {self.color}", shape[:2])
+        return np.broadcast_to(quantise(colours, 8), (*shape[:2], 3))
 
     def load(self, source: Path, view: View) -> tuple[Array, Camera]:
         if self.is_range and self.is_disparity:
             raise InputError("--range and --disparity or --baseline exclude each other; give one")
-        depth = read_depth(source, scale=self.scale, layer=self.layer, max_depth=self.max_depth and np.inf)
+        depth = read_depth(source, scale=self.depth_scale, layer=self.layer, max_depth=self.max_depth and np.inf)
         if not view.is_given:
             raise InputError(
                 f"{source}: a depth image needs --camera or --fov, or --pixel-size for an orthographic view"
@@ -42,7 +65,7 @@ class DepthInput:
             if baseline is None:
                 raise InputError("--disparity needs --baseline, the distance between the two cameras")
             if self.baseline is None:
-                note(f"baseline {baseline:g}, in the camera file's unit; --baseline overrides it")
+                note(f"baseline {baseline:g}, in the camera file's unit", "baseline")
             depth = depth_from_disparity(depth, calibration.camera, baseline, offset=calibration.offset)
         elif (depth < 0).any() and not (depth > 0).any():
             raise InputError(f"{source}: all depth is negative, as OpenGL's z is; negate it, so that z points forward")

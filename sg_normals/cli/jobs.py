@@ -16,6 +16,7 @@ from ..files.images import IMAGE_SUFFIXES
 from ..files.paths import atomic, remove_partials
 from ..support.notices import collected, warn, worded_by
 from ..support.progress import ProgressCallback
+from .options import files_of
 from .pairing import Partners
 from .terminal import as_flag, describe
 
@@ -41,10 +42,7 @@ def perform(
 
 
 class Task(Work, Protocol):
-    """Work that can be done in a batch."""
-
-    @property
-    def files(self) -> list[Path]: ...
+    """Work that can be done in a batch: a group of options, whose paths are files that it reads."""
 
     def default_suffix(self, source: Path) -> str: ...
 
@@ -73,7 +71,7 @@ class Job:
 
     def _recipe(self) -> str:
         """Changes with the options, the release, or any file that is read."""
-        parts = [__version__, repr(self.task), *map(_file_state, [self.source, *self.task.files])]
+        parts = [__version__, repr(self.task), *map(_file_state, [self.source, *files_of(self.task)])]
         return hashlib.sha256("\n".join(parts).encode(errors="replace")).hexdigest()
 
     def _record_text(self, recipe: str) -> bytes:
@@ -125,7 +123,7 @@ def plan(
     """A job for each named file and each readable file directly inside a named folder; and the names skipped."""
     if folder.is_file():
         raise InputError(f"{folder} is a file; with several inputs, -o names a folder")
-    helpers = {_identity(file) for file in task.files}
+    helpers = {_identity(file) for file in files_of(task)}
     sources: dict[str, Path] = {}
     skipped: list[str] = []
     for path in inputs:
@@ -158,7 +156,7 @@ def plan(
                 raise InputError(
                     f"{earlier} and {job.source} would share the output {output}; rename one, or run them apart"
                 )
-    read = [*sources.values(), *{file for job in jobs for file in job.task.files}]
+    read = [*sources.values(), *{file for job in jobs for file in files_of(job.task)}]
     refuse_overwriting(read, [output for job in jobs for output in job.task.written(job.output)])
     return jobs, skipped
 

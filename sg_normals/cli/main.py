@@ -11,13 +11,15 @@ import typer
 from .. import __version__
 from ..errors import InputWarning
 from ..support.notices import worded_by
+from .help_text import SectionedCommand
+from .options import with_flat_options
 from .terminal import EXPECTED_ERRORS, as_flag, complain, describe, say, show_library_notices, tolerate_any_name
 
 # Each command's summary and example. Its function has the same name as it and its module.
 COMMANDS = {
     "normals": (
         "Estimate the normals of depth images or point clouds.",
-        "depth.png --camera K.txt --depth-scale 1000 -o normals.png",
+        "depth.png --camera K.txt --depth-scale 1000 -o map.png",
     ),
     "integrate": (
         "Turn normal maps into meshes, or into height or depth images.",
@@ -35,12 +37,16 @@ COMMANDS = {
 def build_app(loaded: Collection[str] = COMMANDS) -> typer.Typer:
     """Commands that are not `loaded` are only listed, which spares importing what they need."""
     app = typer.Typer(
-        add_completion=False, pretty_exceptions_enable=False, context_settings={"help_option_names": ["-h", "--help"]}
+        rich_markup_mode=None,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"]},
     )
     app.callback(invoke_without_command=True)(overview)
     for name, (summary, example) in COMMANDS.items():
         function = getattr(importlib.import_module(f".{name}", __package__), name) if name in loaded else lambda: None
-        app.command(name, short_help=summary, epilog=f"Example: sg-normals {name} {example}")(function)
+        epilog = f"\b\nExample:\n  sg-normals {name} {example}"
+        app.command(name, cls=SectionedCommand, short_help=summary, epilog=epilog)(with_flat_options(function))
     return app
 
 

@@ -8,7 +8,8 @@ import typer
 
 from ..errors import InputError
 from ..files.paths import existing_file, output_suffix
-from .jobs import Task, Work, perform, plan, refuse_overwriting
+from .jobs import Job, Task, Work, perform, plan, refuse_overwriting
+from .options import Batch, files_of, warn_unused
 from .pairing import Partners
 from .terminal import complain, progress_bar, say
 
@@ -34,39 +35,40 @@ def run(
     readable: Iterable[str],
     target: str,
     preview: Path | None,
-    extension: str | None,
-    processes: int | None,
-    scheduler: str | None,
-    force: bool,
+    batch: Batch,
 ) -> None:
-    for file in task.files:
+    for file in files_of(task):
         if not file.is_dir():
             existing_file(file)
     output = Path(target)
     if len(inputs) == 1 and not inputs[0].is_dir() and not names_folder(target):
-        if extension is not None or scheduler is not None:
+        if batch.extension is not None or batch.scheduler is not None:
             raise InputError("--format and --scheduler are for batches; give -o a folder")
+        warn_unused("a single file", batch)
         task = Partners().paired(task, inputs[0])
         task.check(inputs[0], output)
-        refuse_overwriting([inputs[0], *task.files], [*task.written(output), preview])
+        refuse_overwriting([inputs[0], *files_of(task)], [*task.written(output), preview])
         run_one(task, inputs[0], output, preview)
         return
     if preview is not None:
         raise InputError("--preview is for one input and one output file; leave it out of a batch")
     if not names_folder(target) and output.suffix.lower() in (*readable, ".ply", ".obj", ".stl", ".glb"):
         raise InputError(f"{output} names a file; with several inputs, -o names a folder and --format the file type")
-    suffix = None if extension is None else f".{extension.lower().lstrip('.')}"
+    suffix = None if batch.extension is None else f".{batch.extension.lower().lstrip('.')}"
     jobs, skipped = plan(task, [path.absolute() for path in inputs], readable, output.absolute(), suffix)
     task.check(jobs[0].source, jobs[0].output)
     if skipped:
         more = f" and {len(skipped) - _NAMES_SHOWN} more" if len(skipped) > _NAMES_SHOWN else ""
         say(f"skipped, as not inputs of this command: {', '.join(skipped[:_NAMES_SHOWN])}{more}")
+    _run_jobs(jobs, output, batch)
 
-    pending, failures = [job for job in jobs if force or not job.is_up_to_date()], []
+
+def _run_jobs(jobs: list[Job], output: Path, batch: Batch) -> None:
+    pending, failures = [job for job in jobs if batch.force or not job.is_up_to_date()], []
     if pending:
         from .executors import run_locally, run_on_cluster
 
-        outcomes = run_locally(pending, processes) if scheduler is None else run_on_cluster(pending, scheduler)
+        outcomes = run_on_cluster(pending, batch.scheduler) if batch.scheduler else run_locally(pending, batch.jobs)
         with progress_bar(f"{len(pending)} files") as progress:
             for done, (job, outcome) in enumerate(outcomes, 1):
                 progress(done / len(pending))

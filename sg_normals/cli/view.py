@@ -1,34 +1,56 @@
-"""The camera and mask options, and the checks that every command shares."""
+"""The camera and mask options that every command shares."""
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Annotated, NamedTuple
 
 from ..cameras import Camera, Orthographic, Pinhole
-from ..encoding.pixels import mask_coverage
+from ..encoding.pixels import decode_mask, mask_coverage
 from ..errors import InputError
 from ..files.cameras.api import read_calibration
 from ..files.cameras.keys import Calibration
-from ..files.images import read_image
-from ..files.maps import read_mask
+from ..files.maps import read_mask_pixels
 from ..support.validation import Array, scalar_image
+from .options import option, refuse_unused
+
+
+class Mask(NamedTuple):
+    """(H, W): the pixels to use, and how much of each is covered. Both are None without a mask."""
+
+    inside: Array | None = None
+    coverage: Array | None = None
 
 
 @dataclass(frozen=True)
 class View:
-    """The camera and mask options that every command shares."""
-
-    camera: Path | None
-    camera_name: str | None
-    distortion: bool | None
-    fov: float | None
-    pixel_size: float | None
-    mask: Path | None
+    camera: Annotated[
+        Path | None, option("Input", "Intrinsics: a 3x3 matrix, 'fx fy cx cy', or a calibration file such as OpenCV's.")
+    ] = None
+    camera_name: Annotated[str | None, option("Input", "Which camera, if the file holds several.", metavar="NAME")] = (
+        None
+    )
+    distortion: Annotated[
+        bool | None,
+        option(
+            "Input", "The image is raw, so apply the file's lens; or it is rectified.", "--distortion/--no-distortion"
+        ),
+    ] = None
+    fov: Annotated[
+        float | None, option("Input", "The horizontal field of view, instead of --camera.", metavar="DEGREES")
+    ] = None
+    pixel_size: Annotated[
+        float | None,
+        option("Input", "An orthographic view with pixels this wide, instead of --camera.", metavar="LENGTH"),
+    ] = None
+    mask: Annotated[
+        Path | None, option("Input", "An image that is white, or opaque, on the pixels to use; or a folder of them.")
+    ] = None
 
     def __post_init__(self) -> None:
         if sum(each is not None for each in (self.camera, self.fov, self.pixel_size)) > 1:
             raise InputError("--camera, --fov and --pixel-size (orthographic) exclude each other; give one")
         if self.camera is None:
-            refuse_unused("a view without --camera", camera_name=self.camera_name, distortion=self.distortion)
+            refuse_unused("a view without --camera", self, "camera_name", "distortion")
 
     @property
     def is_perspective(self) -> bool:
@@ -47,22 +69,8 @@ class View:
         calibration = self.calibration(shape)
         return calibration.camera if calibration else Orthographic(1.0 if self.pixel_size is None else self.pixel_size)
 
-    def load_mask(self, shape: tuple[int, ...]) -> Array | None:
-        return None if self.mask is None else scalar_image(read_mask(self.mask), f"the mask {self.mask}", shape[:2])
-
-    def load_coverage(self) -> Array | None:
-        return None if self.mask is None else mask_coverage(read_image(self.mask, hints=("mask", "alpha")).pixels)
-
-    @property
-    def files(self) -> list[Path]:
-        return [file for file in (self.camera, self.mask) if file is not None]
-
-
-def refuse_unused(kind: str, **options: object) -> None:
-    if given := [f"--{name.replace('_', '-')}" for name, value in options.items() if value is not None]:
-        raise InputError(f"{', '.join(given)} does not apply to {kind}; leave it out")
-
-
-def absolute(path: Path | None) -> Path | None:
-    """Workers on a cluster have other working folders."""
-    return None if path is None else path.absolute()
+    def load_mask(self, shape: tuple[int, ...]) -> Mask:
+        if self.mask is None:
+            return Mask()
+        pixels, name = read_mask_pixels(self.mask), f"the mask {self.mask}"
+        return Mask(scalar_image(decode_mask(pixels, name), name, shape[:2]), mask_coverage(pixels))

@@ -9,10 +9,10 @@ from ..support.threads import map_spans, run_together, spans
 from ..support.validation import Array
 from . import planes, votes
 from .model import Model
-from .nearest_kernel import fit_pixels
+from .nearest_kernel import fit_nearest
 from .noise import PATCH, SIZES, NoiseModel, measure_noise
 from .quantisation import quantisation_steps
-from .search import Lens, block_ranges, lens_of
+from .search import Projection, block_ranges, projection_of
 
 MODEL = Model()
 _BAND_ROWS = 56
@@ -23,7 +23,7 @@ _LARGEST_CELL = 1 / 32
 
 def adaptive_normals(depth: Array, camera: Camera, smoothness: float) -> Array:
     """`depth` is float64, NaN where missing, and near 1 (pinhole) or 0 (orthographic). `camera` has no lens."""
-    lens, level = lens_of(camera), bordered_level(depth, camera)
+    projection, level = projection_of(camera), bordered_level(depth, camera)
     fits, quantisation = _cell_fits(level, depth, camera)
     steps = step_map(fits[2][0, planes.MEAN], quantisation, camera)
     noise = measure_noise(level, [each[0] for each in fits], steps)
@@ -32,7 +32,7 @@ def adaptive_normals(depth: Array, camera: Camera, smoothness: float) -> Array:
 
     result = np.zeros((3, *(-(-side // 2) + 2 for side in fits[-1][0].shape[1:])), np.float32)
     for k in range(len(fits), -1, -1):
-        result = _vote(fits.pop() if k else None, 1 << k, result, level, maps, lens, noise, smoothness)
+        result = _vote(fits.pop() if k else None, 1 << k, result, level, maps, projection, noise, smoothness)
     _rescue(depth, maps, noise, camera, result)
     return result
 
@@ -78,7 +78,7 @@ def _vote(
     parents: Array,
     level: Array,
     maps: Array,
-    lens: Lens,
+    projection: Projection,
     noise: NoiseModel,
     smoothness: float,
 ) -> Array:
@@ -96,11 +96,11 @@ def _vote(
             own = np.empty((2, 5, min(bottom + 2, rows) - first, columns), np.float32)
             planes.fit_pixels(level, first, own)
         for fit, each in zip(own, noises, strict=True):
-            votes.add_votes(fit, maps, lens, MODEL, each, cell, first, top, totals)
+            votes.add_votes(fit, maps, projection, MODEL, each, cell, first, top, totals)
         if cell > 1:
             votes.bequeath(totals, top, result)
         else:
-            votes.finish(level, maps, lens, MODEL, noises[0], top, totals, result)
+            votes.finish(level, maps, projection, MODEL, noises[0], top, totals, result)
 
     # Starting a thread costs more than a small image's votes.
     map_spans(band, rows, _BAND_ROWS if rows * columns > 100_000 else rows)
@@ -115,9 +115,9 @@ def _rescue(depth: Array, maps: Array, noise: NoiseModel, camera: Camera, normal
     v, u = np.divmod(pixels, depth.shape[1])
     gain, step = maps[:, v // 8, u // 8].astype(float)
     slack = (25 * gain * noise.curve[1] + 2 * step) * (depth[v, u] ** 2 if isinstance(camera, Pinhole) else 1.0)
-    ranges, lens = block_ranges(depth), lens_of(camera)
+    ranges, projection = block_ranges(depth), projection_of(camera)
 
     def fit(start: int, stop: int) -> None:
-        fit_pixels(depth, ranges, lens, pixels[start:stop], 1, _RESCUE_NEIGHBOURS, slack[start:stop], normals)
+        fit_nearest(depth, ranges, projection, pixels[start:stop], 1, _RESCUE_NEIGHBOURS, slack[start:stop], normals)
 
     map_spans(fit, len(pixels), 1024)

@@ -104,14 +104,19 @@ def _centred(depth: Array, valid: Array, camera: Camera) -> Array:
 
 
 def _fixed_normals(depth: Array, valid: Array, camera: Camera, order: int, size: int) -> Array:
-    from .nearest_kernel import fit_pixels
-    from .search import block_ranges, lens_of
+    from .nearest_kernel import fit_nearest
+    from .search import block_ranges, projection_of
 
     normals = np.full((*depth.shape, 3), np.nan, np.float32)
-    ranges, lens, pixels, no_slack = block_ranges(depth), lens_of(camera), np.flatnonzero(valid), np.empty(0)
+    ranges, projection, pixels, no_slack = (
+        block_ranges(depth),
+        projection_of(camera),
+        np.flatnonzero(valid),
+        np.empty(0),
+    )
 
     def fit(start: int, stop: int) -> None:
-        fit_pixels(depth, ranges, lens, pixels[start:stop], order, size * size, no_slack, normals)
+        fit_nearest(depth, ranges, projection, pixels[start:stop], order, size * size, no_slack, normals)
 
     map_spans(fit, len(pixels), 4096)
     return normals

@@ -2,18 +2,25 @@
 
 import numpy as np
 
-from ..kernels.polynomial import fit_polynomial, workspace
+from ..kernels.polynomial import VALUES, X, Y, fit_polynomial, workspace
 from ..support.compiled import compiled
 from ..support.validation import Array
-from .search import INDEX_BITS, POOL_SIZE, Lens, nearest, nearest_by_guess, squared_distance
+from .search import INDEX_BITS, POOL_SIZE, Projection, nearest, nearest_by_guess, squared_distance
 
 # A rescue fit leaves out neighbours this many times further than the closest two: they are across a jump.
 _GATE = 9.0
 
 
 @compiled
-def fit_pixels(
-    depth: Array, ranges: Array, lens: Lens, pixels: Array, order: int, count: int, slack: Array, normals: Array
+def fit_nearest(
+    depth: Array,
+    ranges: Array,
+    projection: Projection,
+    pixels: Array,
+    order: int,
+    count: int,
+    slack: Array,
+    normals: Array,
 ) -> None:
     """Write the normals of the flat indices `pixels`.
 
@@ -27,8 +34,8 @@ def fit_pixels(
     for item in range(len(pixels)):
         v, u = pixels[item] // width, pixels[item] % width
         own, found = depth[v, u], count
-        if rescue or not nearest_by_guess(depth, lens, v, u, guess, pool, keys):
-            found = nearest(depth, ranges, lens, v, u, reach, keys)
+        if rescue or not nearest_by_guess(depth, projection, v, u, guess, pool, keys):
+            found = nearest(depth, ranges, projection, v, u, reach, keys)
         guess = max(squared_distance(keys[found - 1]), 1.0)
         if found < 2:
             continue
@@ -41,16 +48,16 @@ def fit_pixels(
         for k in range(found):
             index = np.uint32(keys[k] & INDEX_BITS)
             row, column = np.int64(index // np.uint32(width)), np.int64(index % np.uint32(width))
-            rows[1, k], rows[2, k], rows[-1, k] = column - u, row - v, depth[row, column] - own
-            if rescue and lens[4]:
-                rows[-1, k] *= own / depth[row, column]
-            extent = max(extent, abs(rows[1, k]), abs(rows[2, k]))
+            rows[X, k], rows[Y, k], rows[VALUES, k] = column - u, row - v, depth[row, column] - own
+            if rescue and projection.perspective:
+                rows[VALUES, k] *= own / depth[row, column]
+            extent = max(extent, abs(rows[X, k]), abs(rows[Y, k]))
         for k in range(found):
-            rows[1, k] /= extent
-            rows[2, k] /= extent
+            rows[X, k] /= extent
+            rows[Y, k] /= extent
         fit_polynomial(order, found, rows, factor, coefficients)
         du, dv = coefficients[1] / extent, coefficients[2] / extent
-        x, y = du / lens[0], dv / lens[1]
-        z = -(own + (u - lens[2]) * du + (v - lens[3]) * dv) if lens[4] else -1.0
+        x, y = du / projection.pixel_width, dv / projection.pixel_height
+        z = -(own + (u - projection.cx) * du + (v - projection.cy) * dv) if projection.perspective else -1.0
         scale = 1 / np.sqrt(x * x + y * y + z * z)
         normals[v, u, 0], normals[v, u, 1], normals[v, u, 2] = x * scale, y * scale, z * scale

@@ -1,17 +1,16 @@
 """Exact 3D nearest neighbours, found by walking the image grid outward from a pixel.
 
-A `lens` is (1 / fx, 1 / fy, cx, cy, 1) for a pinhole and (pixel size, pixel size, 0, 0, 0) otherwise.
 A `key` packs a neighbour's squared distance, in footprints, above its pixel index. Rounding the distance
 to float32 makes equal distances equal in every unit of length, and the index then breaks the tie.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
 from ..cameras import Camera, Pinhole
 from ..support.compiled import compiled
 from ..support.validation import Array
-
-Lens = tuple[float, float, float, float, float]
 
 BLOCK = 8
 INDEX_BITS = 0xFFFFFFFF
@@ -21,10 +20,20 @@ _EMPTY = 0x7F800000 << 32
 POOL_SIZE = (2 * _PIXEL_RINGS + 1) ** 2
 
 
-def lens_of(camera: Camera) -> Lens:
+class Projection(NamedTuple):
+    """A camera as compiled code takes it. Sizes are at depth 1. `perspective` is 1 for a pinhole, or else 0."""
+
+    pixel_width: float
+    pixel_height: float
+    cx: float
+    cy: float
+    perspective: float
+
+
+def projection_of(camera: Camera) -> Projection:
     if isinstance(camera, Pinhole):
-        return 1 / camera.fx, 1 / camera.fy, camera.cx, camera.cy, 1.0
-    return camera.pixel_size, camera.pixel_size, 0.0, 0.0, 0.0
+        return Projection(1 / camera.fx, 1 / camera.fy, camera.cx, camera.cy, 1.0)
+    return Projection(camera.pixel_size, camera.pixel_size, 0.0, 0.0, 0.0)
 
 
 @compiled
@@ -49,20 +58,29 @@ def squared_distance(key: int) -> float:
 
 
 @compiled
-def _beyond(rings: int, lens: Lens, x: float, y: float) -> float:
+def _beyond(rings: int, projection: Projection, x: float, y: float) -> float:
     """A lower bound on the squared distance to any pixel at least `rings` away along either axis.
 
     Such a pixel lies past the plane of that column's, or row's, rays, whatever its depth.
     """
-    far_x, far_y = lens[4] * (abs(x) + rings * lens[0]), lens[4] * (abs(y) + rings * lens[1])
-    return 0.999999 * rings**2 * min(1 / (1 + far_x**2), (lens[1] / lens[0]) ** 2 / (1 + far_y**2))
+    far_x, far_y = (
+        projection.perspective * (abs(x) + rings * projection.pixel_width),
+        projection.perspective * (abs(y) + rings * projection.pixel_height),
+    )
+    return (
+        0.999999
+        * rings**2
+        * min(1 / (1 + far_x**2), (projection.pixel_height / projection.pixel_width) ** 2 / (1 + far_y**2))
+    )
 
 
 @compiled
-def _key(rise: float, lens: Lens, v: int, u: int, row: int, column: int, width: int) -> np.int64:
+def _key(rise: float, projection: Projection, v: int, u: int, row: int, column: int, width: int) -> np.int64:
     """The key of a pixel that lies `rise` footprints behind (v, u). A missing pixel's is above `_EMPTY`."""
-    dx = column - u + rise * (lens[4] * lens[0]) * (column - lens[2])
-    dy = (row - v) * (lens[1] / lens[0]) + rise * (lens[4] * lens[1] * (row - lens[3]))
+    dx = column - u + rise * (projection.perspective * projection.pixel_width) * (column - projection.cx)
+    dy = (row - v) * (projection.pixel_height / projection.pixel_width) + rise * (
+        projection.perspective * projection.pixel_height * (row - projection.cy)
+    )
     bits = np.float32(dx * dx + dy * dy + rise * rise).view(np.int32)
     return (np.int64(bits & 0x7FFFFFFF) << 32) | (row * width + column)
 
@@ -85,17 +103,19 @@ def _keep_least(pool: Array, count: int, keys: Array) -> None:
 
 
 @compiled
-def nearest_by_guess(depth: Array, lens: Lens, v: int, u: int, guess: float, pool: Array, keys: Array) -> bool:
+def nearest_by_guess(
+    depth: Array, projection: Projection, v: int, u: int, guess: float, pool: Array, keys: Array
+) -> bool:
     """The same `keys` as `nearest`, unsorted, from a `guess` at the furthest's squared distance. False if too far.
 
     Collecting everything within the guess and then selecting has few unpredictable branches, unlike insertion.
     """
     height, width = depth.shape
-    x, y, own = (u - lens[2]) * lens[0], (v - lens[3]) * lens[1], depth[v, u]
-    per_footprint, rings, found = 1 / (lens[0] * (own if lens[4] else 1.0)), 1, 0
+    x, y, own = (u - projection.cx) * projection.pixel_width, (v - projection.cy) * projection.pixel_height, depth[v, u]
+    per_footprint, rings, found = 1 / (projection.pixel_width * (own if projection.perspective else 1.0)), 1, 0
     while found < len(keys):
         guess *= 1.25 if found == 0 else 1.15 * len(keys) / found
-        while rings <= _PIXEL_RINGS and _beyond(rings + 1, lens, x, y) <= guess:
+        while rings <= _PIXEL_RINGS and _beyond(rings + 1, projection, x, y) <= guess:
             rings += 1
         if rings > _PIXEL_RINGS:
             return False
@@ -103,7 +123,7 @@ def nearest_by_guess(depth: Array, lens: Lens, v: int, u: int, guess: float, poo
         for row in range(max(v - rings, 0), min(v + rings + 1, height)):
             for i in range(right - left):
                 rise = (depth[np.uint64(row), np.uint64(left + i)] - own) * per_footprint
-                pool[np.uint64(seen + i)] = _key(rise, lens, v, u, row, left + i, width)
+                pool[np.uint64(seen + i)] = _key(rise, projection, v, u, row, left + i, width)
             seen += right - left
         limit, found = np.int64(np.float32(guess).view(np.int32)) << 32, 0
         for i in range(seen):
@@ -116,19 +136,26 @@ def nearest_by_guess(depth: Array, lens: Lens, v: int, u: int, guess: float, poo
 
 @compiled
 def _scan(
-    depth: Array, lens: Lens, v: int, u: int, box: tuple[int, int, int, int], skipped: int, keys: Array, found: int
+    depth: Array,
+    projection: Projection,
+    v: int,
+    u: int,
+    box: tuple[int, int, int, int],
+    skipped: int,
+    keys: Array,
+    found: int,
 ) -> int:
     """Offer the box's pixels, except those within `skipped` rings, to the sorted `keys`."""
     height, width = depth.shape
     own, last = depth[v, u], len(keys) - 1
-    per_footprint, worst = 1 / (lens[0] * (own if lens[4] else 1.0)), keys[last]
+    per_footprint, worst = 1 / (projection.pixel_width * (own if projection.perspective else 1.0)), keys[last]
     for row in range(max(box[0], 0), min(box[1], height)):
         column, stop = max(box[2], 0), min(box[3], width)
         while column < stop:
             if abs(row - v) <= skipped and abs(column - u) <= skipped:
                 column = u + skipped + 1
                 continue
-            key = _key((depth[row, column] - own) * per_footprint, lens, v, u, row, column, width)
+            key = _key((depth[row, column] - own) * per_footprint, projection, v, u, row, column, width)
             if key < worst:
                 slot = min(found, last)
                 while slot > 0 and keys[slot - 1] > key:
@@ -141,24 +168,28 @@ def _scan(
 
 
 @compiled
-def nearest(depth: Array, ranges: Array, lens: Lens, v: int, u: int, reach: int, keys: Array) -> np.int64:
+def nearest(depth: Array, ranges: Array, projection: Projection, v: int, u: int, reach: int, keys: Array) -> np.int64:
     """Fill `keys` with the nearest points, the pixel's own first, and return how many there are.
 
     Once `keys` is full, the search gives up beyond `reach` rings.
     """
     for slot in range(len(keys)):
         keys[slot] = _EMPTY
-    x, y, found = (u - lens[2]) * lens[0], (v - lens[3]) * lens[1], np.int64(0)
+    x, y, found = (
+        (u - projection.cx) * projection.pixel_width,
+        (v - projection.cy) * projection.pixel_height,
+        np.int64(0),
+    )
     for ring in range(_PIXEL_RINGS + 1):
-        found = _scan(depth, lens, v, u, (v - ring, v + ring + 1, u - ring, u + ring + 1), ring - 1, keys, found)
-        if found == len(keys) and (ring >= reach or squared_distance(keys[-1]) < _beyond(ring + 1, lens, x, y)):
+        found = _scan(depth, projection, v, u, (v - ring, v + ring + 1, u - ring, u + ring + 1), ring - 1, keys, found)
+        if found == len(keys) and (ring >= reach or squared_distance(keys[-1]) < _beyond(ring + 1, projection, x, y)):
             return found
 
     own, home_i, home_j = depth[v, u], v // BLOCK, u // BLOCK
-    per_footprint = 1 / (lens[0] * (own if lens[4] else 1.0))
+    per_footprint = 1 / (projection.pixel_width * (own if projection.perspective else 1.0))
     for ring in range(1, max(ranges.shape[0], ranges.shape[1])):
         closest = (ring - 1) * BLOCK + 1
-        if found == len(keys) and (closest > reach or squared_distance(keys[-1]) < _beyond(closest, lens, x, y)):
+        if found == len(keys) and (closest > reach or squared_distance(keys[-1]) < _beyond(closest, projection, x, y)):
             break
         for i in range(max(home_i - ring, 0), min(home_i + ring + 1, ranges.shape[0])):
             for j in range(home_j - ring, home_j + ring + 1, 1 if abs(i - home_i) == ring else 2 * ring):
@@ -166,5 +197,5 @@ def nearest(depth: Array, ranges: Array, lens: Lens, v: int, u: int, reach: int,
                     gap = max(ranges[i, j, 0] - own, own - ranges[i, j, 1], 0.0) * per_footprint
                     if gap < np.inf and 0.999999 * gap * gap <= squared_distance(keys[-1]):
                         box = (i * BLOCK, (i + 1) * BLOCK, j * BLOCK, (j + 1) * BLOCK)
-                        found = _scan(depth, lens, v, u, box, np.int64(_PIXEL_RINGS), keys, found)
+                        found = _scan(depth, projection, v, u, box, np.int64(_PIXEL_RINGS), keys, found)
     return found

@@ -9,7 +9,7 @@ from ..support.compiled import compiled
 from ..support.validation import Array
 from .model import F, Model, Noise, trust
 from .planes import DU, DV, LEVERAGE, MEAN, RESIDUAL
-from .search import Lens
+from .search import Projection
 
 _FAINTEST = F(1e-30)
 # A pixel whose best votes expect this many times the error of noise alone, and this squared angle more, is on a jump.
@@ -26,14 +26,22 @@ def _local_noise(maps: Array, cell: int, row: int, local: Array) -> None:
 
 
 @compiled
-def _footprint(level: F, lens: Lens) -> F:
-    size = level * F(lens[0] * lens[4]) + F(1 - lens[4])
+def _footprint(level: F, projection: Projection) -> F:
+    size = level * F(projection.pixel_width * projection.perspective) + F(1 - projection.perspective)
     return size * size
 
 
 @compiled
 def add_votes(
-    fits: Array, maps: Array, lens: Lens, model: Model, noise: Noise, cell: int, first: int, top: int, totals: Array
+    fits: Array,
+    maps: Array,
+    projection: Projection,
+    model: Model,
+    noise: Noise,
+    cell: int,
+    first: int,
+    top: int,
+    totals: Array,
 ) -> None:
     """Add one size of window to the `totals` of the rows from `top` on. The `fits` are those from row `first` on."""
     (_, height, width), rows, wide = fits.shape, totals.shape[1], noise.size > 3 * cell
@@ -47,7 +55,7 @@ def add_votes(
         leverage, mean = fits[LEVERAGE, i - first], fits[MEAN, i - first]
         weights, gain, step = votes[0, i - top + 2, 2:], local[0], local[1]
         for j in range(width):
-            slope, footprint = du[j] * du[j] + dv[j] * dv[j], _footprint(mean[j], lens)
+            slope, footprint = du[j] * du[j] + dv[j] * dv[j], _footprint(mean[j], projection)
             weight = trust(model, noise, model.misfit, slope, residual[j], leverage[j], footprint, gain[j], step[j])
             weights[j] = weight * share if (leverage[j] > 0) & (weight > _FAINTEST) else F(0)
         across, down = votes[1, i - top + 2, 2:], votes[2, i - top + 2, 2:]
@@ -114,13 +122,20 @@ def bequeath(totals: Array, top: int, parents: Array) -> None:
 
 @compiled
 def _line_votes(
-    before: Array, here: Array, after: Array, local: Array, lens: Lens, model: Model, noise: Noise, votes: Array
+    before: Array,
+    here: Array,
+    after: Array,
+    local: Array,
+    projection: Projection,
+    model: Model,
+    noise: Noise,
+    votes: Array,
 ) -> None:
     """The weight, and weighted slope, of each line of three pixels."""
     weights, slopes, gain, step = votes[0, 1:], votes[1, 1:], local[0], local[1]
     for j in range(len(gain)):
         slope, bend = F(after[j] - before[j]) * F(0.5), F(after[j] + before[j] - 2 * here[j])
-        residual, footprint = bend * bend * F(1 / 6), _footprint(F(here[j]), lens)
+        residual, footprint = bend * bend * F(1 / 6), _footprint(F(here[j]), projection)
         weight = trust(model, noise, model.line_misfit, slope * slope, residual, F(3), footprint, gain[j], step[j])
         usable = (bend == bend) & (weight > _FAINTEST)
         weights[j], slopes[j] = weight * F(1 / 3) if usable else F(0), weight * slope * F(1 / 3) if usable else F(0)
@@ -128,7 +143,14 @@ def _line_votes(
 
 @compiled
 def finish(
-    level: Array, maps: Array, lens: Lens, model: Model, noise: Noise, top: int, totals: Array, normals: Array
+    level: Array,
+    maps: Array,
+    projection: Projection,
+    model: Model,
+    noise: Noise,
+    top: int,
+    totals: Array,
+    normals: Array,
 ) -> None:
     """Add the votes of lines, which fit closer to a crease than squares do, and write the rows' normals.
 
@@ -140,22 +162,24 @@ def finish(
     for v in range(max(top - 1, 0), min(top + rows + 1, height)):
         if v < top or v % 8 == 0:
             _local_noise(maps, 1, v, local)
-        _line_votes(level[v + 1, 2:], level[v + 2, 2:], level[v + 3, 2:], local, lens, model, noise, down[v - top + 1])
-    aspect, perspective = F(lens[0] / lens[1]), F(lens[4])
+        _line_votes(
+            level[v + 1, 2:], level[v + 2, 2:], level[v + 3, 2:], local, projection, model, noise, down[v - top + 1]
+        )
+    aspect, perspective = F(projection.pixel_width / projection.pixel_height), F(projection.perspective)
     for i in range(rows):
         v = top + i
         if v % 8 == 0:
             _local_noise(maps, 1, v, local)
         here, a, b, c = level[v + 2, 2:], down[i], down[i + 1], down[i + 2]
-        _line_votes(level[v + 2, 1:], here, level[v + 2, 3:], local, lens, model, noise, across)
+        _line_votes(level[v + 2, 1:], here, level[v + 2, 3:], local, projection, model, noise, across)
         for j in range(width):
             weight_u = totals[0, i, j] + across[0, j + 1] + rim * (across[0, j] + across[0, j + 2])
             weight_v = totals[0, i, j] + b[0, j + 1] + rim * (a[0, j + 1] + c[0, j + 1])
             du = (totals[1, i, j] + across[1, j + 1] + rim * (across[1, j] + across[1, j + 2])) / weight_u
             dv = (totals[2, i, j] + b[1, j + 1] + rim * (a[1, j + 1] + c[1, j + 1])) / weight_v
-            along = (F(np.int32(j)) - F(lens[2])) * du + F(v - lens[3]) * dv
-            z = perspective * (F(here[j]) - along) * F(lens[0]) + (perspective - F(1))
-            alone = (local[0, j] * F(noise.tilt) + local[1, j]) / _footprint(F(here[j]), lens)
+            along = (F(np.int32(j)) - F(projection.cx)) * du + F(v - projection.cy) * dv
+            z = perspective * (F(here[j]) - along) * F(projection.pixel_width) + (perspective - F(1))
+            alone = (local[0, j] * F(noise.tilt) + local[1, j]) / _footprint(F(here[j]), projection)
             limit = F(3) * (_LOST_GAIN * alone + _LOST_ANGLE)
             found = (min(weight_u, weight_v) * limit * limit > F(1)) & (here[j] == here[j])
             scale = F(1) / np.sqrt(du * du + dv * dv * aspect * aspect + z * z) if found else F(np.nan)

@@ -12,7 +12,7 @@ from .vectors import areas, dots, sides, unit
 
 _SAMPLES = (np.eye(3, dtype=np.float32) * 3 + 1) / 6
 # A normal within this cosine of its face's is level ground, if this share of the face is so. It is held in place.
-_LEVEL, _LEVEL_SHARE, _LEVEL_PULL = 0.9997, 0.3, 100.0
+_LEVEL, _LEVEL_SHARE, _LEVEL_STIFFNESS = 0.9997, 0.3, 100.0
 _FIXED = 1e3
 _REPROJECTIONS = 4
 
@@ -56,10 +56,10 @@ class Fit:
         part_areas = np.maximum(np.bincount(parts, sizes), 1e-300)
         # On a round part, a few faces are level by chance.
         flat &= (np.bincount(parts, sizes * flat) > _LEVEL_SHARE * part_areas)[parts]
-        # A pull of 1 in all over a part is felt only across the whole of it.
-        pull = sizes / part_areas[parts] * np.where(flat & level, _LEVEL_PULL, 1) + 1e-12
+        # A stiffness of 1 in all over a part is felt only across the whole of it.
+        stiffness = sizes / part_areas[parts] * np.where(flat & level, _LEVEL_STIFFNESS, 1) + 1e-12
         mapped = np.any([each.faces for each in self._samplers], axis=0)[source]
-        return np.where(mapped, pull, _FIXED), np.where(mapped & ~flat, model.bulges()[source], 0)
+        return np.where(mapped, stiffness, _FIXED), np.where(mapped & ~flat, model.bulges()[source], 0)
 
     def _was_baked_along_split_normals(self) -> bool:
         """Without a cage, both sides of a hard edge see the whole bevel, so their normals cross over at the edge."""

@@ -42,8 +42,8 @@ class OffsetSolver:
         """Each face's connected part."""
         return components(self._first, self._second, len(self._places))[1][self._faces[:, 0]]
 
-    def solve(self, normals: Array, pull: Array, rest: Array, start: Array, progress: Progress) -> Array:
-        """Each face is drawn to the offset `rest` with the stiffness `pull`."""
+    def solve(self, normals: Array, stiffness: Array, rest: Array, start: Array, progress: Progress) -> Array:
+        """Each face is drawn to the offset `rest` with this `stiffness`."""
         count, normals = len(self._places), normals.astype(np.float32)[:, None]
         facing, rises = dots(self._directions, normals), dots(self._edges, normals)
         mean = facing.mean(axis=1, keepdims=True)
@@ -51,8 +51,10 @@ class OffsetSolver:
         steady = np.maximum(mean, _STEEPEST)
         facing, weights = facing + (steady - mean), self._weights * steady
         at_first, at_second = (weights * facing).ravel(), (weights * np.roll(facing, -1, axis=1)).ravel()
-        stiffness, drawn = (np.bincount(self._first, np.repeat(each / 3, 3), count) for each in (pull, pull * rest))
-        own = stiffness + np.bincount(self._first, at_first, count) + np.bincount(self._second, at_second, count)
+        on_vertices, drawn = (
+            np.bincount(self._first, np.repeat(each / 3, 3), count) for each in (stiffness, stiffness * rest)
+        )
+        own = on_vertices + np.bincount(self._first, at_first, count) + np.bincount(self._second, at_second, count)
         matrix = (
             scipy.sparse.diags(own)
             - self._matrix(at_second, self._first, self._second)
@@ -61,7 +63,7 @@ class OffsetSolver:
         flow = (weights * rises).ravel()
         right = drawn / self._unit + np.bincount(self._first, flow, count) - np.bincount(self._second, flow, count)
         if self._multigrid is None:
-            self._multigrid = Multigrid(self._network((weights * steady).ravel(), stiffness), progress)
+            self._multigrid = Multigrid(self._network((weights * steady).ravel(), on_vertices), progress)
         multigrid, calls = self._multigrid, [0]
 
         def precondition(residual: Array) -> Array:

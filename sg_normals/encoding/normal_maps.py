@@ -1,5 +1,6 @@
 """Normal-map pixels to normals and back. No file is touched here, so the add-on can call it."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -7,17 +8,15 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError
 from ..support.limits import check_image_size
+from ..support.notices import named
 from ..support.validation import Array, boolean_mask, numeric, one_of
 from .convention import SIGNS, TITLES, Verdict, checked_convention, detect_convention
 from .pixels import unit_range
 from .plan import Plan
 from .readings import CHANNELS, CURVES, lengths
 
-PYTHON_OPTIONS = {name: f"{name}=" for name in ("convention", "channels", "curve", "mask")} | {
-    "alpha": "alpha=True",
-    "no-alpha": "alpha=False",
-    "no-level": "level=False",
-}
+# The remarks whose options are switches, and the value that overrides each.
+_SWITCHES = {"alpha": True, "no-alpha": False, "no-level": False}
 
 
 class _Decoded(NamedTuple):
@@ -37,19 +36,22 @@ class DecodedNormalMap(_Decoded):
     doubt: str = ""
     coverage: Array | None = None
 
+    def notice(self) -> str:
+        """One line that tells what was inferred, in the present front end's words."""
+        return self._line(lambda option: named(option.removeprefix("no-"), _SWITCHES.get(option)))
+
     def describe(self, option_names: dict[str, str] | None = None) -> str:
-        """One line. Options are named as on the command line, unless `option_names` has others."""
+        """That line, with options named as on the command line unless `option_names` has others."""
+        return self._line(lambda option: (option_names or {}).get(option, f"--{option}"))
 
-        def named(option: str) -> str:
-            return (option_names or {}).get(option, f"--{option}")
-
+    def _line(self, name_of: Callable[[str], str]) -> str:
         reasons = {"given": "as asked", "detected": "detected", "assumed": "assumed, because the map cannot tell"}
         first = f"convention: {TITLES[self.convention]}, {reasons[self.basis]}"
         if self.doubt:
-            first += f" ({self.doubt}: see {named('convention')})"
+            first += f" ({self.doubt}: see {name_of('convention')})"
         elif self.basis != "given":
-            first += f" ({named('convention')} overrides)"
-        return "; ".join([first, *(f"{text} ({named(option)} overrides)" for text, option in self.remarks)])
+            first += f" ({name_of('convention')} overrides)"
+        return "; ".join([first, *(f"{text} ({name_of(option)} overrides)" for text, option in self.remarks)])
 
 
 def decode_normal_map(

@@ -164,5 +164,5 @@ def _without(values: Array, colours: Array | list[Array], tolerance: float) -> A
 def _all_background() -> InputError:
     return InputError(
         "the normal map is all background (transparent, or one colour that is no normal); if its alpha is not "
-        f"transparency, give {named('alpha', False)}"
+        f"transparency, say so with {named('alpha', False)}"
     )

@@ -1,6 +1,5 @@
 """A renderer's passes as a surface in world space."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +8,6 @@ import scipy
 from ..cameras import Camera, Pinhole, footprint, rays, subsampled
 from ..errors import InputError
 from ..kernels.stencil import bounding_box
-from ..meshing.mesh import Mesh
 from ..support.notices import collected
 from ..support.validation import Array
 from .integrability import integrability
@@ -27,14 +25,6 @@ class PosedCamera(NamedTuple):
 
     def normals_from_world(self, normals: Array) -> Array:
         return normals @ self.to_world[:3, :3].astype(np.float32)
-
-    def mesh_to_world(self, mesh: Mesh) -> Mesh:
-        linear = self.to_world[:3, :3]
-        normals = mesh.normals @ np.linalg.inv(linear)
-        normals /= np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), 1e-300)
-        faces = mesh.faces if np.linalg.det(linear) > 0 else mesh.faces[:, ::-1]
-        vertices = mesh.vertices @ linear.T + self.to_world[:3, 3]
-        return replace(mesh, vertices=vertices, faces=faces, normals=normals.astype(np.float32))
 
     def every(self, stride: int) -> "PosedCamera":
         """The camera of image[::stride, ::stride]."""

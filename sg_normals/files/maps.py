@@ -1,6 +1,5 @@
 """Depth images, normal maps and masks on disk."""
 
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -8,14 +7,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..depth.measures import checked_max_depth, far_sentinels
-from ..encoding.normal_maps import PYTHON_OPTIONS, DecodedNormalMap, decode_normal_map, encode_normal_map
+from ..encoding.normal_maps import DecodedNormalMap, decode_normal_map, encode_normal_map
 from ..encoding.pixels import decode_mask, split_alpha
 from ..encoding.renders import BACKGROUND_DEPTH
 from ..errors import InputError
 from ..support.notices import note, warn
 from ..support.validation import Array, positive_number, scalar_image, vector_image
 from .image_output import quantise, sample_bits, write_image
-from .images import no_data_value, read_image
+from .images import Image, no_data_value, read_image
 from .paths import PathLike
 
 
@@ -96,14 +95,14 @@ def write_depth(
     return low, high
 
 
-def load_normal_map(
-    path: PathLike, layer: str | None, mask: Callable[[tuple[int, ...]], Any], **options: Any
-) -> DecodedNormalMap:
-    """`mask` gives the mask for an image of some shape, or None. `options` go to `decode_normal_map`."""
-    image = read_image(path, layer=layer, hints=("normal", "n"))
-    domain = mask(image.pixels.shape)
+def read_normal_image(path: PathLike, layer: str | None) -> Image:
+    return read_image(path, layer=layer, hints=("normal", "n"))
+
+
+def decoded_image(path: PathLike, image: Image, **options: Any) -> DecodedNormalMap:
+    """`options` go to `decode_normal_map`, whose errors are given the file's name."""
     try:
-        decoded = decode_normal_map(image.pixels, mask=domain, **options)
+        decoded = decode_normal_map(image.pixels, **options)
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
     if image.layer.endswith(".Normal"):
@@ -131,8 +130,8 @@ def read_normal_map(
     what it inferred is logged.
     """
     options = {"convention": convention, "channels": channels, "curve": curve, "alpha": alpha, "level": level}
-    decoded = load_normal_map(path, layer, lambda shape: mask, **options)
-    note(f"{path}: {decoded.describe(PYTHON_OPTIONS)}")
+    decoded = decoded_image(path, read_normal_image(path, layer), mask=mask, **options)
+    note(f"{path}: {decoded.notice()}")
     return decoded.normals
 
 
@@ -152,4 +151,8 @@ def write_normal_map(
 
 def read_mask(path: PathLike) -> Array:
     """An (H, W) bool mask from a 0/1, 0/255, label or antialiased image, or from its alpha."""
-    return decode_mask(read_image(path, hints=("mask", "alpha")).pixels, f"the mask {path}")
+    return decode_mask(read_mask_pixels(path), f"the mask {path}")
+
+
+def read_mask_pixels(path: PathLike) -> Array:
+    return read_image(path, hints=("mask", "alpha")).pixels

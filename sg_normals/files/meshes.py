@@ -13,7 +13,9 @@ import numpy as np
 from ..errors import InputError
 from ..meshing.mesh import Mesh, face_normals
 from ..support.threads import spans
-from ..support.validation import Array
+from .clouds import ply
+from .clouds.cloud import Cloud
+from .clouds.names import RGB
 from .image_output import encoded_picture
 from .paths import PathLike, atomic, output_suffix
 
@@ -54,30 +56,10 @@ def obj_companions(path: Path) -> tuple[Path, Path]:
     return path.with_name(f"{stem}.mtl"), path.with_name(f"{stem}_texture.png")
 
 
-def _ply_vertices(stream: BinaryIO, columns: dict[str, Array], trailer: str) -> None:
-    """A PLY header and vertex table. Each key names its array's columns, as in "x y z"."""
-    type_names = {"float32": "float", "float64": "double", "uint8": "uchar"}
-    table = np.empty(
-        len(columns["x y z"]),
-        [(names, array.dtype.newbyteorder("<"), array.shape[1:]) for names, array in columns.items()],
-    )
-    header = f"ply\nformat binary_little_endian 1.0\nelement vertex {len(table)}\n"
-    for names, array in columns.items():
-        table[names] = array
-        header += "".join(f"property {type_names[array.dtype.name]} {name}\n" for name in names.split())
-    stream.write(f"{header}{trailer}end_header\n".encode())
-    stream.write(table.data)
-
-
 def _ply(stream: BinaryIO, mesh: Mesh) -> None:
-    trailer = f"element face {len(mesh.faces)}\nproperty list uchar int vertex_indices\n"
-    columns = {"x y z": mesh.vertices, "nx ny nz": mesh.normals, "s t": mesh.uv}
-    if (colours := mesh.colors) is not None:
-        columns["red green blue"] = colours
-    _ply_vertices(stream, columns, trailer)
-    faces = np.empty(len(mesh.faces), [("count", "u1"), ("corners", "<i4", 3)])
-    faces["count"], faces["corners"] = 3, mesh.faces
-    stream.write(faces.data)
+    cloud = Cloud.from_points(mesh.vertices, normals=mesh.normals).with_fields(s=mesh.uv[:, 0], t=mesh.uv[:, 1])
+    colours = {} if mesh.texture is None else dict(zip(RGB, np.asarray(mesh.colors).T, strict=True))
+    ply.write_elements(stream, cloud.fields | colours, ply.with_triangles(mesh.faces))
 
 
 def _obj(stream: BinaryIO, mesh: Mesh) -> None:

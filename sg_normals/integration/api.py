@@ -1,22 +1,18 @@
-"""`integrate_normals`: checks the arguments and picks a solver."""
+"""`integrate_normals`: checks the arguments."""
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..cameras import Camera, Pinhole, checked_camera
 from ..errors import InputError
-from ..kernels.neighbours import label_islands
 from ..support.limits import MAX_MASKED_PIXELS, refuse_past
 from ..support.progress import Progress, ProgressCallback
 from ..support.validation import Array, boolean_mask, kernel_shape, positive_number, vector_image
 from ..surface import Surface
-from .graph import Islands
-from .masked import solve_masked
+from .dispatch import SurfaceSolver
 from .prior import checked_prior
-from .rectangle import solve_rectangle, suits_rectangle
-from .tension import Tension
-from .terms import Smoothing
-from .tilts import normalised_depth, tilts_from_normals
+from .rectangle import suits_rectangle
+from .terms import Method, Smoothing
 
 DEFAULT_SMOOTHNESS = 0.1
 
@@ -76,52 +72,31 @@ def integrate_normals(
     """
     vectors, camera = vector_image(normals, "normals"), checked_camera(camera)
     domain = None if mask is None else boolean_mask(mask, vectors.shape[:2])
-    if smoothness is None:
-        smoothness = 0.0 if discontinuities or two_point else DEFAULT_SMOOTHNESS
-    smoothing = Smoothing(*kernel_shape(order, size), positive_number(smoothness, "smoothness", or_zero=True))
+    method = checked_method(order, size, smoothness, jumps=discontinuities, tileable=tileable, two_point=two_point)
     if tileable and isinstance(camera, Pinhole):
         raise InputError("tileable needs an orthographic camera: a perspective view does not repeat; drop one of them")
-    if vectors[..., 0].size > MAX_MASKED_PIXELS:
-        inside = np.broadcast_to(True, vectors.shape[:2]) if domain is None else domain
-        if discontinuities or prior is not None or not suits_rectangle(inside):
-            refuse_past(MAX_MASKED_PIXELS, int(np.count_nonzero(inside)), "masked pixels", "reduce the map")
+    _check_masked_size(vectors, domain, always_masked=discontinuities or prior is not None)
     report = Progress(progress)
     report(0)
-
-    tilts, valid = tilts_from_normals(vectors, camera, domain)
-    known, cuts = checked_prior(prior, prior_weight, camera, valid), None
-    tension = None if discontinuities or tileable else Tension(tilts, valid)
-    if known is None and not discontinuities and suits_rectangle(valid):
-        heights = solve_rectangle(tilts, valid, smoothing, tileable, report)
-        del tilts
-        depth = _rectangle_depth(heights, valid, camera)
-    else:
-        tilts = tilts.within(valid)
-        depth, cuts = solve_masked(
-            tilts,
-            valid,
-            camera,
-            smoothing,
-            report,
-            prior=known,
-            jumps=discontinuities,
-            tileable=tileable,
-            two_point=two_point,
-        )
-    if tension is not None:
-        tension.note_jumps(depth, camera)
-    report(1)
-    return Surface(depth, camera, cuts=cuts, order=smoothing.order, size=smoothing.size)
+    solver = SurfaceSolver(vectors, camera, domain, method)
+    return solver.solve(report, prior=checked_prior(prior, prior_weight, camera, solver.valid))
 
 
-def _rectangle_depth(heights: Array, valid: Array, camera: Camera) -> Array:
-    if valid.all():
-        return normalised_depth(heights, camera, lambda values: np.asarray(values.mean(dtype=float)))
-    islands = Islands(label_islands(valid)[valid] - 1)
-    return _image(normalised_depth(heights[valid], camera, islands.mean), valid)
+def checked_method(order: int, size: int, smoothness: float | None, **modes: bool) -> Method:
+    """`modes` are the other fields of a `Method`."""
+    if smoothness is None:
+        smoothness = 0.0 if modes.get("jumps") or modes.get("two_point") else DEFAULT_SMOOTHNESS
+    smoothing = Smoothing(*kernel_shape(order, size), positive_number(smoothness, "smoothness", or_zero=True))
+    return Method(smoothing, **modes)
 
 
-def _image(values: Array, valid: Array) -> Array:
-    image = np.full(valid.shape, np.nan)
-    image[valid] = values
-    return image
+def is_light_smoothing(smoothness: float) -> bool:
+    """No more than the default, even in single precision. That changes nothing that can be seen."""
+    return smoothness <= DEFAULT_SMOOTHNESS * 1.001
+
+
+def _check_masked_size(vectors: Array, domain: Array | None, *, always_masked: bool) -> None:
+    if vectors[..., 0].size > MAX_MASKED_PIXELS:
+        inside = np.broadcast_to(True, vectors.shape[:2]) if domain is None else domain
+        if always_masked or not suits_rectangle(inside):
+            refuse_past(MAX_MASKED_PIXELS, int(np.count_nonzero(inside)), "masked pixels", "reduce the map")

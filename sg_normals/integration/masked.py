@@ -1,6 +1,7 @@
 """Integration on any mask: which rows each option gives to the solver."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from .graph import PixelGraph
 from .jumps import JumpFinder
 from .prior import Prior, anchor_of, island_shifts, place_free_islands
 from .solver import TOLERANCE, Solver
-from .terms import Anchor, KernelRows, SlopeRows, Smoothing, Steps
+from .terms import Anchor, KernelRows, Method, SlopeRows, Smoothing, Steps
 from .tilts import Tilts, depth_from_heights, normalised_depth
 
 # To open a jump that the normals missed, a prior must rule within this many of its own samples.
@@ -23,66 +24,95 @@ _JUMP_REACH = 16
 _STABILISER, _SMOOTHNESS_WORTH = 0.04, 0.02
 
 
+class _Estimate(NamedTuple):
+    """(N,) heights over the graph's pixels, the rows that gave them, and (H, W, 2) cuts if jumps were sought."""
+
+    heights: Array
+    steps: Steps
+    anchor: Anchor | None
+    cuts: Array | None = None
+
+
 def solve_masked(
     tilts: Tilts,
     valid: Array,
     camera: Camera,
-    smoothing: Smoothing,
+    method: Method,
     progress: Progress,
-    *,
     rows: SlopeRows | None = None,
     prior: Prior | None = None,
-    jumps: bool = False,
-    tileable: bool = False,
-    two_point: bool = False,
 ) -> tuple[Array, Array | None]:
-    """Images of depth and of cuts. `tilts` are vectors. `rows` are images that replace the normals' slope rows."""
+    """(H, W) depth and (H, W, 2) cuts. `tilts` are (N,) over `valid`. `rows` are images that replace their rows."""
     refuse_past(MAX_MASKED_PIXELS, int(np.count_nonzero(valid)), "masked pixels", "reduce the map")
     keep_freed_memory()
-    box = (slice(None),) * 2 if tileable else bounding_box(valid)
-    graph = PixelGraph(valid[box], tilts, wrap=tileable)
+    box = (slice(None),) * 2 if method.tileable else bounding_box(valid)
+    solver = Solver(PixelGraph(valid[box], tilts, wrap=method.tileable))
     rows = rows and SlopeRows._make(None if image is None else image[valid] for image in rows)
-    solver, anchor, cuts = Solver(graph), None, None
-    share = 0.8 if jumps or two_point else 0.3
-    first, last = progress.stage(0, share), progress.stage(share, 1)
+    share = 0.8 if method.jumps or method.two_point else 0.3
 
-    if jumps:
-        finder = JumpFinder(solver)
-        finder.search(first.stage(0, 1 if prior is None else 0.6))
-        if prior is not None:
-            anchor = anchor_of(graph, finder.heights, prior, camera, _JUMP_REACH / math.sqrt(prior.known.mean()))
-            finder.follow(anchor, prior, camera, first.stage(0.6, 1))
-        finder.settle(anchor, first.stage(1, 1))
-        solver.forget()
-        heights, steps, cuts = finder.heights, finder.steps, finder.cuts()
-        del finder
+    if method.jumps:
+        estimate = _solve_with_jumps(solver, prior, camera, progress.stage(0, share))
     else:
-        strength = graph.tilts.facing**2 if rows is None else (rows.uu**2 + rows.vv**2) / 2
-        steps = Steps(graph.step, (graph.on_edges(np.add, strength) / 2 + 1e-3) * graph.exists)
-        heights = solver.solve(np.zeros(graph.count), first, steps, tolerance=TOLERANCE * (5 if two_point else 1))
-        if prior is not None:
-            anchor = anchor_of(graph, heights, prior, camera)
-            heights += island_shifts(graph, heights, anchor)
+        estimate = _solve_steps(solver, rows, prior, camera, method, progress.stage(0, share))
+    heights = _refined(solver, estimate, rows, camera, method, progress.stage(share, 1))
+    depth = _depth_image(solver.graph, heights, valid, prior, camera)
+    return depth, None if estimate.cuts is None else _uncropped(estimate.cuts, box, valid.shape)
 
-    if not (jumps or tileable or two_point):
-        weights = steps.weights
-        del steps, graph.step
-        rows = rows or SlopeRows(graph.tilts.facing, None, graph.tilts.facing, graph.tilts.u, graph.tilts.v)
-        heights = _published(solver, heights, weights, rows, anchor, camera, smoothing, last)
-    elif smoothing.weight or (anchor is not None and not jumps):
-        heights = smoothed(solver, heights, steps, anchor, smoothing, cuts, last)
 
-    depth, all_cuts = np.full(valid.shape, np.nan), None if cuts is None else np.zeros((*valid.shape, 2), bool)
+def _solve_with_jumps(solver: Solver, prior: Prior | None, camera: Camera, progress: Progress) -> _Estimate:
+    finder, anchor = JumpFinder(solver), None
+    finder.search(progress.stage(0, 1 if prior is None else 0.6))
+    if prior is not None:
+        anchor = anchor_of(solver.graph, finder.heights, prior, camera, _JUMP_REACH / math.sqrt(prior.known.mean()))
+        finder.follow(anchor, prior, camera, progress.stage(0.6, 1))
+    finder.settle(anchor, progress.stage(1, 1))
+    solver.forget()
+    return _Estimate(finder.heights, finder.steps, anchor, finder.cuts())
+
+
+def _solve_steps(
+    solver: Solver, rows: SlopeRows | None, prior: Prior | None, camera: Camera, method: Method, progress: Progress
+) -> _Estimate:
+    """The two-point solution, moved onto the prior but not yet bent by it."""
+    graph = solver.graph
+    strength = graph.tilts.facing**2 if rows is None else (rows.uu**2 + rows.vv**2) / 2
+    steps = Steps(graph.step, (graph.on_edges(np.add, strength) / 2 + 1e-3) * graph.exists)
+    heights = solver.solve(np.zeros(graph.count), progress, steps, tolerance=TOLERANCE * (5 if method.two_point else 1))
+    if prior is None:
+        return _Estimate(heights, steps, None)
+    anchor = anchor_of(graph, heights, prior, camera)
+    return _Estimate(heights + island_shifts(graph, heights, anchor), steps, anchor)
+
+
+def _refined(
+    solver: Solver, estimate: _Estimate, rows: SlopeRows | None, camera: Camera, method: Method, progress: Progress
+) -> Array:
+    """With the rows that the first solve left out: the kernels', and the prior's."""
+    tilts, (heights, steps, anchor, cuts) = solver.graph.tilts, estimate
+    if method.has_slope_kernels:
+        rows = rows or SlopeRows(tilts.facing, None, tilts.facing, tilts.u, tilts.v)
+        return _solve_kernel_rows(solver, heights, steps.weights, rows, anchor, camera, method.smoothing, progress)
+    if method.smoothing.weight or (anchor is not None and not method.jumps):
+        return smoothed(solver, heights, steps, anchor, method.smoothing, cuts, progress)
+    return heights
+
+
+def _depth_image(graph: PixelGraph, heights: Array, valid: Array, prior: Prior | None, camera: Camera) -> Array:
+    depth = np.full(valid.shape, np.nan)
     if prior is None:
         depth[valid] = normalised_depth(heights, camera, graph.islands.mean)
     else:
         depth[valid] = depth_from_heights(place_free_islands(graph, heights, prior.known), camera)
-    if all_cuts is not None:
-        all_cuts[box] = cuts
-    return depth, all_cuts
+    return depth
 
 
-def _published(
+def _uncropped(cuts: Array, box: tuple[slice, ...], shape: tuple[int, ...]) -> Array:
+    whole = np.zeros((*shape, 2), bool)
+    whole[box] = cuts
+    return whole
+
+
+def _solve_kernel_rows(
     solver: Solver,
     heights: Array,
     weights: Array,
@@ -134,5 +164,5 @@ def smoothed(
     joined = graph.exists.astype(np.float32)
     if cuts is not None:
         joined[: 2 * graph.count] *= ~cuts[graph.mask].T.ravel()
-    likeness = steps.weights + _SMOOTHNESS_WORTH * min(smoothing.weight, 1) ** 2 * joined
-    return solver.solve(heights, progress, steps, anchor, kernels, likeness)
+    surrogate = steps.weights + _SMOOTHNESS_WORTH * min(smoothing.weight, 1) ** 2 * joined
+    return solver.solve(heights, progress, steps, anchor, kernels, surrogate)

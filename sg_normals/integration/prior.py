@@ -63,8 +63,8 @@ def anchor_of(graph: PixelGraph, heights: Array, prior: Prior, camera: Camera, r
 def island_shifts(graph: PixelGraph, heights: Array, anchor: Anchor) -> Array:
     """Per pixel, the constant that best moves its island onto the anchor; 0 for islands without one."""
     islands = graph.islands
-    pull = islands.total(anchor.stiffness * (anchor.heights - heights))
-    return islands.spread(pull / np.maximum(islands.total(anchor.stiffness), 1e-300))
+    force = islands.total(anchor.stiffness * (anchor.heights - heights))
+    return islands.spread(force / np.maximum(islands.total(anchor.stiffness), 1e-300))
 
 
 def place_free_islands(graph: PixelGraph, heights: Array, known: Array) -> Array:

@@ -31,15 +31,16 @@ class Solver:
         steps: Steps | None,
         anchor: Anchor | None = None,
         kernels: KernelRows | None = None,
-        likeness: Array | None = None,
+        surrogate: Array | None = None,
         tolerance: float = TOLERANCE,
         share: float | None = None,
-        pull: float = 0.0,
+        damping: float = 0.0,
     ) -> Array:
         """The heights that fit all the rows best.
 
-        With `kernels`, `likeness` are edge weights that resemble all the rows. With `share`, the error of the slopes
-        must also fall to that share of its first size. `pull` times `likeness` draws the steps toward those of `start`.
+        With `kernels`, `surrogate` are edge weights whose Laplacian stands in for all the rows in the preconditioner,
+        and `damping` times that Laplacian draws the steps toward those of `start`. With `share`, the error of the
+        slopes must also fall to that share of its first size. Heights are (N,), and edge weights (E,).
         """
         graph = self.graph
         stiffness = (
@@ -61,20 +62,20 @@ class Solver:
         if kernels is not None:
             residual += kernels.residual(start)
             operators.append(kernels.apply)
-        if likeness is None:
+        if surrogate is None:
             assert steps is not None
-            likeness = steps.weights
+            surrogate = steps.weights
 
         precondition: Operator
         if kernels is None:
-            precondition = self._multigrid(likeness, stiffness, progress)
+            precondition = self._multigrid(surrogate, stiffness, progress)
         else:
-            precondition, laplacian = self._kernel_multigrid(kernels, likeness, stiffness, progress)
-            if pull:
-                operators.append(lambda x: np.float32(pull) * (laplacian(x) - stiffness * x))
+            precondition, laplacian = self._kernel_multigrid(kernels, surrogate, stiffness, progress)
+            if damping:
+                operators.append(lambda x: np.float32(damping) * (laplacian(x) - stiffness * x))
         weight = 0.0 if kernels is None else kernels.smoothing.weight
         if kernels is not None and weight > _STIFF and stiffness.max() <= 1:
-            precondition = self._for_stiff_smoothness(precondition, kernels, likeness, stiffness)
+            precondition = self._for_stiff_smoothness(precondition, kernels, surrogate, stiffness)
         if kernels is not None and kernels.depth is not None:
             precondition, residual = self._holding_means(precondition, residual, kernels.depth.astype(np.float32))
 
@@ -106,13 +107,13 @@ class Solver:
         return self._built[2]
 
     def _kernel_multigrid(
-        self, kernels: KernelRows, likeness: Array, diagonal: Array, progress: Progress
+        self, kernels: KernelRows, surrogate: Array, diagonal: Array, progress: Progress
     ) -> tuple[Multigrid, Operator]:
-        """It adds to `likeness` what the rim's kernels hold: their own pixels, and both sides of a slit."""
+        """It adds to `surrogate` what the rim's kernels hold: their own pixels, and both sides of a slit."""
         graph, (stiffness, bridges) = self.graph, kernels.rim()
         edges = np.flatnonzero(graph.on_edges(np.logical_or, stiffness > 0) & graph.exists)
         first, second = graph.first[edges], graph.second[edges]
-        added, weights = np.maximum(stiffness[first], stiffness[second]) / 2, likeness.copy()
+        added, weights = np.maximum(stiffness[first], stiffness[second]) / 2, surrogate.copy()
         weights[edges] += added
         degrees = graph.degrees(weights)
         for end in bridges[:2]:
@@ -124,7 +125,7 @@ class Solver:
         all_first, all_second, weights = with_bridges(graph.first, graph.second, weights)
         multigrid = Multigrid(Network(all_first, all_second, weights, diagonal, graph.v, graph.u), progress, degrees)
         del all_first, all_second, weights, degrees, stiffness
-        laplacian = graph.laplacian(likeness, diagonal)
+        laplacian = graph.laplacian(surrogate, diagonal)
         multigrid.use(with_links(laplacian, *with_bridges(first, second, added)))
         return multigrid, laplacian
 

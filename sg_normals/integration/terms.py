@@ -28,6 +28,20 @@ class Smoothing(NamedTuple):
     weight: float
 
 
+class Method(NamedTuple):
+    """The options that choose the rows."""
+
+    smoothing: Smoothing
+    jumps: bool = False
+    tileable: bool = False
+    two_point: bool = False
+
+    @property
+    def has_slope_kernels(self) -> bool:
+        """On a mask. Otherwise the slopes are two-point steps."""
+        return not (self.jumps or self.tileable or self.two_point)
+
+
 class SlopeRows(NamedTuple):
     """Per pixel: uu h_u + uv h_v = target_u and vv h_v = target_v."""
 
@@ -61,14 +75,14 @@ class KernelRows:
     def residual(self, heights: Array) -> Array:
         """A^T (b - A heights), in float64, since heights may be large."""
         z = heights if self.depth is None else self.depth * (1 / self._width + heights)
-        result = self._stencil.sandwich(z, self._weigh_with_targets, self._coefficients)
+        result = self._stencil.normal_product(z, self._weigh_with_targets, self._coefficients)
         return -(result if self.depth is None else result * self.depth).astype(np.float32)
 
     def apply(self, change: Array) -> Array:
         """A^T A change."""
         if self._scale is None:
-            return self._stencil.sandwich(change, self._weigh, self._coefficients)
-        return self._scale * self._stencil.sandwich(self._scale * change, self._weigh, self._coefficients)
+            return self._stencil.normal_product(change, self._weigh, self._coefficients)
+        return self._scale * self._stencil.normal_product(self._scale * change, self._weigh, self._coefficients)
 
     def rim(self) -> tuple[Array, tuple[Array, Array, Array]]:
         """How hard the rim's one-sided kernels hold each pixel, and the edges that they make across gaps."""

@@ -6,6 +6,9 @@ from ..support.compiled import compiled, summation
 from ..support.validation import Array
 from .fit import RANK_TOLERANCE
 
+# The rows that a fit reads: the samples' two coordinates, and their values.
+X, Y, VALUES = 1, 2, -1
+
 
 @compiled
 def term_count(order: int) -> int:
@@ -29,7 +32,7 @@ def row_product(rows: Array, first: int, second: int, count: int) -> float:
 
 @compiled
 def fit_polynomial(order: int, count: int, rows: Array, factor: Array, coefficients: Array) -> float:
-    """Fit values rows[-1] over x = rows[1] and y = rows[2], of about unit size. Returns the squared residual.
+    """Fit values rows[VALUES] over rows[X] and rows[Y], of about unit size. Returns the squared residual.
 
     Coefficients come in the order 1, x, y, x^2, xy, ...; those that the samples cannot determine are zero.
     """

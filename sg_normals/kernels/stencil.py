@@ -68,7 +68,7 @@ class Stencil:
         return result
 
     def arrange(self, vectors: list[Array]) -> list[list[Array]]:
-        """Per-pixel coefficients for `sandwich`: for each band and then the rim, where they count and the `vectors`."""
+        """Coefficients for `normal_product`: for each band and then the rim, where they count and the `vectors`."""
         parts = [[self._interior[band].astype(np.float32)] for band in self._bands] + [
             [np.ones(len(self._rim), np.float32)]
         ]
@@ -84,7 +84,7 @@ class Stencil:
                 part.append(values)
         return parts
 
-    def sandwich(self, values: Array, weigh: Weigh, coefficients: list[list[Array]]) -> Array:
+    def normal_product(self, values: Array, weigh: Weigh, coefficients: list[list[Array]]) -> Array:
         """Apply the three operators, let `weigh` change their results in place, and apply the transposes."""
         image, margin = self._image(values), self._margin
 

@@ -1,6 +1,6 @@
 """A triangle mesh as plain arrays."""
 
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 
 import numpy as np
 
@@ -40,6 +40,17 @@ class Mesh:
         size = np.array(self.texture.shape[1::-1])
         u, v = np.clip(((self.uv * (1, -1) + (0, 1)) * size).astype(int), 0, size - 1).T
         return self.texture[v, u]
+
+
+def transformed(mesh: Mesh, matrix: Array) -> Mesh:
+    """Under a 4 x 4 affine transform, which may mirror it."""
+    linear = matrix[:3, :3]
+    normals = mesh.normals @ np.linalg.inv(linear)
+    normals /= np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), 1e-300)
+    faces = mesh.faces if np.linalg.det(linear) > 0 else mesh.faces[:, ::-1]
+    return replace(
+        mesh, vertices=mesh.vertices @ linear.T + matrix[:3, 3], faces=faces, normals=normals.astype(np.float32)
+    )
 
 
 def vertex_normals(vertices: Array, faces: Array) -> Array:

@@ -8,18 +8,15 @@ from numpy.typing import ArrayLike
 from ..cameras import Camera, checked_camera, within_lens
 from ..encoding.integrability import better_turn
 from ..errors import InputError
-from ..integration.api import DEFAULT_SMOOTHNESS, integrate_normals
-from ..integration.masked import solve_masked
+from ..integration.api import DEFAULT_SMOOTHNESS, checked_method
+from ..integration.dispatch import SurfaceSolver
 from ..integration.rectangle import suits_rectangle
-from ..integration.tension import Tension
-from ..integration.terms import Smoothing
-from ..integration.tilts import tilts_from_normals
 from ..support.limits import MAX_MASKED_PIXELS, MAX_PHOTOGRAPHS, refuse_past
 from ..support.notices import note, warn
 from ..support.progress import Progress, ProgressCallback
-from ..support.validation import Array, boolean_mask, kernel_shape, numeric, positive_number
+from ..support.validation import Array, boolean_mask, numeric
 from ..surface import Surface
-from .lambertian import fit_pixels
+from .lambertian import fit_lambertian
 from .stack import ArrayStack, Stack
 
 # The lights' least singular value, over their greatest, below which they count as lying in one plane.
@@ -71,30 +68,22 @@ def photometric_stereo(
     if not domain.any():
         raise InputError("mask is empty; mark at least one pixel")
     refuse_past(MAX_MASKED_PIXELS, int(np.count_nonzero(domain)), "masked pixels", "downscale the photographs")
-    smoothing = Smoothing(*kernel_shape(order, size), positive_number(smoothness, "smoothness", or_zero=True))
+    method = checked_method(order, size, smoothness, jumps=discontinuities)
     report = Progress(progress)
 
     domain = within_lens(domain, camera)
-    fits = fit_pixels(stack, gains, directions, camera, domain, report.stage(0, 0.6), drop_dim=mask is None)
+    fits = fit_lambertian(stack, gains, directions, camera, domain, report.stage(0, 0.6), drop_dim=mask is None)
     valid, normals, rows, albedo, misfit = fits
     del fits
     normals[~valid] = albedo[~valid] = np.nan
     _check_lights(normals, misfit)
-    albedo = albedo[..., 0] if stack.shape[3] == 1 else albedo
-    if valid.size > _LARGEST_JOINT_SOLVE and suits_rectangle(valid) and not discontinuities:
-        del rows
+    is_large = valid.size > _LARGEST_JOINT_SOLVE and suits_rectangle(valid) and not discontinuities
+    if is_large:
         note("the frame is large and has no mask, so its pixels' normals are integrated by FFT")
-        last = report.stage(0.6, 1)
-        surface = integrate_normals(normals, camera, order=order, size=size, smoothness=smoothness, progress=last)
-        return replace(surface, albedo=albedo)
-    tilts, valid = tilts_from_normals(normals, camera, valid)
-    del normals
-    tension, tilts = Tension(tilts, valid), tilts.within(valid)
-    depth, cuts = solve_masked(tilts, valid, camera, smoothing, report.stage(0.6, 1), rows=rows, jumps=discontinuities)
-    if not discontinuities:
-        tension.note_jumps(depth, camera)
-    report(1)
-    return Surface(depth, camera, cuts=cuts, albedo=albedo, order=order, size=size)
+    solver, slope_rows = SurfaceSolver(normals, camera, valid, method), None if is_large else rows
+    del normals, rows
+    surface = solver.solve(report.stage(0.6, 1), rows=slope_rows)
+    return replace(surface, albedo=albedo[..., 0] if stack.shape[3] == 1 else albedo)
 
 
 def _check_lights(normals: Array, misfit: float) -> None:

@@ -39,7 +39,7 @@ class PixelFits(NamedTuple):
     misfit: float
 
 
-def fit_pixels(
+def fit_lambertian(
     stack: Stack, gains: Array, lights: Array, camera: Camera, mask: Array, progress: Progress, *, drop_dim: bool
 ) -> PixelFits:
     """With `drop_dim`, pixels far darker than the scene are background."""
@@ -136,6 +136,8 @@ def _ratio_matrices(grey: Array, weights: Array, lights: Array) -> Array:
 
     It is divided by the pixel's brightness, and scaled so that a typical pixel weighs as one normal does.
     """
-    pull, energy = (weights * grey) @ lights, np.sum(weights * grey**2, axis=1)
-    ratios = _outer_sums(weights, lights) - pull[:, :, None] * pull[:, None] / np.maximum(energy, 1e-300)[:, None, None]
+    moment, energy = (weights * grey) @ lights, np.sum(weights * grey**2, axis=1)
+    ratios = (
+        _outer_sums(weights, lights) - moment[:, :, None] * moment[:, None] / np.maximum(energy, 1e-300)[:, None, None]
+    )
     return ratios / np.linalg.eigvalsh(lights.T @ lights)[:2].mean()

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..kernels.polynomial import VALUES, X, Y
 from ..support.compiled import subroutine, summation
 from ..support.validation import Array
 
@@ -73,7 +74,7 @@ def least_axis(xx: float, yy: float, zz: float, xy: float, yz: float, zx: float)
 def _second_moments(rows: Array, count: int) -> tuple[float, ...]:
     mx = my = mz = xx = yy = zz = xy = yz = zx = 0.0
     for k in range(count):
-        x, y, z = rows[1, k], rows[2, k], rows[len(rows) - 1, k]
+        x, y, z = rows[X, k], rows[Y, k], rows[VALUES, k]
         mx, my, mz, xx, yy, zz = mx + x, my + y, mz + z, xx + x * x, yy + y * y, zz + z * z
         xy, yz, zx = xy + x * y, yz + y * z, zx + z * x
     return mx, my, mz, xx, yy, zz, xy, yz, zx
@@ -81,11 +82,11 @@ def _second_moments(rows: Array, count: int) -> tuple[float, ...]:
 
 @subroutine
 def localise(points: Array, members: Array, count: int, rows: Array) -> Frame:
-    """Write the members' coordinates over their principal plane to rows 1, 2 and -1, as `fit_polynomial` wants them."""
-    last, ox, oy, oz = len(rows) - 1, points[0, members[0]], points[1, members[0]], points[2, members[0]]
+    """Write the members' coordinates over their principal plane to the rows X, Y and VALUES."""
+    ox, oy, oz = points[0, members[0]], points[1, members[0]], points[2, members[0]]
     for k in range(count):
         member = np.uint64(members[k])
-        rows[1, k], rows[2, k], rows[last, k] = points[0, member] - ox, points[1, member] - oy, points[2, member] - oz
+        rows[X, k], rows[Y, k], rows[VALUES, k] = points[0, member] - ox, points[1, member] - oy, points[2, member] - oz
     mx, my, mz, xx, yy, zz, xy, yz, zx = _second_moments(rows, count)
     mx, my, mz = mx / count, my / count, mz / count
     xx, yy, zz = xx / count - mx * mx, yy / count - my * my, zz / count - mz * mz
@@ -107,8 +108,8 @@ def localise(points: Array, members: Array, count: int, rows: Array) -> Frame:
     b, narrow = cross(normal, a), (1 - gap / (aa + bb)) / 4
     scale, flat = 1 / radius, 1 / radius if narrow > _COLLINEAR else 0.0
     for k in range(count):
-        offset = rows[1, k] - mx, rows[2, k] - my, rows[last, k] - mz
-        rows[1, k], rows[2, k], rows[last, k] = (
+        offset = rows[X, k] - mx, rows[Y, k] - my, rows[VALUES, k] - mz
+        rows[X, k], rows[Y, k], rows[VALUES, k] = (
             dot(offset, a) * scale,
             dot(offset, b) * flat,
             dot(offset, normal) * flat,
@@ -120,7 +121,7 @@ def localise(points: Array, members: Array, count: int, rows: Array) -> Frame:
 def _quadric_moments(rows: Array, count: int) -> tuple[float, ...]:
     xx = yy = xxx = xxy = xyy = yyy = x4 = x3y = x2y2 = xy3 = y4 = zxx = zxy = zyy = zz = 0.0
     for k in range(count):
-        x, y, z = rows[1, k], rows[2, k], rows[len(rows) - 1, k]
+        x, y, z = rows[X, k], rows[Y, k], rows[VALUES, k]
         a, b, c = x * x, x * y, y * y
         xx, yy, xxx, xxy, xyy, yyy = xx + a, yy + c, xxx + a * x, xxy + a * y, xyy + c * x, yyy + c * y
         x4, x3y, x2y2, xy3, y4 = x4 + a * a, x3y + a * b, x2y2 + a * c, xy3 + b * c, y4 + c * c

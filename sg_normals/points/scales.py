@@ -20,7 +20,7 @@ _OVERLAP = 12
 # A large patch repeats much of what the smaller ones said, so it counts for less than its error alone suggests.
 _SIZE_POWER = -0.8
 # Where one size has added less than this share of the votes, larger ones are not tried.
-_SPENT = 0.06
+_LEAST_NEW_SHARE = 0.06
 # The narrow variance, in squared radii, below which a point's neighbours are a scan line.
 _LINE = 0.015
 _FAR_LINKS = 4
@@ -68,25 +68,27 @@ def _fit_each(
 
 
 def estimate(tree: Tree, order: int, progress: Progress) -> LocalSurface:
-    total, election = tree.points.shape[1], _Election(tree)
+    total, patch_votes = tree.points.shape[1], _PatchVotes(tree)
     larger = sorted({min(size, total) for size in SIZES[3:] if total > SIZES[2]})
     rounds, cast = [np.minimum(SIZES[:3], total), *(np.array([size]) for size in larger)], np.zeros(total, np.float32)
     for done, sizes in enumerate(rounds):
         orders = np.array([_highest_order(order, size / 1.4) for size in sizes])
-        election.hold(sizes, orders, progress.stage(done / len(rounds), (done + 1) / len(rounds)))
-        before, cast = cast, election.tensors[:, 0] + election.tensors[:, 1] + election.tensors[:, 2]
-        election.growing = (cast - before > _SPENT * cast) | election.unlinked
+        patch_votes.add_round(sizes, orders, progress.stage(done / len(rounds), (done + 1) / len(rounds)))
+        before, cast = cast, patch_votes.tensors[:, 0] + patch_votes.tensors[:, 1] + patch_votes.tensors[:, 2]
+        patch_votes.growing = (cast - before > _LEAST_NEW_SHARE * cast) | patch_votes.unlinked
     del before, cast
     normals = np.empty((total, 3), np.float32)
-    map_spans(lambda start, stop: principal_axes(election.tensors[start:stop], normals[start:stop]), total, 4 * TASK)
-    return LocalSurface(normals, election.links, election.area, np.concatenate(election.far_links), election.probes)
+    map_spans(lambda start, stop: principal_axes(patch_votes.tensors[start:stop], normals[start:stop]), total, 4 * TASK)
+    return LocalSurface(
+        normals, patch_votes.links, patch_votes.area, np.concatenate(patch_votes.far_links), patch_votes.probes
+    )
 
 
 def _highest_order(order: int, samples: float) -> int:
     return max(each for each in range(1, order + 1) if each == 1 or term_count(each) <= samples)
 
 
-class _Election:
+class _PatchVotes:
     def __init__(self, tree: Tree) -> None:
         self._tree, self.probes, total = tree, probe(tree), tree.points.shape[1]
         self.tensors, self.growing = np.zeros((total, 6), np.float32), np.ones(total, bool)
@@ -94,7 +96,7 @@ class _Election:
         # On a scan line, or one side of a thin wall, the nearest points do not reach the rest of the surface.
         self.unlinked, self.far_links = np.zeros(total, bool), [np.empty((0, 2), np.int32)]
 
-    def hold(self, sizes: Array, orders: Array, progress: Progress) -> None:
+    def add_round(self, sizes: Array, orders: Array, progress: Progress) -> None:
         for first, last in spans(len(self.area), _WAVE):
             progress(first / len(self.area))
             for others, votes, far_links in map_spans(partial(self._cast, sizes, orders, first), last - first, TASK):

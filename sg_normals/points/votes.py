@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..kernels.polynomial import fit_polynomial, term_count, workspace
+from ..kernels.polynomial import VALUES, X, Y, fit_polynomial, term_count, workspace
 from ..support.compiled import compiled, subroutine
 from ..support.validation import Array
 from .patches import Frame, fit_quadric, height_and_slopes, least_axis, localise, normal_of, unit
@@ -39,12 +39,12 @@ def _fit(
     left = 0.0
     if order == 1:
         for k in range(count):
-            left += rows[len(rows) - 1, k] ** 2
+            left += rows[VALUES, k] ** 2
     elif order == 2:
         left = fit_quadric(rows, count, evidence, coefficients)
     else:
         for k in range(count):
-            spare[1, k], spare[2, k], spare[len(spare) - 1, k] = rows[1, k], rows[2, k], rows[len(rows) - 1, k]
+            spare[X, k], spare[Y, k], spare[VALUES, k] = rows[X, k], rows[Y, k], rows[VALUES, k]
         left = fit_polynomial(order, count, spare, factor, coefficients)
     return left / max(count - term_count(order), 1)
 
@@ -70,7 +70,7 @@ def fixed_normals(
             own = 0
             for k in range(count):
                 own += k * (members[k] == centre)
-            _, slope_x, slope_y = height_and_slopes(coefficients, order, rows[1, own], rows[2, own])
+            _, slope_x, slope_y = height_and_slopes(coefficients, order, rows[X, own], rows[Y, own])
         if kept[item]:
             normals[centre, 0], normals[centre, 1], normals[centre, 2] = unit(normal_of(frame, slope_x, slope_y))
     return kept
@@ -90,10 +90,14 @@ def measure(points: Array, boxes: Array, depth: int, centres: Array, count: int,
         gap = left = 0.0
         for _ in range(3 if count >= _FEWEST_FOLDED else 0):
             for k in range(count):
-                rows[0, k] = rows[3, k] - height_and_slopes(coefficients, 2, rows[1, k], rows[2, k])[0]
+                rows[0, k] = rows[VALUES, k] - height_and_slopes(coefficients, 2, rows[X, k], rows[Y, k])[0]
             gap = np.abs(rows[0]).mean()
             for k in range(count):
-                spare[1, k], spare[2, k], spare[6, k] = rows[1, k], rows[2, k], rows[3, k] - np.sign(rows[0, k]) * gap
+                spare[X, k], spare[Y, k], spare[VALUES, k] = (
+                    rows[X, k],
+                    rows[Y, k],
+                    rows[VALUES, k] - np.sign(rows[0, k]) * gap,
+                )
             left = fit_polynomial(2, count, spare, factor, coefficients) / (count - 7)
         found[item, GAP], found[item, FOLDED] = 2 * gap * frame.radius, left * frame.radius**2
 
@@ -142,7 +146,7 @@ def vote(
                 shapes[item, 0], shapes[item, 1], shapes[item, 2] = frame.radius, frame.narrow, residual / frame.narrow
             own = noise[item] / frame.radius**2
             weight = shares[level] / _expected_error(frame, residual, own, count, order)
-            _ballots(frame, coefficients, order, rows, count, weight, residual + 2 * own + 1e-14, votes)
+            _member_votes(frame, coefficients, order, rows, count, weight, residual + 2 * own + 1e-14, votes)
             for k in range(count):
                 if start <= ranked[k] < stop:
                     _add(tensors, ranked[k], votes[0, k], votes[1, k], votes[2, k], votes[3, k])
@@ -155,25 +159,25 @@ def vote(
 
 
 @subroutine
-def _ballots(
+def _member_votes(
     frame: Frame, c: Array, order: int, rows: Array, count: int, weight: float, scatter: float, votes: Array
 ) -> None:
     """Each member's normal and weight. One that lies further off the patch than `scatter` belongs to another face."""
     if order == 1:
         for k in range(count):
-            votes[0, k], votes[1, k], votes[2, k] = 0.0, 0.0, rows[3, k]
+            votes[0, k], votes[1, k], votes[2, k] = 0.0, 0.0, rows[VALUES, k]
     elif order == 2:
         c0, c1, c2, c3, c4, c5 = c[0], c[1], c[2], c[3], c[4], c[5]
         for k in range(count):
-            x, y = rows[1, k], rows[2, k]
+            x, y = rows[X, k], rows[Y, k]
             votes[0, k], votes[1, k] = c1 + 2 * c3 * x + c4 * y, c2 + c4 * x + 2 * c5 * y
-            votes[2, k] = rows[3, k] - c0 - x * (c1 + c3 * x + c4 * y) - y * (c2 + c5 * y)
+            votes[2, k] = rows[VALUES, k] - c0 - x * (c1 + c3 * x + c4 * y) - y * (c2 + c5 * y)
     else:
         for k in range(count):
-            height, votes[0, k], votes[1, k] = height_and_slopes(c, order, rows[1, k], rows[2, k])
-            votes[2, k] = rows[3, k] - height
+            height, votes[0, k], votes[1, k] = height_and_slopes(c, order, rows[X, k], rows[Y, k])
+            votes[2, k] = rows[VALUES, k] - height
     for k in range(count):
-        a, b, rim = votes[0, k], votes[1, k], 1 + _FADE * (rows[1, k] ** 2 + rows[2, k] ** 2)
+        a, b, rim = votes[0, k], votes[1, k], 1 + _FADE * (rows[X, k] ** 2 + rows[Y, k] ** 2)
         votes[3, k] = weight * scatter / (rim * rim * (1 + a * a + b * b) * (scatter + votes[2, k] ** 2))
         votes[0, k], votes[1, k], votes[2, k] = normal_of(frame, a, b)
 

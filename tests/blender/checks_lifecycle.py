@@ -40,21 +40,21 @@ class RecordingLayout:
 def check_panels_draw_only_what_exists(folder):
     settings = bpy.context.scene.sg_normals
     settings.mask, settings.solid_base = "IMAGE", True
-    for panel in addon("panels").PANELS:
+    for panel in addon("interface.panels").PANELS:
         layout = RecordingLayout()
         assert panel.is_registered
         shown = SimpleNamespace(layout=layout, tools=panel.tools)
         shown.draw_tools = partial(panel.draw_tools, shown)
         panel.draw(shown, bpy.context)
         assert {"mask_image", "base_thickness", "sg_normals.mesh_from_normal_map"} <= set(layout.drawn)
-    for operator in addon("operators").CLASSES:
+    for operator in addon("interface.operators").CLASSES:
         layout = RecordingLayout()
         properties = bpy.context.window_manager.operator_properties_last(operator.bl_idname)
-        addon("layout").draw_options(layout, properties, "redo", operator.groups)
+        addon("interface.layout").draw_options(layout, properties, "redo", operator.groups)
         assert "strength" in layout.drawn and ("max_faces" in layout.drawn) != ("smoothness" in layout.drawn)
         assert {"REGISTER", "UNDO"} <= getattr(bpy.ops.sg_normals, operator.plan_name).bl_options
     layout = RecordingLayout()
-    addon("panels").draw_import_entry(SimpleNamespace(layout=layout), bpy.context)
+    addon("interface.panels").draw_import_entry(SimpleNamespace(layout=layout), bpy.context)
     assert layout.drawn == ["sg_normals.mesh_from_normal_map"]
 
 
@@ -84,13 +84,15 @@ def check_settings_and_result_survive_saving(folder):
 
 def drive_modal(colours, events):
     """A headless Blender has no event loop, so feed events to the operator's own methods."""
-    operator = addon("operators").SG_NORMALS_OT_mesh_from_normal_map
+    operator = addon("interface.operators").SG_NORMALS_OT_mesh_from_normal_map
     defaults = {
         each.identifier: each.default for each in bpy.ops.sg_normals.mesh_from_normal_map.get_rna_type().properties[1:]
     }
     shared = {"groups": operator.groups, "plan_name": operator.plan_name, "bl_label": operator.bl_label}
     shared["options"] = SimpleNamespace(is_repeat=False)
-    driver = type("Driver", (addon("running").SolvingOperator,), defaults | shared | {"report": lambda *_: None})()
+    driver = type(
+        "Driver", (addon("interface.running").SolvingOperator,), defaults | shared | {"report": lambda *_: None}
+    )()
     driver.image, driver.discontinuities = generated(colours).name, True
     context, before = bpy.context, inventory()
     driver.cancel(context)  # As when the file browser is dismissed.
@@ -113,16 +115,16 @@ def check_modal_solve_finishes_or_cancels(folder):
 def check_another_extensions_scipy_is_named(folder):
     (folder / "scipy-1.16.0.dist-info").mkdir()
     (folder / "scipy-1.16.0.dist-info" / "METADATA").write_text("Name: scipy\nVersion: 1.16.0\n")
-    assert "This zip" in addon("wheels").explain(ImportError())
+    assert "This zip" in addon("interface.wheels").explain(ImportError())
     sys.path.insert(0, str(folder))
     try:
-        assert "Another extension brought SciPy 1.16.0" in addon("wheels").explain(ImportError())
+        assert "Another extension brought SciPy 1.16.0" in addon("interface.wheels").explain(ImportError())
     finally:
         sys.path.remove(str(folder))
 
 
 def check_mesh_options_do_not_solve_again(folder):
-    name, kept = generated(bump_colours()).name, addon("memory")._kept
+    name, kept = generated(bump_colours()).name, addon("solving.memory")._kept
     bpy.ops.sg_normals.mesh_from_normal_map(image=name)
     solved = kept["surface"]
     bpy.ops.sg_normals.mesh_from_normal_map(image=name, adaptive=True, solid_base=True, width=3, strength=2)

@@ -207,6 +207,19 @@ def write(path: Path, cloud: Cloud, suffix: str) -> list[str]:
             columns[name] = values.astype(np.uint8 if values.dtype == bool else float)
             if values.dtype.kind != "f" and (np.abs(columns[name]) >= 2**53).any():
                 lost.append(f"the last digits of {name}")
+    with path.open("wb") as stream:
+        write_elements(stream, columns, rest)
+    return lost
+
+
+def with_triangles(faces: Array) -> Rest:
+    header = [f"element face {len(faces)}", "property list uchar int vertex_indices"]
+    rows = records([np.full(len(faces), 3, np.uint8), faces.astype(np.int32, copy=False)])
+    return Rest([], [], [(header, rows.tobytes())], {})
+
+
+def write_elements(stream: BinaryIO, columns: dict[str, Array], rest: Rest) -> None:
+    """A whole file, whose vertices have these columns."""
     # Open3D skips a "ushort", and reads a "uint16".
     words = _NAMES | {"u2": "uint16"} | rest.type_words
     spelt = zip(respelt(list(columns), one_word), columns.values(), strict=True)
@@ -215,14 +228,12 @@ def write(path: Path, cloud: Cloud, suffix: str) -> list[str]:
         "format binary_little_endian 1.0",
         *rest.comments,
         *(line for lines, _ in rest.before for line in lines),
-        f"element vertex {len(cloud)}",
+        f"element vertex {len(columns['x'])}",
         *(f"property {words[values.dtype.str[1:]]} {name}" for name, values in spelt),
         *(line for lines, _ in rest.after for line in lines),
         "end_header\n",
     ]
-    with path.open("wb") as stream:
-        stream.write("\n".join(header).encode(errors="surrogateescape"))
-        stream.writelines(data for _, data in rest.before)
-        stream.write(records(list(columns.values())).data)
-        stream.writelines(data for _, data in rest.after)
-    return lost
+    stream.write("\n".join(header).encode(errors="surrogateescape"))
+    stream.writelines(data for _, data in rest.before)
+    stream.write(records(list(columns.values())).data)
+    stream.writelines(data for _, data in rest.after)

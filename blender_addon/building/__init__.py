@@ -1,0 +1,1 @@
+"""Arrays as Blender's data."""

@@ -1,0 +1,1 @@
+"""Properties, operators and panels. Nothing here loads the core until an operator runs."""

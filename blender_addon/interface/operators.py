@@ -1,0 +1,108 @@
+"""The operators under `bpy.ops.sg_normals`."""
+
+from typing import Any
+
+import bpy
+from bpy.props import BoolProperty, StringProperty
+
+from .running import SolvingOperator
+from .settings import (
+    ApplyOptions,
+    AxesOption,
+    DepthOptions,
+    FilterOptions,
+    HeightOptions,
+    MapOptions,
+    MeshOptions,
+    PlacementOptions,
+    SolveOptions,
+    StrengthOption,
+)
+
+_PATH_OPTIONS = {"SKIP_SAVE", "PATH_SUPPORTS_BLEND_RELATIVE"} if bpy.app.version >= (4, 5) else {"SKIP_SAVE"}
+
+
+class _ReadsMap(SolvingOperator):
+    image: StringProperty(name="Image", description="The name of a normal map in this file", options={"SKIP_SAVE"})
+    filepath: StringProperty(
+        name="File", description="A normal map on disk, instead of Image", subtype="FILE_PATH", options=_PATH_OPTIONS
+    )
+    filter_image: BoolProperty(description="List images", default=True, options={"HIDDEN"})
+    filter_folder: BoolProperty(description="List folders", default=True, options={"HIDDEN"})
+
+    def invoke(self, context: Any, event: Any) -> set[str]:
+        if self.image or self.filepath:
+            return SolvingOperator.invoke(self, context, event)
+        self.from_interface = True
+        context.window_manager.fileselect_add(self)
+        return {"RUNNING_MODAL"}
+
+
+class _AddsObject:
+    @classmethod
+    def poll(cls: Any, context: Any) -> bool:
+        if context.mode != "OBJECT":
+            cls.poll_message_set("Switch to Object Mode")
+        return context.mode == "OBJECT"
+
+
+class SG_NORMALS_OT_mesh_from_normal_map(
+    _ReadsMap,
+    _AddsObject,
+    PlacementOptions,
+    SolveOptions,
+    StrengthOption,
+    AxesOption,
+    MapOptions,
+    FilterOptions,
+    MeshOptions,
+    DepthOptions,
+    bpy.types.Operator,
+):
+    """Make a mesh from a normal map, or from a render saved as multilayer EXR"""
+
+    bl_idname = "sg_normals.mesh_from_normal_map"
+    bl_label = "Mesh from Normal Map"
+    plan_name = "mesh_from_normal_map"
+
+
+class SG_NORMALS_OT_mesh_from_render(
+    SolvingOperator, _AddsObject, SolveOptions, StrengthOption, MeshOptions, DepthOptions, bpy.types.Operator
+):
+    """Render the active camera's normals, and rebuild what it sees as one mesh in the same place"""
+
+    bl_idname = "sg_normals.mesh_from_render"
+    bl_label = "Mesh from Render"
+    plan_name = "mesh_from_render"
+
+
+class SG_NORMALS_OT_height_from_normal_map(
+    _ReadsMap, SolveOptions, StrengthOption, AxesOption, MapOptions, FilterOptions, HeightOptions, bpy.types.Operator
+):
+    """Make a height image from a normal map"""
+
+    bl_idname = "sg_normals.height_from_normal_map"
+    bl_label = "Height from Normal Map"
+    plan_name = "height_from_normal_map"
+
+
+class SG_NORMALS_OT_apply_normal_map(
+    SolvingOperator, _AddsObject, ApplyOptions, StrengthOption, AxesOption, bpy.types.Operator
+):
+    """Make a copy of the active mesh that has its normal map's detail as real geometry"""
+
+    bl_idname = "sg_normals.apply_normal_map"
+    bl_label = "Apply Normal Map"
+    plan_name = "apply_normal_map"
+
+    image: StringProperty(
+        name="Image", description="The name of a normal map. Empty takes each material's own", options={"SKIP_SAVE"}
+    )
+
+
+CLASSES = (
+    SG_NORMALS_OT_apply_normal_map,
+    SG_NORMALS_OT_mesh_from_normal_map,
+    SG_NORMALS_OT_mesh_from_render,
+    SG_NORMALS_OT_height_from_normal_map,
+)

@@ -1,0 +1,131 @@
+"""How every operator runs: blocking from a script, and modal, with progress and Esc, from the interface."""
+
+from collections.abc import Callable
+from functools import partial
+from types import SimpleNamespace
+from typing import Any, ClassVar
+
+from ..solving.background import Job
+from . import wheels
+from .layout import draw_options
+from .settings import GROUPS, SOLVED_BY, SceneSettings, option_names
+
+_POLL_SECONDS = 0.1
+# The core's options that an operator has under another name.
+_PROPERTIES = {"fov": ("camera",), "alpha": ("mask",), "space": ("map_space", "space")}
+
+
+def _as_label(labels: dict[str, str], option: Any) -> str:
+    return labels.get(option.name, option.name.replace("_", " ").title())
+
+
+class SolvingOperator:
+    """Subclasses inherit from their option groups, and name their function in `plans`."""
+
+    bl_options: ClassVar[set[str]] = {"REGISTER", "UNDO"}
+    groups: ClassVar[tuple[type, ...]] = ()
+    plan_name: ClassVar[str]
+    from_interface = False
+    _job: Job | None = None
+
+    def __init_subclass__(cls, **settings: Any) -> None:
+        super().__init_subclass__(**settings)
+        cls.groups = tuple(base for base in cls.__bases__ if base in GROUPS) or cls.groups
+
+    def draw(self: Any, context: Any) -> None:
+        draw_options(self.layout, self, self.plan_name, self.groups)
+
+    def invoke(self: Any, context: Any, event: Any) -> set[str]:
+        self.from_interface = True
+        return self.execute(context)
+
+    def execute(self: Any, context: Any) -> set[str]:
+        # The redo panel calls this again, and needs its answer at once.
+        modal, self.from_interface = self.from_interface and context.window is not None, False
+        return self._reporting(lambda: self._start(context, modal))
+
+    def modal(self: Any, context: Any, event: Any) -> set[str]:
+        if (event.type == "ESC" and event.value == "PRESS") or self._job.stopped:
+            self.cancel(context)
+            self.report({"WARNING"}, "Cancelled")
+            return {"CANCELLED"}
+        if event.type != "TIMER":
+            return {"PASS_THROUGH"}
+        if not self._job.done:
+            context.workspace.status_text_set(f"{self.bl_label}: {self._job.fraction:.0%}. Esc cancels")
+            return {"PASS_THROUGH"}
+        self._clear_status(context)
+        return self._reporting(lambda: self._finish(context, self._plan, self._job.result()))
+
+    def cancel(self: Any, context: Any) -> None:
+        # Dismissing the file browser comes here too, before anything has started.
+        if self._job is not None:
+            self._job.stop()
+            self._clear_status(context)
+
+    def make_plan(self: Any, context: Any, by_hand: bool = False) -> Any:
+        """Its work also collects the notes and warnings of reading and solving."""
+        from .. import plans
+        from ..core import adapters
+
+        names = [*option_names(*self.groups), "image", "filepath"]
+        options = {"discontinuities": False, "by_hand": by_hand, "is_redo": self.options.is_repeat}
+        options |= {name: getattr(self, name) for name in names if hasattr(self, name)}
+        options["solve_key"] = [options.get(name) for name in option_names(*SOLVED_BY)]
+        wording = partial(_as_label, self._labels())
+        with adapters.collected() as early, adapters.worded_by(wording):
+            plan = getattr(plans, self.plan_name)(context, SimpleNamespace(**options))
+
+        def work(progress: Any) -> Any:
+            with adapters.collected() as said, adapters.worded_by(wording):
+                adapters.repeat(early)
+                return plan.work(progress), said
+
+        return plan._replace(work=work)
+
+    def _labels(self: Any) -> dict[str, str]:
+        """What the panel calls each of the core's options."""
+        labels = {name: SceneSettings.bl_rna.properties[name].name for name in option_names(*self.groups)}
+        return labels | {name: labels[each] for name, own in _PROPERTIES.items() for each in own if each in labels}
+
+    def begin_modal(self: Any, context: Any, plan: Any) -> None:
+        self._timer = context.window_manager.event_timer_add(_POLL_SECONDS, window=context.window)
+        self._plan, self._job = plan, Job(plan.work)
+
+    def _start(self: Any, context: Any, modal: bool) -> set[str]:
+        plan = self.make_plan(context, modal)
+        if not modal:
+            return self._finish(context, plan, plan.work(None))
+        self.begin_modal(context, plan)
+        context.window_manager.modal_handler_add(self)
+        return {"RUNNING_MODAL"}
+
+    def _finish(self: Any, context: Any, plan: Any, outcome: Any) -> set[str]:
+        solved, said = outcome
+        message = "; ".join([plan.finish(context, solved), *dict.fromkeys(said.notes)])
+        # Blender keeps the operator for redo, which would keep the pixels too.
+        self._plan = self._job = None
+        self.report({"INFO"}, message)
+        for warning in dict.fromkeys(said.warnings):
+            self.report({"WARNING"}, warning)
+        return {"FINISHED"}
+
+    def _clear_status(self: Any, context: Any) -> None:
+        context.window_manager.event_timer_remove(self._timer)
+        if context.workspace is not None:
+            context.workspace.status_text_set(None)
+
+    def _reporting(self: Any, step: Callable[[], set[str]]) -> set[str]:
+        try:
+            from ..core import sg
+        except Exception as error:
+            # A SciPy that was built for another NumPy fails in many ways.
+            self.report({"ERROR"}, wheels.explain(error))
+            return {"CANCELLED"}
+        try:
+            return step()
+        except (sg.InputError, sg.ConvergenceError, OSError) as error:
+            self.report({"ERROR"}, str(error))
+        except MemoryError:
+            self.report({"ERROR"}, "Out of memory; use a smaller image, a lower Resolution or fewer Faces")
+        return {"CANCELLED"}

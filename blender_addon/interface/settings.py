@@ -1,0 +1,190 @@
+"""The options, declared once for the operators and for the sidebar's copy that is saved with the scene.
+
+Names and enum numbers are stored in .blend files, so they must not change.
+"""
+
+import bpy
+from bpy.props import BoolProperty, EnumProperty, FloatProperty, IntProperty, PointerProperty, StringProperty
+
+
+class SolveOptions:
+    smoothness: FloatProperty(
+        name="Smoothness",
+        description="Remove noise without flattening the shape",
+        default=0.1,
+        min=0,
+        soft_max=10,
+        max=100,
+    )
+
+
+class StrengthOption:
+    strength: FloatProperty(
+        name="Strength", description="Multiply the relief's height", default=1, min=0.001, soft_max=4
+    )
+
+
+class AxesOption:
+    convention: EnumProperty(
+        name="Axes",
+        description="Which way the red and green channels point",
+        items=[
+            ("AUTO", "Auto", "Take the reading that makes a consistent surface", 0),
+            ("OPENGL", "OpenGL", "Green is up, as Blender bakes it", 1),
+            ("DIRECTX", "DirectX", "Green is down, as in Unreal Engine", 2),
+            ("RED_LEFT", "Red Left", "Red is left and green is up, as from DSINE, StableNormal and ControlNet", 3),
+            ("CAMERA", "Camera", "Green is down and blue is forward, as from Omnidata", 4),
+        ],
+    )
+
+
+class MapOptions:
+    channels: EnumProperty(
+        name="Channels",
+        description="Where x, y and z are stored",
+        items=[
+            ("AUTO", "Auto", "Take the reading that gives unit normals facing the viewer", 0),
+            ("RGB", "RGB", "The usual order", 1),
+            ("BGR", "BGR", "Red and blue are swapped", 2),
+            ("RG", "RG", "Blue is unused, as in BC5", 3),
+            ("AG", "AG", "x is in alpha, as in DXT5nm", 4),
+        ],
+    )
+    curve: EnumProperty(
+        name="Curve",
+        description="A colour curve that the map went through by accident",
+        items=[
+            ("AUTO", "Auto", "Take the reading that gives unit normals", 0),
+            ("NONE", "None", "The values are right as they are", 1),
+            ("SRGB", "sRGB", "The flat colour is 188, 188, 255", 2),
+            ("INVERSE_SRGB", "Inverse", "The flat colour is 55, 55, 255", 3),
+        ],
+    )
+    level: BoolProperty(name="Level", description="Take the flat colour of an 8-bit map as exactly level", default=True)
+    mask: EnumProperty(
+        name="Mask",
+        description="Which pixels to leave out",
+        items=[
+            ("ALPHA", "Alpha", "Transparent pixels, unless alpha holds data, and a uniform background", 0),
+            ("BACKGROUND", "Background", "Only a uniform background; alpha is ignored", 1),
+            ("IMAGE", "Image", "Pixels that are black in another image", 2),
+        ],
+    )
+    mask_image: StringProperty(name="Mask Image", description="An image that is white on the pixels to keep")
+    discontinuities: BoolProperty(
+        name="Depth Jumps", description="Find where one part hides another, and keep the step. Slower"
+    )
+    tileable: BoolProperty(name="Tileable", description="Make opposite borders meet without a seam")
+
+
+class FilterOptions:
+    high_pass: FloatProperty(
+        name="High-Pass",
+        description="Remove bulges wider than about the image's width divided by this. 0 keeps them",
+        min=0,
+        soft_max=32,
+    )
+
+
+class MeshOptions:
+    resolution: IntProperty(
+        name="Resolution",
+        description="The most vertices along the mesh's longer side",
+        default=512,
+        min=8,
+        soft_max=2048,
+    )
+    adaptive: BoolProperty(name="Adaptive", description="Put triangles only where the shape needs them, not on a grid")
+    tolerance: FloatProperty(
+        name="Tolerance",
+        description="The worst error of an adaptive mesh, as a share of the image's width",
+        default=0.03,
+        min=0.0005,
+        soft_max=1,
+        precision=3,
+        step=1,
+        subtype="PERCENTAGE",
+    )
+    color_image: StringProperty(name="Color", description="An image for the new material's base colour")
+    solid_base: BoolProperty(name="Solid Base", description="Add walls and a base, for a watertight solid")
+    base_thickness: FloatProperty(
+        name="Thickness",
+        description="The base's thickness under the lowest point",
+        default=0.05,
+        min=1e-5,
+        unit="LENGTH",
+    )
+
+
+class PlacementOptions:
+    width: FloatProperty(
+        name="Width", description="The whole image's width in the scene", default=2, min=1e-5, unit="LENGTH"
+    )
+    camera: StringProperty(
+        name="Camera",
+        description="The camera that saw this map. Empty gives a flat relief, "
+        "or the scene's camera for world-space normals",
+    )
+    space: EnumProperty(
+        name="Space",
+        description="The frame that the normals are in",
+        items=[
+            ("AUTO", "Auto", "World for a Normal pass that fits the camera, and otherwise Tangent", 0),
+            ("TANGENT", "Tangent", "A usual blue normal map, in tangent or camera space", 1),
+            ("WORLD", "World", "A saved Normal pass", 2),
+        ],
+    )
+
+
+class DepthOptions:
+    use_depth: BoolProperty(
+        name="Depth Pass",
+        description="Take the scale, and each part's distance, from a render's Depth pass",
+        default=True,
+    )
+
+
+class HeightOptions:
+    displace: BoolProperty(
+        name="Displace Material", description="Wire the height image into the active material's displacement"
+    )
+
+
+class ApplyOptions:
+    max_faces: IntProperty(
+        name="Faces",
+        description="Subdivide down to the map's pixels, but to at most this many triangles",
+        default=500_000,
+        min=100,
+        soft_max=5_000_000,
+        max=50_000_000,
+    )
+    map_space: EnumProperty(
+        name="Space",
+        description="The frame that the map's normals are in",
+        items=[
+            ("AUTO", "Auto", "As the Normal Map node says, or as the colours show", 0),
+            ("TANGENT", "Tangent", "A usual blue normal map", 1),
+            ("OBJECT", "Object", "A map of all colours, in the object's own frame", 2),
+        ],
+    )
+
+
+GROUPS = tuple(each for name, each in list(globals().items()) if name.endswith(("Option", "Options")))
+
+
+class SceneSettings(*GROUPS, bpy.types.PropertyGroup):  # type: ignore[misc]
+    image: PointerProperty(type=bpy.types.Image, name="Normal Map", description="The normal map to convert")
+    use_own_maps: BoolProperty(
+        name="Materials' Maps",
+        description="Apply the map that each material uses, and not the image above",
+        default=True,
+    )
+
+
+# The groups whose options change a solve. The others only reshape its result, which is kept for the redo panel.
+SOLVED_BY = (SolveOptions, AxesOption, MapOptions)
+
+
+def option_names(*groups: type) -> list[str]:
+    return [name for group in groups for name in group.__annotations__]

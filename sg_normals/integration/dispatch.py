@@ -1,0 +1,60 @@
+"""From checked normals to a surface, by the solver that suits them."""
+
+import numpy as np
+
+from ..cameras import Camera
+from ..kernels.neighbours import label_islands
+from ..support.notices import warn
+from ..support.progress import Progress
+from ..support.validation import Array
+from ..surface import Surface
+from .graph import Islands
+from .jump_check import JumpCheck
+from .masked import solve_masked
+from .prior import Prior
+from .rectangle import solve_rectangle, suits_rectangle
+from .terms import Method, SlopeRows
+from .tilts import Tilts, normalised_depth, tilts_from_normals
+
+
+class SurfaceSolver:
+    """Solves once. `valid` is the (H, W) pixels that have a usable normal."""
+
+    def __init__(self, normals: Array, camera: Camera, mask: Array | None, method: Method) -> None:
+        self._camera, self._method = camera, method
+        self._tilts, self.valid = tilts_from_normals(normals, camera, mask)
+
+    def solve(self, progress: Progress, *, prior: Prior | None = None, rows: SlopeRows | None = None) -> Surface:
+        method, camera, valid = self._method, self._camera, self.valid
+        by_transform = prior is None and rows is None and not method.jumps and suits_rectangle(valid)
+        _warn_of_idle_kernel(method, by_transform)
+        check = None if method.jumps or method.tileable else JumpCheck(self._tilts, valid)
+        if by_transform:
+            heights = solve_rectangle(self._taken_tilts(), valid, method.smoothing, method.tileable, progress)
+            depth, cuts = _rectangle_depth(heights, valid, camera), None
+        else:
+            depth, cuts = solve_masked(self._taken_tilts().within(valid), valid, camera, method, progress, rows, prior)
+        if check is not None:
+            check.note_jumps(depth, camera)
+        progress(1)
+        return Surface(depth, camera, cuts=cuts, order=method.smoothing.order, size=method.smoothing.size)
+
+    def _taken_tilts(self) -> Tilts:
+        """Their memory is freed as soon as the solver is done with them."""
+        return vars(self).pop("_tilts")
+
+
+def _warn_of_idle_kernel(method: Method, by_transform: bool) -> None:
+    order, size, smoothness = method.smoothing
+    is_idle = not smoothness and (by_transform or not method.has_slope_kernels)
+    if is_idle and (order, size) != (Surface.order, Surface.size):
+        text = "order and size have no effect on the depth in this mode, only on the surface's normals"
+        warn(text, "smoothness", "above 0 brings the kernel in")
+
+
+def _rectangle_depth(heights: Array, valid: Array, camera: Camera) -> Array:
+    if valid.all():
+        return normalised_depth(heights, camera, lambda values: np.asarray(values.mean(dtype=float)))
+    depth = np.full(valid.shape, np.nan)
+    depth[valid] = normalised_depth(heights[valid], camera, Islands(label_islands(valid)[valid] - 1).mean)
+    return depth

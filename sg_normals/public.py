@@ -1,0 +1,21 @@
+"""Every public name. `sg_normals.__all__` is made from this list."""
+
+from .cameras import Orthographic, Pinhole
+from .depth.api import normals_from_depth
+from .depth.measures import depth_from_disparity, depth_from_range
+from .detailing.api import DetailedMesh, apply_normal_map
+from .detailing.maps import UVNormalMap
+from .encoding.normal_maps import decode_normal_map
+from .errors import Cancelled, ConvergenceError, InputError, InputWarning
+from .files.cameras.api import read_camera
+from .files.clouds.api import read_cloud, write_cloud
+from .files.clouds.cloud import Cloud
+from .files.maps import read_depth, read_mask, read_normal_map, write_depth, write_normal_map
+from .files.meshes import write_mesh
+from .integration.api import integrate_normals
+from .kernels.operators import derivative_operators
+from .meshing.mesh import Mesh
+from .photometric.api import photometric_stereo
+from .photometric.chrome_ball import lights_from_chrome_ball
+from .points.api import normals_from_points
+from .surface import Surface

@@ -1,0 +1,47 @@
+import re
+import runpy
+import sys
+from pathlib import Path
+
+import numpy as np
+import open3d as o3d
+import pytest
+
+from sg_normals.scenes import angles, unit
+
+
+@pytest.fixture
+def example(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+
+    def run(name, *arguments):
+        monkeypatch.setattr(sys, "argv", [name, *arguments])
+        runpy.run_path(str(Path(__file__).parents[2] / "examples" / name), run_name="__main__")
+        return [float(number) for number in re.findall(r"\d+\.\d+", capsys.readouterr().out)]
+
+    return run
+
+
+def test_rgbd_to_mesh(example):
+    (millimetres,) = example("rgbd_to_mesh.py")
+    mesh = o3d.io.read_triangle_mesh("poisson.ply")
+    assert millimetres < 15 and len(mesh.triangles) > 10_000 and mesh.has_vertex_colors()
+
+
+def test_icp(example):
+    our_degrees, our_millimetres, their_degrees, _ = example("icp.py")
+    assert our_degrees < 0.2 and our_millimetres < 10 and their_degrees < 1
+
+
+def test_preprocess_folder(example):
+    Path("raw").mkdir()
+    points = unit(np.random.default_rng(0).normal(size=(3000, 3)))
+    o3d.io.write_point_cloud("raw/ball.pcd", o3d.geometry.PointCloud(o3d.utility.Vector3dVector(points)))
+    example("preprocess_folder.py", "raw", "clean", "--voxel", "0.1")
+    cloud = o3d.io.read_point_cloud("clean/ball.pcd.ply")
+    assert 500 < len(cloud.points) < 3000 and angles(np.asarray(cloud.normals), cloud.points).mean() < 1
+
+
+def test_own_solver(example):
+    noisy, restored = example("own_solver.py")
+    assert restored < noisy / 4

@@ -1,0 +1,52 @@
+"""Imports point one way, and the adapters use one door."""
+
+import ast
+import re
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[2]
+# Each may import those before it.
+LAYERS = [
+    "errors", "support", "kernels", "cameras", "encoding", "meshing", "surface", "fitting", "depth", "points",
+    "integration", "photometric", "detailing", "files", "scenes", "public", "adapters", "__init__", "cli", "__main__",
+]  # fmt: skip
+
+
+def imported(file):
+    """The dotted names of what a file imports, from the project's root."""
+    package = file.relative_to(ROOT).parts[:-1]
+    for node in ast.walk(ast.parse(file.read_text())):
+        if isinstance(node, ast.Import):
+            yield from (each.name.split(".") for each in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            base = list(package[: len(package) + 1 - node.level]) if node.level else []
+            yield from ([*base, *filter(None, (node.module or "").split(".")), each.name] for each in node.names)
+
+
+def sources(folder):
+    return sorted((ROOT / folder).rglob("*.py"))
+
+
+def test_the_cores_imports_point_down():
+    for file in sources("sg_normals"):
+        own = LAYERS.index(file.relative_to(ROOT / "sg_normals").parts[0].removesuffix(".py"))
+        for name in imported(file):
+            assert name[0] not in ("training", "torch", "open3d", "open3d_ext", "bpy", "blender_addon"), file
+            assert name[0] != "sg_normals" or name[1] == "__version__" or LAYERS.index(name[1]) <= own, (file, name)
+
+
+@pytest.mark.parametrize("adapter", ["open3d_ext", "blender_addon"])
+def test_adapters_use_the_public_names_and_one_door(adapter):
+    names = [name for file in sources(adapter) for name in imported(file) if "sg_normals" in name[:-1]]
+    assert {name[name.index("sg_normals") + 1] for name in names} == {"adapters"}
+
+
+def test_the_addons_solving_needs_no_bpy():
+    assert not {name[0] for file in sources("blender_addon/solving") for name in imported(file)} & {"bpy", "mathutils"}
+
+
+def test_only_the_command_names_its_flags():
+    files = [file for file in sources("sg_normals") if "cli" not in file.relative_to(ROOT).parts]
+    assert not [file for file in files if re.search(r"(?<!-)--[a-z]", file.read_text())]

@@ -1,0 +1,78 @@
+"""Programs written for a release keep working, and what it stored keeps opening."""
+
+import json
+import shutil
+from pathlib import Path
+
+import interface
+import numpy as np
+import pytest
+from surfaces import rmse, waves
+
+import sg_normals as sg
+from sg_normals.scenes import angles
+
+RELEASED = Path(__file__).parents[1] / "released"
+VERSIONS = ["0.1.0", "0.2.0"]
+INTERFACES = {version: json.loads((RELEASED / version / "interface.json").read_text()) for version in VERSIONS}
+DEPTH, NORMALS = waves(16, 20)
+
+
+@pytest.fixture(params=VERSIONS)
+def stored(request):
+    return RELEASED / request.param
+
+
+@pytest.mark.parametrize(
+    ("version", "name"), [(each, name) for each in VERSIONS for name in INTERFACES[each]["callables"]]
+)
+def test_released_arguments_keep_their_place_and_default(version, name):
+    before, now = INTERFACES[version]["callables"][name], interface.callables()[name]
+    positional = [each for each in before if each[1] == "POSITIONAL_OR_KEYWORD"]
+    assert now[: len(positional)] == positional and all(each in now for each in before)
+    assert all(default is not None for *_, default in (each for each in now if each not in before))
+
+
+@pytest.mark.parametrize(
+    ("version", "command"), [(each, name) for each in VERSIONS for name in INTERFACES[each]["flags"]]
+)
+def test_released_flags_keep_their_defaults(version, command):
+    assert INTERFACES[version]["flags"][command].items() <= interface.flags()[command].items()
+
+
+def test_a_decoded_map_unpacks_into_three():
+    normals, convention, basis = sg.decode_normal_map(waves()[1] * [0.5, -0.5, -0.5] + 0.5)
+    assert (normals.shape, convention, basis) == ((64, 80, 3), "opengl", "detected")
+
+
+@pytest.mark.parametrize("suffix", ["png", "tif", "exr", "pfm", "npy"])
+def test_released_depth_reads_as_data(stored, suffix):
+    assert np.allclose(sg.read_depth(stored / f"depth.{suffix}", scale=1000), DEPTH + 10, atol=6e-4)
+
+
+@pytest.mark.parametrize(
+    ("suffix", "degrees"), [("png", 0.01), ("tif", 0.01), ("exr", 0.01), ("npy", 0.01), ("tga", 0.5)]
+)
+def test_released_normal_maps_read_as_data(stored, suffix, degrees):
+    assert b"sRGB" in (RELEASED / "0.1.0/normals.png").read_bytes()
+    assert angles(sg.read_normal_map(stored / f"normals.{suffix}"), NORMALS).max() < degrees
+
+
+def test_a_released_batch_folder_can_be_resumed(cli, stored):
+    shutil.copytree(stored / "batch", "out")
+    shutil.copy(stored / "normals.png", ".")
+    assert "1 written" in cli("integrate normals.png -o out --format exr")[1]
+    assert "1 skipped" in cli("integrate normals.png -o out --format exr")[1]
+    assert rmse(sg.read_depth("out/normals.exr"), sg.read_depth(stored / "batch/normals.exr")) < 0.05
+
+
+@pytest.mark.parametrize("suffix", ["ply", "pcd", "las", "laz", "csv", "xyz", "npy"])
+def test_released_clouds_open_whole(suffix):
+    columns = "x,y,z,label,r,g,b,nx,ny,nz" if suffix == "npy" else None
+    cloud, (v, u) = (
+        sg.read_cloud(RELEASED / f"0.2.0/cloud.{suffix}", columns=columns),
+        np.indices((5, 6)).reshape(2, -1),
+    )
+    assert np.allclose(cloud.points, np.c_[u + 500000.125, v + 5400000.25, u / 2], rtol=0, atol=1e-6)
+    assert np.allclose(cloud.colors * 255, np.c_[40 * v, 40 * u, 9 + 0 * u]) and (cloud.fields["label"] == 7 * u).all()
+    assert angles(cloud.normals, [-0.5, 0, 1]).max() < 0.1
