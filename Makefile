@@ -2,7 +2,7 @@ PYTHON ?= $(shell scripts/find_python.sh 3.11 3.12 3.13 3.14)
 BIN := .venv/bin
 BLENDERS := .venv-bpy-lts/.ready .venv-bpy-newest/.ready
 
-.PHONY: demo test lint addon wheel bench system-libraries clean
+.PHONY: demo test lint addon wheel train bench system-libraries clean
 
 demo: .venv/.ready
 	$(BIN)/sg-normals demo
@@ -20,6 +20,12 @@ addon: .venv/.ready
 
 wheel: .venv/.ready
 	$(BIN)/pip wheel --quiet --no-deps --wheel-dir dist .
+
+train: system-libraries .venv/.ready
+	$(BIN)/pip install --quiet --editable ".[training]"
+	$(BIN)/python -m training.depth
+	$(BIN)/python -m training.points
+	$(BIN)/python -m training.edges
 
 bench: system-libraries .venv/.dev-ready $(BLENDERS)
 	$(BIN)/python -m benchmarks $(if $(DATA),--data "$(DATA)") $(SUITES)

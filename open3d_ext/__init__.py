@@ -8,9 +8,18 @@ try:
 except ModuleNotFoundError as error:
     raise ModuleNotFoundError("open3d_ext needs Open3D; install it with: pip install open3d", name="open3d") from error
 
-from .clouds import estimate_normals
-from .frames import normal_map, point_cloud_from_rgbd
+from .clouds import estimate_normals, fit_points
+from .frames import fit_depth, normal_map, point_cloud_from_rgbd
 from .meshes import mesh_from_normal_map
 from .registration import register, unregister
 
-__all__ = ["estimate_normals", "mesh_from_normal_map", "normal_map", "point_cloud_from_rgbd", "register", "unregister"]
+__all__ = [
+    "estimate_normals",
+    "fit_depth",
+    "fit_points",
+    "mesh_from_normal_map",
+    "normal_map",
+    "point_cloud_from_rgbd",
+    "register",
+    "unregister",
+]

@@ -1,15 +1,24 @@
 """Depth images and RGBD frames."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import open3d as o3d
 
 import sg_normals as sg
-from sg_normals.adapters import Array, far_sentinels, numeric, positive_number, scalar_image, whole_number
+from sg_normals.adapters import (
+    Array,
+    also_takes,
+    far_sentinels,
+    numeric,
+    options_of,
+    positive_number,
+    scalar_image,
+    whole_number,
+)
 
 from .convert import is_tensor, set_normals, to_array, to_camera, to_vectors
-from .options import also_takes, options_of
+from .fits import FitImages, as_image, check_can_hold_attributes, fit_images, set_attributes
 
 _RGBD = o3d.geometry.RGBDImage | o3d.t.geometry.RGBDImage
 IMAGES = _RGBD | o3d.geometry.Image | o3d.t.geometry.Image
@@ -58,10 +67,34 @@ class Frame:
             self.depth[far] = np.nan
 
 
+class _Source(NamedTuple):
+    """(H, W) depth with its camera, or (H, W, 3) points with none. Results are of the kind of `image`."""
+
+    array: Array
+    camera: Any
+    image: Any
+
+
+def _source(image: Any, intrinsic: Any, *limits: float | None) -> _Source:
+    if intrinsic is not None:
+        frame = Frame(image, *limits)
+        return _Source(frame.depth, to_camera(intrinsic, frame.depth.shape), frame.source)
+    points = None if isinstance(image, _RGBD) else numeric(to_array(image), "image")
+    if points is None or points.shape[2:] != (3,):
+        raise sg.InputError("a depth image needs its intrinsic; only an H x W x 3 image of points needs none")
+    if any(each is not None for each in limits):
+        raise sg.InputError("depth_scale, depth_trunc and depth_max apply to depth, not to points; leave them out")
+    return _Source(points, None, image)
+
+
+def _as_arrays(options: dict[str, Any]) -> dict[str, Any]:
+    return {name: to_array(value) for name, value in options.items()}
+
+
 @also_takes(_DEPTH_OPTIONS)
 def normal_map(
     image: Any,
-    intrinsic: Any,
+    intrinsic: Any = None,
     *,
     depth_scale: float | None = None,
     depth_trunc: float | None = None,
@@ -70,14 +103,20 @@ def normal_map(
 ) -> Any:
     """A float32 three-channel Image of camera-frame normals, aligned with the depth and NaN where it is missing.
 
-    `image` is an RGBDImage or a depth Image. Scale and truncation are as in `point_cloud_from_rgbd`.
+    `image` is an RGBDImage or a depth Image, with scale and truncation as in `point_cloud_from_rgbd`; or H x W x 3
+    points, which need no `intrinsic`. `options` go to `sg_normals.normals_from_depth`.
     """
-    depth = Frame(image, depth_scale, depth_trunc, depth_max).depth
-    normals = sg.normals_from_depth(depth, to_camera(intrinsic, depth.shape), **options)
-    if is_tensor(image):
-        device = (image.depth if isinstance(image, _RGBD) else image).device
-        return o3d.t.geometry.Image(o3d.core.Tensor(normals, device=device))
-    return o3d.geometry.Image(normals)
+    source = _source(image, intrinsic, depth_scale, depth_trunc, depth_max)
+    return as_image(sg.normals_from_depth(source.array, source.camera, **_as_arrays(options)), source.image)
+
+
+@also_takes(options_of(normal_map))
+def fit_depth(image: Any, intrinsic: Any = None, **options: Any) -> FitImages:
+    """As `normal_map`, with images of the denoised points, the curvatures and the expected error too."""
+    source = _source(
+        image, intrinsic, *(options.pop(name, None) for name in ("depth_scale", "depth_trunc", "depth_max"))
+    )
+    return fit_images(sg.fit_depth(source.array, source.camera, **_as_arrays(options)), source.image)
 
 
 @also_takes(_DEPTH_OPTIONS)
@@ -91,6 +130,9 @@ def point_cloud_from_rgbd(
     depth_max: float | None = None,
     stride: int = 1,
     project_valid_depth_only: bool = True,
+    denoise: bool = False,
+    attributes: bool = False,
+    max_error: float | None = None,
     **options: Any,
 ) -> Any:
     """Open3D's points and colours for an RGBDImage or a depth Image, with normals that face the camera.
@@ -98,6 +140,7 @@ def point_cloud_from_rgbd(
     `extrinsic` maps world to camera. As in Open3D, tensor depth is divided by `depth_scale` (1000) and cut at
     `depth_max` (3); legacy uint16 depth is divided likewise and cut at `depth_trunc` (1000); and legacy float
     depth is in metres unless `depth_scale` is given. Points come in row-major pixel order.
+    `denoise`, `attributes` and `max_error` are as in `estimate_normals`, and `options` as in `normal_map`.
     """
     frame = Frame(rgbd, depth_scale, depth_trunc, depth_max)
     camera, stride = to_camera(intrinsic, frame.depth.shape), whole_number(stride, "stride", 1)
@@ -106,13 +149,23 @@ def point_cloud_from_rgbd(
     if isinstance(rgbd, _RGBD):
         colours = np.atleast_3d(to_array(rgbd.color))
         scalar_image(colours[..., 0], "the colour image", frame.depth.shape)
-    normals = sg.normals_from_depth(frame.depth, camera, **options)
+    if attributes:
+        check_can_hold_attributes(rgbd, "fit_depth")
+    fit, depth, options = None, frame.depth, _as_arrays(options)
+    if denoise or attributes or max_error is not None:
+        fit = sg.fit_depth(depth, camera, **options)
+        normals = np.where(fit.within(max_error)[..., None], fit.normals, np.nan)
+        depth = fit.points[..., 2] if denoise else depth
+    else:
+        normals = sg.normals_from_depth(depth, camera, **options)
+    if max_error is not None or options.get("mask") is not None:
+        depth = np.where(np.isnan(normals[..., 0]), np.nan, depth)
 
     # Open3D's tensor code drops a last, partial stride, and its legacy code keeps it.
     rows, columns = (side // stride * stride if is_tensor(rgbd) else side for side in frame.depth.shape)
-    sampled = frame.depth[:rows:stride, :columns:stride]
+    sampled = depth[:rows:stride, :columns:stride]
     v, u = (stride * index for index in np.nonzero(np.isfinite(sampled) | (not project_valid_depth_only)))
-    points = camera.back_project(u, v, frame.depth[v, u].astype(float)) @ to_world[:3, :3].T + to_world[:3, 3]
+    points = camera.back_project(u, v, depth[v, u].astype(float)) @ to_world[:3, :3].T + to_world[:3, 3]
     normals = normals[v, u] @ np.linalg.inv(to_world[:3, :3])
     normals /= np.linalg.norm(normals, axis=1, keepdims=True)
     if colours is not None:
@@ -129,6 +182,8 @@ def point_cloud_from_rgbd(
         if colours is not None:
             cloud.colors = to_vectors(colours)
     set_normals(cloud, normals)
+    if attributes and fit is not None:
+        set_attributes(cloud, fit.curvatures[v, u], fit.directions[v, u, 0] @ to_world[:3, :3].T, fit.error[v, u])
     return cloud
 
 

@@ -7,11 +7,10 @@ import numpy as np
 import open3d as o3d
 
 import sg_normals as sg
-from sg_normals.adapters import numeric
+from sg_normals.adapters import also_takes, numeric, options_of
 
 from .convert import is_tensor, to_array, to_camera, to_vectors
 from .frames import IMAGES, Frame
-from .options import also_takes, options_of
 
 _MESH_OPTIONS = options_of(sg.Surface.to_mesh)
 

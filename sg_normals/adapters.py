@@ -10,4 +10,5 @@ from .integration.api import is_light_smoothing
 from .integration.rendered import surface_from_passes
 from .meshing.mesh import transformed
 from .support.notices import Notices, Option, collected, named, note, repeat, warn, worded_by
+from .support.signatures import also_takes, options_of
 from .support.validation import Array, numeric, positive_number, scalar_image, whole_number

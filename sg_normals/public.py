@@ -1,7 +1,7 @@
 """Every public name. `sg_normals.__all__` is made from this list."""
 
 from .cameras import Orthographic, Pinhole
-from .depth.api import normals_from_depth
+from .depth.api import fit_depth, normals_from_depth
 from .depth.measures import depth_from_disparity, depth_from_range
 from .detailing.api import DetailedMesh, apply_normal_map
 from .detailing.maps import UVNormalMap
@@ -12,10 +12,11 @@ from .files.clouds.api import read_cloud, write_cloud
 from .files.clouds.cloud import Cloud
 from .files.maps import read_depth, read_mask, read_normal_map, write_depth, write_normal_map
 from .files.meshes import write_mesh
+from .fitting.result import SurfaceFit
 from .integration.api import integrate_normals
 from .kernels.operators import derivative_operators
 from .meshing.mesh import Mesh
 from .photometric.api import photometric_stereo
 from .photometric.chrome_ball import lights_from_chrome_ball
-from .points.api import normals_from_points
+from .points.api import fit_points, normals_from_points
 from .surface import Surface

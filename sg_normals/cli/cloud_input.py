@@ -8,6 +8,7 @@ import numpy as np
 
 from ..files.clouds.api import read_cloud
 from ..files.clouds.cloud import Cloud
+from ..meshing.mesh import vertex_normals
 from .options import keywords, option
 
 Vector = tuple[float, float, float]
@@ -35,6 +36,9 @@ class Signs:
     up: Annotated[
         Vector | None, option("Method", "The way that a cloud's ground faces, if not +z.", metavar="X Y Z")
     ] = None
+    facing: Annotated[
+        str, option("Method", "Where a cloud was seen from: auto, out, in, up or origin.", metavar="SIDE")
+    ] = "auto"
 
     def for_cloud(self, cloud: Cloud) -> tuple[dict[str, Any], list[str]]:
         """Keywords for `normals_from_points`, and what to tell the user. Any option overrules the file."""
@@ -43,11 +47,11 @@ class Signs:
             if cloud.viewpoint is not None:
                 options["viewpoint"], remarks = (
                     cloud.viewpoint,
-                    ["signs: toward the file's sensor (--viewpoint overrides)"],
+                    ["signs: toward the file's sensor (--facing overrides)"],
                 )
-            elif cloud.normals is not None and np.nan_to_num(cloud.normals).any():
-                options["side"] = cloud.normals
-                remarks = ["signs: on the side of the file's own normals (--viewpoint or --up overrides)"]
+            else:
+                known = cloud.normals if cloud.faces is None else vertex_normals(cloud.metric_points, cloud.faces)
+                options["normals"] = None if known is None else known.reshape(*(cloud.shape or (-1,)), 3)
         if options["viewpoint"] is not None:
             options["viewpoint"] = cloud.units.to_metric(np.array([options["viewpoint"]]))[0]
         return options, remarks

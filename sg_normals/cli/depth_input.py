@@ -12,9 +12,9 @@ from ..encoding.pixels import split_alpha, unit_range
 from ..errors import InputError
 from ..files.image_output import quantise
 from ..files.images import read_image
-from ..files.maps import read_depth
+from ..files.maps import stored_depth
 from ..support.notices import note
-from ..support.validation import Array, scalar_image
+from ..support.validation import Array, positive_number, scalar_image
 from .options import Layer, MaxDepth, option
 from .view import View
 
@@ -46,10 +46,12 @@ class DepthInput:
         scalar_image(colours[..., 0], f"the colour image {self.color}", shape[:2])
         return np.broadcast_to(quantise(colours, 8), (*shape[:2], 3))
 
-    def load(self, source: Path, view: View) -> tuple[Array, Camera]:
+    def load(self, source: Path, pixels: Array, view: View) -> tuple[Array, Camera]:
         if self.is_range and self.is_disparity:
             raise InputError("--range and --disparity or --baseline exclude each other; give one")
-        depth = read_depth(source, scale=self.depth_scale, layer=self.layer, max_depth=self.max_depth and np.inf)
+        depth = stored_depth(
+            source, pixels, positive_number(self.depth_scale, "--depth-scale"), self.max_depth and np.inf
+        )
         if not view.is_given:
             raise InputError(
                 f"{source}: a depth image needs --camera or --fov, or --pixel-size for an orthographic view"

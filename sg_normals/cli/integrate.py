@@ -84,7 +84,7 @@ class IntegrateTask:
     def default_suffix(self, source: Path) -> str:
         return ".ply"
 
-    def written(self, output: Path) -> list[Path]:
+    def written(self, source: Path, output: Path) -> list[Path]:
         return self.writer.written(output)
 
     def check(self, source: Path, output: Path) -> None:

@@ -48,7 +48,7 @@ class Task(Work, Protocol):
 
     def check(self, source: Path, output: Path) -> None: ...
 
-    def written(self, output: Path) -> list[Path]:
+    def written(self, source: Path, output: Path) -> list[Path]:
         """The output, and the files that go beside it."""
 
 
@@ -76,7 +76,7 @@ class Job:
 
     def _record_text(self, recipe: str) -> bytes:
         """A line that changes with the recipe or the files written, and a line that names the input."""
-        states = " ".join(map(_file_state, self.task.written(self.output)))
+        states = " ".join(map(_file_state, self.task.written(self.source, self.output)))
         return f"{recipe} {states}\n".encode() + os.fsencode(os.path.realpath(self.source))
 
     def is_up_to_date(self) -> bool:
@@ -149,7 +149,7 @@ def plan(
             jobs.append(Job(task, source, output, str(error)))
     claimed: dict[str, Path] = {}
     for job in jobs:
-        for output in job.task.written(job.output):
+        for output in job.task.written(job.source, job.output):
             # Some file systems ignore case and Unicode composition.
             earlier = claimed.setdefault(unicodedata.normalize("NFC", output.name).casefold(), job.source)
             if earlier is not job.source:
@@ -157,7 +157,7 @@ def plan(
                     f"{earlier} and {job.source} would share the output {output}; rename one, or run them apart"
                 )
     read = [*sources.values(), *{file for job in jobs for file in files_of(job.task)}]
-    refuse_overwriting(read, [output for job in jobs for output in job.task.written(job.output)])
+    refuse_overwriting(read, [output for job in jobs for output in job.task.written(job.source, job.output)])
     return jobs, skipped
 
 

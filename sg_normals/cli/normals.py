@@ -8,20 +8,22 @@ from typing import Annotated, ClassVar
 import numpy as np
 import typer
 
-from ..cameras import usable_depth
-from ..depth.api import normals_from_depth
+from ..depth.api import fit_depth, normals_from_depth
 from ..errors import InputError
-from ..files.clouds.api import CLOUD_SUFFIXES, SUFFIXES_WITH_NORMALS, check_writable, looks_like_cloud, write_cloud
+from ..files.clouds.api import CLOUD_SUFFIXES, SUFFIXES_WITH_NORMALS, check_writable, looks_like_cloud
 from ..files.clouds.cloud import Cloud
 from ..files.image_output import sample_bits
 from ..files.images import FORMAT_BITS, IMAGE_SUFFIXES
-from ..files.maps import write_normal_map
+from ..files.maps import holds_points, read_depth_pixels
 from ..files.paths import output_suffix
-from ..points.api import normals_from_points
+from ..fitting.result import SurfaceFit
+from ..points.api import fit_points, normals_from_points
 from ..support.progress import ProgressCallback
+from ..support.validation import Array, positive_number
 from .cloud_input import CloudInput, Signs
 from .depth_input import DepthInput
-from .options import Batch, Bits, Preview, keywords, option, refuse_unused, warn_unused
+from .fit_output import FitWriter
+from .options import Batch, Preview, keywords, option, refuse_unused, warn_unused
 from .runner import run
 from .view import View
 
@@ -36,15 +38,12 @@ class Kernel:
     ] = 1.0
     order: Annotated[int | None, option("Method", "Fix the polynomial's degree. Default: from the data.")] = None
     size: Annotated[int | None, option("Method", "Fix a depth kernel to N x N neighbours.")] = None
-    neighbors: Annotated[int | None, option("Method", "Fix a cloud's neighbourhood to this many points.")] = None
 
 
 @dataclass(frozen=True)
-class MapOutput:
-    convention: Annotated[
-        str | None, option("Output", "opengl (green up, the default) or directx.", metavar="AXES")
-    ] = None
-    bits: Bits = None
+class Neighbourhood:
+    neighbors: Annotated[int | None, option("Method", "Fix a cloud's neighbourhood to this many points.")] = None
+    radius: Annotated[float | None, option("Method", "Fix it to the points this near.", metavar="LENGTH")] = None
 
 
 @dataclass(frozen=True)
@@ -56,21 +55,31 @@ class NormalsTask:
     cloud: CloudInput
     signs: Signs
     kernel: Kernel
-    normal_map: MapOutput
+    neighbourhood: Neighbourhood
+    writer: FitWriter
 
     def default_suffix(self, source: Path) -> str:
         if self._is_cloud(source):
             return source.suffix.lower() if source.suffix.lower() in _KEPT_SUFFIXES else ".ply"
-        return ".png" if self.depth.color is None else ".ply"
+        return ".pcd" if self.writer.keep_grid else ".png" if self.depth.color is None else ".ply"
 
-    def written(self, output: Path) -> list[Path]:
-        return [output]
+    def written(self, source: Path, output: Path) -> list[Path]:
+        return [output, *(self.writer.images_beside(output).values() if self._writes_images(source, output) else ())]
 
     def check(self, source: Path, output: Path) -> None:
-        if self._is_cloud(source) or self.depth.color is not None:
-            check_writable(output)
-        elif output_suffix(output, dict.fromkeys((*FORMAT_BITS, *SUFFIXES_WITH_NORMALS)), "normals") in FORMAT_BITS:
-            sample_bits(output, self.normal_map.bits, "a normal map")
+        if self._writes_images(source, output):
+            sample_bits(output, self.writer.bits, "a normal map")
+            return
+        if not self._is_cloud(source) and self.depth.color is None:
+            output_suffix(output, dict.fromkeys((*FORMAT_BITS, *SUFFIXES_WITH_NORMALS)), "normals")
+        check_writable(output)
+
+    def _writes_images(self, source: Path, output: Path) -> bool:
+        suffix = output.suffix.lower()
+        if self._is_cloud(source):
+            # A PCD may be organised. An NPY file then still holds its rows.
+            return source.suffix.lower() == ".pcd" and suffix in FORMAT_BITS and suffix != ".npy"
+        return suffix in FORMAT_BITS and self.depth.color is None
 
     def _is_cloud(self, source: Path) -> bool:
         if source.suffix.lower() != ".npy":
@@ -81,52 +90,77 @@ class NormalsTask:
         return False
 
     def run(self, source: Path, output: Path, preview: Path | None, progress: ProgressCallback | None) -> list[str]:
-        if not self._is_cloud(source):
-            return self._depth_image(source, output, preview)
-        if preview is not None:
-            raise InputError("--preview does not apply to a point cloud; leave it out")
-        return self._point_cloud(source, output, progress)
-
-    def _depth_image(self, source: Path, output: Path, preview: Path | None) -> list[str]:
-        for group, *names in ((self.signs,), (self.cloud,), (self.kernel, "neighbors")):
-            refuse_unused("a depth image", group, *names)
-        depth, camera = self.depth.load(source, self.view)
-        mask, colours = self.view.load_mask(depth.shape).inside, self.depth.load_colours(depth.shape)
-        normals = normals_from_depth(depth, camera, mask=mask, **keywords(self.kernel, "neighbors"))
-        v, u = np.nonzero(np.isfinite(normals[..., 0]))
-        if len(v) == 0:
-            raise InputError(f"{source} has no usable depth: its pixels are zero, not finite or masked out")
-        if output.suffix.lower() in FORMAT_BITS and colours is None:
-            write_normal_map(output, normals, **keywords(self.normal_map))
+        is_cloud, writes_images = self._is_cloud(source), self._writes_images(source, output)
+        if is_cloud:
+            cloud, found, remarks = self._fit_cloud(
+                self._load_cloud(source, writes_images or preview is not None), progress
+            )
         else:
-            warn_unused("a cloud", self.normal_map)
-            points = camera.back_project(u, v, depth[v, u].astype(float))
-            cloud = Cloud.from_points(points, normals=normals[v, u], colors=None if colours is None else colours[v, u])
-            write_cloud(output, replace(cloud, decimal=True))
+            cloud, found, remarks = self._fit_image(source, progress)
+        normals = found.normals if isinstance(found, SurfaceFit) else found
+        if np.isnan(normals[..., 0]).all():
+            cause = (
+                "fewer than two distinct finite points"
+                if is_cloud
+                else "no usable depth: its pixels are zero, not finite or masked out"
+            )
+            raise InputError(f"{source} has {cause}")
+        if writes_images:
+            remarks += self.writer.write_images(output, found)
+        else:
+            remarks += self.writer.write_cloud(output, cloud, found, from_image=not is_cloud)
         if preview is not None:
             from .pictures import depth_panel, normal_panel, shaded_panel, write_preview
 
-            shown = np.where(usable_depth(depth, camera), depth, np.nan)
-            write_preview(preview, [[depth_panel(shown), normal_panel(normals), shaded_panel(normals)]])
-        return []
-
-    def _point_cloud(self, source: Path, output: Path, progress: ProgressCallback | None) -> list[str]:
-        for group, *names in (
-            (self.depth, "color", "max_depth"),
-            (self.kernel, "size", "smoothness"),
-            (self.view, "mask"),
-        ):
-            refuse_unused("a point cloud", group, *names)
-        for unused in (self.view, self.depth, self.normal_map):
-            warn_unused("a point cloud", unused)
-        cloud = self.cloud.load(source)
-        sides, remarks = self.signs.for_cloud(cloud)
-        kernel = keywords(self.kernel, "size", "smoothness")
-        normals = normals_from_points(cloud.metric_points, progress=progress, **sides, **kernel)
-        if np.isnan(normals[:, 0]).all():
-            raise InputError(f"{source} has fewer than two distinct finite points, so it has no normals")
-        write_cloud(output, cloud.with_normals(normals))
+            depth = np.where(np.isnan(normals[..., 0]), np.nan, cloud.fields["z"].reshape(normals.shape[:2]))
+            write_preview(preview, [[depth_panel(depth), normal_panel(normals), shaded_panel(normals)]])
         return remarks
+
+    def _load_cloud(self, source: Path, needs_grid: bool) -> Cloud:
+        refuse_unused("a point cloud", self.depth, "color", "max_depth")
+        warn_unused("a point cloud", self.depth)
+        warn_unused("a point cloud", self.writer, "keep_grid")
+        cloud = self.cloud.load(source)
+        if needs_grid and cloud.shape is None:
+            raise InputError(f"{source} has no grid, so a normal map or --preview does not apply to it; write a cloud")
+        return cloud
+
+    def _fit_image(
+        self, source: Path, progress: ProgressCallback | None
+    ) -> tuple[Cloud, Array | SurfaceFit, list[str]]:
+        refuse_unused("an image", self.cloud)
+        pixels = read_depth_pixels(source, self.depth.layer)
+        if not holds_points(pixels):
+            return self._fit_depth(source, pixels)
+        refuse_unused("an image of points", self.depth, "max_depth", "is_range", "disparity", "baseline")
+        points = pixels[..., :3] / positive_number(self.depth.depth_scale, "--depth-scale")
+        return self._fit_cloud(Cloud.from_points(points, colors=self.depth.load_colours(points.shape)), progress)
+
+    def _fit_depth(self, source: Path, pixels: Array) -> tuple[Cloud, Array | SurfaceFit, list[str]]:
+        refuse_unused("a depth image", self.signs)
+        refuse_unused("a depth image", self.neighbourhood)
+        depth, camera = self.depth.load(source, pixels, self.view)
+        mask, colours = self.view.load_mask(depth.shape).inside, self.depth.load_colours(depth.shape)
+        estimate = fit_depth if self.writer.extras.are_wanted else normals_from_depth
+        found = estimate(depth, camera, mask=mask, **keywords(self.kernel))
+        is_missing = np.isnan((found.normals if isinstance(found, SurfaceFit) else found)[..., 0])
+        v, u = np.ogrid[: len(depth), : depth.shape[1]]
+        points = camera.back_project(u, v, np.where(is_missing, np.nan, depth).astype(float))
+        return replace(Cloud.from_points(points, colors=colours), decimal=True), found, []
+
+    def _fit_cloud(
+        self, cloud: Cloud, progress: ProgressCallback | None
+    ) -> tuple[Cloud, Array | SurfaceFit, list[str]]:
+        warn_unused("points, which need no camera", self.view, *keywords(self.view, "mask"))
+        if cloud.shape is None:
+            refuse_unused("a point cloud", self.kernel, "size", "smoothness")
+            refuse_unused("a point cloud", self.view, "mask")
+        mask = None if cloud.shape is None else self.view.load_mask(cloud.shape).inside
+        sides, remarks = self.signs.for_cloud(cloud)
+        estimate = fit_points if self.writer.extras.are_wanted else normals_from_points
+        options = sides | keywords(self.kernel) | keywords(self.neighbourhood)
+        points = cloud.metric_points.reshape(*(cloud.shape or (-1,)), 3)
+        return cloud, estimate(points, mask=mask, progress=progress, **options), remarks
 
 
 def normals(

@@ -47,7 +47,7 @@ def run(
         warn_unused("a single file", batch)
         task = Partners().paired(task, inputs[0])
         task.check(inputs[0], output)
-        refuse_overwriting([inputs[0], *files_of(task)], [*task.written(output), preview])
+        refuse_overwriting([inputs[0], *files_of(task)], [*task.written(inputs[0], output), preview])
         run_one(task, inputs[0], output, preview)
         return
     if preview is not None:

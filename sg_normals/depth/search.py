@@ -168,11 +168,8 @@ def _scan(
 
 
 @compiled
-def nearest(depth: Array, ranges: Array, projection: Projection, v: int, u: int, reach: int, keys: Array) -> np.int64:
-    """Fill `keys` with the nearest points, the pixel's own first, and return how many there are.
-
-    Once `keys` is full, the search gives up beyond `reach` rings.
-    """
+def nearest(depth: Array, ranges: Array, projection: Projection, v: int, u: int, keys: Array) -> np.int64:
+    """Fill `keys` with the nearest points, the pixel's own first, and return how many there are."""
     for slot in range(len(keys)):
         keys[slot] = _EMPTY
     x, y, found = (
@@ -182,14 +179,14 @@ def nearest(depth: Array, ranges: Array, projection: Projection, v: int, u: int,
     )
     for ring in range(_PIXEL_RINGS + 1):
         found = _scan(depth, projection, v, u, (v - ring, v + ring + 1, u - ring, u + ring + 1), ring - 1, keys, found)
-        if found == len(keys) and (ring >= reach or squared_distance(keys[-1]) < _beyond(ring + 1, projection, x, y)):
+        if found == len(keys) and (squared_distance(keys[-1]) < _beyond(ring + 1, projection, x, y)):
             return found
 
     own, home_i, home_j = depth[v, u], v // BLOCK, u // BLOCK
     per_footprint = 1 / (projection.pixel_width * (own if projection.perspective else 1.0))
     for ring in range(1, max(ranges.shape[0], ranges.shape[1])):
         closest = (ring - 1) * BLOCK + 1
-        if found == len(keys) and (closest > reach or squared_distance(keys[-1]) < _beyond(closest, projection, x, y)):
+        if found == len(keys) and (squared_distance(keys[-1]) < _beyond(closest, projection, x, y)):
             break
         for i in range(max(home_i - ring, 0), min(home_i + ring + 1, ranges.shape[0])):
             for j in range(home_j - ring, home_j + ring + 1, 1 if abs(i - home_i) == ring else 2 * ring):

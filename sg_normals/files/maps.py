@@ -29,7 +29,25 @@ def read_depth(
     render's far plane, with an `InputWarning`.
     """
     scale = positive_number(scale, "scale")
-    colour, alpha = split_alpha(read_image(path, layer=layer, hints=("depth", "z")).stored_values())
+    return stored_depth(path, read_depth_pixels(path, layer), scale, max_depth)
+
+
+def read_depth_pixels(path: PathLike, layer: str | None) -> Array:
+    return read_image(path, layer=layer, hints=("depth", "z", "xyz", "points")).stored_values()
+
+
+def holds_points(pixels: Array) -> bool:
+    """Whether (H, W, C) pixels are an organised cloud. A picture's values lie within 0..1."""
+    if pixels.shape[2] < 3 or pixels.dtype.kind not in "fi" or _is_grey(pixels[..., :3]):
+        return False
+    return bool((pixels[..., :3] < 0).any() or (pixels[..., :3] > 1).any())
+
+
+def stored_depth(path: PathLike, pixels: Array, scale: float, max_depth: float | None) -> Array:
+    """`read_depth` for the file's `pixels`."""
+    if holds_points(pixels):
+        raise InputError(f"{path} holds x, y and z for each pixel, not depth; take it as an organised cloud")
+    colour, alpha = split_alpha(pixels)
     stored, no_data = colour[..., 0], no_data_value(path)
     if colour.shape[2] == 3 and not _is_grey(colour):
         raise InputError(

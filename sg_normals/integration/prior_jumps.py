@@ -8,10 +8,10 @@ import numpy as np
 import scipy
 
 from ..cameras import Camera
-from ..depth.quantisation import quantisation_steps
 from ..support.validation import Array
 from .graph import PixelGraph
 from .prior import FEWEST_PAIRS, Prior
+from .quantisation import quantisation_steps
 from .tilts import heights_from_depth
 
 # In radians, the least bend between flat parts that counts as an outline.

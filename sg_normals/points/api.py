@@ -1,47 +1,67 @@
-"""`normals_from_points`: checks the arguments, and picks the estimate and the source of the signs."""
+"""`normals_from_points` and `fit_points`: checks the arguments, and takes the points as an image or loose."""
 
-from collections.abc import Callable
+from dataclasses import fields
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..depth.api import checked_kernel, measured_points, organised_frame
+from ..depth.frames import Frame, frame_fit, frame_normals
 from ..errors import InputError
-from ..kernels.fit import monomials
-from ..support.limits import MAX_NEIGHBORS, MAX_POINTS, refuse_past
-from ..support.notices import warn
+from ..fitting.result import SurfaceFit
+from ..support.limits import MAX_POINTS, refuse_past
+from ..support.notices import named, note, warn
 from ..support.progress import Progress, ProgressCallback
-from ..support.threads import keep_freed_memory, slices
-from ..support.validation import MAX_ORDER, Array, finite_rows, numeric, whole_number
+from ..support.signatures import also_takes, options_of
+from ..support.validation import Array, boolean_mask, finite_rows, numeric
+from .options import Options, checked_options
 
 
 def normals_from_points(
     points: ArrayLike,
     *,
+    facing: str = "auto",
     viewpoint: ArrayLike | None = None,
     side: ArrayLike | None = None,
+    normals: ArrayLike | None = None,
     up: ArrayLike | None = None,
     order: int | None = None,
     neighbors: int | None = None,
+    radius: float | None = None,
+    mask: ArrayLike | None = None,
+    smoothness: float = 1.0,
+    size: int | None = None,
     progress: ProgressCallback | None = None,
 ) -> Array:
-    """Oriented unit normals, as an (N, 3) float32 array.
+    """Oriented unit normals, as a float32 array of the points' shape.
 
     Parameters
     ----------
-    points : (N, 3) array
+    points : (N, 3) array, or (H, W, 3) for an organised cloud
         In any unit, with any offset. Points that are not finite get NaN normals, as do all points when fewer
-        than two are distinct. On a line, the normal is some perpendicular.
+        than two are distinct. On a line, the normal is some perpendicular. A camera's grid is taken as a depth image,
+        which faces its sensor, unless an option for loose points is given.
+    facing : "auto", "out", "in", "up" or "origin"
+        Where the cloud was seen from: all around, inside a room, above, or mostly from (0, 0, 0), as a fused fragment
+        is. What "auto" chose is logged, or warned of if it was a near thing.
     viewpoint : (3,) or (N, 3) array, optional
-        Normals face it. Without it or `side`, a single scan faces its scanner, ground and roofs face up, a furnished
-        room faces in, and a closed object faces out. What was assumed is logged.
+        Every normal faces it.
     side : (N, 3) array, optional
         Rough normals, whose side is kept. Rows that are zero or not finite say nothing. A viewpoint overrules them.
+    normals : (N, 3) array, optional
+        The normals that the cloud already has. As `side`, but only if they are oriented and no other option says.
     up : (3,) array, optional
-        The way that the ground faces. Default +z.
+        The way that the ground faces. Default +z. A cloud that has an up is not taken for a camera's frame.
     order : int, optional
         Degree of the polynomial fitted over the tangent plane. Default 2, or 4 where the cloud is clean and smooth.
-    neighbors : int, optional
-        Fit this many nearest points, the point included. By default the size is chosen from the data.
+    neighbors, radius : optional
+        Fit this many nearest points, the point included; or those within this distance; or, with both, the fewer.
+        By default the size is chosen from the data.
+    mask : array of the points' leading shape, optional
+        The points to use.
+    smoothness, size
+        For an organised cloud, as in `normals_from_depth`.
     progress : callable, optional
         Called with the fraction done. Returning False cancels.
 
@@ -51,86 +71,86 @@ def normals_from_points(
     >>> bool(np.allclose(normals_from_points(floor, viewpoint=[0, 0, -1]), [0, 0, -1]))
     True
     """
-    cloud = numeric(points, "points")
-    if cloud.shape != (0,) and (cloud.ndim != 2 or cloud.shape[1] != 3):
-        raise InputError(f"points must have shape (N, 3), got {cloud.shape}; give one x, y, z row a point")
-    cloud = cloud.reshape(-1, 3)
-    refuse_past(MAX_POINTS, len(cloud), "points", "split the cloud into tiles")
-    eye = None if viewpoint is None else numeric(viewpoint, "viewpoint").astype(float)
-    if eye is not None and (eye.shape not in ((3,), cloud.shape) or not np.isfinite(eye).all()):
-        raise InputError(f"viewpoint must be a finite x, y, z, or one for each point, got shape {eye.shape}")
-    rough = None if side is None else numeric(side, "side")
-    if rough is not None and rough.shape != cloud.shape:
-        raise InputError(f"side must have the points' shape, {cloud.shape}, got {rough.shape}; give one vector a point")
-    degree = 2 if order is None else whole_number(order, "order", 1, MAX_ORDER)
-    count = None if neighbors is None else whole_number(neighbors, "neighbors", 3, MAX_NEIGHBORS)
-    terms = len(monomials(degree))
-    if order is not None and count is not None and count < terms:
-        raise InputError(f"order {order} needs at least {terms} neighbors, got {count}; raise neighbors or lower order")
-
-    upward = numeric((0, 0, 1) if up is None else up, "up").astype(float)
-    if upward.shape != (3,) or not 0 < np.linalg.norm(upward) < np.inf:
-        raise InputError(f"up must be a finite, non-zero x, y, z, got {up!r}")
-
-    if marked := np.count_nonzero(np.isfinite(cloud[~finite_rows(cloud)]).all(axis=1)):
-        warn(f"{marked:,} points hold a value near the largest float, which marks missing data, and get no normal")
-    report = Progress(progress)
-    report(0)
-    normals = _estimate(cloud, eye, rough, upward / np.linalg.norm(upward), order and degree, count, report)
-    if eye is not None:
-        _turn(normals, lambda part: (eye if eye.ndim == 1 else eye[part]) - cloud[part])
-    elif rough is not None:
-        _turn(normals, lambda part: rough[part])
-    report(1)
-    return normals
+    return _estimate(dict(locals()), whole_fit=False)
 
 
-def _turn(normals: Array, toward: Callable[[slice], Array]) -> None:
-    """Flip, in place, the normals that face away from `toward`. That is asked in pieces, to spare memory."""
-    with np.errstate(all="ignore"):
-        for part in slices(len(normals), 1 << 16):
-            normals[part] *= np.where(np.einsum("ij,ij->i", normals[part], toward(part)) < 0, -1, 1)[:, None]
+_OPTIONS = options_of(normals_from_points)
 
 
-def _estimate(
-    cloud: Array,
-    eye: Array | None,
-    rough: Array | None,
-    up: Array,
-    order: int | None,
-    count: int | None,
-    progress: Progress,
-) -> Array:
-    """Normals with their signs, unless `eye` or `rough` will give every sign."""
-    from . import scales, sides
-    from .tree import build
-
-    keep_freed_memory()
-    tree, source, origin = build(np.require(cloud, float, ["C", "W"]))
-    if tree.points.shape[1] < 2:
-        return np.full(cloud.shape, np.nan, np.float32)
-    known = None if rough is None else np.asarray(np.isfinite(rough).all(axis=1) & rough.any(axis=1))
-    needs_signs = eye is None and (known is None or not known[source >= 0].all())
-    normals = (
-        None if count is None else scales.fixed(tree, order or 2, count, progress.stage(0.1, 0.4 if needs_signs else 1))
+@also_takes(_OPTIONS)
+def fit_points(points: ArrayLike, **options: Any) -> SurfaceFit:
+    """The normals of `normals_from_points`, with denoised points, principal curvatures and the expected error."""
+    if unknown := options.keys() - _OPTIONS.keys():
+        raise TypeError(f"fit_points() got an unexpected keyword argument '{min(unknown)}'")
+    return _estimate(
+        {name: each.default for name, each in _OPTIONS.items()} | options | {"points": points}, whole_fit=True
     )
-    if normals is None or needs_signs:
-        surface = scales.estimate(
-            tree, (order or 2) if normals is None else 2, progress.stage(0.1 if normals is None else 0.4, 0.8)
+
+
+def _estimate(given: dict[str, Any], *, whole_fit: bool) -> Any:
+    points = _checked_points(given["points"])
+    options, report = checked_options(points.shape, given), Progress(given["progress"])
+    report(0)
+    frame = _as_image(points, given["mask"], options)
+    if frame is not None:
+        found = (frame_fit if whole_fit else frame_normals)(
+            frame, checked_kernel(given["smoothness"], given["order"], given["size"])
         )
-        if order is None and count is None:
-            scales.refine(tree, surface, progress.stage(0.8, 0.9))
-        signed = surface.normals
-        if needs_signs:
-            pull = None
-            if rough is not None and known is not None and (rows := known & (source >= 0)).any():
-                pull = np.zeros(len(signed), np.float32)
-                pull[source[rows]] = np.sign(np.einsum("ij,ij->i", signed[source[rows]], rough[rows]))
-            signed *= sides.signs_for(tree, surface, up, origin, pull)[:, None]
-        del surface
-        if normals is not None:
-            normals[np.einsum("ij,ij->i", normals, signed) < 0] *= -1
-        normals = signed if normals is None else normals
-    result = normals.take(source, axis=0)
-    result[source < 0] = np.nan
-    return result
+    elif given["smoothness"] != 1 or given["size"] is not None:
+        raise InputError(f"{named('smoothness')} and {named('size')} apply to a camera's grid, not to loose points")
+    else:
+        from .estimate import LooseCloud
+
+        cloud = LooseCloud(_used_points(points, given["mask"]), options)
+        found = _reshaped(cloud.fit(report) if whole_fit else cloud.normals(report), points.shape[:-1])
+    report(1)
+    return found
+
+
+def _checked_points(points: ArrayLike) -> Array:
+    cloud = numeric(points, "points")
+    if cloud.shape != (0,) and (cloud.ndim not in (2, 3) or cloud.shape[-1] != 3):
+        raise InputError(f"points must have shape (N, 3) or (H, W, 3), got {cloud.shape}; give one x, y, z row a point")
+    refuse_past(MAX_POINTS, cloud.size // 3, "points", "split the cloud into tiles")
+    rows = cloud.reshape(-1, 3)
+    if marked := np.count_nonzero(np.isfinite(rows[~finite_rows(rows)]).all(axis=1)):
+        warn(f"{marked:,} points hold a value near the largest float, which marks missing data, and get no normal")
+    return cloud if cloud.ndim == 3 else rows
+
+
+def _as_image(points: Array, mask: ArrayLike | None, options: Options) -> Frame | None:
+    """None for loose points, and for a grid that is no camera's or whose signs the options decide otherwise."""
+    is_single_view = options.viewpoint is None or options.viewpoint.ndim == 1
+    if points.ndim == 2 or not points.size:
+        return None
+    if (
+        options.is_fixed
+        or options.side is not None
+        or options.up is not None
+        or options.facing not in ("auto", "origin")
+        or not is_single_view
+    ):
+        note("the grid is not used, since an option for loose points is given")
+        return None
+    eye = np.zeros(3) if options.facing == "origin" and options.viewpoint is None else options.viewpoint
+    if (frame := organised_frame(points, mask, eye)) is None:
+        note("the grid is not that of a camera, so its points are taken as loose ones")
+    return frame
+
+
+def _used_points(points: Array, mask: ArrayLike | None) -> Array:
+    """(N, 3), with NaN for those that are left out."""
+    used = measured_points(points) if points.ndim == 3 and points.size else None
+    if mask is not None:
+        inside = boolean_mask(np.atleast_2d(numeric(mask, "mask")), (1, *points.shape[:-1])[-2:]).reshape(
+            points.shape[:-1]
+        )
+        used = inside if used is None else inside & used
+    return (points if used is None else np.where(used[..., None], points, np.nan)).reshape(-1, 3)
+
+
+def _reshaped(found: Array | SurfaceFit, shape: tuple[int, ...]) -> Array | SurfaceFit:
+    if not isinstance(found, SurfaceFit):
+        return found.reshape(*shape, 3)
+    arrays = (getattr(found, each.name) for each in fields(found))
+    return SurfaceFit(*(each.reshape(shape + each.shape[1:]) for each in arrays))

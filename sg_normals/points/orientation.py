@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..fitting.vectors import dot
 from ..support.compiled import compiled, subroutine
 from ..support.threads import map_spans, spans
 from ..support.validation import Array
-from .patches import dot
 from .scales import TASK, LocalSurface
 
 _FAR_LINK_WEIGHT = 0.02
@@ -134,12 +134,19 @@ def _merged(count: int, first: Array, second: Array, weights: Array, rounds: int
     return Clusters(labels, flipped, first.copy(), second.copy(), weights.copy())
 
 
-def small_clusters(points: Array, surface: LocalSurface) -> Clusters:
-    """The first merges, which are most of the work, stay within blocks of points."""
+def small_clusters(points: Array, surface: LocalSurface, votes: Array | None = None) -> Clusters:
+    """The first merges, which are most of the work, stay within blocks of points.
+
+    Two points whose (N,) `votes` for their own normals are sure agree as those say, whatever their link says.
+    """
     probes, total = surface.probes, len(surface.normals)
 
     def agreements(first: Array, second: Array) -> Array:
-        return _agreements(points, surface.normals, probes.variance, probes.gap, probes.stride, first, second)
+        weights = _agreements(points, surface.normals, probes.variance, probes.gap, probes.stride, first, second)
+        if votes is None:
+            return weights
+        voted = votes[first] * votes[second]
+        return weights * (1 - np.abs(voted)) + voted
 
     def block(start: int, stop: int) -> tuple[Clusters, tuple[Array, Array, Array]]:
         second = surface.links[start:stop].ravel()
@@ -169,20 +176,20 @@ def small_clusters(points: Array, surface: LocalSurface) -> Clusters:
     return Clusters(labels, flipped, first[:kept].copy(), second[:kept].copy(), weights[:kept].copy())
 
 
-def parts(clusters: Clusters, pull: Array | None = None) -> tuple[Array, Array]:
+def parts(clusters: Clusters, evidence: Array | None = None) -> tuple[Array, Array]:
     """Each point's part, and the sign that makes its normal consistent there.
 
-    `pull` is the evidence, per point, that its normal is right as it is. Part 0 holds what that evidence settles.
+    `evidence` says, per point, that its normal is right as it is. Part 0 holds what that evidence settles.
     """
     count = int(clusters.labels.max()) + 1
     first, second, weights = clusters.first + 1, clusters.second + 1, clusters.weights.copy()
-    if pull is not None:
-        pulls = np.bincount(clusters.labels, np.where(clusters.flipped, -pull, pull), count).astype(np.float32)
-        pulled = np.flatnonzero(pulls).astype(np.int32)
+    if evidence is not None:
+        totals = np.bincount(clusters.labels, np.where(clusters.flipped, -evidence, evidence), count).astype(np.float32)
+        decided = np.flatnonzero(totals).astype(np.int32)
         first, second, weights = (
-            np.append(first, 0 * pulled),
-            np.append(second, pulled + 1),
-            np.append(weights, pulls[pulled]),
+            np.append(first, 0 * decided),
+            np.append(second, decided + 1),
+            np.append(weights, totals[decided]),
         )
     found = _merged(count + 1, first, second, weights)
     turned = clusters.flipped ^ found.flipped[1:][clusters.labels]

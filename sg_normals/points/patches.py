@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..fitting.vectors import Vector, cross, dot, perpendicular, unit
 from ..kernels.polynomial import VALUES, X, Y
 from ..support.compiled import subroutine, summation
 from ..support.validation import Array
 
-Vector = tuple[float, float, float]
 # Below this ratio of variances, points lie on a line.
 _COLLINEAR = 1e-9
 # Below this difference of variances, a patch has no wide way. On a regular grid most are so.
@@ -24,27 +24,6 @@ class Frame(NamedTuple):
     radius: float
     wide: float
     narrow: float
-
-
-@subroutine
-def cross(a: Vector, b: Vector) -> Vector:
-    return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
-
-
-@subroutine
-def dot(a: Vector, b: Vector) -> float:
-    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
-
-
-@subroutine
-def unit(a: Vector) -> Vector:
-    scale = 1 / np.sqrt(dot(a, a))
-    return a[0] * scale, a[1] * scale, a[2] * scale
-
-
-@subroutine
-def _perpendicular(a: Vector) -> Vector:
-    return unit((-a[1], a[0], 0.0) if abs(a[0]) > abs(a[2]) else (0.0, -a[2], a[1]))
 
 
 @subroutine
@@ -67,7 +46,7 @@ def least_axis(xx: float, yy: float, zz: float, xy: float, yz: float, zx: float)
     if dot(best, best) > _COLLINEAR**2:
         return unit(best)
     longest = a if xx >= max(yy, zz) else b if yy >= zz else c
-    return _perpendicular(longest) if dot(longest, longest) > 1e-20 else (0.0, 0.0, 1.0)
+    return perpendicular(longest) if dot(longest, longest) > 1e-20 else (0.0, 0.0, 1.0)
 
 
 @summation
@@ -94,7 +73,7 @@ def localise(points: Array, members: Array, count: int, rows: Array) -> Frame:
     trace = xx + yy + zz + 1e-300
     xx, yy, zz, xy, yz, zx = xx / trace, yy / trace, zz / trace, xy / trace, yz / trace, zx / trace
     normal = least_axis(xx, yy, zz, xy, yz, zx)
-    a = _perpendicular(normal)
+    a = perpendicular(normal)
     b = cross(normal, a)
     turned = dot((xx, xy, zx), a), dot((xy, yy, yz), a), dot((zx, yz, zz), a)
     aa, ab = dot(turned, a), dot(turned, b)

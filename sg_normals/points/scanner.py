@@ -57,9 +57,9 @@ def find_scanner(tree: Tree, surface: LocalSurface, origin: Array) -> Array | No
     return best if score > _EXPLAINED and surrounded and sees_all(tree, best) else None
 
 
-def sees_all(tree: Tree, eye: Array) -> bool:
+def sees_all(tree: Tree, eye: Array, share: float = _ONE_LAYER) -> bool:
     offsets = tree.points[:, :: tree.points.shape[1] // 20_000 + 1].T - eye
     ranges = np.maximum(np.linalg.norm(offsets, axis=1), 1e-300)
     directions = scipy.spatial.cKDTree(offsets / ranges[:, None], balanced_tree=False)
     beside = directions.query(directions.data[::10], 2)[1][:, 1]
-    return bool(np.mean(np.abs(np.log(ranges[beside] / ranges[::10])) < 0.1) > _ONE_LAYER)
+    return bool(np.mean(np.abs(np.log(ranges[beside] / ranges[::10])) < 0.1) > share)

@@ -23,11 +23,18 @@ class Tree(NamedTuple):
     depth: int
 
 
-def build(cloud: Array) -> tuple[Tree, Array, Array]:
-    """The tree of the distinct finite rows of `cloud`, each row's place in it or -1, and the cloud's origin.
+class Placement(NamedTuple):
+    """The tree's points are the cloud's, less `middle` and times `scale`."""
 
-    The tree's points are moved and scaled, and so is that origin.
-    """
+    middle: Array
+    scale: float = 1.0
+
+    def in_tree(self, points: Array) -> Array:
+        return (points - self.middle) * self.scale
+
+
+def build(cloud: Array, *, rescale: bool = True) -> tuple[Tree, Array, Placement]:
+    """The tree of the distinct finite rows of `cloud`, each row's place in it or -1, and how its points were moved."""
     points, source = _distinct(cloud, cloud.view(np.uint64))
     count = int(source.max(initial=-1)) + 1
     points = points if count == points.shape[1] else np.ascontiguousarray(points[:, :count])
@@ -37,20 +44,25 @@ def build(cloud: Array) -> tuple[Tree, Array, Array]:
         np.arange(count, dtype=np.int32),
     )
     if count < 2:
-        return tree, source, np.zeros(3)
+        return tree, source, Placement(np.zeros(3))
     shared = min(_SHARED_LEVELS, tree.depth)
     for level in range(shared + 1):
         last = tree.depth if level == shared else level
         _each_node(tree, names, level, last)
+    places = np.full(count + 1, -1, np.int32)
+    places[names] = np.arange(count, dtype=np.int32)
+    return tree, places[source], _rescale(tree) if rescale else Placement(np.zeros(3))
+
+
+def _rescale(tree: Tree) -> Placement:
+    points, count = tree.points, tree.points.shape[1]
     # A power of two changes no digit, and keeps high powers of lengths within range.
     middle = points[:, count // 2].copy()
     scale = 2.0 ** -np.frexp(np.median(np.abs(points[:, :: count // 1000 + 1] - middle[:, None]).max(axis=0)))[1]
     for values, centre in ((points, middle[:, None]), (tree.boxes[1:], np.tile(middle, 2))):
         values -= centre
         values *= scale
-    places = np.full(count + 1, -1, np.int32)
-    places[names] = np.arange(count, dtype=np.int32)
-    return tree, places[source], -middle * scale
+    return Placement(middle, float(scale))
 
 
 def _each_node(tree: Tree, names: Array, level: int, last: int) -> None:
@@ -193,6 +205,15 @@ def _keep_nearest(members: Array, squares: Array, found: int, count: int, reach:
 
 
 @subroutine
+def _box_distance(boxes: Array, node: int, x: float, y: float, z: float) -> float:
+    """Squared."""
+    a = max(max(boxes[node, 0] - x, x - boxes[node, 3]), 0.0)
+    b = max(max(boxes[node, 1] - y, y - boxes[node, 4]), 0.0)
+    c = max(max(boxes[node, 2] - z, z - boxes[node, 5]), 0.0)
+    return a * a + b * b + c * c
+
+
+@subroutine
 def nearest(
     points: Array,
     boxes: Array,
@@ -220,10 +241,7 @@ def nearest(
         while size:
             size -= 1
             node = stack[size]
-            a = max(max(boxes[node, 0] - x, x - boxes[node, 3]), 0.0)
-            b = max(max(boxes[node, 1] - y, y - boxes[node, 4]), 0.0)
-            c = max(max(boxes[node, 2] - z, z - boxes[node, 5]), 0.0)
-            if a * a + b * b + c * c > reach:
+            if _box_distance(boxes, node, x, y, z) > reach:
                 continue
             if node < 1 << level:
                 # The child on the centre's side goes on top.
@@ -245,3 +263,23 @@ def nearest(
         if found < count:
             reach = reach * (2.5 if 2 * found > count else 30.0) + 1e-12
     return _keep_nearest(members, squares, found, count, reach)
+
+
+@compiled
+def count_within(points: Array, boxes: Array, depth: int, start: int, radius: float, most: int, counts: Array) -> None:
+    """How many points lie within `radius` of each one from `start` on, itself included, up to `most`."""
+    total, stack, reach = points.shape[1], np.empty(96, np.int64), radius * radius
+    for item in range(len(counts)):
+        centre, found, size, stack[0] = start + item, 0, 1, 1
+        x, y, z = points[0, centre], points[1, centre], points[2, centre]
+        while size and found < most:
+            size -= 1
+            node, place = stack[size], stack[size] - (1 << depth)
+            if _box_distance(boxes, node, x, y, z) > reach:
+                continue
+            if place < 0:
+                stack[size], stack[size + 1], size = 2 * node, 2 * node + 1, size + 2
+                continue
+            for i in range(place * total >> depth, (place + 1) * total >> depth):
+                found += (points[0, i] - x) ** 2 + (points[1, i] - y) ** 2 + (points[2, i] - z) ** 2 <= reach
+        counts[item] = min(found, most)

@@ -2,11 +2,13 @@
 
 import numpy as np
 
+from ..fitting.vectors import unit
 from ..kernels.polynomial import VALUES, X, Y, fit_polynomial, term_count, workspace
 from ..support.compiled import compiled, subroutine
 from ..support.validation import Array
-from .patches import Frame, fit_quadric, height_and_slopes, least_axis, localise, normal_of, unit
+from .patches import Frame, fit_quadric, height_and_slopes, least_axis, localise, normal_of
 from .tree import nearest, search_room
+from .weighting import Weighting
 
 # The columns of `measure`.
 RADIUS, NARROW, RESIDUAL, GAP, FOLDED = range(5)
@@ -14,21 +16,14 @@ _FEWEST_FOLDED = 40
 # What must be left of each monomial after the lower ones. On an even patch of 30, a quartic's keep 0.01.
 _LEAST_SPREAD = 1e-4
 
-# These were fitted together on five sampled shapes at three noise levels, and two lidar frames.
-# A patch's weight halves where the squared distance from its middle, in radii, is 0.4 over this.
-_FADE = 2.8
-# Curvature must explain this many residual variances to be half believed.
-_CURVATURE_EVIDENCE = 10.0
-# The share of any residual that is taken as bias, and the distrust of a long, narrow patch such as a scan line.
-_BIAS, _ELONGATION = 0.01, 3e-6
-
 
 @subroutine
-def _expected_error(frame: Frame, residual: float, noise: float, count: int, order: int) -> float:
+def _expected_error(frame: Frame, residual: float, noise: float, count: int, order: int, weighting: Weighting) -> float:
     """The squared slope error: noise, which averages out, and misfit beyond chance, which does not."""
-    misfit = max(residual - (0.75 + 6 / np.sqrt(count)) * noise, 0.0) + _BIAS * residual
+    explained = (weighting.explained + weighting.chance / np.sqrt(count)) * noise
+    misfit = max(residual - explained, 0.0) + weighting.bias * residual
     error = (noise / max(count - term_count(order), 1) + misfit) / frame.narrow
-    return error + _ELONGATION * (frame.wide / frame.narrow - 1) ** 2 + 1e-12
+    return error + weighting.elongation * (frame.wide / frame.narrow - 1) ** 2 + 1e-12
 
 
 @subroutine
@@ -114,6 +109,7 @@ def vote(
     orders: Array,
     shares: Array,
     noise: Array,
+    weighting: Weighting,
     tensors: Array,
     links: Array,
     shapes: Array,
@@ -141,12 +137,13 @@ def vote(
 
         for level, count in enumerate(counts):
             frame, order = localise(points, ranked, count, rows), orders[level]
-            residual = _fit(order, count, _CURVATURE_EVIDENCE, rows, factor, spare, coefficients)
+            residual = _fit(order, count, weighting.curvature_evidence, rows, factor, spare, coefficients)
             if level == len(counts) // 2:
                 shapes[item, 0], shapes[item, 1], shapes[item, 2] = frame.radius, frame.narrow, residual / frame.narrow
             own = noise[item] / frame.radius**2
-            weight = shares[level] / _expected_error(frame, residual, own, count, order)
-            _member_votes(frame, coefficients, order, rows, count, weight, residual + 2 * own + 1e-14, votes)
+            weight = shares[level] / _expected_error(frame, residual, own, count, order, weighting)
+            scatter = residual + weighting.scatter * own + 1e-14
+            _member_votes(frame, coefficients, order, rows, count, weight, scatter, weighting.fade, votes)
             for k in range(count):
                 if start <= ranked[k] < stop:
                     _add(tensors, ranked[k], votes[0, k], votes[1, k], votes[2, k], votes[3, k])
@@ -160,7 +157,15 @@ def vote(
 
 @subroutine
 def _member_votes(
-    frame: Frame, c: Array, order: int, rows: Array, count: int, weight: float, scatter: float, votes: Array
+    frame: Frame,
+    c: Array,
+    order: int,
+    rows: Array,
+    count: int,
+    weight: float,
+    scatter: float,
+    fade: float,
+    votes: Array,
 ) -> None:
     """Each member's normal and weight. One that lies further off the patch than `scatter` belongs to another face."""
     if order == 1:
@@ -177,7 +182,7 @@ def _member_votes(
             height, votes[0, k], votes[1, k] = height_and_slopes(c, order, rows[X, k], rows[Y, k])
             votes[2, k] = rows[VALUES, k] - height
     for k in range(count):
-        a, b, rim = votes[0, k], votes[1, k], 1 + _FADE * (rows[X, k] ** 2 + rows[Y, k] ** 2)
+        a, b, rim = votes[0, k], votes[1, k], 1 + fade * (rows[X, k] ** 2 + rows[Y, k] ** 2)
         votes[3, k] = weight * scatter / (rim * rim * (1 + a * a + b * b) * (scatter + votes[2, k] ** 2))
         votes[0, k], votes[1, k], votes[2, k] = normal_of(frame, a, b)
 
@@ -200,10 +205,14 @@ def add_votes(tensors: Array, points: Array, votes: Array) -> None:
 
 
 @compiled
-def principal_axes(tensors: Array, normals: Array) -> None:
+def principal_axes(tensors: Array, normals: Array, spread: Array) -> None:
+    """Each tensor's main axis, and the mean squared sine between that and the votes."""
     for item in range(len(tensors)):
         xx, yy, zz = np.float64(tensors[item, 0]), np.float64(tensors[item, 1]), np.float64(tensors[item, 2])
         scale = -0.5 / (xx + yy + zz + 1e-300)
         xy, yz, zx = tensors[item, 3] * scale, tensors[item, 4] * scale, tensors[item, 5] * scale
         axis = least_axis(0.5 + xx * scale, 0.5 + yy * scale, 0.5 + zz * scale, xy, yz, zx)
         normals[item, 0], normals[item, 1], normals[item, 2] = axis
+        x, y, z = axis
+        along = (xx * x * x + yy * y * y + zz * z * z) * scale + 2 * (xy * x * y + yz * y * z + zx * z * x)
+        spread[item] = max(1 + 2 * along, 0.0)

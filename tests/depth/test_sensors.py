@@ -20,13 +20,16 @@ WIDE_LENS = (0.55, 0.02, 1e-3, -2e-3, 0.001, 0.89, 0.14, 0.003)
 @pytest.mark.parametrize(
     "sensor", [{"noise": 0.05}, {"noise": 1, "holes": 0.05}, {"noise": 0.5, "correlation": 2, "step": 2}]
 )
-def test_compiled_votes_equal_the_plain_twin(sensor):
+def test_the_compiled_cascade_equals_its_plain_twin(sensor):
     scene = still_life(171, 133, seed=4)
-    depth = sensor_depth(scene, **sensor)
-    with np.errstate(all="ignore"):
-        expected = depth_twin.normals(depth, scene.camera)
-    # The rest lie on jumps, and are rescued.
-    assert np.mean(angles(sg.normals_from_depth(depth, scene.camera), expected)[np.isfinite(depth)] < 0.05) > 0.99
+    heights = (sensor_depth(scene, **sensor) * 60).astype("f4").astype(float)
+    heights[:40][np.random.default_rng(0).random((40, 171)) < 0.8] = np.nan
+    denoised, normals, error = depth_twin.fit(heights)
+    fit, seen = sg.fit_depth(heights, sg.Orthographic()), np.isfinite(heights)
+    # The compiled logarithms and powers are good to four digits. At a few pixels, that tips a choice of side.
+    assert np.percentile(angles(fit.normals[seen], normals[seen]), 90) < 0.7
+    assert np.percentile(np.abs(fit.points[..., 2] - denoised)[seen], 90) < 0.02
+    assert np.percentile(np.abs(np.log(fit.error / np.minimum(error, 90)))[seen], 90) < 0.1
 
 
 def spoiled_wall(kind):

@@ -6,6 +6,7 @@ from scipy.spatial import cKDTree
 import sg_normals as sg
 from sg_normals.points.tree import build
 from sg_normals.points.votes import vote
+from sg_normals.points.weighting import shipped
 from sg_normals.scenes import angles, unit
 
 
@@ -77,8 +78,19 @@ def test_neighbours_are_exact(kind, count):
     }[kind]
     tree, source, _ = build(np.ascontiguousarray(points))
     own, links = np.arange(len(points)), np.empty((len(points), count), np.int32)
-    room = np.zeros(len(own)), np.zeros((len(own), 6), "f4"), links, np.empty((len(own), 3), "f4")
-    vote(*tree, own, 0, len(own), np.array([count]), np.array([1]), np.ones(1), *room)
+    room = np.zeros((len(own), 6), "f4"), links, np.empty((len(own), 3), "f4")
+    vote(
+        *tree,
+        own,
+        0,
+        len(own),
+        np.array([count]),
+        np.array([1]),
+        np.ones(1),
+        np.zeros(len(own)),
+        shipped().weighting,
+        *room,
+    )
     found = np.sort(np.linalg.norm(tree.points.T[links] - tree.points.T[:, None], axis=2))
     assert sorted(source) == list(own) and np.allclose(found, cKDTree(tree.points.T).query(tree.points.T, count)[0])
 

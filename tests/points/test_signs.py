@@ -6,7 +6,10 @@ import pytest
 from scipy.spatial.transform import Rotation
 from test_points import box, sphere
 
+import open3d_ext
 import sg_normals as sg
+from sg_normals.points.discs import discs_of, distances_from
+from sg_normals.points.tree import build
 from sg_normals.scenes import angles, sensor_depth, still_life
 from sg_normals.support.notices import collected
 
@@ -74,7 +77,7 @@ def test_evenly_sampled_rooms_face_in(turn):
     points, truth = np.r_[walls, table + np.array([1, 0.3, -0.9])], np.r_[-outward, table_normals]
     assert wrong(turned(points) + FAR, turned(truth), "room") < 0.04
     below = outward[:, 2] < 0.5
-    assert wrong(turned(walls[below]) + FAR, turned(-outward[below]), "up") < 0.01
+    assert wrong(turned(walls[below]) + FAR, turned(-outward[below])) < 0.01
 
 
 @pytest.mark.parametrize("way", [1, -1])
@@ -123,3 +126,108 @@ def test_a_few_known_sides_settle_their_part():
     points, side = sphere(), np.zeros((3000, 3))
     side[::300] = -points[::300]
     assert wrong(points, -points, side=side) == 0
+
+
+def chair(count, seed=0):
+    """Boards that are thinner than the points' spacing."""
+    mesh = o3d.geometry.TriangleMesh()
+    for size, corner in (
+        ((1, 1, 0.02), (0, 0, 1)),
+        ((1, 0.02, 0.8), (0, 1.1, 1.2)),
+        ((0.02, 1, 0.9), (0, 0, 0)),
+        ((0.02, 1, 0.9), (1, 0, 0)),
+    ):
+        mesh += o3d.geometry.TriangleMesh.create_box(*size).translate(corner)
+    o3d.utility.random.seed(seed)
+    cloud = mesh.compute_triangle_normals().sample_points_uniformly(count, use_triangle_normal=True)
+    return np.asarray(cloud.points) - [0.5, 0.5, 1], np.asarray(cloud.normals)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_thin_furniture_faces_out_however_it_is_turned(seed):
+    (points, truth), turn = chair(4000, seed), Rotation.random(random_state=seed)
+    assert wrong(turn.apply(points), turn.apply(truth), facing="out") < 0.08
+
+
+@pytest.mark.parametrize("voxel", [0.03, 0.06])
+@pytest.mark.parametrize("axes", [(1, 1, 1), (1, -1, -1)])
+def test_a_thinned_frame_faces_its_camera(voxel, axes):
+    scene = still_life(240, 180, seed=2)
+    cloud = open3d_ext.point_cloud_from_rgbd(
+        o3d.geometry.Image(sensor_depth(scene, noise=0.2).astype("f4")), scene.camera
+    )
+    thinned = cloud.voxel_down_sample(voxel)
+    assert wrong(np.asarray(thinned.points) * axes, np.asarray(thinned.normals) * axes, "origin") < 0.02
+
+
+def test_a_fragment_keeps_the_faces_that_its_first_camera_did_not_see():
+    points, truth = box([1500, 1500, 0, 1500, 1500, 3000])
+    points = points + np.array([2.5, 0, 6])
+    assert wrong(points, truth, facing="origin") < 0.01 and wrong(points, truth, viewpoint=[0, 0, 0]) > 0.3
+
+
+@pytest.mark.parametrize("count", [3000, 30_000])
+def test_facing_says_which_side(count):
+    points = sphere(count) + FAR
+    bowl = points[points[:, 2] < FAR[2] - 0.2]
+    assert wrong(points, points - FAR, facing="out") == wrong(points, FAR - points, facing="in") == 0
+    assert wrong(bowl, FAR - bowl, facing="up") == wrong(bowl, bowl - FAR, facing="out") == 0
+    assert wrong(bowl - FAR, FAR - bowl, facing="origin") == 0
+    with pytest.raises(sg.InputError, match="auto, out, in, up, origin"):
+        sg.normals_from_points(points, facing="down")
+
+
+def test_a_canopy_faces_the_sky():
+    random = np.random.default_rng(0)
+    x, y = random.uniform(0, 80, (2, 20_000))
+    crowns = 12 + 6 * np.sin(x / 1.3) * np.sin(y / 1.1)
+    heights = np.where(random.random(20_000) < 0.25, 0, crowns - random.exponential(1.5, 20_000))
+    assert np.mean(sg.normals_from_points(np.c_[x, y, heights] + FAR)[:, 2] < 0) < 0.05
+
+
+def test_a_near_thing_is_warned_of():
+    tile = np.random.default_rng(0).random((3000, 3)) * [3, 3, 0] + [1, 1, 2]
+    with pytest.warns(sg.InputWarning, match="near thing.*facing='up'"):
+        assert (sg.normals_from_points(tile)[:, 2] < 0).all()
+    assert (sg.normals_from_points(tile, facing="up")[:, 2] > 0).all()
+
+
+@pytest.mark.parametrize("count", [3000, 40_000])
+def test_only_oriented_normals_are_copied_and_options_overrule_them(count):
+    cloud = o3d.geometry.PointCloud(o3d.utility.Vector3dVector(points := sphere(count)))
+    cloud.estimate_normals()
+    with pytest.warns(sg.InputWarning, match="were not kept"):
+        open3d_ext.estimate_normals(cloud)
+    assert angles(np.asarray(cloud.normals), points).max() < 5
+    for options, way in (({"facing": "in"}, -1), ({}, -1), ({"up": [0, 0, 1]}, 1)):
+        open3d_ext.estimate_normals(cloud, **options)
+        assert angles(np.asarray(cloud.normals), way * points).max() < 5
+
+
+def test_the_command_takes_a_meshs_faces_and_any_spelling_of_normals(cli):
+    cave = o3d.geometry.TriangleMesh.create_sphere()
+    cave.triangles = o3d.utility.Vector3iVector(np.asarray(cave.triangles)[:, ::-1].copy())
+    o3d.io.write_triangle_mesh("cave.ply", cave)
+    points = np.asarray(cave.vertices)
+    sg.write_cloud(
+        "cave.las", sg.Cloud.from_points(points, **{f"normal {axis}": -points[:, k] for k, axis in enumerate("xyz")})
+    )
+    for source in ("cave.ply", "cave.las"):
+        for option, way in (("", -1), ("--facing out", 1)):
+            assert cli(f"normals {source} {option} -o out.csv")[0] == 0
+            assert angles(sg.read_cloud("out.csv").normals, way * points).max() < 10
+
+
+def test_compiled_rays_equal_a_plain_search():
+    random = np.random.default_rng(0)
+    tree = build(random.random((5000, 3)), rescale=False)[0]
+    discs = discs_of(tree, sphere(5000).astype("f4"))
+    eyes, ways = random.uniform(-1, 2, (300, 3)), sphere(300, 1)
+    offsets = discs.centres - eyes[:, None]
+    distances = np.sum(offsets * discs.normals, axis=2) / (ways @ discs.normals.T)
+    is_met = (distances > 0) & (np.linalg.norm(offsets - distances[..., None] * ways[:, None], axis=2) < discs.radii)
+    expected = np.where(is_met, distances, np.inf).min(axis=1)
+    assert (
+        np.isfinite(expected).sum() > 20
+        and np.isclose(distances_from(discs, eyes, ways), expected, atol=1e-4).mean() > 0.99
+    )

@@ -28,6 +28,9 @@ def stored(request):
 )
 def test_released_arguments_keep_their_place_and_default(version, name):
     before, now = INTERFACES[version]["callables"][name], interface.callables()[name]
+    # An argument that had to be given may gain a default.
+    required = [own for own, _, default in before if default is None]
+    now = [[own, kind, None if own in required else default] for own, kind, default in now]
     positional = [each for each in before if each[1] == "POSITIONAL_OR_KEYWORD"]
     assert now[: len(positional)] == positional and all(each in now for each in before)
     assert all(default is not None for *_, default in (each for each in now if each not in before))

@@ -10,6 +10,8 @@ from ...support.validation import Array, finite_rows
 # WGS 84. Other ellipsoids differ by far too little to turn a normal.
 _EQUATORIAL_RADIUS, _ECCENTRICITY_SQUARED = 6378137.0, 6.69437999e-3
 _HIGHEST_LATITUDE = 89.9999
+# As on a map, the origin lies far away, where it cannot be taken for a sensor.
+_FALSE_EASTING = 500_000.0
 # GeoTIFF's keys, its code for a geographic system, and EPSG's units of length in metres.
 _MODEL_TYPE, _GEOGRAPHIC_SYSTEM, _PROJECTED_SYSTEM, _LINEAR_UNIT, _VERTICAL_UNIT = 1024, 2048, 3072, 3076, 4099
 _GEOGRAPHIC = 2
@@ -34,7 +36,7 @@ class Units(NamedTuple):
         result[:, 2] *= self.height
         if self.centre is not None:
             east, north = self._radii()
-            result[:, 0] = east * np.radians((result[:, 0] - self.centre[0] + 180) % 360 - 180)
+            result[:, 0] = east * np.radians((result[:, 0] - self.centre[0] + 180) % 360 - 180) + _FALSE_EASTING
             result[:, 1] = north * (_mercator(result[:, 1]) - _mercator(self.centre[1]))
         return result
 
@@ -42,7 +44,7 @@ class Units(NamedTuple):
         result = points / np.array([1, 1, self.height])
         if self.centre is not None:
             east, north = self._radii()
-            result[:, 0] = self.centre[0] + np.degrees(result[:, 0] / east)
+            result[:, 0] = self.centre[0] + np.degrees((result[:, 0] - _FALSE_EASTING) / east)
             result[:, 1] = np.degrees(np.arctan(np.sinh(result[:, 1] / north + _mercator(self.centre[1]))))
         return result
 

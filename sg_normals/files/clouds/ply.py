@@ -59,7 +59,7 @@ def read(file: Path) -> Cloud:
         order, comments, elements = _header(file, stream)
         body = stream.read()
     lines = [] if order else [line for line in body.splitlines() if line.strip()]
-    rest, fields, at = Rest(comments, [], [], {}), None, 0
+    rest, fields, faces, at = Rest(comments, [], [], {}), None, None, 0
     for element in elements:
         if element.name == "vertex":
             check_count(file, element.rows)
@@ -67,6 +67,8 @@ def read(file: Path) -> Cloud:
             table, data, at = _read_element(file, element, order, body, lines, at)
         except (struct.error, IndexError, ValueError, OverflowError, StopIteration) as error:
             raise error if isinstance(error, InputError) else truncated(file) from None
+        if element.name == "face" and element.rows:
+            faces = _triangles(element, table, data)
         if element.name != "vertex" or fields is not None:
             (rest.before if fields is None else rest.after).append((element.header, data or _packed(element, table)))
             continue
@@ -85,7 +87,7 @@ def read(file: Path) -> Cloud:
     if body[at:].strip(b"\0\r\n\x1a ") if order else lines[at:]:
         warn_of_surplus(file)
     others = [f"the {each.name} elements" for each in elements if each.name != "vertex" and each.rows]
-    return Cloud(fields, FORMAT, rest, others)
+    return Cloud(fields, FORMAT, rest, others, faces=_checked_faces(faces, len(fields["x"])))
 
 
 def _header(file: Path, stream: BinaryIO) -> tuple[str, list[str], list[_Element]]:
@@ -156,6 +158,35 @@ def _read_element(
         if each.length is None
     ]
     return np.array(plain, kept), bytes(data), at
+
+
+def _triangles(element: _Element, table: Array, data: bytes) -> Array | None:
+    """Each polygon as a fan. Those of mixed sizes are in the little-endian `data`, and the others in `table`."""
+    places = [
+        place
+        for place, each in enumerate(element.properties)
+        if each.name.startswith("vertex_ind") and each.length is not None
+    ]
+    if not places:
+        return None
+    if not data:
+        corners = table[f"f{places[0]}"]
+        return (
+            corners[:, [[0, k - 1, k] for k in range(2, corners.shape[1])]].reshape(-1, 3)
+            if corners.shape[1] > 2
+            else None
+        )
+    fans, at = [], 0
+    for _ in range(element.rows):
+        row, at = _row(element, "<", data, [], at)
+        polygon = row[places[0]]
+        fans += [(polygon[0], polygon[k - 1], polygon[k]) for k in range(2, len(polygon))]
+    return np.reshape(fans, (-1, 3))
+
+
+def _checked_faces(faces: Array | None, count: int) -> Array | None:
+    is_sound = faces is not None and len(faces) and ((faces >= 0) & (faces < count)).all()
+    return faces.astype(np.int64) if is_sound and faces is not None else None
 
 
 def _packed(element: _Element, table: Array) -> bytes:

@@ -1,4 +1,4 @@
-"""Passing the core's options on without listing them again."""
+"""Passing one function's options on from another, without listing them again."""
 
 import inspect
 from collections.abc import Callable

@@ -1,0 +1,122 @@
+"""Writing normals, and the rest of a fit, as images or as a cloud's attributes."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated
+
+import numpy as np
+
+from ..errors import InputError
+from ..files.clouds.api import write_cloud
+from ..files.clouds.cloud import Cloud
+from ..files.image_output import write_image
+from ..files.images import FORMAT_BITS
+from ..files.maps import write_normal_map
+from ..fitting.result import SurfaceFit
+from ..support.validation import Array
+from .options import Bits, keywords, option, warn_unused
+
+
+@dataclass(frozen=True)
+class Extras:
+    """What needs a whole fit. Beside a normal map, each is a float image of its own."""
+
+    denoise: Annotated[
+        bool, option("Output", "Move a cloud's points onto the surface, or write NAME_points.", "--denoise")
+    ] = False
+    curvature: Annotated[
+        bool,
+        option(
+            "Output", "Add principal curvatures and a direction to a cloud, or write NAME_curvature.", "--curvature"
+        ),
+    ] = False
+    error: Annotated[
+        bool, option("Output", "Add each normal's expected error to a cloud, or write NAME_error.", "--error")
+    ] = False
+    max_error: Annotated[
+        float | None,
+        option("Output", "Leave out the points whose expected error is larger.", metavar="DEGREES", min=1e-9),
+    ] = None
+
+    @property
+    def are_wanted(self) -> bool:
+        return self != Extras()
+
+
+@dataclass(frozen=True)
+class FitWriter:
+    extras: Extras
+    convention: Annotated[
+        str | None, option("Output", "opengl (green up, the default) or directx.", metavar="AXES")
+    ] = None
+    bits: Bits = None
+    keep_grid: Annotated[
+        bool, option("Output", "Write a point for every pixel, NaN where missing: an organised PCD.", "--keep-grid")
+    ] = False
+
+    def images_beside(self, output: Path) -> dict[str, Path]:
+        """In the normal map's format if that holds floats, and otherwise in EXR."""
+        if output.suffix.lower() not in FORMAT_BITS:
+            return {}
+        suffix = output.suffix if 32 in FORMAT_BITS[output.suffix.lower()] else ".exr"
+        wanted = {"points": self.extras.denoise, "curvature": self.extras.curvature, "error": self.extras.error}
+        return {name: output.with_name(f"{output.stem}_{name}{suffix}") for name in wanted if wanted[name]}
+
+    def write_images(self, output: Path, found: Array | SurfaceFit) -> list[str]:
+        """`found` is (H, W, 3) normals, or a whole fit."""
+        warn_unused("an image", self, "keep_grid")
+        if not isinstance(found, SurfaceFit):
+            write_normal_map(output, found, **keywords(self, "extras", "keep_grid"))
+            return []
+        kept, remarks = self._kept(found)
+        curvatures = np.dstack([found.curvatures, found.curvatures.mean(axis=2)])
+        images = {"points": found.points, "curvature": curvatures, "error": found.error[..., None]}
+        self.write_images(output, np.where(kept[..., None], found.normals, np.nan))
+        for name, path in self.images_beside(output).items():
+            write_image(path, np.where(kept[..., None], images[name], np.nan).astype(np.float32))
+            remarks.append(f"wrote {path}")
+        return remarks
+
+    def write_cloud(self, output: Path, cloud: Cloud, found: Array | SurfaceFit, *, from_image: bool) -> list[str]:
+        """An image's missing pixels are left out, unless its grid is kept. A cloud's points all stay."""
+        warn_unused("a cloud", self, "convention", "bits")
+        remarks: list[str] = []
+        if isinstance(found, SurfaceFit):
+            kept, remarks = self._kept(found)
+            cloud = self._with_extras(cloud.with_normals(found.normals), found)
+            if self.extras.max_error is not None:
+                cloud = _without(cloud, ~kept.ravel())
+        else:
+            cloud = cloud.with_normals(found)
+        if from_image and not self.keep_grid:
+            cloud = cloud.select(np.isfinite(cloud.fields["nx"]))
+        write_cloud(output, cloud)
+        return remarks
+
+    def _kept(self, fit: SurfaceFit) -> tuple[Array, list[str]]:
+        kept, limit = fit.within(self.extras.max_error), self.extras.max_error
+        if not kept.any():
+            raise InputError(f"no point's expected error is within {limit:g} degrees; raise --max-error")
+        dropped = np.count_nonzero(fit.within(None) & ~kept)
+        return kept, [] if limit is None else [
+            f"left out {dropped:,} points with an expected error over {limit:g} degrees"
+        ]
+
+    def _with_extras(self, cloud: Cloud, fit: SurfaceFit) -> Cloud:
+        """A field named curvature is PCL's surface variation, so these have other names."""
+        if self.extras.denoise:
+            points = fit.points.reshape(-1, 3)
+            cloud = cloud.with_points(np.where(np.isnan(points), cloud.metric_points, points))
+        if self.extras.curvature:
+            names = ("curvature_max", "curvature_min", "direction_x", "direction_y", "direction_z")
+            columns = np.concatenate([fit.curvatures, fit.directions[..., 0, :]], axis=-1).reshape(-1, 5).T
+            cloud = cloud.with_fields(**dict(zip(names, columns, strict=True)))
+        return cloud.with_fields(normal_error=fit.error.ravel()) if self.extras.error else cloud
+
+
+def _without(cloud: Cloud, dropped: Array) -> Cloud:
+    """An organised cloud keeps its grid, with NaN there."""
+    if cloud.shape is None:
+        return cloud.select(~dropped)
+    names = ("x", "y", "z", "nx", "ny", "nz")
+    return cloud.with_fields(**{name: np.where(dropped, np.float32(np.nan), cloud.fields[name]) for name in names})

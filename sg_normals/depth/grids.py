@@ -1,0 +1,157 @@
+"""The cascade's images of nodes, and how a node finds its neighbours in them.
+
+A node has a height, two slopes, and what the networks pass on about it. A height is depth, or minus inverse depth for a
+pinhole, in which planes in space are planes too. It is scaled so that a rise of 1 is about one pixel's footprint.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..support.compiled import inlined
+from ..support.lanes import (
+    WIDTH,
+    Lanes,
+    lane_numbers,
+    load,
+    load_every_other,
+    load_halves_down,
+    load_halves_up,
+    maximum,
+    odd_lanes,
+    splat,
+)
+from ..support.validation import Array
+from .network import clamp, get, put
+
+# A node's planes. The three from CONTEXT on mean whatever training made of them. RESIDUAL is the squared misfit that
+# was averaged away, and REACH tells how many rounds of averaging that took. A missing node is zero in every plane.
+HEIGHT, SLOPE_U, SLOPE_V, CONTEXT, PRESENT, RESIDUAL, REACH, PLANES = 0, 1, 2, 3, 6, 7, 8, 9
+CONTEXTS = PRESENT - CONTEXT
+# The first rows of a round's work array: the node, its neighbours, and their offsets in steps.
+OWN, OTHERS = 0, PLANES
+OFFSET_U = OTHERS + 8 * PLANES
+OFFSET_V = OFFSET_U + 8
+GATHERED_ROWS = OFFSET_V + 8
+# Where a round takes its neighbours from: the eight around it, the four beside it, or the next grid either way.
+AROUND, BESIDE, FINER, COARSER = range(4)
+NEIGHBOURS_U, NEIGHBOURS_V = (1, -1, 0, 0, 1, -1, -1, 1), (0, 0, 1, -1, 1, -1, 1, -1)
+
+
+class Grid(NamedTuple):
+    """Some rows of an image of nodes. `values` is (rows, PLANES, columns), with a border, and starts at row `top`."""
+
+    values: Array
+    top: int
+    height: int
+    width: int
+
+
+class Footprint(NamedTuple):
+    """A pixel's width on the surface, in the unit of height, is `constant` + `per_height` * height."""
+
+    constant: float
+    per_height: float
+
+
+def aligned_zeros(*shape: int) -> Array:
+    """float32 that starts on a cache line, across which a vector would take twice as long to load."""
+    count = math.prod(shape)
+    room = np.zeros(count + WIDTH, np.float32)
+    start = -room.__array_interface__["data"][0] // 4 % WIDTH
+    return room[start : start + count].reshape(shape)
+
+
+def new_grid(height: int, width: int, rows: int | None = None) -> Grid:
+    """With room for all the image's rows, or for a band of so many `rows`."""
+    columns = WIDTH + -(-(width + 1) // (2 * WIDTH)) * 2 * WIDTH + WIDTH
+    return Grid(aligned_zeros((height if rows is None else rows) + 2, PLANES, columns), -1, height, width)
+
+
+@inlined
+def place(grid: Grid, v: int, u: int) -> int:
+    """The flat index of a node's first plane. Each further plane is `grid.values.shape[2]` on."""
+    return (v - grid.top) * PLANES * grid.values.shape[2] + WIDTH + u
+
+
+@inlined
+def footprint_at(footprint: Footprint, height: Lanes, present: Lanes) -> Lanes:
+    return (height * footprint.per_height + footprint.constant) * present + (1.0 - present)
+
+
+@inlined
+def gather_around(work: Array, grid: Grid, v: int, u: int, count: int) -> int:
+    """Copy 16 nodes and their neighbours. Each `gather` returns the number of neighbours."""
+    values, pitch = grid.values, grid.values.shape[2]
+    for plane in range(PLANES):
+        put(work, OWN + plane, load(values, place(grid, v, u) + plane * pitch))
+    for k in range(count):
+        start = place(grid, v + NEIGHBOURS_V[k], u + NEIGHBOURS_U[k])
+        for plane in range(PLANES):
+            put(work, OTHERS + k * PLANES + plane, load(values, start + plane * pitch))
+        put(work, OFFSET_U + k, splat(NEIGHBOURS_U[k]))
+        put(work, OFFSET_V + k, splat(NEIGHBOURS_V[k]))
+    return count
+
+
+@inlined
+def gather_finer(work: Array, fine: Grid, v: int, u: int, step: float) -> int:
+    """A coarse node starts as the fine one at (2v, 2u) or, if that is missing, as its neighbours' mean plane."""
+    values, pitch = fine.values, fine.values.shape[2]
+    for plane in range(PLANES):
+        put(work, OWN + plane, load_every_other(values, place(fine, 2 * v, 2 * u) + plane * pitch))
+    for k in range(8):
+        start = place(fine, 2 * v + NEIGHBOURS_V[k], 2 * u + NEIGHBOURS_U[k])
+        for plane in range(PLANES):
+            put(work, OTHERS + k * PLANES + plane, load_every_other(values, start + plane * pitch))
+        put(work, OFFSET_U + k, splat(NEIGHBOURS_U[k]))
+        put(work, OFFSET_V + k, splat(NEIGHBOURS_V[k]))
+    share = filling_share(work, fine.width, u)
+    for k in range(8):
+        other = OTHERS + k * PLANES
+        for plane in range(PLANES):
+            put(work, OWN + plane, get(work, OWN + plane) + share * get(work, other + plane))
+        rise = get(work, other + SLOPE_U) * NEIGHBOURS_U[k] + get(work, other + SLOPE_V) * NEIGHBOURS_V[k]
+        put(work, OWN + HEIGHT, get(work, OWN + HEIGHT) - share * rise * step)
+    # Thirds and sevenths do not add up to exactly 1.
+    put(work, OWN + PRESENT, clamp(get(work, OWN + PRESENT) * 2.0, 0, 1))
+    return 8
+
+
+@inlined
+def filling_share(work: Array, fine_width: int, u: int) -> Lanes:
+    """What each neighbour gives to a missing node inside the image."""
+    count = splat(0)
+    for k in range(8):
+        count += get(work, OTHERS + k * PLANES + PRESENT)
+    inside = clamp(fine_width - (lane_numbers() + u) * 2.0, 0, 1)
+    return inside * (1.0 - get(work, OWN + PRESENT)) / maximum(count, 1.0)
+
+
+@inlined
+def gather_coarser(work: Array, grid: Grid, coarse: Grid, v: int, u: int) -> int:
+    """The corners of the coarse cell. Those that coincide count twice, which makes equal weights bilinear."""
+    pitch, coarse_pitch = grid.values.shape[2], coarse.values.shape[2]
+    for plane in range(PLANES):
+        put(work, OWN + plane, load(grid.values, place(grid, v, u) + plane * pitch))
+    is_odd = odd_lanes()
+    for row in range(1 + v % 2):
+        start, left, right = place(coarse, v // 2 + row, u // 2), 2 * row, 2 * row + 1
+        for plane in range(PLANES):
+            put(work, OTHERS + left * PLANES + plane, load_halves_down(coarse.values, start + plane * coarse_pitch))
+            put(work, OTHERS + right * PLANES + plane, load_halves_up(coarse.values, start + plane * coarse_pitch))
+        put(work, OFFSET_U + left, 0.0 - is_odd)
+        put(work, OFFSET_U + right, is_odd)
+        put(work, OFFSET_V + left, splat((2 * row - 1) * (v % 2)))
+        put(work, OFFSET_V + right, splat((2 * row - 1) * (v % 2)))
+    return 2 + 2 * (v % 2)
+
+
+@inlined
+def gather(work: Array, kind: int, own: Grid, others: Grid, v: int, u: int, step: float) -> int:
+    if kind in (AROUND, BESIDE):
+        return gather_around(work, own, v, u, 8 if kind == AROUND else 4)
+    if kind == FINER:
+        return gather_finer(work, others, v, u, step)
+    return gather_coarser(work, own, others, v, u)

@@ -1,0 +1,140 @@
+"""An (H, W, 3) array of points as a depth image, by finding the camera whose pixels they are."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..cameras import Camera, Orthographic, Pinhole, Rays
+from ..support.notices import note
+from ..support.validation import Array
+
+_SAMPLES, _FEWEST_SAMPLES = 3000, 8
+# A camera must put the typical point within this many pixels of its own. Coordinates in whole millimetres need as much.
+_WORST_MISFIT = 0.5
+# A lens is a polynomial of this degree in the pixel's place, if that fits this many times better than none.
+_LENS_DEGREE, _LENS_GAIN = 5, 2.0
+
+
+class Sensor(NamedTuple):
+    """(H, W) `depth` along the last of the (3, 3) `axes`, which are the sensor's in the points' frame.
+
+    `camera` is the nearest plain one, and `rays` are the true ones.
+    """
+
+    depth: Array
+    camera: Camera
+    rays: Rays
+    axes: Array
+
+
+class _Pose(NamedTuple):
+    """`centre` is None for parallel rays."""
+
+    centre: Array | None
+    forward: Array
+
+
+def find_sensor(points: Array, valid: Array, viewpoint: Array | None = None) -> Sensor | None:
+    """None if no camera explains the grid, as for a spinning lidar. The `viewpoint`, or the origin, is tried first."""
+    v, u = np.nonzero(valid)
+    chosen = np.random.default_rng(0).choice(len(v), min(len(v), _SAMPLES), replace=False)
+    # From -1 to 1 along the longer side.
+    pixels = (np.stack([u[chosen], v[chosen]], axis=1) - (np.array(valid.shape[::-1]) - 1) / 2) / (max(valid.shape) / 2)
+    sample = points[v[chosen], u[chosen]].astype(float)
+    if len(sample) < _FEWEST_SAMPLES or np.linalg.matrix_rank(pixels - pixels[0]) < 2:
+        return None
+    stated = _pose_about(np.zeros(3) if viewpoint is None else viewpoint, sample, pixels)
+    # A sensor that lies elsewhere than a given viewpoint would turn the normals away from that.
+    for pose in (
+        stated,
+        _parallel_pose(sample, pixels, viewpoint),
+        _free_pose(sample, pixels) if viewpoint is None else None,
+    ):
+        if pose is not None and (sensor := _sensor(pose, points, sample, pixels)) is not None:
+            if pose.centre is None:
+                note("the grid is a parallel view, and is taken to be seen from above", "viewpoint")
+            elif pose is not stated:
+                note(f"the grid's rays meet at {', '.join(f'{each:.6g}' for each in pose.centre)}, which is its sensor")
+            return sensor
+    return None
+
+
+def _projective_fit(places: Array, pixels: Array) -> Array:
+    """The (3, C) matrix P for which (u, v, 1) is proportional to P times a row of `places`, up to its scale."""
+    zeros = np.zeros_like(places)
+    rows = np.block([[places, zeros, -pixels[:, :1] * places], [zeros, places, -pixels[:, 1:] * places]])
+    return np.linalg.eigh(rows.T @ rows)[1][:, 0].reshape(3, -1)
+
+
+def _pose_about(centre: Array, sample: Array, pixels: Array) -> _Pose | None:
+    ways = sample - centre
+    ways /= np.maximum(np.linalg.norm(ways, axis=1, keepdims=True), 1e-300)
+    forward = _projective_fit(ways, pixels)[2]
+    forward = forward * np.sign(ways @ forward).sum().clip(-1, 1)
+    return _Pose(centre, forward / np.linalg.norm(forward)) if (ways @ forward > 0).all() else None
+
+
+def _parallel_pose(sample: Array, pixels: Array, viewpoint: Array | None) -> _Pose:
+    offsets = sample - sample.mean(axis=0)
+    forward = np.cross(*np.linalg.lstsq(offsets, pixels - pixels.mean(axis=0), rcond=1e-6)[0].T)
+    toward_viewer = np.array([1e-6, 1e-3, 1]) if viewpoint is None else viewpoint - sample.mean(axis=0)
+    return _Pose(None, forward / (np.linalg.norm(forward) or 1) * (-1 if forward @ toward_viewer > 0 else 1))
+
+
+def _free_pose(sample: Array, pixels: Array) -> _Pose | None:
+    middle, size = sample.mean(axis=0), sample.std(axis=0).max() or 1
+    matrix = _projective_fit(np.column_stack([(sample - middle) / size, np.ones(len(sample))]), pixels)
+    centre = np.linalg.lstsq(matrix[:, :3], -matrix[:, 3], rcond=None)[0]
+    return _pose_about(middle + size * centre, sample, pixels)
+
+
+def _sensor(pose: _Pose, points: Array, sample: Array, pixels: Array) -> Sensor | None:
+    if not pose.forward.any():
+        return None
+    right = np.cross(np.eye(3)[np.abs(pose.forward).argmin()], pose.forward)
+    right /= np.linalg.norm(right)
+    axes = np.array([right, np.cross(pose.forward, right), pose.forward])
+    origin, shape = sample.mean(axis=0) if pose.centre is None else pose.centre, points.shape[:2]
+    local = (sample - origin) @ axes.T
+    across = local[:, :2] if pose.centre is None else local[:, :2] / local[:, 2:]
+    plain = _polynomial_fit(pixels, across, 1)
+    # The mean length of a pixel's two sides.
+    width = np.sqrt(abs(np.linalg.det([plain.terms[:, 1, 0], plain.terms[:, 0, 1]]))) / (max(shape) / 2)
+    lens = _polynomial_fit(pixels, across, _LENS_DEGREE) if pose.centre is not None and len(sample) > 200 else plain
+    fit = lens if _LENS_GAIN * lens.misfit < plain.misfit > 0.01 * width else plain
+    if not fit.misfit < _WORST_MISFIT * width:
+        return None
+    with np.errstate(all="ignore"):
+        depth = (points - origin) @ pose.forward
+    rays = _rays(fit.terms, shape, width)
+    if pose.centre is None:
+        return Sensor(depth, Orthographic(width), rays._replace(x=0.0, y=0.0), axes)
+    return Sensor(depth, Pinhole(1 / width, 1 / width, (shape[1] - 1) / 2, (shape[0] - 1) / 2), rays, axes)
+
+
+class _Polynomials(NamedTuple):
+    """`terms[k, i, j]` multiplies u^i v^j in the k-th of two values. `misfit` is the median distance to a sample."""
+
+    terms: Array
+    misfit: float
+
+
+def _polynomial_fit(pixels: Array, values: Array, degree: int) -> _Polynomials:
+    used = np.add.outer(np.arange(degree + 1), np.arange(degree + 1)) <= degree
+    design = np.polynomial.polynomial.polyvander2d(pixels[:, 0], pixels[:, 1], [degree, degree])[:, used.ravel()]
+    solution, terms = np.linalg.lstsq(design, values, rcond=None)[0], np.zeros((2, *used.shape))
+    terms[:, used] = solution.T
+    return _Polynomials(terms, float(np.median(np.linalg.norm(design @ solution - values, axis=1))))
+
+
+def _rays(terms: Array, shape: tuple[int, ...], width: float) -> Rays:
+    v, u = ((np.arange(side) - (side - 1) / 2) / (max(shape) / 2) for side in shape)
+    powers_v, powers_u = (np.vander(each, terms.shape[1], increasing=True) for each in (v, u))
+
+    def image(coefficients: Array) -> Array:
+        rows, columns = coefficients.shape
+        return (powers_v[:, :columns] @ coefficients.T @ powers_u[:, :rows].T).astype(np.float32)
+
+    per_width = 1 / (width * max(shape) / 2)
+    slopes = [image(np.polynomial.polynomial.polyder(each, axis=axis) * per_width) for each in terms for axis in (0, 1)]
+    return Rays(image(terms[0]), image(terms[1]), *slopes)

@@ -1,0 +1,40 @@
+"""Vectors as tuples, for compiled loops."""
+
+import numpy as np
+
+from ..support.compiled import subroutine
+from ..support.validation import Array
+
+Vector = tuple[float, float, float]
+
+
+@subroutine
+def row(vectors: Array, index: int) -> Vector:
+    return np.float64(vectors[index, 0]), np.float64(vectors[index, 1]), np.float64(vectors[index, 2])
+
+
+@subroutine
+def combined(s: float, a: Vector, t: float, b: Vector) -> Vector:
+    """s a + t b."""
+    return s * a[0] + t * b[0], s * a[1] + t * b[1], s * a[2] + t * b[2]
+
+
+@subroutine
+def cross(a: Vector, b: Vector) -> Vector:
+    return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
+
+
+@subroutine
+def dot(a: Vector, b: Vector) -> float:
+    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
+
+
+@subroutine
+def unit(a: Vector) -> Vector:
+    scale = 1 / np.sqrt(dot(a, a))
+    return a[0] * scale, a[1] * scale, a[2] * scale
+
+
+@subroutine
+def perpendicular(a: Vector) -> Vector:
+    return unit((-a[1], a[0], 0.0) if abs(a[0]) > abs(a[2]) else (0.0, -a[2], a[1]))

@@ -1,0 +1,207 @@
+"""Points as small discs, and rays cast among them.
+
+The discs lie in a hierarchy in which every node has 16 children, so that a ray meets 16 boxes or discs at a time.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..support.compiled import compiled, inlined
+from ..support.lanes import WIDTH, Lanes, load, maximum, minimum, positive_bits, splat, store, trailing_zeros
+from ..support.threads import map_spans
+from ..support.validation import Array
+from .tree import Tree, nearest, search_room
+
+# A disc reaches to this nearest neighbour, which leaves a fiftieth of a randomly sampled surface uncovered.
+_COVERING_NEIGHBOUR = 4
+# In median radii. A stray point has no neighbours near, and would otherwise hide the surface.
+_LARGEST_RADIUS = 4.0
+# A leaf's rows.
+_CENTRE, _NORMAL, _SQUARED_RADIUS, _LEAF_ROWS = 0, 3, 6, 7
+# Within this many squared radii, a disc may be part of the sheet that the ray starts from.
+_NEAR = 9.0
+
+
+class Discs(NamedTuple):
+    """(M, 3) centres and normals and (M,) radii, and the same in a hierarchy.
+
+    `leaves` is (L, 7, 16), with each lane's disc in `members`. `boxes` is (B, 6, 16): node n has the children
+    16 n + 1 to 16 n + 16, and those from B on are leaves.
+    """
+
+    centres: Array
+    normals: Array
+    radii: Array
+    leaves: Array
+    members: Array
+    boxes: Array
+
+
+def discs_of(tree: Tree, normals: Array) -> Discs:
+    """`normals` are (M, 3), in the tree's order."""
+    count = tree.points.shape[1]
+    radii, centres = np.empty(count), np.ascontiguousarray(tree.points.T, np.float32)
+    map_spans(lambda start, stop: _radii(*tree, start, stop, radii), count, 4096)
+    largest = _LARGEST_RADIUS * np.median(radii)
+    radii = np.minimum(radii, largest).astype(np.float32)
+
+    levels = max(-(-tree.depth // 4), 1)
+    starts = np.arange((1 << tree.depth) + 1) * count >> tree.depth
+    members = starts[:-1, None] + np.arange(WIDTH)
+    members[members >= starts[1:, None]] = -1
+    table = np.column_stack([centres, normals, radii**2]).astype(np.float32)
+    leaves = np.vstack([table, np.zeros(_LEAF_ROWS, np.float32)])[members].swapaxes(1, 2)
+    extent = radii[:, None] * np.sqrt(np.maximum(1.001 - normals**2, 0))
+    # The lowest corner and the negated highest, so that both merge by a minimum.
+    bounds = np.vstack([np.hstack([centres - extent, -centres - extent]), np.full(6, np.inf)])[members].min(axis=1)
+    return Discs(centres, normals, radii, np.ascontiguousarray(leaves), members, _boxes(bounds, levels))
+
+
+def _boxes(bounds: Array, levels: int) -> Array:
+    nodes = []
+    for level in range(levels, 0, -1):
+        padded = np.full((WIDTH**level, 6), np.inf, np.float32)
+        padded[: len(bounds)] = bounds
+        nodes.append(padded.reshape(-1, WIDTH, 6))
+        bounds = nodes[-1].min(axis=1)
+    return np.ascontiguousarray((np.concatenate(nodes[::-1]) * np.repeat([1, -1], 3)).swapaxes(1, 2), np.float32)
+
+
+@compiled
+def _radii(points: Array, boxes: Array, depth: int, start: int, stop: int, radii: Array) -> None:
+    count = min(_COVERING_NEIGHBOUR + 1, points.shape[1])
+    (members, squares, stack), reach = search_room(count), 0.0
+    for centre in range(start, stop):
+        reach = nearest(points, boxes, depth, centre, count, reach, members, squares, stack)
+        radii[centre] = np.sqrt(squares[:count].max())
+
+
+def first_hits(discs: Discs, owners: Array, ways: Array, reach: Array, tolerance: float) -> Array:
+    """For rays from the discs `owners` along (R, 3) unit `ways`: the first disc within `reach`, or -1.
+
+    A disc nearby is passed through if it lies within `tolerance` radii of the sheet that the ray starts from.
+    """
+    starts, normals, radii = discs.centres[owners], discs.normals[owners], discs.radii[owners]
+    return _cast(discs, starts, normals, radii, ways, reach, tolerance)[0]
+
+
+def distances_from(discs: Discs, eyes: Array, ways: Array) -> Array:
+    """How far each ray from free space goes, or infinity."""
+    nothing = np.zeros((len(eyes), 3), np.float32)
+    return _cast(discs, eyes, nothing, nothing[:, 0], ways, np.full(len(eyes), np.inf), 0.0)[1]
+
+
+def _cast(discs: Discs, *rays: Array | float) -> tuple[Array, Array]:
+    *arrays, tolerance = rays
+    starts, normals, radii, ways, reach = (np.array(each, np.float32, order="C") for each in arrays)
+    hits = np.empty(len(starts), np.int32)
+
+    def cast(first: int, last: int) -> None:
+        some = (each[first:last] for each in (starts, normals, radii, ways, reach, hits))
+        _cast_rays(discs.leaves, discs.members, discs.boxes, *some, tolerance)
+
+    map_spans(cast, len(starts), 1 << 13)
+    return hits, reach
+
+
+@inlined
+def _row(table: Array, node: int, row: int) -> Lanes:
+    return load(table, (node * table.shape[1] + row) * WIDTH)
+
+
+@inlined
+def _entered_boxes(boxes: Array, node: int, start: Array, way: Array, reach: float) -> int:
+    """A bit for each child whose box the ray passes through."""
+    enter, leave = splat(0), splat(reach)
+    for axis in range(3):
+        inverse, is_backward = np.float32(1) / way[axis], np.signbit(way[axis])
+        near = (_row(boxes, node, axis + 3 * is_backward) - start[axis]) * inverse
+        far = (_row(boxes, node, axis + 3 - 3 * is_backward) - start[axis]) * inverse
+        enter, leave = maximum(near, enter), minimum(far, leave)
+    return positive_bits(leave - enter)
+
+
+@inlined
+def _met_discs(
+    leaves: Array, leaf: int, start: Array, own: Array, radius: float, way: Array, tolerance: float, distances: Array
+) -> int:
+    """A bit for each disc that the ray meets ahead, at these `distances`."""
+    x, y, z = (
+        _row(leaves, leaf, _CENTRE) - start[0],
+        _row(leaves, leaf, _CENTRE + 1) - start[1],
+        _row(leaves, leaf, _CENTRE + 2) - start[2],
+    )
+    nx, ny, nz = _row(leaves, leaf, _NORMAL), _row(leaves, leaf, _NORMAL + 1), _row(leaves, leaf, _NORMAL + 2)
+    rise, squared = x * nx + y * ny + z * nz, x * x + y * y + z * z
+    distance = rise / (nx * way[0] + ny * way[1] + nz * way[2])
+    off_centre = squared - distance * ((x * way[0] + y * way[1] + z * way[2]) * 2.0 - distance)
+    met = positive_bits(_row(leaves, leaf, _SQUARED_RADIUS) - off_centre) & positive_bits(distance)
+    if not met:
+        return 0
+    store(distances, 0, distance)
+    # The offset along the mean of the two normals is zero on a sphere, and the thickness across a thin wall.
+    gap = (rise * (nx * own[0] + ny * own[1] + nz * own[2]) + x * own[0] + y * own[1] + z * own[2]) * 0.5
+    return met & ~(positive_bits((tolerance * radius) ** 2 - gap * gap) & positive_bits(_NEAR * radius**2 - squared))
+
+
+@compiled
+def _cast_rays(
+    leaves: Array,
+    members: Array,
+    boxes: Array,
+    starts: Array,
+    normals: Array,
+    radii: Array,
+    ways: Array,
+    reach: Array,
+    hits: Array,
+    tolerance: float,
+) -> None:
+    _cast_each(
+        leaves,
+        members,
+        boxes,
+        starts,
+        normals,
+        radii,
+        ways,
+        reach,
+        hits,
+        tolerance,
+        np.empty(8 * WIDTH, np.int64),
+        np.empty(WIDTH, np.float32),
+    )
+
+
+@inlined
+def _cast_each(
+    leaves: Array,
+    members: Array,
+    boxes: Array,
+    starts: Array,
+    normals: Array,
+    radii: Array,
+    ways: Array,
+    reach: Array,
+    hits: Array,
+    tolerance: float,
+    stack: Array,
+    distances: Array,
+) -> None:
+    for ray in range(len(starts)):
+        hits[ray], stack[0], size = -1, 0, 1
+        while size:
+            size -= 1
+            node = stack[size]
+            if node < len(boxes):
+                bits = _entered_boxes(boxes, node, starts[ray], ways[ray], reach[ray])
+                while bits:
+                    stack[size], size, bits = WIDTH * node + 1 + trailing_zeros(bits), size + 1, bits & (bits - 1)
+                continue
+            leaf = node - len(boxes)
+            bits = _met_discs(leaves, leaf, starts[ray], normals[ray], radii[ray], ways[ray], tolerance, distances)
+            while bits:
+                lane, bits = trailing_zeros(bits), bits & (bits - 1)
+                if distances[lane] < reach[ray]:
+                    hits[ray], reach[ray] = members[leaf, lane], distances[lane]

@@ -1,0 +1,77 @@
+"""The options of `normals_from_points` and `fit_points`, checked."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..errors import InputError
+from ..kernels.fit import monomials
+from ..support.limits import MAX_NEIGHBORS
+from ..support.notices import named, warn
+from ..support.validation import MAX_ORDER, Array, numeric, one_of, positive_number, whole_number
+
+FACINGS = ["auto", "out", "in", "up", "origin"]
+
+
+class Options(NamedTuple):
+    """Arrays are (3,) or (N, 3). `old_normals` is None if anything else says which way to face."""
+
+    viewpoint: Array | None
+    side: Array | None
+    old_normals: Array | None
+    up: Array | None
+    facing: str
+    order: int | None
+    neighbors: int | None
+    radius: float | None
+
+    @property
+    def is_fixed(self) -> bool:
+        return self.neighbors is not None or self.radius is not None
+
+
+def checked_options(shape: tuple[int, ...], given: dict[str, Any]) -> Options:
+    """`given` are the keywords, for points of this shape."""
+    viewpoint, up, facing = (
+        _viewpoint(given["viewpoint"], shape),
+        _up(given["up"]),
+        one_of(given["facing"], "facing", FACINGS),
+    )
+    side, old_normals = (_per_point(given[name], name, shape) for name in ("side", "normals"))
+    if viewpoint is not None and (facing != "auto" or up is not None):
+        warn(f"{named('facing')} and {named('up')} have no effect beside {named('viewpoint')}, which gives every sign")
+    is_told = viewpoint is not None or side is not None or up is not None or facing != "auto"
+
+    order = None if given["order"] is None else whole_number(given["order"], "order", 1, MAX_ORDER)
+    count = None if given["neighbors"] is None else whole_number(given["neighbors"], "neighbors", 3, MAX_NEIGHBORS)
+    radius = None if given["radius"] is None else positive_number(given["radius"], "radius")
+    if order is not None and count is not None and count < (terms := len(monomials(order))):
+        raise InputError(f"order {order} needs at least {terms} neighbors, got {count}; raise neighbors or lower order")
+    return Options(viewpoint, side, None if is_told else old_normals, up, facing, order, count, radius)
+
+
+def _viewpoint(viewpoint: Any, shape: tuple[int, ...]) -> Array | None:
+    if viewpoint is None:
+        return None
+    eye = numeric(viewpoint, "viewpoint").astype(float)
+    if eye.shape not in ((3,), shape) or not np.isfinite(eye).all():
+        raise InputError(f"viewpoint must be a finite x, y, z, or one for each point, got shape {eye.shape}")
+    return eye if eye.ndim == 1 else eye.reshape(-1, 3)
+
+
+def _per_point(vectors: Any, name: str, shape: tuple[int, ...]) -> Array | None:
+    if vectors is None:
+        return None
+    array = numeric(vectors, name)
+    if array.shape != shape:
+        raise InputError(f"{name} must have the points' shape, {shape}, got {array.shape}; give one vector a point")
+    return array.reshape(-1, 3)
+
+
+def _up(up: Any) -> Array | None:
+    if up is None:
+        return None
+    vector = numeric(up, "up").astype(float)
+    if vector.shape != (3,) or not 0 < np.linalg.norm(vector) < np.inf:
+        raise InputError(f"up must be a finite, non-zero x, y, z, got {up!r}")
+    return vector / np.linalg.norm(vector)

@@ -1,0 +1,184 @@
+"""A numba type that holds 16 float32 values, so that a loop over pixels handles 16 at a time.
+
+The compiler vectorises only short, simple loops by itself. With this type a long one reads like scalar code, and LLVM
+splits each operation into whatever vector instructions the processor has. Loads and stores are not bounds-checked.
+"""
+
+import operator
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+
+WIDTH = 16
+_FLOATS, _INTEGERS = ir.VectorType(ir.FloatType(), WIDTH), ir.VectorType(ir.IntType(32), WIDTH)
+_MANTISSA_BITS, _EXPONENT_BIAS = 23, 127
+# Polynomials for log2(1 + x) / x and (2^x - 1) / x on 0..1, highest power first. Both are within 2e-4.
+_LOG2_SERIES = (-0.0800109, 0.3154676, -0.6729342, 1.4374775)
+_EXP2_SERIES = (0.0782679, 0.2263077, 0.6954244)
+
+# For annotations.
+Lanes = Any
+
+
+class _LanesType(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="Lanes")
+
+
+_LANES = _LanesType()
+
+
+@register_model(_LanesType)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, _FLOATS)
+
+
+def _shuffled(builder: Any, first: Any, second: Any, places: Sequence[int]) -> Any:
+    return builder.shuffle_vector(first, second, _INTEGERS(list(places)))
+
+
+def _as_lanes(context: Any, builder: Any, value: Any, kind: Any) -> Any:
+    """A number is repeated in every lane."""
+    if kind == _LANES:
+        return value
+    number = context.cast(builder, value, kind, types.float32)
+    first = builder.insert_element(_FLOATS(ir.Undefined), number, ir.IntType(32)(0))
+    return _shuffled(builder, first, first, [0] * WIDTH)
+
+
+def _generator(build: Callable[..., Any], *kinds: Any) -> Any:
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        return build(builder, *(_as_lanes(context, builder, *each) for each in zip(values, kinds, strict=True)))
+
+    return _LANES(*kinds), generate
+
+
+def _unary(build: Callable[..., Any]) -> Any:
+    return intrinsic(lambda _, x: _generator(build, x))
+
+
+def _binary(build: Callable[..., Any]) -> Any:
+    return intrinsic(lambda _, x, y: _generator(build, x, y))
+
+
+def _define_operator(instruction: str, *symbols: Any) -> None:
+    apply = _binary(lambda builder, x, y: getattr(builder, instruction)(x, y, flags=["contract"]))
+    for symbol in symbols:
+        overload(symbol, inline="always")(lambda x, y: (lambda x, y: apply(x, y)) if _LANES in (x, y) else None)
+
+
+_define_operator("fadd", operator.add, operator.iadd)
+_define_operator("fsub", operator.sub, operator.isub)
+_define_operator("fmul", operator.mul, operator.imul)
+_define_operator("fdiv", operator.truediv, operator.itruediv)
+
+
+def _llvm_function(builder: Any, name: str, x: Any) -> Any:
+    kind = ir.FunctionType(_FLOATS, [_FLOATS])
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{WIDTH}f32"), [x])
+
+
+def _series(builder: Any, coefficients: Sequence[float], x: Any, constant: Any) -> Any:
+    total = _FLOATS([coefficients[0]] * WIDTH)
+    for term in (*(_FLOATS([each] * WIDTH) for each in coefficients[1:]), constant):
+        total = builder.fadd(builder.fmul(total, x, flags=["contract"]), term, flags=["contract"])
+    return total
+
+
+def _log2(builder: Any, x: Any) -> Any:
+    bits, shift = builder.bitcast(x, _INTEGERS), _INTEGERS([_MANTISSA_BITS] * WIDTH)
+    exponent = builder.sub(builder.ashr(bits, shift), _INTEGERS([_EXPONENT_BIAS] * WIDTH))
+    mantissa = builder.bitcast(builder.sub(bits, builder.shl(exponent, shift)), _FLOATS)
+    fraction = builder.fsub(mantissa, _FLOATS([1.0] * WIDTH))
+    return _series(builder, _LOG2_SERIES, fraction, builder.sitofp(exponent, _FLOATS))
+
+
+def _exp2(builder: Any, x: Any) -> Any:
+    whole = _llvm_function(builder, "floor", x)
+    mantissa = _series(builder, _EXP2_SERIES, builder.fsub(x, whole), _FLOATS([1.0] * WIDTH))
+    exponent = builder.shl(builder.fptosi(whole, _INTEGERS), _INTEGERS([_MANTISSA_BITS] * WIDTH))
+    return builder.bitcast(builder.add(builder.bitcast(mantissa, _INTEGERS), exponent), _FLOATS)
+
+
+splat = _unary(lambda builder, x: x)
+sqrt = _unary(lambda builder, x: _llvm_function(builder, "sqrt", x))
+# For positive, normal numbers.
+log2 = _unary(_log2)
+# For powers between -126 and 127.
+exp2 = _unary(_exp2)
+# 0 for NaN, and 1 for any other number.
+is_number = _unary(lambda builder, x: builder.uitofp(builder.fcmp_ordered("ord", x, x), _FLOATS))
+# These three give `y` where `x` is NaN.
+or_else = _binary(lambda builder, x, y: builder.select(builder.fcmp_ordered("ord", x, x), x, y))
+maximum = _binary(lambda builder, x, y: builder.select(builder.fcmp_ordered(">", x, y), x, y))
+minimum = _binary(lambda builder, x, y: builder.select(builder.fcmp_ordered("<", x, y), x, y))
+
+
+def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    kind, index_kind = signature.args[:2]
+    array = context.make_array(kind)(context, builder, values[0])
+    index = context.cast(builder, values[1], index_kind, types.intp)
+    return builder.bitcast(builder.gep(array.data, [index]), _FLOATS.as_pointer())
+
+
+def _is_flat(kind: Any) -> bool:
+    return isinstance(kind, types.Array) and kind.dtype == types.float32 and kind.layout == "C"
+
+
+def _loader(places: Sequence[int]) -> Any:
+    """A function of a C-contiguous float32 array and a flat index, which takes the values at `places` from there on."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        address = _address(context, builder, signature, values)
+        first = builder.load(address, align=4)
+        second = builder.load(builder.gep(address, [ir.IntType(32)(1)]), align=4) if max(places) >= WIDTH else first
+        return _shuffled(builder, first, second, places)
+
+    return intrinsic(lambda _, array, index: (_LANES(array, index), generate) if _is_flat(array) else None)
+
+
+load = _loader(range(WIDTH))
+load_one = _loader([0] * WIDTH)
+load_every_other = _loader(range(0, 2 * WIDTH, 2))
+load_halves_down = _loader([lane // 2 for lane in range(WIDTH)])
+load_halves_up = _loader([(lane + 1) // 2 for lane in range(WIDTH)])
+
+
+@intrinsic
+def store(_: Any, array: Any, index: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        lanes = _as_lanes(context, builder, values[2], value)
+        builder.store(lanes, _address(context, builder, signature, values), align=4)
+
+    return (types.none(array, index, value), generate) if _is_flat(array) else None
+
+
+@intrinsic
+def lane_numbers(_: Any) -> Any:
+    return _LANES(), lambda *_: _FLOATS([float(lane) for lane in range(WIDTH)])
+
+
+@intrinsic
+def odd_lanes(_: Any) -> Any:
+    return _LANES(), lambda *_: _FLOATS([float(lane % 2) for lane in range(WIDTH)])
+
+
+@intrinsic
+def positive_bits(_: Any, x: Any) -> Any:
+    """An integer with a bit set for each lane that is above zero."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        flags = builder.bitcast(builder.fcmp_ordered(">", values[0], _FLOATS([0.0] * WIDTH)), ir.IntType(WIDTH))
+        return builder.zext(flags, ir.IntType(64))
+
+    return types.int64(x), generate
+
+
+@intrinsic
+def trailing_zeros(_: Any, bits: Any) -> Any:
+    return types.int64(types.int64), lambda _, builder, __, values: builder.cttz(values[0], ir.IntType(1)(0))

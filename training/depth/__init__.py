@@ -1,0 +1,1 @@
+"""The weights of the depth cascade: `python -m training.depth`."""

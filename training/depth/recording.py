@@ -1,0 +1,64 @@
+"""One run of the cascade that keeps every grid, so that it can be gone through backward."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sg_normals.depth.cascade import Cascade, Weights, new_heights
+from sg_normals.depth.first_slopes import first_nodes
+from sg_normals.depth.grids import CONTEXT, Grid, aligned_zeros, new_grid
+from sg_normals.depth.rounds import WORK_ROWS
+from sg_normals.support.lanes import WIDTH
+from sg_normals.support.validation import Array
+
+from .gradients import PARALLEL, first_nodes_back, round_back
+
+
+class _Round(NamedTuple):
+    kind: int
+    level: int
+    stage: int
+    own: Grid
+    others: Grid
+    result: Grid
+
+
+def _fitted_planes(grid: Grid) -> Array:
+    """A (4, H, W) view of the heights, the two slopes and the first context."""
+    return grid.values[1:-1, : CONTEXT + 1, WIDTH : WIDTH + grid.width].swapaxes(0, 1)
+
+
+class Recording(Cascade):
+    """`image` holds heights in a parallel view, and NaN where they are missing."""
+
+    def __init__(self, weights: Weights, image: Array) -> None:
+        super().__init__(weights, PARALLEL)
+        self._rounds: list[_Round] = []
+        self._heights, inside = new_heights(*image.shape)
+        inside[:] = image
+        self._work, self._first = aligned_zeros(WORK_ROWS, WIDTH), new_grid(*image.shape)
+        first_nodes(self._heights, self._first, 0, len(image), weights.sides, PARALLEL, self._work)
+        self._last = self.finished(0, self._first)
+
+    def round(self, kind: int, level: int, stage: int, own: Grid, others: Grid) -> Grid:
+        result = super().round(kind, level, stage, own, others)
+        self._rounds.append(_Round(kind, level, stage, own, others, result))
+        return result
+
+    def fitted(self) -> Array:
+        return _fitted_planes(self._last)
+
+    def backward(self, gradient: Array) -> Weights:
+        """The loss's gradient for the weights, from that for `fitted`."""
+        grids = [self._first, *(each.result for each in self._rounds)]
+        by_grid = {id(grid): new_grid(grid.height, grid.width) for grid in grids}
+        _fitted_planes(by_grid[id(self._last)])[:] = gradient
+        back, by_rounds = aligned_zeros(WORK_ROWS, WIDTH), np.zeros_like(self._weights.rounds)
+        for kind, level, stage, own, others, result in reversed(self._rounds):
+            weights, sums = self._weights.rounds[level, stage], aligned_zeros(by_rounds.shape[2], WIDTH)
+            gradients = (by_grid[id(each)] for each in (own, others, result))
+            round_back(kind, own, others, *gradients, weights, 2.0**level, self._work, back, sums)
+            by_rounds[level, stage] = sums @ np.ones(WIDTH, np.float32)
+        sides, sums = self._weights.sides, aligned_zeros(len(self._weights.sides), WIDTH)
+        first_nodes_back(self._heights, self._first, by_grid[id(self._first)], sides, self._work, back, sums)
+        return Weights(sums.sum(axis=1), by_rounds)

@@ -1,0 +1,38 @@
+"""What the scripts share: their arguments, their seeding, and gradient descent."""
+
+import argparse
+from collections.abc import Callable
+from pathlib import Path
+
+import torch
+
+_PACKAGE = Path(__file__).parents[1] / "sg_normals"
+_WARM_UP_STEPS, _REPORTS = 100, 20
+
+
+def arguments_of(description: str | None, shipped: str, steps: int) -> argparse.Namespace:
+    """Also seeds PyTorch, and gives it one thread so that its sums keep their order."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--steps", type=int, default=steps)
+    parser.add_argument("--output", type=Path, default=_PACKAGE / shipped)
+    torch.set_num_threads(1)
+    torch.set_flush_denormal(True)
+    torch.manual_seed(0)
+    return parser.parse_args()
+
+
+def minimise(model: torch.nn.Module, loss_at: Callable[[int], torch.Tensor], steps: int, rate: float) -> None:
+    """Adam, with a learning rate that rises quickly to `rate` and then falls to nothing."""
+    optimiser = torch.optim.Adam(model.parameters(), rate, betas=(0.9, 0.99), fused=True)
+    losses = []
+    for step in range(1, steps + 1):
+        optimiser.param_groups[0]["lr"] = rate * min(step / _WARM_UP_STEPS, 1.005 - step / steps)
+        optimiser.zero_grad()
+        loss = loss_at(step)
+        loss.backward()
+        if torch.isfinite(torch.nn.utils.clip_grad_norm_(model.parameters(), 1.0)):
+            optimiser.step()
+        losses.append(loss.item())
+        if len(losses) >= steps / _REPORTS:
+            print(f"step {step} of {steps}: loss {sum(losses) / len(losses):.3f}", flush=True)
+            losses.clear()

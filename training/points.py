@@ -1,0 +1,96 @@
+"""Fits the weighting of the cloud's votes, and then its expected error, to generated clouds."""
+
+import json
+from typing import NamedTuple
+
+import numpy as np
+
+from sg_normals.points import fixed, refinement, scales
+from sg_normals.points.tree import Tree, build
+from sg_normals.points.weighting import Weighting
+from sg_normals.scenes import angles
+from sg_normals.support.progress import Progress
+from sg_normals.support.validation import Array
+
+from .clouds import random_cloud
+from .fitting import arguments_of
+
+_CLOUDS, _POINTS, _SWEEPS = 48, 14_000, 4
+# Where the search starts, and the factor by which it first moves each constant.
+_START = Weighting(
+    fade=2, curvature_evidence=10, bias=0.01, elongation=1e-5, explained=1, chance=4, scatter=2, repetition=1
+)
+_FIRST_FACTORS = Weighting(2, 2.5, 3, 6, 1.5, 1.8, 2.5, 1.3)
+# In degrees. Errors below this are not worth lowering.
+_SMALL_ERROR = 0.3
+
+
+class Case(NamedTuple):
+    """`normals` are the true ones, in the tree's order."""
+
+    tree: Tree
+    normals: Array
+
+
+def _case(random: np.random.Generator, index: int) -> Case:
+    points, normals = random_cloud(random, index, _POINTS)
+    tree, source, _ = build(np.ascontiguousarray(points))
+    in_order = np.empty((tree.points.shape[1], 3))
+    in_order[source] = normals
+    return Case(tree, in_order)
+
+
+def _errors(case: Case, surface: scales.LocalSurface) -> Array:
+    return (90 - np.abs(90 - angles(surface.normals, case.normals)))[np.isfinite(case.normals[:, 0])]
+
+
+def _loss(cases: list[Case], weighting: Weighting) -> float:
+    """The mean logarithm of each cloud's RMS error."""
+    errors = [_errors(case, scales.estimate(case.tree, 2, weighting, Progress())) for case in cases]
+    figures = np.array([np.sqrt(np.mean(each**2)) for each in errors])
+    return float(np.log(figures + _SMALL_ERROR).mean())
+
+
+def _fitted_weighting(cases: list[Case], sweeps: int) -> Weighting:
+    """A search along one constant at a time, in steps that shrink where neither way helps."""
+    best, factors = _START, _FIRST_FACTORS._asdict()
+    lowest = _loss(cases, best)
+    for sweep in range(sweeps):
+        for name, factor in factors.items():
+            for change in (factor, 1 / factor):
+                trial = best._replace(**{name: getattr(best, name) * change})
+                if (loss := _loss(cases, trial)) < lowest:
+                    best, lowest, factors[name] = trial, loss, change
+                    break
+            else:
+                factors[name] = factor**0.5
+        print(f"sweep {sweep + 1} of {sweeps}: loss {lowest:.4f}", flush=True)
+    return best
+
+
+def _fitted_error(cases: list[Case], weighting: Weighting) -> Array:
+    """A least-squares fit to the logarithm of the error, raised so that half of the errors are smaller."""
+    features, targets = [], []
+    for case in cases:
+        surface = scales.estimate(case.tree, 2, weighting, Progress())
+        fixed.refine(case.tree, surface, Progress())
+        turns = refinement.denoised(case.tree, surface, surface.normals, Progress())[1]
+        features.append(refinement.error_features(surface, turns)[np.isfinite(case.normals[:, 0])])
+        targets.append(np.log(_errors(case, surface) + 0.01))
+    design, target = np.concatenate(features).astype(float), np.concatenate(targets)
+    coefficients = np.linalg.lstsq(design, target, rcond=None)[0]
+    coefficients[0] += np.median(target - design @ coefficients)
+    return coefficients
+
+
+def main() -> None:
+    arguments, random = arguments_of(__doc__, "points/weighting.json", _SWEEPS), np.random.default_rng(0)
+    cases = [_case(random, index) for index in range(_CLOUDS)]
+    weighting = _fitted_weighting(cases, arguments.steps)
+    weighting = Weighting(*(float(f"{value:.3g}") for value in weighting))
+    stored = {"weighting": weighting._asdict(), "error": _fitted_error(cases, weighting).round(4).tolist()}
+    arguments.output.write_text(json.dumps(stored, indent=2) + "\n")
+
+
+if __name__ == "__main__":
+    main()
