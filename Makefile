@@ -26,6 +26,7 @@ train: system-libraries .venv/.ready
 	$(BIN)/python -m training.depth
 	$(BIN)/python -m training.points
 	$(BIN)/python -m training.edges
+	$(BIN)/python -m training.conventions
 
 bench: system-libraries .venv/.dev-ready $(BLENDERS)
 	$(BIN)/python -m benchmarks $(if $(DATA),--data "$(DATA)") $(SUITES)

@@ -15,7 +15,7 @@ from sg_normals.support.validation import Array
 from .clouds import random_cloud
 from .fitting import arguments_of
 
-_CLOUDS, _POINTS, _SWEEPS = 48, 14_000, 4
+_CLOUDS, _POINTS, _SWEEPS = 48, 14_000, 6
 # Where the search starts, and the factor by which it first moves each constant.
 _START = Weighting(
     fade=2, curvature_evidence=10, bias=0.01, elongation=1e-5, explained=1, chance=4, scatter=2, repetition=1

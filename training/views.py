@@ -55,7 +55,7 @@ def _cast(solids: list[Solid], side: int, half_width: float) -> View:
     return View(np.where(np.isfinite(depth), depth, np.nan), normals * -np.sign(normals[..., 2:]))
 
 
-def _field(random: np.random.Generator, shape: tuple[int, ...], width: float) -> Array:
+def smooth_field(random: np.random.Generator, shape: tuple[int, ...], width: float) -> Array:
     """Smooth noise of unit variance."""
     widths = np.array([width, width * random.uniform(0.6, 3)])[:: random.choice([-1, 1])]
     spectrum = scipy.ndimage.fourier_gaussian(np.fft.rfft2(random.normal(size=shape)), widths, shape[1])
@@ -76,7 +76,7 @@ def _cut_out(random: np.random.Generator, side: int) -> View:
 def _embossed(random: np.random.Generator, view: View) -> View:
     """With low ridges or plateaus, as mouldings, keys and lettering are."""
     width, softness = log_uniform(random, 3, 14), random.uniform(0.8, 2.5)
-    distance = (_field(random, view.depth.shape, width) - random.uniform(0.5, 2)) * width / softness
+    distance = (smooth_field(random, view.depth.shape, width) - random.uniform(0.5, 2)) * width / softness
     shape = np.tanh(distance) if random.random() < 0.5 else np.exp(-(distance**2) / 4)
     relief = shape * softness * log_uniform(random, 0.15, 1.2) * random.choice([-1, 1])
     down, across = np.gradient(relief)
@@ -95,7 +95,7 @@ def _wall(random: np.random.Generator, side: int, half_width: float) -> View:
         depth = depth + uu * u * u + uv * u * v + vv * v * v
     if random.random() < 0.12:
         width = log_uniform(random, 4, 25)
-        depth = depth + _field(random, u.shape, width) * width * random.uniform(0.2, 0.8)
+        depth = depth + smooth_field(random, u.shape, width) * width * random.uniform(0.2, 0.8)
     down, across = np.gradient(depth, edge_order=2)
     normals = np.dstack([across, down, -np.ones_like(depth)])
     return View(depth, normals / np.linalg.norm(normals, axis=2, keepdims=True))

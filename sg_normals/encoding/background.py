@@ -11,6 +11,7 @@ TOLERANCE = 0.06
 SHORTEST = 0.2
 _SMALLEST_AREA = 0.005
 _MOST_COLOURS = 3
+_FURTHEST_TURN = -0.45
 # In a cut-out, at most this share of the visible pixels is partly transparent.
 _SOFT_SHARE = 0.3
 
@@ -49,7 +50,12 @@ def background_colours(colours: Array, reading: Reading, detail: Array) -> list[
         foreign |= np.abs(colours[:, 2] - np.median(detail[:, 2])) > TOLERANCE
     # Painters often choose a flat blue that is not quite unit length.
     flat = (np.abs(vectors[:, :2]).max(axis=1) < TOLERANCE) & (vectors[:, 2] > 0.5) & (not reading.rebuilds_z)
-    return list(colours[foreign & ~flat])
+    return list(colours[(foreign & ~flat) | faces_away(vectors)])
+
+
+def faces_away(vectors: Array) -> Array:
+    """Further than a wall at the edge of a wide view can."""
+    return vectors[..., 2] < _FURTHEST_TURN * lengths(vectors)
 
 
 def is_transparency(values: Array, reading: Reading, *, has_mask: bool) -> bool:

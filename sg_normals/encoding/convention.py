@@ -1,12 +1,19 @@
-"""Which way a map's red and green point."""
+"""Which way a map's red and green point: one score for each convention, summed over all the evidence.
 
+Scores are log odds. `python -m training.conventions` fits the weights of the pixels' cues to generated maps.
+"""
+
+import json
+import re
+from functools import cache
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import scipy
 
 from ..support.validation import Array, one_of
-from .integrability import integrability
+from .cues import cues_of
 from .pixels import sparse_sample
 
 # The sign of each image channel in the library's frame.
@@ -17,14 +24,21 @@ TITLES = {
     "red-left": "red left and green up",
     "camera": "camera frame (y down, z forward)",
 }
-# The mean outward component of the normals that marks an outline as a silhouette.
-_OUTWARD = 0.2
-# A texture's sides are level on average. A photograph's are tilted by at least this.
-_TILTED_SIDE = 0.2
-# The share of a photograph's lower half that makes a floor.
-_FLOOR_SHARE = 0.15
-# A change of the normal between neighbours that is an occluding contour.
-_CONTOUR = 0.5
+# What turns x and y of a map that was read as OpenGL into each convention's.
+FLIPS = {"opengl": (1, 1), "directx": (1, -1), "red-left": (-1, 1)}
+# How common each is taken to be. Games write DirectX, and estimators red-left.
+_AMONG_TEXTURES, _AMONG_PHOTOGRAPHS = (0.7, 0.297, 0.003), (0.55, 0.05, 0.4)
+_NAMES = {
+    "opengl": r"open-?gl|ogl|gl|normalgl",
+    "directx": r"direct-?x|dx|normaldx|ddna?",
+    "red-left": r"dsine|stable-?normal|geo-?wizard|normal-?bae",
+}
+# What a name is worth, and heights whose slopes correlate fully with one channel.
+_NAME_SCORE, _HEIGHTS_SCORE = 6.0, 8.0
+# A lead below this leaves a doubt: the runner-up is right about once in twelve times.
+_SURE = 2.5
+# Below this, the evidence has added nothing to what is usual.
+_TELLING = 1.5
 
 
 class Verdict(NamedTuple):
@@ -37,48 +51,52 @@ def checked_convention(convention: str, *, allow_auto: bool) -> str:
     return one_of(str(convention).replace("_", "-"), "convention", ["auto"] * allow_auto + list(SIGNS))
 
 
-def detect_convention(normals: Array) -> Verdict:
-    """`normals` are the map read as OpenGL.
-
-    Integrability tells whether one channel is reversed, but not which: DirectX and red-left give the same surface,
-    inside out. Normals point outward at a silhouette, and that does tell.
-    """
-    evidence, small = integrability(normals), sparse_sample(normals, 300_000)
-    outward = _at_silhouette(small)
-    if evidence > 1:
-        return Verdict("opengl", "detected")
-    if outward[0] * outward[1] < 0 and np.abs(outward).min() > _OUTWARD:
-        return Verdict("directx" if outward[0] > 0 else "red-left", "detected")
-    if evidence >= -1:
+def detect_convention(normals: Array, name: str, heights: list[Array]) -> Verdict:
+    """`normals` are the map read as OpenGL. `heights` are images of any size that rise toward the viewer."""
+    cues, names = cues_of(normals), list(FLIPS)
+    slopes = sum((_agreement_with(normals, each) for each in heights), np.zeros(2))
+    evidence = np.array([_weights() @ cues.features(*flip) + _HEIGHTS_SCORE * slopes @ flip for flip in FLIPS.values()])
+    evidence += _NAME_SCORE * np.array([_is_named(name, each) for each in names])
+    scores = evidence + np.log(usual_shares(cues.photograph))
+    best, second = np.argsort(-scores, kind="stable")[:2]
+    if best == 0 and evidence[0] - evidence[second] < _TELLING:
         return Verdict("opengl", "assumed")
-    if _is_scene(small) and _green_is_up(small):
-        return Verdict("red-left", "detected", "if the surface is inside out, it is directx")
-    return Verdict("directx", "detected", "if the surface is inside out, it is red-left, as from DSINE or ControlNet")
+    if scores[best] - scores[second] > _SURE or best == 0:
+        return Verdict(names[best], "detected")
+    # DirectX and red-left give the same surface, inside out.
+    sign = "if the surface is inside out" if second else "if the surface looks twisted"
+    source = ", as from DSINE or ControlNet" if names[second] == "red-left" and cues.photograph > 0.5 else ""
+    return Verdict(names[best], "detected", f"{sign}, it is {names[second]}{source}")
 
 
-def _at_silhouette(normals: Array) -> Array:
-    """For x and for y, how far the normals on the outline point outward."""
-    inside = np.isfinite(normals[..., 0])
-    if inside.all():
-        return np.zeros(2)
-    blurred = scipy.ndimage.uniform_filter(inside.astype(np.float32), 5)
-    outward = -np.array([scipy.ndimage.sobel(blurred, axis)[inside] for axis in (1, 0)])
-    return np.einsum("kn,nk->k", outward, normals[inside][:, :2]) / (np.abs(outward).sum(axis=1) + 10)
+def usual_shares(photograph: float) -> Array:
+    return np.array(_AMONG_PHOTOGRAPHS) * photograph + np.array(_AMONG_TEXTURES) * (1 - photograph)
 
 
-def _is_scene(normals: Array) -> bool:
-    sides = normals[0], normals[-1], normals[:, 0], normals[:, -1]
-    return sum(bool(np.hypot(*np.nan_to_num(side[:, :2]).mean(axis=0)) > _TILTED_SIDE) for side in sides) >= 2
+@cache
+def _weights() -> Array:
+    return np.array(json.loads(Path(__file__).with_suffix(".json").read_text()))
 
 
-def _green_is_up(normals: Array) -> bool:
-    """A floor faces up. Without one: at a contour, the steeper side is in front and faces the other."""
-    lower = normals[len(normals) // 2 :, :, 1]
-    if abs(floor := np.mean(lower < -0.8) - np.mean(lower > 0.8)) > _FLOOR_SHARE:
-        return bool(floor > 0)
-    votes = []
-    for lines, sign in ((normals[..., 1], 1), (normals[..., 0].T, -1)):
-        contour = np.abs(lines[:-3] - lines[3:]) > _CONTOUR
-        before, after = lines[:-3][contour], lines[3:][contour]
-        votes.append(sign * np.where(np.abs(before) > np.abs(after), before, -after).sum() / (len(before) + 20))
-    return bool(np.mean(votes) > _OUTWARD)
+def _is_named(name: str, convention: str) -> bool:
+    words = re.sub(r"(?<=[a-z])(?=[A-Z])|[^A-Za-z]+", "-", name).lower()
+    return bool(re.search(rf"\b({_NAMES[convention]})\b", words))
+
+
+def _agreement_with(normals: Array, heights: Array) -> Array:
+    """(2,): how x and y correlate with the slopes of `heights`, less what chance explains."""
+    small = sparse_sample(normals, 60_000)
+    places = [(np.arange(side) + 0.5) * full / side - 0.5 for side, full in zip(small.shape, heights.shape, strict=False)]
+    heights = scipy.ndimage.map_coordinates(heights, np.meshgrid(*places, indexing="ij"), float, 1, "nearest")
+    return np.array([_correlation(small[..., 0].T, heights.T), _correlation(small[..., 1], heights)])
+
+
+def _correlation(tilt: Array, heights: Array) -> float:
+    tilt, fall = tilt[1:-1], heights[:-2] - heights[2:]
+    known = np.isfinite(tilt + fall)
+    if np.count_nonzero(known) < 16:
+        return 0.0
+    # Jumps in the heights would drown their slopes.
+    tilt, fall = tilt[known], np.tanh(fall[known] / (np.abs(fall[known]).mean() + 1e-30))
+    correlation = np.mean((tilt - tilt.mean()) * fall) / (tilt.std() * fall.std() + 1e-6)
+    return float(np.sign(correlation) * max(abs(correlation) - 2 / np.sqrt(len(tilt)), 0))

@@ -16,21 +16,22 @@ _SEAM, _SEAM_CONTRAST = 0.1, 3
 
 
 def integrability(normals: Array) -> float:
-    """Above 1 if the normals are clearly integrable as they are, below -1 if they are with x or y negated.
+    """Above 1 if the normals are clearly integrable as they are, below -1 if they are with x or y negated, or 0."""
+    return next((score for score in integrability_scores(normals) if abs(score) > 1), 0.0)
 
-    Negating one flips the sign of one side, so the two sides' correlation decides. It is taken at several scales,
-    because noise and JPEG blocks hide it at the finest. An atlas's seams look like creases but follow no surface,
-    so sharp edges count only if nothing else does, and then must agree far better.
+
+def integrability_scores(normals: Array) -> list[float]:
+    """On the smooth parts alone, and with sharp edges, which must agree far better because seams look like them.
+
+    Negating x or y flips the sign of one side, so the two sides' correlation decides. It is taken at several scales,
+    because noise and JPEG blocks hide it at the finest. Scales that contradict each other cancel.
     """
-    for prepare, weakest, direct in (
-        (_without_seams, _SMOOTH_CORRELATION, _DIRECT_SHARE),
-        (np.asarray, _EDGE_CORRELATION, 0),
-    ):
-        scores = [_evidence(scale, weakest, direct) for view in _views(normals) for scale in _scales(prepare(view))]
-        # Scales that contradict each other cancel.
-        if abs(score := max([0, *scores]) + min([0, *scores])) > 1:
-            return score
-    return 0.0
+    views = _views(normals)
+    smooth = [
+        _evidence(scale, _SMOOTH_CORRELATION, _DIRECT_SHARE) for view in views for scale in _scales(_without_seams(view))
+    ]
+    sharp = [_evidence(scale, _EDGE_CORRELATION, 0) for view in views for scale in _scales(view)]
+    return [max([0, *scores]) + min([0, *scores]) for scores in (smooth, sharp)]
 
 
 def better_turn(normals: Array) -> str | None:

@@ -1,10 +1,16 @@
-"""8-bit colour has no code for zero, so flat ground would climb by a pixel in 255."""
+"""Keeping a texture level. 8-bit colour has no code for zero, and an offset of one code climbs a pixel in 128."""
 
 import numpy as np
 
+from ..support.threads import slices
 from ..support.validation import Array
+from .cues import area_means
+from .pixels import sparse_sample
+from .readings import lengths
 
 _SMALLEST_FLAT_SHARE = 0.05
+# The mean slopes that are taken for an offset of the colours.
+_SMALLEST_OFFSET, _LARGEST_OFFSET = 0.002, 0.12
 
 
 def is_eight_bit(values: Array) -> bool:
@@ -27,3 +33,36 @@ def levelled(table: Array, codes: Array) -> list[Array] | None:
         shifted = table - table[around[counts[around].argmax()]]
         tables.append(min(snapped, shifted, key=lambda each: abs(counts @ (each / np.sqrt(1.1 - each**2)))))
     return tables
+
+
+def tiles(normals: Array) -> bool:
+    """Whether detail runs on across both pairs of opposite borders, as it does between any two rows."""
+    if min(normals.shape[:2]) < 16:
+        return False
+    for image in (normals[..., :2], normals[..., :2].swapaxes(0, 1)):
+        first, last = image[0], image[-1]
+        across, beside = np.abs(first - last).mean(), np.abs([first - image[1], last - image[-2]]).mean()
+        unrelated = np.abs(first - np.roll(last, len(last) // 3, axis=0)).mean()
+        if not across < min(2 * beside, (beside + unrelated) / 2, 0.9 * unrelated):
+            return False
+    return True
+
+
+def colour_offset(normals: Array, *, is_tile: bool) -> Array | None:
+    """The (2,) slope that a texture has throughout, if there is one. A tile can have none of its own."""
+    sample = sparse_sample(normals)
+    slopes = sample[..., :2] / np.maximum(-sample[..., 2:], 0.2)
+    offset = slopes.mean(axis=(0, 1), dtype=float)
+    size = np.hypot(*offset)
+    if min(sample.shape[:2]) < 16 or not _SMALLEST_OFFSET < size < _LARGEST_OFFSET:
+        return None
+    scatter = np.linalg.norm(area_means(slopes, 4) - offset, axis=1).mean()
+    detail = np.abs(np.diff(slopes, axis=0)).mean() + np.abs(np.diff(slopes, axis=1)).mean()
+    return offset if is_tile or scatter < min(size, detail) else None
+
+
+def remove_offset(normals: Array, offset: Array) -> None:
+    for rows in slices(len(normals), 64):
+        band = normals[rows]
+        band[..., :2] += band[..., 2:] * offset.astype(np.float32)
+        band /= lengths(band)[..., None]

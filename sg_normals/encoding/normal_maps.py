@@ -9,8 +9,9 @@ from numpy.typing import ArrayLike
 from ..errors import InputError
 from ..support.limits import check_image_size
 from ..support.notices import named
-from ..support.validation import Array, boolean_mask, numeric, one_of
+from ..support.validation import Array, boolean_mask, numeric, one_of, scalar_image
 from .convention import SIGNS, TITLES, Verdict, checked_convention, detect_convention
+from .level import colour_offset, remove_offset, tiles
 from .pixels import unit_range
 from .plan import Plan
 from .readings import CHANNELS, CURVES, lengths
@@ -29,12 +30,13 @@ class DecodedNormalMap(_Decoded):
     """Normals in the library's frame, the convention used, and whether it was given, detected or assumed.
 
     `remarks` are the other things that were inferred, each with the option that overrides it. `coverage` is an
-    antialiased alpha that cut the map out, or None.
+    antialiased alpha that cut the map out, or None. `tiles` is whether its opposite borders continue each other.
     """
 
     remarks: tuple[tuple[str, str], ...] = ()
     doubt: str = ""
     coverage: Array | None = None
+    tiles: bool = False
 
     def notice(self) -> str:
         """One line that tells what was inferred, in the present front end's words."""
@@ -63,6 +65,8 @@ def decode_normal_map(
     curve: str = "auto",
     alpha: bool | None = None,
     level: bool = True,
+    name: str = "",
+    depth: ArrayLike | None = None,
 ) -> DecodedNormalMap:
     """Turn a normal map's pixels, top row first, into unit normals. What is not given is inferred from the pixels.
 
@@ -80,7 +84,11 @@ def decode_normal_map(
     alpha : bool, optional
         Whether alpha is transparency, as opposed to height or gloss.
     level : bool
-        Take the flat colour of an 8-bit map as exactly level.
+        Take the flat colour of an 8-bit map as exactly level, and a texture's mean slope as an offset of its colours.
+    name : str
+        The file's name, in which words such as "dx" and "OpenGL" are evidence of the convention.
+    depth : (h, w) array, optional
+        The same view's depth at any size, scale and shift, as further evidence.
     """
     convention, image = checked_convention(convention, allow_auto=True), _checked_image(pixels)
     channels, curve = one_of(channels, "channels", ["auto", *CHANNELS]), one_of(curve, "curve", ["auto", *CURVES])
@@ -89,13 +97,20 @@ def decode_normal_map(
     normals = plan.decode(image, domain)
     if convention != "auto":
         verdict = Verdict(convention, "given")
+    elif plan.reading.z_forward:
+        verdict = Verdict("camera", "detected")
     else:
-        verdict = Verdict("camera", "detected") if plan.reading.z_forward else detect_convention(normals)
+        heights = [] if depth is None else [-scalar_image(depth, "depth").astype(np.float32)]
+        verdict = detect_convention(normals, name, heights + [image[..., 3].astype(np.float32)] if plan.has_data_in_alpha else heights)
     # So far they were read as OpenGL, with z toward the viewer.
     for axis in (0, 1):
         if SIGNS[verdict.convention][axis] != SIGNS["opengl"][axis]:
             normals[..., axis] *= -1
     decoded = DecodedNormalMap(normals, verdict.convention, verdict.basis)
+    decoded.tiles = tiles(normals)
+    if level and plan.may_have_offset and (offset := colour_offset(normals, is_tile=decoded.tiles)) is not None:
+        remove_offset(normals, offset)
+        plan.remarks.append(("the mean slope is an offset of the colours", "no-level"))
     decoded.remarks, decoded.doubt = tuple(plan.remarks), verdict.doubt
     decoded.coverage = unit_range(image[..., 3]) if plan.cut_out else None
     return decoded

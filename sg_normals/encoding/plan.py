@@ -11,7 +11,7 @@ from .convention import SIGNS
 from .level import is_eight_bit, levelled
 from .pixels import unit_range
 from .readings import CHANNELS, UNUSUAL, Reading, lengths, ranked_readings
-from .refusals import refuse_other_pictures
+from .refusals import objection_to
 
 _SAMPLES, _SCORED_SAMPLES, _FEWEST_DETAILS = 1 << 15, 2000, 12
 _CHANNEL_TITLES = {"bgr": "red and blue swapped", "rg": "z rebuilt from red and green", "ag": "x in alpha"}
@@ -60,13 +60,18 @@ class Plan:
         surface = surface[surface[:, 3] >= 0.5] if self.cut_out else surface
         if not len(surface):
             raise _all_background()
-        refuse_other_pictures(surface, reading, convention_given=convention != "auto")
+        self.has_data_in_alpha = values.shape[1] == 4 and reading.channels != "ag" and not self.cut_out
+        if (objection := objection_to(surface, reading)) and convention == "auto":
+            raise InputError(f"{objection}; to read it all the same, give {named('convention')}")
+        if objection:
+            warn(f"{objection}; it is read as asked")
         self._short_is_background = np.mean(lengths(reading.vectors(shown)) < background.TOLERANCE) >= 0.001
 
         self._tables = None
         if level and not reading.signed and is_eight_bit(surface[:, :3]):
             codes = np.rint(surface[:, CHANNELS[reading.channels][:2]] * 255).astype(np.uint8)
             self._tables = levelled(reading.component(np.arange(256, dtype=np.float32) / 255), codes)
+        self.may_have_offset = self._tables is None and not reading.signed
         self._remark(values, ranked, channels, curve, alpha)
 
     def decode(self, image: Array, mask: Array | None) -> Array:
@@ -109,7 +114,7 @@ class Plan:
             found |= length <= background.SHORTEST
         foreign = (length < self._lengths[0]) | (length > self._lengths[1]) | self.reading.rebuilds_z
         for colour in self._backgrounds:
-            found |= foreign & background.is_colour(values[..., :3], colour[:3])
+            found |= (foreign | background.faces_away(self.reading.vectors(colour))) & background.is_colour(values[..., :3], colour[:3])
         return found
 
     def _remark(

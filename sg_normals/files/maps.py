@@ -120,7 +120,7 @@ def read_normal_image(path: PathLike, layer: str | None) -> Image:
 def decoded_image(path: PathLike, image: Image, **options: Any) -> DecodedNormalMap:
     """`options` go to `decode_normal_map`, whose errors are given the file's name."""
     try:
-        decoded = decode_normal_map(image.pixels, **options)
+        decoded = decode_normal_map(image.pixels, name=Path(path).stem, **options)
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
     if image.layer.endswith(".Normal"):
