@@ -24,6 +24,7 @@ wheel: .venv/.ready
 train: system-libraries .venv/.ready
 	$(BIN)/pip install --quiet --editable ".[training]"
 	$(BIN)/python -m training.depth
+	$(BIN)/python -m training.depth_error
 	$(BIN)/python -m training.points
 	$(BIN)/python -m training.edges
 	$(BIN)/python -m training.conventions

@@ -7,7 +7,7 @@ import numpy as np
 import open3d as o3d
 
 import sg_normals as sg
-from sg_normals.adapters import also_takes, numeric, options_of
+from sg_normals.adapters import also_takes, as_depth, numeric, options_of
 
 from .convert import is_tensor, to_array, to_camera, to_vectors
 from .frames import IMAGES, Frame
@@ -32,18 +32,22 @@ def mesh_from_normal_map(
     or floats with a `convention`, are colours for `sg_normals.decode_normal_map`. Without `intrinsic` the view is
     orthographic. `color` gives vertex colours. `options` go to `Surface.to_mesh` or to
     `sg_normals.integrate_normals`; masks and priors may be Open3D images.
-    Such a prior is scaled as in `point_cloud_from_rgbd`, and cut only at a limit that is given.
+    Such a prior is scaled as in `point_cloud_from_rgbd`, and cut only at a limit that is given, unless `prior_kind`
+    is "relative" or "inverse".
     """
     vectors, coverage = numeric(to_array(normals), "normals"), None
-    if convention is not None or vectors.dtype.kind == "u":
-        decoded = sg.decode_normal_map(vectors, convention=convention or "auto", mask=to_array(options.get("mask")))
-        vectors, coverage = decoded.normals, decoded.coverage
-    camera = None if intrinsic is None else to_camera(intrinsic, vectors.shape)
-    prior = options.get("prior")
-    if isinstance(prior, IMAGES):
+    prior, kind = options.get("prior"), str(options.get("prior_kind", "metric"))
+    if isinstance(prior, IMAGES) and kind.lower() == "metric":
         options["prior"] = Frame(prior, depth_scale, depth_trunc, depth_max, cut_by_default=False).depth
     elif (depth_scale, depth_trunc, depth_max) != (None,) * 3:
-        raise sg.InputError("depth_scale, depth_trunc and depth_max apply to a prior that is an Open3D image; give one")
+        raise sg.InputError(
+            "depth_scale, depth_trunc and depth_max apply to a metric prior that is an Open3D image; give one"
+        )
+    if convention is not None or vectors.dtype.kind == "u":
+        mask, depth = to_array(options.get("mask")), as_depth(to_array(options.get("prior")), kind)
+        decoded = sg.decode_normal_map(vectors, convention=convention or "auto", mask=mask, depth=depth)
+        vectors, coverage = decoded.normals, decoded.coverage
+    camera = None if intrinsic is None else to_camera(intrinsic, vectors.shape)
     arrays = {name: to_array(value) for name, value in options.items()}
     meshing = {name: arrays.pop(name) for name in _MESH_OPTIONS if name in arrays}
     mesh = replace(sg.integrate_normals(vectors, camera, **arrays), coverage=coverage).to_mesh(**meshing)

@@ -7,6 +7,7 @@ from .encoding.normal_maps import DecodedNormalMap, unit_length_error
 from .encoding.pixels import decode_mask, linear_to_srgb, mask_coverage, sparse_sample
 from .encoding.renders import PosedCamera, covered_pixels, is_world_pass, longest_side, view_width, world_vectors
 from .integration.api import is_light_smoothing
+from .integration.prior_input import as_depth
 from .integration.rendered import surface_from_passes
 from .meshing.mesh import transformed
 from .support.notices import Notices, Option, collected, named, note, repeat, warn, worded_by

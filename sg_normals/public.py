@@ -14,6 +14,7 @@ from .files.maps import read_depth, read_mask, read_normal_map, write_depth, wri
 from .files.meshes import write_mesh
 from .fitting.result import SurfaceFit
 from .integration.api import integrate_normals
+from .integration.relief import relief_from_normals
 from .kernels.operators import derivative_operators
 from .meshing.mesh import Mesh
 from .photometric.api import photometric_stereo

@@ -78,13 +78,13 @@ _SAMPLERS = (even, even, even, uneven, voxels, grid, scan_lines, scan_lines)
 def random_cloud(random: np.random.Generator, index: int, count: int) -> Sampled:
     """Successive values of `index` go through the ways of sampling, and through no, light and heavy noise."""
     sampler = _SAMPLERS[index % len(_SAMPLERS)]
-    solids = random_cluster(random, int(random.integers(1, 5)), smallest=0.15)
+    solids = random_cluster(random, int(random.integers(1, 5)), smallest=0.15, low_poly=index % 7 < 3)
     if sampler is scan_lines and random.random() < 0.5:
         floor = np.array([[-3, -3, 0], [3, -3, 0], [3, 3, 0], [-3, 3, 0.0]])
         solids.append(Solid(floor, np.array([[0, 1, 2], [0, 2, 3]])))
     points, normals = sampler(random, solids, count)
     spacing = np.linalg.norm(np.ptp(points, axis=0)) / np.sqrt(len(points))
-    noise = 0 if sampler is voxels else (0, log_uniform(random, 0.03, 0.4), log_uniform(random, 0.4, 1.3))[index % 3]
+    noise = 0 if sampler is voxels else (0, log_uniform(random, 0.03, 0.4), log_uniform(random, 0.4, 2.5))[index % 3]
     points = points + random.normal(size=points.shape) * noise * spacing * (0.3 if sampler is scan_lines else 1)
     strays = random.uniform(points.min(axis=0), points.max(axis=0), (int(0.02 * len(points)) * (index % 5 == 0), 3))
     return Sampled(np.vstack([points, strays]), np.vstack([normals, np.nan * strays]))

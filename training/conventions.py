@@ -22,7 +22,9 @@ def main() -> None:
     cues = [cues_of(normals) for normals in maps if np.isfinite(normals).mean() > 0.02]
     # Cues change sign with their channels, so each map serves as one of every convention.
     features = torch.tensor(
-        np.array([[[each.features(a * x, b * y) for x, y in FLIPS.values()] for a, b in FLIPS.values()] for each in cues])
+        np.array(
+            [[[each.features(a * x, b * y) for x, y in FLIPS.values()] for a, b in FLIPS.values()] for each in cues]
+        )
     ).float()
     shares = torch.tensor(np.array([usual_shares(each.photograph) for each in cues])).float()
     model = torch.nn.Linear(features.shape[-1], 1, bias=False)

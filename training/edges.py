@@ -1,5 +1,7 @@
 """Fits the edge model of the jump finder to generated views, with exact, soft and noisy normals."""
 
+from itertools import pairwise
+
 import numpy as np
 import scipy.ndimage
 import torch
@@ -10,10 +12,12 @@ from sg_normals.support.validation import Array
 
 from .fitting import arguments_of, minimise
 from .solids import log_uniform
-from .views import View, mirrored, random_view
+from .views import View, mirrored, organic_view, random_view
 
-_VIEWS, _SIDE, _VARIANTS, _EDGES_EACH, _STEPS, _BATCH = 500, 160, 3, 900, 30_000, 512
+_VIEWS, _SIDE, _VARIANTS, _EDGES_EACH, _STEPS, _BATCH = 750, 160, 3, 900, 60_000, 512
 _WIDTHS = (edge_model.FEATURES, 96, 64, 48, 5)
+# Either kind of step has a Student's t distribution: its degrees of freedom, and its log density at zero.
+_SMOOTH_FREEDOM, _JUMP_FREEDOM, _SMOOTH_PEAK, _JUMP_PEAK = 3, 2, -1.001, -1.04
 
 
 def _spoiled(random: np.random.Generator, tilts: Array) -> Array:
@@ -54,20 +58,25 @@ def _log_density(misfit: torch.Tensor, spread: torch.Tensor, freedom: int) -> to
 
 
 def _loss(outputs: torch.Tensor, steps: torch.Tensor) -> torch.Tensor:
-    """The negative log likelihood. The outputs mean what `beliefs_about` takes them for."""
+    """The negative log likelihood. The spreads and the jump's step serve only here, to tell the two kinds apart."""
     log_odds, smooth_step, smooth_spread, jump_step, jump_spread = outputs.clamp(-12, 12).T
-    smooth = _log_density(steps - 0.3 * smooth_step.sinh(), (smooth_spread - 2).exp() + 0.003, edge_model.SMOOTH_FREEDOM)
-    jump = _log_density(steps - 3 * jump_step.sinh(), (jump_spread + 1).exp() + 0.3, edge_model.JUMP_FREEDOM)
-    smooth = smooth + edge_model.SMOOTH_PEAK + nn.functional.logsigmoid(-log_odds)
-    return -torch.logaddexp(smooth, jump + edge_model.JUMP_PEAK + nn.functional.logsigmoid(log_odds)).mean()
+    smooth = _log_density(
+        steps - edge_model.STEP_UNIT * smooth_step.sinh(), (smooth_spread - 2).exp() + 0.003, _SMOOTH_FREEDOM
+    )
+    jump = _log_density(steps - 3 * jump_step.sinh(), (jump_spread + 1).exp() + 0.3, _JUMP_FREEDOM)
+    smooth = smooth + _SMOOTH_PEAK + nn.functional.logsigmoid(-log_odds)
+    return -torch.logaddexp(smooth, jump + _JUMP_PEAK + nn.functional.logsigmoid(log_odds)).mean()
 
 
 def main() -> None:
     arguments, random = arguments_of(__doc__, "integration/edge_model.npz", _STEPS), np.random.default_rng(0)
-    views = (random_view(random, _SIDE, bare=0.04, low_poly=index % 4 == 0) for index in range(_VIEWS))
+    views = (
+        random_view(random, _SIDE, bare=0.04, low_poly=index % 4 == 0) if index % 3 else organic_view(random, _SIDE)
+        for index in range(_VIEWS)
+    )
     examples = [_examples(random, view) for view in views for _ in range(_VARIANTS)]
     features, steps = (torch.from_numpy(np.concatenate(each)) for each in zip(*examples, strict=True))
-    layers = [nn.Linear(*sizes) for sizes in zip(_WIDTHS, _WIDTHS[1:], strict=False)]
+    layers = [nn.Linear(*sizes) for sizes in pairwise(_WIDTHS)]
     model = nn.Sequential(*[part for layer in layers for part in (layer, nn.ReLU())][:-1])
 
     def loss_at(_: int) -> torch.Tensor:

@@ -1,10 +1,13 @@
-"""What the scripts share: their arguments, their seeding, and gradient descent."""
+"""What the scripts share: their arguments, their seeding, gradient descent and regression."""
 
 import argparse
 from collections.abc import Callable
 from pathlib import Path
 
+import numpy as np
 import torch
+
+from sg_normals.support.validation import Array
 
 _PACKAGE = Path(__file__).parents[1] / "sg_normals"
 _WARM_UP_STEPS, _REPORTS = 100, 20
@@ -36,3 +39,11 @@ def minimise(model: torch.nn.Module, loss_at: Callable[[int], torch.Tensor], ste
         if len(losses) >= steps / _REPORTS:
             print(f"step {step} of {steps}: loss {sum(losses) / len(losses):.3f}", flush=True)
             losses.clear()
+
+
+def log_linear_fit(features: list[Array], errors: list[Array]) -> list[float]:
+    """Least squares on the logarithm of errors in degrees, raised so that half of them are smaller."""
+    design, target = np.concatenate(features).astype(float), np.log(np.concatenate(errors) + 0.01)
+    coefficients = np.linalg.lstsq(design, target, rcond=None)[0]
+    coefficients[0] += np.median(target - design @ coefficients)
+    return coefficients.round(4).tolist()

@@ -28,7 +28,9 @@ def _texture(random: np.random.Generator, side: int) -> Array:
 def _atlas(random: np.random.Generator, side: int) -> Array:
     """A texture in islands, each tilted by the smooth shading that it was baked against."""
     islands = scipy.ndimage.label(smooth_field(random, (side, side), 12) > 0)[0]
-    shading = np.dstack([smooth_field(random, (side, side), 25) for _ in range(3)]) + random.normal(size=(999, 3))[islands]
+    shading = (
+        np.dstack([smooth_field(random, (side, side), 25) for _ in range(3)]) + random.normal(size=(999, 3))[islands]
+    )
     return unit(_texture(random, side) + shading * [1, 1, 0] * log_uniform(random, 0.005, 0.12))
 
 
@@ -39,7 +41,9 @@ def _place(random: np.random.Generator, side: int) -> Array:
     solids = [Solid(box.vertices * size + [0, 1.5 - size[1], 0], box.faces)]
     for _ in range(random.integers(0, 14) * is_room):
         half = random.uniform([0.05, 0.2, 0.05], [0.8, 1.3, 0.8])
-        solids.append(Solid(box.vertices * half + [random.uniform(-3, 3), 1.5 - half[1], random.uniform(2, 6)], box.faces))
+        solids.append(
+            Solid(box.vertices * half + [random.uniform(-3, 3), 1.5 - half[1], random.uniform(2, 6)], box.faces)
+        )
     for _ in range(random.integers(0, 5) if is_room else random.integers(3, 14)):
         place = [random.uniform(-2.5, 2.5), random.uniform(0.3, 1.4), random.uniform(2.5, 6)]
         solids += [Solid(each.vertices * 0.7 + place, each.faces) for each in random_cluster(random, 3, low_poly=True)]
@@ -63,6 +67,8 @@ def random_map(random: np.random.Generator, index: int) -> Array:
     normals = scipy.ndimage.gaussian_filter(np.nan_to_num(exact), [random.uniform(0, 1.2)] * 2 + [0])
     if kind in (_place, _things) and random.random() < 0.6:
         width = log_uniform(random, 2, 20)
-        normals += np.dstack([smooth_field(random, (side, side), width) for _ in range(3)]) * log_uniform(random, 0.005, 0.1)
+        normals += np.dstack([smooth_field(random, (side, side), width) for _ in range(3)]) * log_uniform(
+            random, 0.005, 0.1
+        )
     normals = unit(normals + random.normal(size=normals.shape) * log_uniform(random, 0.0005, 0.02))
     return np.where(np.isfinite(exact), np.rint(normals * 127.5) / 127.5, np.nan).astype(np.float32)

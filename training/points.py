@@ -13,9 +13,9 @@ from sg_normals.support.progress import Progress
 from sg_normals.support.validation import Array
 
 from .clouds import random_cloud
-from .fitting import arguments_of
+from .fitting import arguments_of, log_linear_fit
 
-_CLOUDS, _POINTS, _SWEEPS = 48, 14_000, 6
+_CLOUDS, _POINTS, _SWEEPS = 48, 14_000, 5
 # Where the search starts, and the factor by which it first moves each constant.
 _START = Weighting(
     fade=2, curvature_evidence=10, bias=0.01, elongation=1e-5, explained=1, chance=4, scatter=2, repetition=1
@@ -68,19 +68,15 @@ def _fitted_weighting(cases: list[Case], sweeps: int) -> Weighting:
     return best
 
 
-def _fitted_error(cases: list[Case], weighting: Weighting) -> Array:
-    """A least-squares fit to the logarithm of the error, raised so that half of the errors are smaller."""
+def _fitted_error(cases: list[Case], weighting: Weighting) -> list[float]:
     features, targets = [], []
     for case in cases:
         surface = scales.estimate(case.tree, 2, weighting, Progress())
         fixed.refine(case.tree, surface, Progress())
         turns = refinement.denoised(case.tree, surface, surface.normals, Progress())[1]
         features.append(refinement.error_features(surface, turns)[np.isfinite(case.normals[:, 0])])
-        targets.append(np.log(_errors(case, surface) + 0.01))
-    design, target = np.concatenate(features).astype(float), np.concatenate(targets)
-    coefficients = np.linalg.lstsq(design, target, rcond=None)[0]
-    coefficients[0] += np.median(target - design @ coefficients)
-    return coefficients
+        targets.append(_errors(case, surface))
+    return log_linear_fit(features, targets)
 
 
 def main() -> None:
@@ -88,7 +84,7 @@ def main() -> None:
     cases = [_case(random, index) for index in range(_CLOUDS)]
     weighting = _fitted_weighting(cases, arguments.steps)
     weighting = Weighting(*(float(f"{value:.3g}") for value in weighting))
-    stored = {"weighting": weighting._asdict(), "error": _fitted_error(cases, weighting).round(4).tolist()}
+    stored = {"weighting": weighting._asdict(), "error": _fitted_error(cases, weighting)}
     arguments.output.write_text(json.dumps(stored, indent=2) + "\n")
 
 

@@ -36,6 +36,28 @@ def random_view(random: np.random.Generator, side: int, *, bare: float = 0.2, lo
     return View(np.where(np.isfinite(depth), depth, np.nan).astype(np.float32), normals.astype(np.float32))
 
 
+def organic_view(random: np.random.Generator, side: int) -> View:
+    """A body with limbs, hollows and folds that grow smoothly out of it: a level set of random waves in space."""
+    cells = side // 2
+    places = np.indices((cells,) * 3, np.float32) / cells - 0.5
+    field = 2 - 14 * np.sum(places**2, axis=0)
+    for width, size in (
+        (log_uniform(random, 4, 10), 1.0),
+        (log_uniform(random, 1.2, 3), log_uniform(random, 0.01, 0.3)),
+    ):
+        waves = scipy.ndimage.gaussian_filter(random.standard_normal(field.shape, np.float32), width, mode="wrap")
+        field += size * waves / waves.std()
+    field = scipy.ndimage.zoom(field, (side / cells, side / cells, 1), order=1)
+    field = scipy.ndimage.gaussian_filter(field, (1, 1, 0.5))
+    inner, (v, u) = np.argmax(field > 0, axis=2), np.indices((side, side))
+    before, after = field[v, u, inner - 1], field[v, u, inner]
+    layer = np.where(inner > 0, inner - after / np.maximum(after - before, 1e-9), 0)
+    down, across, inward = (scipy.ndimage.map_coordinates(each, [v, u, layer], order=1) for each in np.gradient(field))
+    normals = -np.dstack([across, down, inward * cells / side])
+    normals /= np.linalg.norm(normals, axis=2, keepdims=True) + 1e-12
+    return View(np.where(inner > 0, layer * side / cells, np.nan).astype(np.float32), normals.astype(np.float32))
+
+
 def mirrored(random: np.random.Generator, view: View) -> View:
     """Along either axis, both or neither."""
     depth, normals = view

@@ -25,6 +25,10 @@ COMMANDS = {
         "Turn normal maps into meshes, or into height or depth images.",
         "normal_map.png -o mesh.ply --preview preview.png",
     ),
+    "relief": (
+        "Turn normal maps into bas-reliefs to print or carve.",
+        "normal_map.png --width 100 --height 3 -o relief.stl",
+    ),
     "photometric": (
         "Recover a surface from photographs under known lights.",
         "capture -o mesh.ply --albedo albedo.png",

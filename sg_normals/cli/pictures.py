@@ -59,3 +59,8 @@ def _framed(panel: Array) -> Array:
         counts = np.diff(starts, append=panel.shape[axis])
         panel = np.add.reduceat(panel, starts, axis) / np.expand_dims(counts, (1 - axis, 2))
     return np.pad(panel, ((_GAP, _GAP), (_GAP, _GAP), (0, 0)), constant_values=_BACKGROUND)
+
+
+def write_map_preview(path: Path, normals: Array, surface: Surface) -> None:
+    shown, small = thumbnail(surface)
+    write_preview(path, [[normal_panel(normals[shown]), shaded_panel(small.normals), depth_panel(small.depth)]])

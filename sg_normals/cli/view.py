@@ -13,6 +13,10 @@ from ..files.maps import read_mask_pixels
 from ..support.validation import Array, scalar_image
 from .options import option, refuse_unused
 
+MaskPath = Annotated[
+    Path | None, option("Input", "An image that is white, or opaque, on the pixels to use; or a folder of them.")
+]
+
 
 class Mask(NamedTuple):
     """(H, W): the pixels to use, and how much of each is covered. Both are None without a mask."""
@@ -42,9 +46,7 @@ class View:
         float | None,
         option("Input", "An orthographic view with pixels this wide, instead of --camera.", metavar="LENGTH"),
     ] = None
-    mask: Annotated[
-        Path | None, option("Input", "An image that is white, or opaque, on the pixels to use; or a folder of them.")
-    ] = None
+    mask: MaskPath = None
 
     def __post_init__(self) -> None:
         if sum(each is not None for each in (self.camera, self.fov, self.pixel_size)) > 1:
@@ -70,7 +72,11 @@ class View:
         return calibration.camera if calibration else Orthographic(1.0 if self.pixel_size is None else self.pixel_size)
 
     def load_mask(self, shape: tuple[int, ...]) -> Mask:
-        if self.mask is None:
-            return Mask()
-        pixels, name = read_mask_pixels(self.mask), f"the mask {self.mask}"
-        return Mask(scalar_image(decode_mask(pixels, name), name, shape[:2]), mask_coverage(pixels))
+        return load_mask(self.mask, shape)
+
+
+def load_mask(path: Path | None, shape: tuple[int, ...]) -> Mask:
+    if path is None:
+        return Mask()
+    pixels, name = read_mask_pixels(path), f"the mask {path}"
+    return Mask(scalar_image(decode_mask(pixels, name), name, shape[:2]), mask_coverage(pixels))

@@ -22,7 +22,7 @@ _ROUGHEST, _SMOOTHEST = 1e-3, 100.0
 
 
 class Estimate(NamedTuple):
-    """(H, W, 3) normals and, if they were asked for, (H, W) denoised depth and expected error in degrees."""
+    """(H, W, 3) normals and, if they were asked for, (H, W) denoised depth and a guess of the error in degrees."""
 
     normals: Array
     depth: Array | None = None

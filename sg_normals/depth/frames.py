@@ -58,11 +58,13 @@ def frame_normals(frame: Frame, kernel: Kernel) -> Array:
 def frame_fit(frame: Frame, kernel: Kernel) -> SurfaceFit:
     from .curvature import grid_curvatures
     from .estimate import cascade_estimate
+    from .expected_error import expected_error
 
     if np.count_nonzero(frame.valid) < 2:
         return SurfaceFit.missing(frame.valid.shape)
     normals, depth, error = cascade_estimate(frame.depth, frame.valid, frame.camera, kernel.smoothness, with_rest=True)
     assert depth is not None and error is not None
+    error = expected_error(error, normals)
     normals, points = _true_normals(frame, normals), _points_at(frame, depth)
     if kernel.fixed is not None:
         # A fixed kernel knows nothing of its own error, but shows it by how far it is from the cascade.

@@ -86,7 +86,9 @@ def _is_named(name: str, convention: str) -> bool:
 def _agreement_with(normals: Array, heights: Array) -> Array:
     """(2,): how x and y correlate with the slopes of `heights`, less what chance explains."""
     small = sparse_sample(normals, 60_000)
-    places = [(np.arange(side) + 0.5) * full / side - 0.5 for side, full in zip(small.shape, heights.shape, strict=False)]
+    places = [
+        (np.arange(side) + 0.5) * full / side - 0.5 for side, full in zip(small.shape, heights.shape, strict=False)
+    ]
     heights = scipy.ndimage.map_coordinates(heights, np.meshgrid(*places, indexing="ij"), float, 1, "nearest")
     return np.array([_correlation(small[..., 0].T, heights.T), _correlation(small[..., 1], heights)])
 

@@ -46,7 +46,7 @@ def cues_of(normals: Array) -> Cues:
         [_outward(tilt), _contours(tilt), _in_view(tilt, z, max(small.shape)), *(_convexity(tilt, s) for s in _SPANS)]
         for tilt, z in (along_x, along_y)
     ]
-    with_floors = np.column_stack([axes, [0, _floor(small)], [0, -np.nanmean(small[..., 1])]])
+    with_floors = np.array([[*axes[0], 0, 0], [*axes[1], _floor(small), -np.nanmean(small[..., 1])]])
     return Cues(np.arcsinh(np.clip(integrability_scores(normals), -5, 5)), with_floors, _photograph(small))
 
 

@@ -28,7 +28,9 @@ def integrability_scores(normals: Array) -> list[float]:
     """
     views = _views(normals)
     smooth = [
-        _evidence(scale, _SMOOTH_CORRELATION, _DIRECT_SHARE) for view in views for scale in _scales(_without_seams(view))
+        _evidence(scale, _SMOOTH_CORRELATION, _DIRECT_SHARE)
+        for view in views
+        for scale in _scales(_without_seams(view))
     ]
     sharp = [_evidence(scale, _EDGE_CORRELATION, 0) for view in views for scale in _scales(view)]
     return [max([0, *scores]) + min([0, *scores]) for scores in (smooth, sharp)]

@@ -101,7 +101,9 @@ def decode_normal_map(
         verdict = Verdict("camera", "detected")
     else:
         heights = [] if depth is None else [-scalar_image(depth, "depth").astype(np.float32)]
-        verdict = detect_convention(normals, name, heights + [image[..., 3].astype(np.float32)] if plan.has_data_in_alpha else heights)
+        if plan.has_data_in_alpha:
+            heights.append(image[..., 3].astype(np.float32))
+        verdict = detect_convention(normals, name, heights)
     # So far they were read as OpenGL, with z toward the viewer.
     for axis in (0, 1):
         if SIGNS[verdict.convention][axis] != SIGNS["opengl"][axis]:

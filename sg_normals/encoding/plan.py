@@ -114,7 +114,9 @@ class Plan:
             found |= length <= background.SHORTEST
         foreign = (length < self._lengths[0]) | (length > self._lengths[1]) | self.reading.rebuilds_z
         for colour in self._backgrounds:
-            found |= (foreign | background.faces_away(self.reading.vectors(colour))) & background.is_colour(values[..., :3], colour[:3])
+            found |= (foreign | background.faces_away(self.reading.vectors(colour))) & background.is_colour(
+                values[..., :3], colour[:3]
+            )
         return found
 
     def _remark(

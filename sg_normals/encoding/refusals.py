@@ -10,7 +10,7 @@ _MOST_AWAY = 0.12
 
 
 def objection_to(values: Array, reading: Reading) -> str:
-    """Why this is no normal map, or empty. `values` are the foreground's pixels in rows, and `reading` is their best."""
+    """Why this is no normal map, or empty. `values` are the foreground's pixels in rows, and `reading` their best."""
     vectors = reading.vectors(values)
     length, away = lengths(vectors), np.mean(vectors[:, 2] < -0.3)
     if values.shape[1] == 2 and np.mean(length > 1.02) > 0.2:

@@ -32,6 +32,16 @@ def read_depth(
     return stored_depth(path, read_depth_pixels(path, layer), scale, max_depth)
 
 
+def read_relative_depth(path: PathLike) -> Array:
+    """A network's depth, in which the lowest and the highest code are values like any other."""
+    pixels = read_depth_pixels(path, None)
+    return stored_depth(path, pixels.astype(np.result_type(pixels, np.float32)) / _full_scale(pixels), 1.0, np.inf)
+
+
+def _full_scale(pixels: Array) -> float:
+    return np.iinfo(pixels.dtype).max if pixels.dtype.kind == "u" else 1
+
+
 def read_depth_pixels(path: PathLike, layer: str | None) -> Array:
     return read_image(path, layer=layer, hints=("depth", "z", "xyz", "points")).stored_values()
 

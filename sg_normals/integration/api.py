@@ -10,7 +10,7 @@ from ..support.progress import Progress, ProgressCallback
 from ..support.validation import Array, boolean_mask, kernel_shape, positive_number, vector_image
 from ..surface import Surface
 from .dispatch import SurfaceSolver
-from .prior import checked_prior
+from .prior_input import checked_kind
 from .rectangle import suits_rectangle
 from .terms import Method, Smoothing
 
@@ -27,6 +27,7 @@ def integrate_normals(
     smoothness: float | None = None,
     prior: ArrayLike | None = None,
     prior_weight: ArrayLike | None = None,
+    prior_kind: str = "metric",
     discontinuities: bool = False,
     tileable: bool = False,
     two_point: bool = False,
@@ -47,10 +48,13 @@ def integrate_normals(
     smoothness : float, optional
         Weight of the rows that remove noise without flattening. Default 0.1, or 0 with `discontinuities` or
         `two_point`.
-    prior : (H, W) array, optional
-        Known depths, NaN elsewhere. Without it each island has mean depth 0 (orthographic) or 1.
+    prior : (h, w) array, optional
+        Known depths, NaN elsewhere, at any size with the normals' aspect. Without a metric one, the mean depth is
+        0 (orthographic) or 1.
     prior_weight : float or (H, W) array, optional
         Default: chosen from the data. 1000 pins a pixel.
+    prior_kind : "metric", "relative" or "inverse"
+        The last two are a network's depth, and its inverse depth or disparity, whose scale and shift are found.
     discontinuities : bool
         Find depth jumps and keep them.
     tileable : bool
@@ -73,13 +77,14 @@ def integrate_normals(
     vectors, camera = vector_image(normals, "normals"), checked_camera(camera)
     domain = None if mask is None else boolean_mask(mask, vectors.shape[:2])
     method = checked_method(order, size, smoothness, jumps=discontinuities, tileable=tileable, two_point=two_point)
+    prior_kind = checked_kind(prior_kind, prior)
     if tileable and isinstance(camera, Pinhole):
         raise InputError("tileable needs an orthographic camera: a perspective view does not repeat; drop one of them")
     _check_masked_size(vectors, domain, always_masked=discontinuities or prior is not None)
     report = Progress(progress)
     report(0)
     solver = SurfaceSolver(vectors, camera, domain, method)
-    return solver.solve(report, prior=checked_prior(prior, prior_weight, camera, solver.valid))
+    return solver.solve(report, prior=solver.checked_prior(prior, prior_weight, prior_kind))
 
 
 def checked_method(order: int, size: int, smoothness: float | None, **modes: bool) -> Method:

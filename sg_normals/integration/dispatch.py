@@ -1,6 +1,7 @@
 """From checked normals to a surface, by the solver that suits them."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..cameras import Camera
 from ..kernels.neighbours import label_islands
@@ -12,6 +13,7 @@ from .graph import Islands
 from .jump_check import JumpCheck
 from .masked import solve_masked
 from .prior import Prior
+from .prior_input import checked_prior
 from .rectangle import solve_rectangle, suits_rectangle
 from .terms import Method, SlopeRows
 from .tilts import Tilts, normalised_depth, tilts_from_normals
@@ -23,6 +25,9 @@ class SurfaceSolver:
     def __init__(self, normals: Array, camera: Camera, mask: Array | None, method: Method) -> None:
         self._camera, self._method = camera, method
         self._tilts, self.valid = tilts_from_normals(normals, camera, mask)
+
+    def checked_prior(self, prior: ArrayLike | None, weight: ArrayLike | None, kind: str) -> Prior | None:
+        return checked_prior(prior, weight, kind, self._camera, self._tilts, self.valid)
 
     def solve(self, progress: Progress, *, prior: Prior | None = None, rows: SlopeRows | None = None) -> Surface:
         method, camera, valid = self._method, self._camera, self.valid

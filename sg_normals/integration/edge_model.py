@@ -1,6 +1,6 @@
 """What the normals around an edge between two pixels say of its step: a small network, run in NumPy.
 
-It gives the chance of a jump, and for either case the step beyond the mean normal's, as a Student's t distribution.
+It gives the chance of a jump, and the step beyond the mean normal's if there is none.
 It sees edges along u; those along v are transposed. `python -m training.edges` makes the weights.
 """
 
@@ -9,46 +9,30 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ..support.threads import slices
 from ..support.validation import Array
+from .graph import PixelGraph
 
 # The windows of normals and of curl that the network sees, as rows and columns.
 _NORMALS, _CURL, _MARGIN = (7, 8), (6, 5), 4
 FEATURES = 3 * _NORMALS[0] * _NORMALS[1] + _CURL[0] * _CURL[1] + 6
-# The degrees of freedom of the two distributions, and the logarithms of their densities at zero.
-SMOOTH_FREEDOM, JUMP_FREEDOM, SMOOTH_PEAK, JUMP_PEAK = 3, 2, -1.001, -1.04
-# No step is known better than this, in pixel footprints.
-LEAST_SPREAD = 0.02
+# In radians, the least change of bending at which a jump is sought.
+_BEND = 0.03
+# The log odds of an edge that is surely no jump, and the footprints in a unit of the network's step.
+_NEVER, STEP_UNIT = -12, 0.3
 
 
 class Beliefs(NamedTuple):
-    """(E,) each. Steps and spreads are in pixel footprints."""
+    """(E,) each. The step, in pixel footprints, is the one to take if there is no jump."""
 
     log_odds: Array
     smooth_step: Array
-    smooth_spread: Array
-    jump_step: Array
-    jump_spread: Array
 
-    def jump_chance(self, found: Array | None = None) -> Array:
-        """`found` are the steps of a solution, which are further evidence."""
-        log_odds = self.log_odds
-        if found is not None:
-            log_odds = log_odds + JUMP_PEAK + _log_density(found - self.jump_step, self.jump_spread, JUMP_FREEDOM)
-            log_odds -= SMOOTH_PEAK + _log_density(found - self.smooth_step, self.smooth_spread, SMOOTH_FREEDOM)
-        return 1 / (1 + np.exp(-log_odds.clip(-30, 30)))
-
-    def mixture(self, jump: Array) -> tuple[Array, Array]:
-        """Each step's mean and variance, given its chance of being a jump."""
-        mean = (1 - jump) * self.smooth_step + jump * self.jump_step
-        variance = (1 - jump) * (self.smooth_spread**2 + (self.smooth_step - mean) ** 2)
-        return mean, variance + jump * (4 * self.jump_spread**2 + (self.jump_step - mean) ** 2)
-
-
-def _log_density(misfit: Array, spread: Array, freedom: int) -> Array:
-    return -np.log(spread) - (freedom + 1) / 2 * np.log1p((misfit / spread) ** 2 / freedom)
+    def jump_chance(self) -> Array:
+        return 1 / (1 + np.exp(-self.log_odds))
 
 
 def transposed(tilts: Array) -> Array:
@@ -64,7 +48,7 @@ class EdgeWindows:
     """`tilts` is (H, W, 3): u, v and facing, and zero where missing."""
 
     def __init__(self, tilts: Array) -> None:
-        self._tilts, self.steps, present = tilts, _mean_steps(tilts), tilts.any(axis=2)
+        self._tilts, self.steps, present = tilts, _mean_steps(tilts), np.asarray(tilts.any(axis=2))
         down = _mean_steps(transposed(tilts)).T
         curl = self.steps[1:] - self.steps[:-1] - down[:, 1:] + down[:, :-1]
         curl *= present[1:, 1:] & present[:-1, 1:] & present[1:, :-1] & present[:-1, :-1]
@@ -99,12 +83,31 @@ def beliefs_about(tilts: Array, v: Array, u: Array) -> Beliefs:
         values = windows.features(v[part], u[part])
         for depth, layer in enumerate(_layers()):
             values = (np.maximum(values, 0) if depth else values) @ layer[:-1] + layer[-1]
-        outputs[part] = values
-    log_odds, smooth_step, smooth_spread, jump_step, jump_spread = outputs.clip(-12, 12).T
-    return Beliefs(
-        log_odds,
-        windows.steps[v, u] + 0.3 * np.sinh(smooth_step),
-        np.hypot(np.exp(smooth_spread - 2) + 0.003, np.float32(LEAST_SPREAD)),
-        windows.steps[v, u] + 3 * np.sinh(jump_step),
-        np.exp(jump_spread + 1) + 0.3,
-    )
+        outputs[part] = values[:, :2]
+    log_odds, smooth_step = outputs.clip(_NEVER, -_NEVER).T
+    return Beliefs(log_odds, windows.steps[v, u] + STEP_UNIT * np.sinh(smooth_step))
+
+
+def graph_beliefs(graph: PixelGraph, steps: Array) -> Beliefs:
+    """About every edge. The network is asked about bent ones only, and the others keep their (E,) `steps`."""
+    beliefs, tilts = Beliefs(np.full_like(steps, _NEVER), steps.copy()), np.zeros((*graph.mask.shape, 3), np.float32)
+    tilts[graph.mask] = np.column_stack(graph.tilts)
+    is_bent = _is_bent(graph, tilts) & graph.exists
+    views = (tilts, graph.v, graph.u), (transposed(tilts), graph.u, graph.v)
+    for edges, (image, v, u) in zip(graph.axes, views, strict=True):
+        # An edge that wraps around a tile has no window.
+        pixels = np.flatnonzero(is_bent[edges] & (u < image.shape[1] - 1))
+        if len(pixels):
+            beliefs.log_odds[edges][pixels], beliefs.smooth_step[edges][pixels] = beliefs_about(
+                image, v[pixels], u[pixels]
+            )
+    return beliefs
+
+
+def _is_bent(graph: PixelGraph, tilts: Array) -> Array:
+    """Edges beside a pixel around which the normals bend, over the few pixels that a soft outline takes."""
+    smooth = np.pad(scipy.ndimage.uniform_filter(tilts, (3, 3, 1)), ((1, 1), (1, 1), (0, 0)), mode="edge")
+    # The second difference, so that even curvature does not count.
+    bend = smooth[2:, 1:-1] + smooth[:-2, 1:-1] + smooth[1:-1, 2:] + smooth[1:-1, :-2] - 4 * smooth[1:-1, 1:-1]
+    is_bent = np.einsum("vuk,vuk->vu", bend, bend) > (_BEND + 1.2 * graph.slope_noise) ** 2
+    return graph.on_edges(np.logical_or, scipy.ndimage.binary_dilation(is_bent)[graph.mask])

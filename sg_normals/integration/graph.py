@@ -158,6 +158,11 @@ class PixelGraph:
         return around * np.minimum(facing, gather(facing, below))
 
     @cached_property
+    def bend(self) -> Array:
+        """The angle between each edge's two normals, beyond what noise explains."""
+        return np.maximum(np.sqrt(sum(self.differences(tilt) ** 2 for tilt in self.tilts)) - 2 * self.slope_noise, 0)
+
+    @cached_property
     def slope_noise(self) -> float:
         """A robust estimate of the normals' noise: an exact surface has no curl."""
         curl = self.curl(self.step)[:: self.count // 50_000 | 1]

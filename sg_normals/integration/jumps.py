@@ -1,34 +1,37 @@
 """Finding depth jumps by reweighting the two-point system.
 
-Along each axis a pixel trusts the side with the smaller depth change (Cao et al. 2022, bilateral weights). Later rounds
-also distrust edges that the solution contradicts. Both are drawn to edges where the normals bend, as they do at any
-outline, blurred or not.
+The edge model gives each edge's chance of being a jump, which is the first guess and stays in every weight. In each
+round, a pixel then trusts the side with the smaller depth change (Cao et al. 2022, bilateral weights). Later rounds
+also distrust edges that the solution contradicts.
 """
 
 from __future__ import annotations
 
 import numpy as np
-import scipy
 
 from ..cameras import Camera
 from ..support.progress import Progress
 from ..support.validation import Array
+from .edge_model import graph_beliefs
 from .gaps import specks
 from .graph import PixelGraph, robust_deviation
 from .prior import Prior, island_shifts
-from .prior_jumps import jumps_in_prior
+from .prior_jumps import jump_odds_in_blurred_prior, jumps_in_prior
 from .solver import Solver
 from .terms import Anchor, Steps
 from .tilts import GRAZING
 
-# The constants were fitted on five DiLiGenT objects and four rendered ones. The benchmarks hold one more out.
 # Misfits of the early, smeared solutions point at the wrong edges, so they count only later.
-_BILATERAL_ROUNDS = _MISFIT_ROUNDS = 8
-_PRIOR_ROUNDS = 8
+_BILATERAL_ROUNDS, _MISFIT_ROUNDS, _PRIOR_ROUNDS = 2, 6, 8
+# An edge's first weight halves at this chance of a jump. Later rounds keep these powers of it, in the weight itself
+# and in the misfit that the edge tolerates.
+_TELLING_CHANCE, _KEPT_POWER, _TOLERANCE_POWER = 1 / 300, 0.15, 0.1
+# The model's step replaces the planar one where they differ by more than this, in footprints. Less would add up.
+_SMALLEST_CORRECTION = 0.2
+# Normals with less noise than this are exact, and so are their planar steps.
+_EXACT_NOISE = 0.01
 # How firmly a pixel prefers its gentler side, and the noise in the slopes that halves this.
 _SHARPNESS, _BLUNTING_NOISE = 2.3, 0.15
-# The bend, in radians, from which an edge is likely to be an outline.
-_OUTLINE_BEND = 0.6
 # Beyond this misfit, in pixel footprints, an edge loses weight by the power. Above a half, jumps beat ramps.
 _MISFIT_SCALE, _MISFIT_POWER = 0.25, 0.6
 # An outline's normals lean toward its jump, so a change steeper than they ask is this much likelier to be one.
@@ -38,8 +41,6 @@ _MOMENTUM = 0.5
 # The weight falls with facing by this power, and a step grows until facing falls to the second number.
 _TRUST_POWER, _LEAST_FACING = 1.1, 0.035
 _WEAKEST_EDGE = 2e-8
-# A jump that grows by this much a pixel along its length is suspected from the start.
-_SMALLEST_CURL, _CURL_WINDOW = 0.04, 5
 # A cut is an edge that lost most of its weight and misses its step by this many pixel footprints.
 _SMALLEST_JUMP = 1.0
 _CERTAIN_JUMP = 20.0
@@ -51,14 +52,19 @@ class JumpFinder:
 
     def __init__(self, solver: Solver) -> None:
         graph, self._solver = solver.graph, solver
-        self._graph, self._steps = graph, _planar_steps(graph)
+        planar = _planar_steps(graph)
+        beliefs = graph_beliefs(graph, planar)
+        self._graph, self._steps = graph, _corrected(graph, planar, beliefs.smooth_step) * graph.exists
         self._trust = (graph.facing**_TRUST_POWER + 1e-6) * graph.exists
-        # 1 where the normals agree, and less where they bend.
-        self._even = 1 / np.cbrt(1 + (_bend(graph) / _OUTLINE_BEND) ** 2)
-        self._kept: Array = np.ones(len(self._steps), np.float32)
+        self._suspect(beliefs.jump_chance() / _TELLING_CHANCE)
         # Noise looks like small jumps, so the evidence needed grows with it.
         self._noise = graph.slope_noise
         self.heights = np.zeros(graph.count)
+
+    def _suspect(self, odds: Array) -> None:
+        """Start again from these (E,) odds that an edge should give way."""
+        self._odds, self._kept = odds, (1 / (1 + odds)).astype(np.float32)
+        self._even, self._smooth = self._kept**_TOLERANCE_POWER, self._kept**_KEPT_POWER
 
     @property
     def steps(self) -> Steps:
@@ -70,18 +76,23 @@ class JumpFinder:
 
     def search(self, progress: Progress) -> None:
         """Find the jumps that the normals show."""
-        self._kept = _first_guess(self._graph, self._noise)
         self._reweight([0.0] * _BILATERAL_ROUNDS + [_MISFIT_POWER] * _MISFIT_ROUNDS, None, progress)
 
     def follow(self, anchor: Anchor, prior: Prior, camera: Camera, progress: Progress) -> None:
         """Also open the jumps that a prior asks for, starting with the edges where it has `seen` one."""
-        self._kept[jumps_in_prior(self._graph, prior, camera, _bend(self._graph))] = 0
+        self._kept[jumps_in_prior(self._graph, prior, camera)] = 0
         self.heights = self.heights + island_shifts(self._graph, self.heights, anchor)
         self.heights = self._solver.solve(self.heights, progress.stage(0, 0.1), self.steps, anchor)
         # A noisy prior tugs at every pixel, which to the edges is more noise.
         tug = (anchor.stiffness * (anchor.heights - self.heights))[anchor.stiffness > 0]
         self._noise = float(np.hypot(self._noise, robust_deviation(tug)))
         self._reweight([1.0] * _PRIOR_ROUNDS, anchor, progress.stage(0.1, 1))
+
+    def search_with(self, anchor: Anchor, progress: Progress) -> None:
+        """For a blurred prior, which tells where there are jumps and how high, but not along which edges."""
+        self._suspect(self._odds * jump_odds_in_blurred_prior(self._graph, anchor))
+        self.heights = anchor.heights.copy()
+        self._reweight([0.0] + [_MISFIT_POWER] * _MISFIT_ROUNDS, anchor, progress)
 
     def settle(self, anchor: Anchor | None, progress: Progress) -> None:
         """Solve with the final weights, then redo grazing pixels with bounded steps so that none is a spike."""
@@ -126,7 +137,7 @@ class JumpFinder:
     def _weigh(self, heights: Array, misfit_power: float) -> None:
         changes, even = self._graph.differences(heights), self._even
         sharpness = _SHARPNESS / (1 + (self._noise / _BLUNTING_NOISE) ** 2)
-        self._kept = _bilateral(self._graph, changes**2 / even, sharpness) * even
+        self._kept = _bilateral(self._graph, changes**2 / even, sharpness) * even * self._smooth
         if misfit_power:
             changes -= self._steps
             lean = np.where(changes * self._steps > 0, np.float32(_LEAN), np.float32(1 / _LEAN))
@@ -134,9 +145,11 @@ class JumpFinder:
             self._kept /= (1 + changes**2 / even * self._trust * lean) ** misfit_power
 
 
-def _bend(graph: PixelGraph) -> Array:
-    """The angle between each edge's two normals, beyond what noise explains."""
-    return np.maximum(np.sqrt(sum(graph.differences(tilt) ** 2 for tilt in graph.tilts)) - 2 * graph.slope_noise, 0)
+def _corrected(graph: PixelGraph, steps: Array, wanted: Array) -> Array:
+    """Blur rounds a crease off, and the model knows by how much. On a rim it only guesses."""
+    softness = graph.slope_noise**2 / (graph.slope_noise**2 + _EXACT_NOISE**2)
+    change = (wanted - steps) * np.float32(softness) * (graph.facing > 2 * GRAZING)
+    return steps + change * change**2 / (change**2 + np.float32(_SMALLEST_CORRECTION**2))
 
 
 def _planar_steps(graph: PixelGraph) -> Array:
@@ -149,27 +162,6 @@ def _planar_steps(graph: PixelGraph) -> Array:
         slope = tilt / np.maximum(graph.tilts.facing, _LEAST_FACING)
         steps[edges] = (slope[graph.first[edges]] + slope[graph.second[edges]]) / 2
     return steps * graph.exists
-
-
-def _first_guess(graph: PixelGraph, noise: float) -> Array:
-    """Weaken edges that lie along a line of curl, which is a jump growing or shrinking along its length.
-
-    The bilateral weights alone miss a jump between two gentle slopes, such as the side of a ramp.
-    """
-    growth = (
-        np.abs(scipy.ndimage.uniform_filter(graph.image(np.nan_to_num(graph.curl(graph.step)), 0), _CURL_WINDOW))
-        * _CURL_WINDOW
-    )
-    bend = np.hypot(graph.differences(graph.tilts.u), graph.differences(graph.tilts.v))
-    # Near an occluding contour the curl is only sampling error, and the bilateral weights do better.
-    facing = np.ones(graph.mask.shape, np.float32)
-    facing[graph.mask] = graph.tilts.facing
-    growth[scipy.ndimage.minimum_filter(facing, _CURL_WINDOW) < 2 * GRAZING] = 0
-    kept: Array = np.ones(len(graph.step), np.float32)
-    for edges in graph.axes:
-        evidence = np.minimum(growth[graph.mask], bend[edges]) / (_SMALLEST_CURL + 0.3 * noise)
-        kept[edges] = np.maximum(1 / (1 + evidence.astype(float) ** 6), 1e-3)
-    return kept
 
 
 def _bilateral(graph: PixelGraph, squared: Array, sharpness: float) -> Array:

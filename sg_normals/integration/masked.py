@@ -13,7 +13,7 @@ from ..support.threads import keep_freed_memory
 from ..support.validation import Array
 from .graph import PixelGraph
 from .jumps import JumpFinder
-from .prior import Prior, anchor_of, island_shifts, place_free_islands
+from .prior import Prior, anchor_of, blurred_anchor, island_shifts, place_free_islands
 from .solver import TOLERANCE, Solver
 from .terms import Anchor, KernelRows, Method, SlopeRows, Smoothing, Steps
 from .tilts import Tilts, depth_from_heights, normalised_depth
@@ -61,8 +61,13 @@ def solve_masked(
 
 def _solve_with_jumps(solver: Solver, prior: Prior | None, camera: Camera, progress: Progress) -> _Estimate:
     finder, anchor = JumpFinder(solver), None
-    finder.search(progress.stage(0, 1 if prior is None else 0.6))
-    if prior is not None:
+    if prior is None:
+        finder.search(progress)
+    elif prior.is_blurred:
+        anchor = blurred_anchor(solver.graph, prior, camera)
+        finder.search_with(anchor, progress)
+    else:
+        finder.search(progress.stage(0, 0.6))
         anchor = anchor_of(solver.graph, finder.heights, prior, camera, _JUMP_REACH / math.sqrt(prior.known.mean()))
         finder.follow(anchor, prior, camera, progress.stage(0.6, 1))
     finder.settle(anchor, progress.stage(1, 1))

@@ -1,63 +1,72 @@
-"""A depth prior: checking it, choosing its weight, and placing islands by it."""
+"""A depth prior: choosing its weight, and placing islands by it."""
 
 from typing import NamedTuple
 
 import numpy as np
 import scipy
-from numpy.typing import ArrayLike
 
-from ..cameras import Camera, usable_depth
-from ..errors import InputError
-from ..support.validation import Array, numeric, scalar_image
+from ..cameras import Camera
+from ..support.validation import Array
 from .graph import PixelGraph, robust_deviation
 from .terms import Anchor
 from .tilts import GRAZING, heights_from_depth
 
-# Pins a pixel to a millionth of a footprint; more would only cost precision.
-_LARGEST_WEIGHT = 1e4
 FEWEST_PAIRS = 24
+# A blurred prior rules beyond this share of the image's side, and the normals within it.
+_BLURRED_REACH = 1 / 20
+# In footprints a pixel: how much steeper than the normals a blurred prior must be to show a jump.
+SMALLEST_BLURRED_JUMP = 2.0
+# The image is at least this many times as wide as the ramp of a jump.
+_WIDEST_RAMP = 40
 
 
 class Prior(NamedTuple):
-    """Vectors over the solved pixels. `depth` is 1 where nothing is `known`."""
+    """Vectors over the solved pixels. `depth` is 1 where nothing is `known`.
+
+    A prior `is_blurred` if it is a network's or was enlarged, so that its jumps are ramps.
+    """
 
     known: Array
     depth: Array
     weight: Array | None
+    is_blurred: bool = False
 
     def heights(self, camera: Camera) -> Array:
         return heights_from_depth(self.depth, camera)
 
 
-def checked_prior(prior: ArrayLike | None, weight: ArrayLike | None, camera: Camera, valid: Array) -> Prior | None:
-    if prior is None:
-        if weight is not None:
-            raise InputError("prior_weight was given without a prior; pass prior too, or drop the weight")
-        return None
-    depth = scalar_image(prior, "prior", valid.shape)[valid].astype(float)
-    known, weights = usable_depth(depth, camera), None
-    if not known.any():
-        raise InputError("prior has no usable depth where there are normals; mark only the unknown pixels with NaN")
-    if weight is not None:
-        given = numeric(weight, "prior_weight")
-        if given.ndim:
-            given = np.nan_to_num(scalar_image(given, "prior_weight", valid.shape)[valid].astype(float))
-        if not (given >= 0).all():
-            raise InputError("prior_weight must be zero or positive; use 0 where the prior should be ignored")
-        weights = np.where(known, np.minimum(given.astype(float), _LARGEST_WEIGHT), 0)
-        known = weights > 0
-    return Prior(known, np.where(known, depth, 1), weights) if known.any() else None
-
-
 def anchor_of(graph: PixelGraph, heights: Array, prior: Prior, camera: Camera, reach: float = np.inf) -> Anchor:
     target = prior.heights(camera)
-    if prior.weight is not None:
-        return Anchor(target, (prior.weight**2).astype(np.float32))
+    if prior.weight is not None or prior.is_blurred:
+        return blurred_anchor(graph, prior, camera)
     even = Anchor(target, prior.known.astype(float))
     weight = automatic_weight(graph, target - heights - island_shifts(graph, heights, even), prior.known, reach)
     # Toward a horizon, the slopes change faster than any row can follow.
     grazing = GRAZING / np.clip(graph.tilts.facing, 1e-3, GRAZING)
     return Anchor(target, (prior.known * (weight * grazing) ** 2).astype(np.float32))
+
+
+def blurred_anchor(graph: PixelGraph, prior: Prior, camera: Camera) -> Anchor:
+    """With the given weights, or else with ones that let go on the ramps that stand for the prior's jumps."""
+    target = prior.heights(camera)
+    if prior.weight is not None:
+        return Anchor(target, (prior.weight**2).astype(np.float32))
+    change = unexplained_change(graph, target, graph.on_edges(np.logical_and, prior.known))
+    steepness = np.maximum(*(change[edges] for edges in graph.axes)) / SMALLEST_BLURRED_JUMP
+    reach = max(_BLURRED_REACH * max(graph.mask.shape), 2)
+    return Anchor(target, (prior.known / reach**2 / (1 + steepness**2)).astype(np.float32))
+
+
+def unexplained_change(graph: PixelGraph, heights: Array, known: Array) -> Array:
+    """(E,): how far the steps of `heights` differ from the normals', averaged over rounding. `known` are edges."""
+    misfit, change = (graph.differences(heights) - graph.step) * known, np.zeros(len(known), np.float32)
+    for edges in graph.axes:
+        # Grazing normals cannot say how steep a surface is.
+        image = graph.image(misfit[edges] * graph.tilts.facing, 0)
+        size = np.abs(scipy.ndimage.uniform_filter(image, 5))
+        # A wide area that is too steep is an error of the prior's slope. A jump is narrow.
+        change[edges] = scipy.ndimage.white_tophat(size, max(max(size.shape) // _WIDEST_RAMP, 15))[graph.mask]
+    return change
 
 
 def island_shifts(graph: PixelGraph, heights: Array, anchor: Anchor) -> Array:

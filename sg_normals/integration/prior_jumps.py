@@ -10,17 +10,18 @@ import scipy
 from ..cameras import Camera
 from ..support.validation import Array
 from .graph import PixelGraph
-from .prior import FEWEST_PAIRS, Prior
+from .prior import FEWEST_PAIRS, SMALLEST_BLURRED_JUMP, Prior, unexplained_change
 from .quantisation import quantisation_steps
+from .terms import Anchor
 from .tilts import heights_from_depth
 
 # In radians, the least bend between flat parts that counts as an outline.
 _OUTLINE_BEND = 0.15
 
 
-def jumps_in_prior(graph: PixelGraph, prior: Prior, camera: Camera, bend: Array) -> Array:
+def jumps_in_prior(graph: PixelGraph, prior: Prior, camera: Camera) -> Array:
     """Edges across which the prior differs from the normals' step by far more than its noise."""
-    outline = _outline_strength(graph, bend)
+    outline = _outline_strength(graph, graph.bend)
     heights, cell = _spread(graph, prior.heights(camera), prior.known, outline)
     reached = graph.on_edges(np.minimum, cell) >= 0
     border = reached & (graph.on_edges(np.subtract, cell) != 0)
@@ -33,6 +34,14 @@ def jumps_in_prior(graph: PixelGraph, prior: Prior, camera: Camera, bend: Array)
     jumps = border & (misfit > max(noise, 3) + rounding[np.maximum(cell, 0)][graph.first])
     # Where the normals show nothing, the cells' border is only a ragged guess, and reweighting draws a better one.
     return jumps & ((outline > 1) | graph.on_edges(np.logical_and, prior.known))
+
+
+def jump_odds_in_blurred_prior(graph: PixelGraph, anchor: Anchor) -> Array:
+    """(E,) factors for the odds of a jump: above 1 where the prior changes by more than the normals ask."""
+    known = graph.on_edges(np.minimum, anchor.stiffness) > 0
+    return np.where(
+        known, np.clip((unexplained_change(graph, anchor.heights, known) / SMALLEST_BLURRED_JUMP) ** 4, 0.02, 300), 1
+    )
 
 
 def rounding_of(graph: PixelGraph, prior: Prior, camera: Camera) -> Array:

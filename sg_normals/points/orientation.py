@@ -194,3 +194,11 @@ def parts(clusters: Clusters, evidence: Array | None = None) -> tuple[Array, Arr
     found = _merged(count + 1, first, second, weights)
     turned = clusters.flipped ^ found.flipped[1:][clusters.labels]
     return found.labels[1:][clusters.labels], np.where(turned, np.float32(-1), np.float32(1))
+
+
+def contradiction(clusters: Clusters, signs: Array) -> float:
+    """The share of the links' weight that these (N,) signs go against."""
+    turns = np.empty(clusters.labels.max() + 1, np.float32)
+    turns[clusters.labels] = np.where(clusters.flipped, -signs, signs)
+    agreements = clusters.weights * turns[clusters.first] * turns[clusters.second]
+    return float(-agreements[agreements < 0].sum() / (np.abs(agreements).sum() + 1e-30))

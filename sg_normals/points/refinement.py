@@ -10,8 +10,10 @@ from ..support.compiled import compiled
 from ..support.progress import Progress
 from ..support.threads import map_spans, spans
 from ..support.validation import Array
+from . import jets
 from .scales import TASK, LocalSurface
 from .tree import Tree, nearest, search_room
+from .votes import fixed_normals
 
 # The fewest and most neighbours that a point is compared with, and how many more for noise as large as their spacing.
 _FEWEST, _MOST, _PER_NOISE = 18, 200, 160.0
@@ -98,8 +100,14 @@ def curvatures(
         neighbour_counts(surface),
     )
 
+    is_clean = np.zeros(len(counts), bool)
+    if len(points) >= jets.NEIGHBOURS:
+        is_clean = fixed_normals(*tree, surface.probes.centres, jets.NEIGHBOURS, 4, jets.GAIN, np.empty_like(normals))
+
     def work(start: int, stop: int) -> None:
-        _bend(*tree, points, normals, start, counts[surface.probes.of(np.arange(start, stop))], *found)
+        own = surface.probes.of(np.arange(start, stop))
+        _bend(*tree, points, normals, start, counts[own], *found)
+        jets.jet_curvatures(*tree, start + np.flatnonzero(is_clean[own]), normals, *found)
 
     _each_span(work, len(points), progress)
     return found

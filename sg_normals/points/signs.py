@@ -10,7 +10,7 @@ import numpy as np
 from ..support.notices import Option, note, warn
 from ..support.threads import slices
 from ..support.validation import Array
-from .orientation import Clusters, parts, small_clusters
+from .orientation import Clusters, contradiction, parts, small_clusters
 from .scales import LocalSurface
 from .scanner import find_scanner, sees_all
 from .tree import Tree
@@ -25,6 +25,8 @@ _SEEN_FROM = {
 }
 # A vote's worth in links between neighbours. Viewers that see much from behind, too, give way to the shape.
 _STRONG, _WEAK = 1.0, 0.01
+# Where this share of the links contradicts the rest, the shape is no better a guide than one viewer.
+_CONTRADICTORY = 0.007
 # Beyond this cosine, a point that its viewer sees takes that side whatever its neighbours say.
 _SQUARELY = 0.2
 # The sky explains less than this share of what it sees of foliage, which has no consistent sides.
@@ -89,12 +91,15 @@ def signs_from_viewers(tree: Tree, surface: LocalSurface, hints: Hints) -> Array
     votes = np.zeros(len(signs), np.float32)
     cast = _telling_votes(evidence, labels[voters], signs[voters]) if facing == "out" else evidence.votes(facing)
     votes[voters] = cast * len(signs) / len(voters)
+    worth = np.clip(contradiction(clusters, signs) / _CONTRADICTORY, _WEAK, _STRONG) if facing == "origin" else _WEAK
     if facing == "out" and sight.is_whole:
         # Across a wall that is thinner than the points' spacing, only the votes can tell that a link is wrong.
         votes = _spread(tree, surface, votes)
         clusters = small_clusters(tree.points, surface, votes)
     is_sure = facing == "out" and sight.is_whole and evidence.explained(evidence.outside) > 0.5 * evidence.two_sided
-    labels, signs = parts(clusters, votes * (_STRONG if is_sure or facing == "in" else _WEAK))
+    labels, signs = parts(clusters, votes * (_STRONG if is_sure or facing == "in" else worth))
+    if facing == "origin" and votes @ signs < 0:
+        signs = -signs
     return _with_hidden_parts(surface, evidence, labels, signs) if labels.any() else signs
 
 

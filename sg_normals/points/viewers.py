@@ -139,7 +139,7 @@ class Evidence:
         is_plausible = (
             self._is_built and votes @ self.sky > 0 if is_among else is_sheet and (self._is_ahead or self._is_built)
         )
-        return float(min(np.mean(votes != 0) / _ORIGIN, np.abs(votes).mean() / 0.2)) * is_plausible
+        return float(min(np.mean(votes != 0) / _ORIGIN, np.abs(votes).mean() / 0.2)) if is_plausible else 0.0
 
     def _sky_score(self) -> float:
         """Woods have no consistent surface, but are as low as any land."""

@@ -27,7 +27,7 @@ def _expected_error(frame: Frame, residual: float, noise: float, count: int, ord
 
 
 @subroutine
-def _fit(
+def fit_patch(
     order: int, count: int, evidence: float, rows: Array, factor: Array, spare: Array, coefficients: Array
 ) -> float:
     """The residual variance. The rows are kept."""
@@ -44,6 +44,15 @@ def _fit(
     return left / max(count - term_count(order), 1)
 
 
+@subroutine
+def is_determined(factor: Array, order: int) -> bool:
+    """A few scan lines are fitted perfectly by any surface through them."""
+    determined = True
+    for term in range(term_count(order)):
+        determined &= 0 < factor[term, term] < 1 / _LEAST_SPREAD
+    return determined
+
+
 @compiled
 def fixed_normals(
     points: Array, boxes: Array, depth: int, centres: Array, count: int, order: int, gain: float, normals: Array
@@ -57,11 +66,8 @@ def fixed_normals(
         frame, slope_x, slope_y = localise(points, members, count, rows), 0.0, 0.0
         if order > 1:
             rough = fit_quadric(rows, count, 0.0, coefficients) / (count - 6) if gain else np.inf
-            kept[item] = gain * _fit(order, count, 0.0, rows, factor, spare, coefficients) < rough - 1e-14
-            if gain:
-                # A few scan lines are fitted perfectly by any surface through them.
-                for term in range(term_count(order)):
-                    kept[item] &= 0 < factor[term, term] < 1 / _LEAST_SPREAD
+            kept[item] = gain * fit_patch(order, count, 0.0, rows, factor, spare, coefficients) < rough - 1e-14
+            kept[item] &= not gain or is_determined(factor, order)
             own = 0
             for k in range(count):
                 own += k * (members[k] == centre)
@@ -137,7 +143,7 @@ def vote(
 
         for level, count in enumerate(counts):
             frame, order = localise(points, ranked, count, rows), orders[level]
-            residual = _fit(order, count, weighting.curvature_evidence, rows, factor, spare, coefficients)
+            residual = fit_patch(order, count, weighting.curvature_evidence, rows, factor, spare, coefficients)
             if level == len(counts) // 2:
                 shapes[item, 0], shapes[item, 1], shapes[item, 2] = frame.radius, frame.narrow, residual / frame.narrow
             own = noise[item] / frame.radius**2

@@ -92,9 +92,6 @@ def main() -> None:
 
     def loss(step: int) -> Tensor:
         count, side = _BATCHES[step % len(_BATCHES)]
-        if step % 1000 == 0:
-            np.savez(
-                arguments.output, sides=model.weights()[0].detach().numpy(), rounds=model.weights()[1].detach().numpy()
         return _loss(model, [_example(random, views, side) for _ in range(count)])
 
     minimise(model, loss, arguments.steps, _LEARNING_RATE)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import cache
+from typing import Any
 
 import numpy as np
 import scipy.ndimage
@@ -147,9 +148,10 @@ def _enlarged(random: Random, depth: Array, sensor: Callable[[Random, Array], Ar
 def _lidar(random: Random, depth: Array) -> Array:
     """Returns along scan lines, or scattered, each put in its nearest pixel."""
     v, u = np.indices(depth.shape)
+    seen: Any
     if random.random() < 0.7:
         spacing, turn = random.uniform(2.5, 8), random.normal(0, 0.06)
-        seen: Array = ((v + turn * u) % spacing < 1) & ((u + 0.37 * v) % random.uniform(1, 3.5) < 1)
+        seen = ((v + turn * u) % spacing < 1) & ((u + 0.37 * v) % random.uniform(1, 3.5) < 1)
     else:
         seen = random.random(depth.shape) < log_uniform(random, 0.02, 0.5)
     down, across = np.clip(np.gradient(depth), -12, 12)

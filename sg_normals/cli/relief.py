@@ -1,0 +1,94 @@
+"""`sg-normals relief`."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Annotated, ClassVar
+
+import numpy as np
+import typer
+
+from ..files.images import IMAGE_SUFFIXES
+from ..files.meshes import MESH_SUFFIXES
+from ..integration.relief import relief_from_normals
+from ..support.progress import ProgressCallback
+from .map_input import MapInput
+from .options import Batch, Bits, Preview, keywords, option, refuse_unused
+from .pictures import write_map_preview
+from .runner import run
+from .surfaces import Meshing, SurfaceWriter
+from .view import MaskPath
+
+# The default thickness of the base, and error of the mesh, as shares of the relief's height.
+_BASE, _TOLERANCE = 2 / 3, 0.005
+
+
+@dataclass(frozen=True)
+class Carving:
+    width: Annotated[
+        float, option("Method", "The whole picture's width, such as in millimetres.", metavar="LENGTH")
+    ] = 100.0
+    height: Annotated[
+        float | None, option("Method", "From the ground to the top. Default: 3% of the width.", metavar="LENGTH")
+    ] = None
+    detail: Annotated[float, option("Method", "From 0 for rounded forms to 1 for crisp detail.")] = 0.5
+    ground: Annotated[bool, option("Method", "Keep the ground around a cut-out figure.", "--ground/--no-ground")] = True
+
+
+@dataclass(frozen=True)
+class ReliefTask:
+    saving_memory: ClassVar[str] = "raise --tolerance, or use a smaller map"
+
+    map_input: MapInput
+    carving: Carving
+    mask: MaskPath = None
+    base: Annotated[
+        float | None,
+        option("Output", "A mesh's thickness under the ground. Default: 2/3 of the height.", metavar="LENGTH"),
+    ] = None
+    tolerance: Annotated[
+        float | None, option("Output", "A mesh's worst error. Default: 0.5% of the height.", metavar="LENGTH")
+    ] = None
+    bits: Bits = None
+
+    def default_suffix(self, source: Path) -> str:
+        return ".stl"
+
+    def written(self, source: Path, output: Path) -> list[Path]:
+        return [output]
+
+    def check(self, source: Path, output: Path) -> None:
+        SurfaceWriter(Meshing(), bits=self.bits).check(output)
+        if output.suffix.lower() not in MESH_SUFFIXES:
+            refuse_unused("an image", self, "base", "tolerance")
+
+    def run(self, source: Path, output: Path, preview: Path | None, progress: ProgressCallback | None) -> list[str]:
+        loaded, kind = self.map_input.load(source, self.mask), self.map_input.known.prior_kind
+        normals = loaded.decoded.normals
+        surface = relief_from_normals(
+            normals, prior=loaded.prior, prior_kind=kind, progress=progress, **keywords(self.carving)
+        )
+        meshing, height = Meshing(), -float(np.nanmin(surface.depth)) or self.carving.width / 100
+        if output.suffix.lower() in MESH_SUFFIXES:
+            base = _BASE * height if self.base is None else self.base
+            meshing = Meshing(base=base, tolerance=_TOLERANCE * height if self.tolerance is None else self.tolerance)
+        surface = surface if self.carving.ground else replace(surface, coverage=loaded.coverage)
+        notes = SurfaceWriter(meshing, bits=self.bits).write(surface, output, metric=False)
+        if preview is not None:
+            write_map_preview(preview, normals, surface)
+        return [loaded.decoded.notice(), *notes]
+
+
+def relief(
+    inputs: Annotated[list[Path], typer.Argument(help="Normal maps, or folders of them.")],
+    output: Annotated[
+        str,
+        option(
+            "Output", "A solid (.stl, .ply, .obj, .glb), a height image, or a folder.", "--output", "-o", metavar="PATH"
+        ),
+    ],
+    task: ReliefTask,
+    batch: Batch,
+    preview: Preview = None,
+) -> None:
+    """Turn normal maps into shallow reliefs: watertight solids to print, or 16-bit height maps to carve."""
+    run(task, inputs, IMAGE_SUFFIXES, output, preview, batch)

@@ -1,0 +1,89 @@
+"""From a prior as it was given, of any size and kind, to depths at the solved pixels."""
+
+import numpy as np
+import scipy
+from numpy.typing import ArrayLike
+
+from ..cameras import Camera, usable_depth
+from ..errors import InputError
+from ..support.validation import Array, numeric, one_of, scalar_image
+from .prior import Prior
+from .prior_scale import check_metric, metric_depth
+from .tilts import Tilts
+
+KINDS = ("metric", "relative", "inverse")
+# Pins a pixel to a millionth of a footprint; more would only cost precision.
+_LARGEST_WEIGHT = 1e4
+# Networks round their sides to multiples of 8 or 14, which changes the aspect by up to this share.
+_ASPECT_TOLERANCE = 0.04
+# A prior that knows less than this share of its pixels is a set of samples, which are moved and not spread.
+_DENSE = 0.3
+
+
+def checked_kind(kind: str, prior: object) -> str:
+    kind = one_of(kind, "prior_kind", list(KINDS))
+    if prior is None and kind != "metric":
+        raise InputError("prior_kind was given without a prior; pass prior too, or drop the kind")
+    return kind
+
+
+def as_depth(prior: ArrayLike | None, kind: str) -> Array | None:
+    """An image that grows with distance, as `decode_normal_map` takes it."""
+    return None if prior is None else scalar_image(prior, "prior") * np.float32(-1 if kind.lower() == "inverse" else 1)
+
+
+def checked_prior(
+    prior: ArrayLike | None, weight: ArrayLike | None, kind: str, camera: Camera, tilts: Tilts, valid: Array
+) -> Prior | None:
+    """`tilts` are images."""
+    if prior is None:
+        if weight is not None:
+            raise InputError("prior_weight was given without a prior; pass prior too, or drop the weight")
+        return None
+    given = scalar_image(prior, "prior").astype(float)
+    usable = usable_depth(given, camera) if kind == "metric" else np.isfinite(given)
+    image = resized(np.where(usable, given, np.nan), valid.shape, "prior")
+    image[~valid] = np.nan
+    if np.isnan(image).all():
+        raise InputError("prior has no usable depth where there are normals; mark only the unknown pixels with NaN")
+    weights = None if weight is None else _checked_weights(weight, valid.shape)
+    if weights is not None:
+        image[weights == 0] = np.nan
+    if np.isnan(image).all():
+        return None
+    if kind == "metric":
+        check_metric(image, tilts, camera)
+    depth = (image if kind == "metric" else metric_depth(image, kind, tilts, camera))[valid]
+    known = np.isfinite(depth)
+    is_blurred = bool(usable.mean() > _DENSE and (kind != "metric" or given.size < valid.size))
+    return Prior(known, np.where(known, depth, 1), None if weights is None else weights[valid] * known, is_blurred)
+
+
+def _checked_weights(weight: ArrayLike, shape: tuple[int, ...]) -> Array:
+    given = numeric(weight, "prior_weight").astype(float)
+    if given.ndim:
+        given = np.nan_to_num(resized(scalar_image(given, "prior_weight"), shape, "prior_weight"))
+    if not (given >= 0).all():
+        raise InputError("prior_weight must be zero or positive; use 0 where the prior should be ignored")
+    return np.broadcast_to(np.minimum(given, _LARGEST_WEIGHT), shape)
+
+
+def resized(image: Array, shape: tuple[int, ...], name: str) -> Array:
+    """A float image of the same view at another size. NaN is missing."""
+    if image.shape == shape:
+        return image
+    factors = np.divide(shape, image.shape)
+    if not image.size or abs(np.log(factors[0] / factors[1])) > _ASPECT_TOLERANCE:
+        raise InputError(
+            f"{name} has shape {image.shape} and the normals {shape}, another aspect; crop both to the same view"
+        )
+    known = np.isfinite(image)
+    if known.mean() <= _DENSE:
+        result = np.full(shape, np.nan)
+        result[tuple(((np.argwhere(known) + 0.5) * factors).astype(int).T)] = image[known]
+        return result
+    values, share = (
+        scipy.ndimage.zoom(each, factors, float, order=1, mode="nearest", grid_mode=True)
+        for each in (np.where(known, image, 0), known.astype(float))
+    )
+    return np.where(share > 0.5, values / np.maximum(share, 0.5), np.nan)

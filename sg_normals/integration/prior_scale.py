@@ -1,0 +1,99 @@
+"""The scale and shift of a prior, from how it changes along short runs of pixels where the normals give the change too.
+
+With p the prior and r the normals' change of log depth, or of depth in a parallel view, each run gives one row:
+
+    perspective   dp = s (p + t) r    where s is 1 for relative depth and -1 for inverse depth
+    parallel      dp = g r
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..cameras import Camera, Pinhole, footprint
+from ..errors import InputError
+from ..support.notices import Option, named, note, warn
+from ..support.validation import Array
+from .tilts import GRAZING, Tilts, heights_from_depth
+
+# A run is this share of the image's side: long enough to rise above rounding, and short enough to avoid most jumps.
+_RUN, _SHORTEST_RUN, _LINES = 1 / 30, 4, 120
+_FEWEST_RUNS = 12
+# A run counts if its mean slope is this much beyond what the normals' noise explains.
+_LEAST_SLOPE = 0.03
+# The furthest depth, such as the sky's, is at most this many times the median, and the nearest as many times less.
+_DEEPEST = 12.0
+# A metric prior contradicts the normals if its relief is this many times too high or too low.
+_CONTRADICTION = 2.0
+
+
+class _Runs(NamedTuple):
+    """(R,): the prior's mean and change along each, and the normals' rise in pixel footprints."""
+
+    mean: Array
+    change: Array
+    rise: Array
+
+
+def _runs(image: Array, tilts: Tilts) -> _Runs:
+    length, found = max(round(_RUN * max(image.shape)), _SHORTEST_RUN), []
+    for values, tilt, facing in ((image, tilts.u, tilts.facing), (image.T, tilts.v.T, tilts.facing.T)):
+        lines = slice(None, None, len(values) // _LINES + 1)
+        values, tilt, facing = values[lines], tilt[lines], np.where(facing[lines] > GRAZING, facing[lines], np.nan)
+        steps = (tilt[:, 1:] + tilt[:, :-1]) / (facing[:, 1:] + facing[:, :-1])
+        starts = np.arange(0, values.shape[1] - length, length // 2)
+        steps = steps[:, starts[:, None] + np.arange(length)]
+        first, last, rise = values[:, starts], values[:, starts + length], steps.sum(axis=2)
+        doubt = 3 * np.abs(np.diff(steps, axis=2)).mean(axis=2) * np.sqrt(length)
+        telling = (np.abs(rise) > _LEAST_SLOPE * length + doubt) & np.isfinite(first + last)
+        found.append(np.array([(first + last) / 2, last - first, rise])[:, telling])
+    return _Runs(*np.concatenate(found, axis=1))
+
+
+def _median(values: Array, weights: Array) -> float:
+    """The least absolute deviation fit, which runs across jumps do not move. Steep runs tell the most."""
+    order = np.argsort(values)
+    total = np.cumsum(weights[order])
+    return float(values[order[np.searchsorted(total, total[-1] / 2)]])
+
+
+def _gain(runs: _Runs) -> float:
+    return _median(runs.change / runs.rise, np.abs(runs.rise))
+
+
+def check_metric(depth: Array, tilts: Tilts, camera: Camera) -> None:
+    runs = _runs(heights_from_depth(depth, camera), tilts)
+    if len(runs.rise) >= _FEWEST_RUNS and not 1 / _CONTRADICTION < (gain := _gain(runs)) < _CONTRADICTION:
+        found = "runs against the normals" if gain < 0 else f"has {gain:.2g} times the relief that the normals have"
+        kind = Option("prior_kind", "inverse" if gain < 0 else "relative")
+        warn(f"the prior {found}, so the result follows neither", kind, "suits a network's depth")
+
+
+def metric_depth(prior: Array, kind: str, tilts: Tilts, camera: Camera) -> Array:
+    """Depth that agrees with the normals, with a mean of 1 in perspective and of 0 in a parallel view."""
+    runs, sign = _runs(prior, tilts), 1 if kind == "relative" else -1
+    if len(runs.rise) < _FEWEST_RUNS or not (gain := sign * _gain(runs)):
+        raise InputError(
+            "the prior's scale cannot be found: it is too sparse, or it or the normals are flat; "
+            f"give real depths with {named('prior_kind', 'metric')}"
+        )
+    if gain < 0:
+        other = "inverse" if kind == "relative" else "relative"
+        raise InputError(
+            f"the prior runs against the normals; give {named('prior_kind', other)}, or if the normals are inside out, "
+            "another convention"
+        )
+    if not isinstance(camera, Pinhole):
+        return (prior - np.nanmean(prior)) * (sign * camera.pixel_size / gain)
+    # Over a finite run, the exact row has the hyperbolic tangent.
+    rate = sign * 2 * np.tanh(runs.rise * footprint(camera) / 2)
+    shift = _median(runs.change / rate - runs.mean, np.abs(rate))
+    low, typical = np.nanpercentile(prior, [20, 50])
+    shifted = prior + max(shift, (typical - low) / (_DEEPEST - 1) - low)
+    typical = np.nanmedian(shifted)
+    depth = np.maximum(shifted / typical, 1 / _DEEPEST) ** sign
+    note(
+        f"the prior's furthest point is {np.nanmax(depth) / np.nanmin(depth):.3g} times as far as its nearest",
+        "prior_kind",
+    )
+    return depth / np.nanmean(depth)

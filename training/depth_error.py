@@ -1,0 +1,37 @@
+"""Fits the expected error of depth normals to whole generated frames, for the shipped cascade."""
+
+import json
+
+import numpy as np
+
+from sg_normals import Orthographic
+from sg_normals.depth.estimate import cascade_estimate
+from sg_normals.depth.expected_error import error_features
+from sg_normals.scenes import angles
+
+from .depth.sensors import measured
+from .fitting import arguments_of, log_linear_fit
+from .views import random_view
+
+_FRAMES, _SIDE, _PIXELS_EACH = 160, 448, 2000
+
+
+def main() -> None:
+    arguments, random = arguments_of(__doc__, "depth/expected_error.json", _FRAMES), np.random.default_rng(0)
+    features, errors = [], []
+    for _ in range(arguments.steps):
+        view = random_view(random, _SIDE, bare=0.4)
+        depth = measured(random, view.depth)
+        valid = np.isfinite(depth + view.depth)
+        if np.count_nonzero(valid) < _PIXELS_EACH:
+            continue
+        normals, _, guess = cascade_estimate(depth, np.isfinite(depth), Orthographic(), 1.0, with_rest=True)
+        assert guess is not None
+        chosen = random.choice(np.flatnonzero(valid), _PIXELS_EACH)
+        features.append(np.column_stack([each.ravel()[chosen] for each in error_features(guess, normals)]))
+        errors.append(angles(normals, view.normals).ravel()[chosen])
+    arguments.output.write_text(json.dumps(log_linear_fit(features, errors)) + "\n")
+
+
+if __name__ == "__main__":
+    main()
