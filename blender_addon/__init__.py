@@ -4,7 +4,7 @@
 import bpy
 
 from .interface import operators, panels, settings
-from .solving import background, memory
+from .solving import jobs, memory
 
 _register_classes, _unregister_classes = bpy.utils.register_classes_factory(
     (settings.SceneSettings, *operators.CLASSES, *panels.CLASSES)
@@ -18,7 +18,7 @@ def register() -> None:
 
 
 def unregister() -> None:
-    background.stop_all()
+    jobs.stop_all()
     memory.forget()
     bpy.types.TOPBAR_MT_file_import.remove(panels.draw_import_entry)
     del bpy.types.Scene.sg_normals

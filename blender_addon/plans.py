@@ -12,24 +12,23 @@ from typing import Any, NamedTuple
 import bpy
 import numpy as np
 
-from . import applying
-from .building import displacement, results
+from .building import detailed, displacement, results
 from .core import Array, adapters, sg
-from .reading import images, passes
+from .reading import images, passes, selection
 from .reading.cameras import find_camera, posed_camera
-from .solving import surfaces
-from .solving.background import Work
+from .solving import models, surfaces
+from .solving.jobs import Work
 from .solving.memory import remembered
 
 
 class Plan(NamedTuple):
     work: Work
-    finish: Callable[[Any, surfaces.Solved], str]
+    finish: Callable[[Any, Any], str]
 
 
 def apply_normal_map(context: Any, options: SimpleNamespace) -> Plan:
-    source = applying.read(context, options)
-    return Plan(partial(applying.solve, source, options), partial(applying.finish, source))
+    selected = selection.read_selected(context, options)
+    return Plan(partial(models.solve, selected, options), partial(detailed.add_all, selected.sources, options))
 
 
 def mesh_from_normal_map(context: Any, options: SimpleNamespace) -> Plan:
@@ -43,9 +42,13 @@ def mesh_from_normal_map(context: Any, options: SimpleNamespace) -> Plan:
             pixels = images.read_normal_pixels(image)
     picture = _picture(pixels, options)
     in_world = options.space == "WORLD" or (options.space == "AUTO" and (layered or _is_pass(context, pixels, options)))
-    if not in_world and not options.camera:
+    if in_world and (options.relief or options.depth_image):
+        raise sg.InputError("Relief and Depth Image are for normal maps, and this is a Normal pass; turn them off")
+    if options.relief and (options.camera or options.discontinuities or options.tileable or options.high_pass):
+        adapters.warn("Camera, Depth Jumps, Tileable and High-Pass have no effect on a Relief")
+    if options.relief or not (in_world or options.camera):
         location = tuple(context.scene.cursor.location)
-        return Plan(partial(surfaces.relief, picture, options), partial(_add_object, name, location, options))
+        return Plan(partial(surfaces.flat_mesh, picture, options), partial(_add_object, name, location, options))
 
     if options.tileable or options.high_pass:
         raise sg.InputError("Tileable and High-Pass are for flat reliefs; turn them off for a camera's view")
@@ -96,10 +99,13 @@ def _name(options: SimpleNamespace) -> str:
 def _picture(pixels: Array, options: SimpleNamespace) -> surfaces.Picture:
     has_alpha = bool(options.filepath) or images.named(options.image).alpha_mode not in ("CHANNEL_PACKED", "NONE")
     mask, coverage = images.read_mask(options.mask_image, pixels.shape) if options.mask == "IMAGE" else (None, None)
-    return surfaces.Picture(pixels, mask, coverage, has_alpha)
+    depth = images.read_depth(options.depth_image) if options.depth_image else None
+    return surfaces.Picture(pixels, mask, coverage, has_alpha, _name(options), depth)
 
 
 def _is_pass(context: Any, pixels: Array, options: SimpleNamespace) -> bool:
+    if options.relief or options.depth_image:
+        return False
     if options.tileable or options.high_pass or options.convention != "AUTO" or options.channels != "AUTO":
         return False
     try:

@@ -73,7 +73,7 @@ def build(series: Series, platform: str, folder: Path) -> Path:
         for file in (*sorted((ROOT / "blender_addon").rglob("*.py")), ROOT / "blender_addon" / "LICENSE"):
             archive.write(file, file.relative_to(ROOT / "blender_addon"))
         for file in sorted((ROOT / "sg_normals").rglob("*")):
-            if file.suffix in (".py", ".npz") and file.relative_to(ROOT).parts[1] not in LEFT_OUT:
+            if file.suffix in (".py", ".npz", ".json") and file.relative_to(ROOT).parts[1] not in LEFT_OUT:
                 archive.write(file, file.relative_to(ROOT))
         archive.write(ROOT / "LICENSE", "sg_normals/LICENSE")
         for wheel in wheels:

@@ -2,6 +2,9 @@
 
 from .depth.measures import far_sentinels
 from .detailing.atlas import is_atlas
+from .detailing.height_image import height_image
+from .detailing.packing import MARGIN, separate_islands
+from .detailing.printing import print_check
 from .encoding.layers import choose_channels
 from .encoding.normal_maps import DecodedNormalMap, unit_length_error
 from .encoding.pixels import decode_mask, linear_to_srgb, mask_coverage, sparse_sample
@@ -12,4 +15,5 @@ from .integration.rendered import surface_from_passes
 from .meshing.mesh import transformed
 from .support.notices import Notices, Option, collected, named, note, repeat, warn, worded_by
 from .support.signatures import also_takes, options_of
+from .support.threads import on_this_thread
 from .support.validation import Array, numeric, positive_number, scalar_image, whole_number

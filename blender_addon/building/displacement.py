@@ -1,7 +1,9 @@
-"""Wiring a height image into a material, at the scale that the object's UV map and Mapping imply."""
+"""Wiring a height image into a material or a modifier, at the scale that the object's UV map and Mapping imply."""
 
+from collections.abc import Callable
 from typing import Any
 
+import bpy
 import numpy as np
 
 from ..core import Array, adapters, sg
@@ -46,24 +48,64 @@ def image_width_on(context: Any, target: Any, image: str, pixels: Array) -> floa
 
 def displace(material: Any, image: Any, normal_map: str, width: float, *, tileable: bool) -> None:
     """The height image takes over from the image `normal_map`: its Mapping, its strength and its detail."""
-    if material.node_tree is None or not material.use_nodes:
-        material.use_nodes = True
-    nodes, links, original = material.node_tree.nodes, material.node_tree.links, _texture_of(material, normal_map)
-    output = material.node_tree.get_output_node("CYCLES") or nodes.new("ShaderNodeOutputMaterial")
+    original = _texture_of(material, normal_map)
     shading = [node for node, _ in materials.normal_map_nodes(material, normal_map)] if normal_map else []
-    texture, offset = nodes.new("ShaderNodeTexImage"), nodes.new("ShaderNodeDisplacement")
-    texture.image, texture.interpolation, texture.extension = image, "Cubic", "REPEAT" if tileable else "EXTEND"
-    if original is not None:
-        texture.extension = original.extension
-        for link in original.inputs["Vector"].links:
-            links.new(link.from_socket, texture.inputs["Vector"])
-    texture.location = output.location.x - 550, output.location.y - 450
-    offset.location = output.location.x - 220, output.location.y - 450
     strength = shading[0].inputs["Strength"].default_value if shading else 1
-    offset.inputs["Midlevel"].default_value = image["midlevel"]
-    offset.inputs["Scale"].default_value = image["height_range"] * width * strength
-    links.new(texture.outputs["Color"], offset.inputs["Height"])
-    links.new(offset.outputs["Displacement"], output.inputs["Displacement"])
+    texture = _wired(material, image, width * strength)
+    texture.extension = original.extension if original else "REPEAT" if tileable else "EXTEND"
+    for link in original.inputs["Vector"].links if original else ():
+        material.node_tree.links.new(link.from_socket, texture.inputs["Vector"])
     for node in shading:
         materials.disconnect(material, node.name)
+
+
+def _wired(material: Any, image: Any, scale: float) -> Any:
+    """The new Image Texture node, which drives the material's displacement."""
+    if material.node_tree is None or not material.use_nodes:
+        material.use_nodes = True
+    nodes, links = material.node_tree.nodes, material.node_tree.links
+    output = material.node_tree.get_output_node("CYCLES") or nodes.new("ShaderNodeOutputMaterial")
+    texture, offset = nodes.new("ShaderNodeTexImage"), nodes.new("ShaderNodeDisplacement")
+    texture.image, texture.interpolation = image, "Cubic"
+    texture.location = output.location.x - 550, output.location.y - 450
+    offset.location = output.location.x - 220, output.location.y - 450
+    offset.inputs["Midlevel"].default_value = image["midlevel"]
+    offset.inputs["Scale"].default_value = image["height_range"] * scale
+    links.new(texture.outputs["Color"], offset.inputs["Height"])
+    links.new(offset.outputs["Displacement"], output.inputs["Displacement"])
     material.displacement_method = "BOTH"
+    return texture
+
+
+def displace_object(
+    target: Any, image: Any, uv: str, levels: int, output: str, undo: Callable[[Any, Any], Any]
+) -> None:
+    """Subdivide, and displace in a modifier or in the materials, by an image of heights in the object's own unit."""
+    added = [target.modifiers.new("Subdivide", "SUBSURF")]
+    added[0].subdivision_type, added[0].uv_smooth = "SIMPLE", "NONE"
+    added[0].levels = added[0].render_levels = max(levels, 0)
+    if output == "MODIFIER":
+        texture = undo(bpy.data.textures, bpy.data.textures.new(image.name, "IMAGE"))
+        texture.image, modifier = image, target.modifiers.new("Displace", "DISPLACE")
+        modifier.texture, modifier.texture_coords, modifier.uv_layer = texture, "UV", uv
+        modifier.mid_level, modifier.strength = image["midlevel"], image["height_range"]
+        added.append(modifier)
+    else:
+        for material in _own_materials(target, undo):
+            _wired(material, image, 1).extension = "REPEAT"
+    # The heights are those of the rest pose.
+    first = next((index for index, each in enumerate(target.modifiers) if each.type == "ARMATURE"), None)
+    if first is not None and all(each.type == "ARMATURE" or each in added for each in target.modifiers[first:]):
+        for place, modifier in enumerate(added, first):
+            target.modifiers.move(target.modifiers.find(modifier.name), place)
+
+
+def _own_materials(target: Any, undo: Callable[[Any, Any], Any]) -> list[Any]:
+    """One in every slot, which no other object uses."""
+    if not target.material_slots:
+        target.data.materials.append(None)
+    for slot in target.material_slots:
+        if slot.material is None or slot.material.users > 1:
+            own = slot.material.copy() if slot.material else materials.new_material(target.name, None)
+            slot.material = undo(bpy.data.materials, own)
+    return [slot.material for slot in target.material_slots]

@@ -100,7 +100,7 @@ def _open_window(image: str) -> None:
 
 
 def add_height_image(name: str, heights: Array) -> Any:
-    """A packed image from 0 to 1. Its `height_range` is that span over the image's width, and `midlevel` is zero."""
+    """A packed image from 0 to 1. Its `height_range` is that span in the heights' unit, and `midlevel` is zero."""
     low, span = float(np.nanmin(heights)), float(np.nanmax(heights) - np.nanmin(heights))
     rgba = np.ones((*heights.shape, 4), np.float32)
     rgba[..., :3] = ((np.nan_to_num(heights[::-1]) - low) / (span or 1))[..., None]

@@ -7,10 +7,18 @@ import bpy
 from .settings import option_names
 
 _COMMON = (
-    "max_faces", "width", "strength", "adaptive", "resolution", "tolerance", "solid_base", "base_thickness",
+    "output", "max_faces", "max_move", "depth_image", "depth_kind", "relief", "relief_height", "relief_detail",
+    "width", "strength", "adaptive", "resolution", "tolerance", "solid_base", "base_thickness",
     "color_image", "discontinuities", "tileable", "displace",
 )  # fmt: skip
-_SEARCHED = {"mask_image": "images", "color_image": "images", "camera": "objects"}
+_SEARCHED = {"mask_image": "images", "color_image": "images", "depth_image": "images", "camera": "objects"}
+# The options that show only once another is set.
+_NEEDS = {
+    "base_thickness": "solid_base",
+    "depth_kind": "depth_image",
+    "relief_height": "relief",
+    "relief_detail": "relief",
+}
 
 
 def draw_options(layout: Any, owner: Any, section: str, groups: tuple[type, ...]) -> None:
@@ -36,4 +44,4 @@ def _draw(layout: Any, owner: Any, names: list[str]) -> None:
 def _applies(owner: Any, name: str) -> bool:
     if name in ("resolution", "tolerance"):
         return owner.adaptive == (name == "tolerance")
-    return owner.mask == "IMAGE" if name == "mask_image" else name != "base_thickness" or owner.solid_base
+    return owner.mask == "IMAGE" if name == "mask_image" else name not in _NEEDS or bool(getattr(owner, _NEEDS[name]))

@@ -15,6 +15,8 @@ from .settings import (
     MapOptions,
     MeshOptions,
     PlacementOptions,
+    PriorOptions,
+    ReliefOptions,
     SolveOptions,
     StrengthOption,
 )
@@ -57,6 +59,8 @@ class SG_NORMALS_OT_mesh_from_normal_map(
     FilterOptions,
     MeshOptions,
     DepthOptions,
+    PriorOptions,
+    ReliefOptions,
     bpy.types.Operator,
 ):
     """Make a mesh from a normal map, or from a render saved as multilayer EXR"""
@@ -89,7 +93,7 @@ class SG_NORMALS_OT_height_from_normal_map(
 class SG_NORMALS_OT_apply_normal_map(
     SolvingOperator, _AddsObject, ApplyOptions, StrengthOption, AxesOption, bpy.types.Operator
 ):
-    """Make a copy of the active mesh that has its normal map's detail as real geometry"""
+    """Make copies of the selected meshes that have their materials' normal detail as real geometry"""
 
     bl_idname = "sg_normals.apply_normal_map"
     bl_label = "Apply Normal Map"

@@ -1,22 +1,25 @@
-"""How every operator runs: blocking from a script, and modal, with progress and Esc, from the interface."""
+"""How every operator runs: blocking from a script, and from the interface in a worker process that Esc ends."""
 
 from collections.abc import Callable
 from functools import partial
 from types import SimpleNamespace
 from typing import Any, ClassVar
 
-from ..solving.background import Job
+from ..solving.jobs import Job
 from . import wheels
 from .layout import draw_options
 from .settings import GROUPS, SOLVED_BY, SceneSettings, option_names
 
 _POLL_SECONDS = 0.1
+# For the operators that lack these options.
+_UNSET = {"discontinuities": False, "depth_image": "", "depth_kind": "METRIC", "relief": False}
 # The core's options that an operator has under another name.
-_PROPERTIES = {"fov": ("camera",), "alpha": ("mask",), "space": ("map_space", "space")}
+_PROPERTIES = {"fov": ("camera",), "alpha": ("mask",), "space": ("map_space", "space"), "prior_kind": ("depth_kind",)}
 
 
-def _as_label(labels: dict[str, str], option: Any) -> str:
-    return labels.get(option.name, option.name.replace("_", " ").title())
+def _draw_progress(label: str, fraction: float, bar: Any, context: Any) -> None:
+    bar.layout.progress(factor=fraction, text=f"{label}: {fraction:.0%}")
+    bar.layout.label(text="Cancel", icon="EVENT_ESC")
 
 
 class SolvingOperator:
@@ -52,7 +55,8 @@ class SolvingOperator:
         if event.type != "TIMER":
             return {"PASS_THROUGH"}
         if not self._job.done:
-            context.workspace.status_text_set(f"{self.bl_label}: {self._job.fraction:.0%}. Esc cancels")
+            context.window_manager.progress_update(100 * self._job.fraction)
+            context.workspace.status_text_set(partial(_draw_progress, self.bl_label, self._job.fraction))
             return {"PASS_THROUGH"}
         self._clear_status(context)
         return self._reporting(lambda: self._finish(context, self._plan, self._job.result()))
@@ -66,22 +70,15 @@ class SolvingOperator:
     def make_plan(self: Any, context: Any, by_hand: bool = False) -> Any:
         """Its work also collects the notes and warnings of reading and solving."""
         from .. import plans
-        from ..core import adapters
+        from ..solving import notices
 
         names = [*option_names(*self.groups), "image", "filepath"]
-        options = {"discontinuities": False, "by_hand": by_hand, "is_redo": self.options.is_repeat}
+        options = _UNSET | {"by_hand": by_hand, "is_redo": self.options.is_repeat}
         options |= {name: getattr(self, name) for name in names if hasattr(self, name)}
         options["solve_key"] = [options.get(name) for name in option_names(*SOLVED_BY)]
-        wording = partial(_as_label, self._labels())
-        with adapters.collected() as early, adapters.worded_by(wording):
+        with notices.listening(self._labels()) as early:
             plan = getattr(plans, self.plan_name)(context, SimpleNamespace(**options))
-
-        def work(progress: Any) -> Any:
-            with adapters.collected() as said, adapters.worded_by(wording):
-                adapters.repeat(early)
-                return plan.work(progress), said
-
-        return plan._replace(work=work)
+        return plan._replace(work=partial(notices.with_notices, plan.work, self._labels(), early))
 
     def _labels(self: Any) -> dict[str, str]:
         """What the panel calls each of the core's options."""
@@ -89,8 +86,9 @@ class SolvingOperator:
         return labels | {name: labels[each] for name, own in _PROPERTIES.items() for each in own if each in labels}
 
     def begin_modal(self: Any, context: Any, plan: Any) -> None:
-        self._timer = context.window_manager.event_timer_add(_POLL_SECONDS, window=context.window)
         self._plan, self._job = plan, Job(plan.work)
+        self._timer = context.window_manager.event_timer_add(_POLL_SECONDS, window=context.window)
+        context.window_manager.progress_begin(0, 100)
 
     def _start(self: Any, context: Any, modal: bool) -> set[str]:
         plan = self.make_plan(context, modal)
@@ -112,18 +110,20 @@ class SolvingOperator:
 
     def _clear_status(self: Any, context: Any) -> None:
         context.window_manager.event_timer_remove(self._timer)
+        context.window_manager.progress_end()
         if context.workspace is not None:
             context.workspace.status_text_set(None)
 
     def _reporting(self: Any, step: Callable[[], set[str]]) -> set[str]:
         try:
-            from ..core import sg
+            from ..core import adapters, sg
         except Exception as error:
             # A SciPy that was built for another NumPy fails in many ways.
             self.report({"ERROR"}, wheels.explain(error))
             return {"CANCELLED"}
         try:
-            return step()
+            with adapters.on_this_thread():
+                return step()
         except (sg.InputError, sg.ConvergenceError, OSError) as error:
             self.report({"ERROR"}, str(error))
         except MemoryError:

@@ -77,6 +77,31 @@ class MapOptions:
     tileable: BoolProperty(name="Tileable", description="Make opposite borders meet without a seam")
 
 
+class PriorOptions:
+    depth_image: StringProperty(
+        name="Depth Image", description="The same view's depth, at any size, such as a network's"
+    )
+    depth_kind: EnumProperty(
+        name="Depth Kind",
+        description="What the depth image's values mean",
+        items=[
+            ("INVERSE", "White Is Near", "Inverse depth or disparity, as from MiDaS and Depth Anything", 0),
+            ("RELATIVE", "Black Is Near", "Depth up to a scale and a shift, as from Marigold and GeoWizard", 1),
+            ("METRIC", "Metric", "Distances in the scene's unit", 2),
+        ],
+    )
+
+
+class ReliefOptions:
+    relief: BoolProperty(name="Relief", description="Compress the large shape and keep the small, to print or carve")
+    relief_height: FloatProperty(
+        name="Height", description="From the relief's ground to its top", default=0.06, min=1e-6, unit="LENGTH"
+    )
+    relief_detail: FloatProperty(
+        name="Detail", description="From rounded forms to crisp detail", default=0.5, min=0, max=1, subtype="FACTOR"
+    )
+
+
 class FilterOptions:
     high_pass: FloatProperty(
         name="High-Pass",
@@ -159,6 +184,22 @@ class ApplyOptions:
         soft_max=5_000_000,
         max=50_000_000,
     )
+    max_move: FloatProperty(
+        name="Largest Move",
+        description="The furthest that the surface may move. 0 chooses it from the sizes of the model and its faces",
+        min=0,
+        precision=4,
+        unit="LENGTH",
+    )
+    output: EnumProperty(
+        name="Result",
+        description="The form that the detail takes",
+        items=[
+            ("MESH", "Mesh", "A dense mesh", 0),
+            ("MODIFIER", "Displace Modifier", "A displacement map on the model's UVs, in a Displace modifier", 1),
+            ("MATERIAL", "Material", "A displacement map on the model's UVs, in its materials", 2),
+        ],
+    )
     map_space: EnumProperty(
         name="Space",
         description="The frame that the map's normals are in",
@@ -183,7 +224,7 @@ class SceneSettings(*GROUPS, bpy.types.PropertyGroup):  # type: ignore[misc]
 
 
 # The groups whose options change a solve. The others only reshape its result, which is kept for the redo panel.
-SOLVED_BY = (SolveOptions, AxesOption, MapOptions)
+SOLVED_BY = (SolveOptions, AxesOption, MapOptions, PriorOptions)
 
 
 def option_names(*groups: type) -> list[str]:

@@ -129,3 +129,16 @@ def read_mask(name: str, shape: tuple[int, ...]) -> tuple[Array, Array]:
             f"but the normal map is {shape[1]} x {shape[0]}"
         )
     return mask, adapters.mask_coverage(values)
+
+
+def read_depth(name: str) -> Array:
+    """(H, W), as stored."""
+    with open_image(name) as image:
+        values = read_pixels(image)
+    if (
+        values.shape[2] > 2
+        and values[..., 1:3].any()
+        and np.abs(values[..., 1:3] - values[..., :1]).mean() > 0.01 * np.abs(values[..., 0]).mean()
+    ):
+        raise sg.InputError(f"'{name}' is a colour or colourised picture, not depth; use the grey depth image")
+    return values[..., 0].copy()

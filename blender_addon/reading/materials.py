@@ -32,11 +32,14 @@ def _upstream(socket: Any, kind: str) -> list[Any]:
     return [node for node in seen if node.type == kind]
 
 
+def surface_output(material: Any) -> Any:
+    tree = None if material is None else material.node_tree
+    return tree and (tree.get_output_node("CYCLES") or tree.get_output_node("EEVEE"))
+
+
 def normal_map_nodes(material: Any, image: str = "") -> list[tuple[Any, Any]]:
     """Each Normal Map node that shades the material, with its Image Texture node; only those of `image`, if named."""
-    tree = None if material is None else material.node_tree
-    output = tree and (tree.get_output_node("CYCLES") or tree.get_output_node("EEVEE"))
-    found = []
+    output, found = surface_output(material), []
     for node in _upstream(output.inputs["Surface"], "NORMAL_MAP") if output else ():
         textures = [each for each in _upstream(node.inputs["Color"], "TEX_IMAGE") if each.image]
         found += [(node, each) for each in textures if image in ("", each.image.name)]

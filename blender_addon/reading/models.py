@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+import bpy
 import numpy as np
 
 from ..core import Array, sg
@@ -29,6 +30,32 @@ class Triangles:
 
     def normals(self) -> Array:
         return values(self._mesh.corner_normals, "vector", np.float32, 3)[self._loops]
+
+    def polygons(self) -> Array:
+        return values(self._mesh.loop_triangles, "polygon_index", np.int32, 1)[:, 0]
+
+    def weights(self, groups: list[str]) -> dict[str, Array]:
+        """(V,) for each vertex group."""
+        found = np.zeros((len(groups), len(self.vertices)), np.float32)
+        for vertex in self._mesh.vertices if groups else ():
+            for member in vertex.groups:
+                found[member.group : member.group + 1, vertex.index] = member.weight
+        return dict(zip(groups, found, strict=True))
+
+    def copy_with_uv(self, uv: Array) -> Any:
+        """A new mesh whose active UV map is this further one. The one that renders stays."""
+        data = self._mesh.copy()
+        if not len(data.uv_layers):
+            data.uv_layers.new()
+        rendered, layer = Triangles(self._name, data).uv_name(), data.uv_layers.new(name="SG Normals")
+        if layer is None:
+            bpy.data.meshes.remove(data)
+            raise sg.InputError(f"'{self._name}' has no room for the UV map that a bake needs; remove one of its eight")
+        on_loops = np.zeros((len(data.loops), 2), np.float32)
+        on_loops[self._loops] = uv
+        layer.uv.foreach_set("vector", on_loops.ravel())
+        data.uv_layers.active, data.uv_layers[rendered].active_render = layer, True
+        return data
 
     def uv_name(self, name: str = "") -> str:
         """The named UV map, or else the one that renders."""
@@ -73,3 +100,16 @@ def triangles_of(context: Any, target: Any) -> Iterator[Triangles]:
         yield Triangles(target.name, shown.to_mesh(preserve_all_data_layers=True, depsgraph=graph))
     finally:
         shown.to_mesh_clear()
+
+
+@contextmanager
+def at_rest(targets: list[Any]) -> Iterator[None]:
+    """Armatures are switched off for the moment, since the result keeps them."""
+    posing = [each for target in targets for each in target.modifiers if each.type == "ARMATURE" and each.show_viewport]
+    for modifier in posing:
+        modifier.show_viewport = False
+    try:
+        yield
+    finally:
+        for modifier in posing:
+            modifier.show_viewport = True

@@ -22,5 +22,14 @@ def remembered(slot: str, inputs: list[object], make: Callable[[], Any], *, rene
     return found[1]
 
 
+def everything() -> dict[str, tuple[list[object], Any]]:
+    return dict(_kept)
+
+
+def adopt(entries: dict[str, tuple[list[object], Any]]) -> None:
+    """What a worker process remembered."""
+    _kept.update(entries)
+
+
 def forget() -> None:
     _kept.clear()

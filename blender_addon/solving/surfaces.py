@@ -1,9 +1,9 @@
-"""What each operator asks of the core. Arrays in, arrays out, and no bpy, so this can run on a thread."""
+"""Surfaces from normal maps and from a render's passes."""
 
 from collections.abc import Callable
 from dataclasses import replace
 from types import SimpleNamespace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,7 +18,7 @@ _SOLVED_SIDE = 1024
 class Solved(NamedTuple):
     """A mesh or a height map, with a remark for the user."""
 
-    value: sg.Mesh | sg.DetailedMesh | Array
+    value: sg.Mesh | Array
     remark: str
 
 
@@ -29,12 +29,15 @@ class Picture(NamedTuple):
     mask: Array | None = None
     coverage: Array | None = None
     has_alpha: bool = True
+    name: str = ""
+    depth: Array | None = None
 
 
-def relief(picture: Picture, options: SimpleNamespace, progress: Report) -> Solved:
+def flat_mesh(picture: Picture, options: SimpleNamespace, progress: Report) -> Solved:
     """A mesh centred on the origin, with y up and its relief along +z."""
     height, width = picture.pixels.shape[:2]
-    surface, remark = _flat_surface(picture, options, options.width / width, progress)
+    solve = _relief if options.relief else _flat_surface
+    surface, remark = solve(picture, options, options.width / width, progress)
     to_object = np.diag([1, -1, -1, 1.0])
     to_object[:2, 3] = np.array([1 - width, height - 1]) / 2 * options.width / width
     mesh = adapters.transformed(_mesh(surface, options), to_object)
@@ -55,7 +58,8 @@ def seen_map(
     """A camera-space normal map as a mesh in world space, at `distance` from its camera."""
     stretch = np.linalg.norm(view.to_world[:3, :3], axis=0)
     surface, remark = _map_surface(picture, view.camera, stretch, options, progress)
-    return Solved(_world_mesh(_at_distance(surface, distance), view, options), remark)
+    is_placed = picture.depth is not None and options.depth_kind == "METRIC"
+    return Solved(_world_mesh(surface if is_placed else _at_distance(surface, distance), view, options), remark)
 
 
 def seen_passes(
@@ -104,6 +108,8 @@ def _decode(picture: Picture, options: SimpleNamespace) -> adapters.DecodedNorma
         curve=options.curve.replace("_", "-"),
         alpha=None if options.mask == "ALPHA" and picture.has_alpha else False,
         level=options.level,
+        name=picture.name,
+        depth=adapters.as_depth(picture.depth, options.depth_kind),
     )
 
 
@@ -125,7 +131,10 @@ def _map_surface(
                 discontinuities=options.discontinuities,
                 tileable=options.tileable,
                 progress=progress,
+                **_prior(picture, options),
             )
+            if decoded.tiles and not options.tileable and isinstance(camera, sg.Orthographic):
+                adapters.note("the map tiles", "tileable", "joins its borders")
         coverage = decoded.coverage if picture.coverage is None else picture.coverage
         return replace(surface, coverage=coverage), decoded.notice(), said
 
@@ -138,11 +147,27 @@ def _map_surface(
 def _flat_surface(
     picture: Picture, options: SimpleNamespace, pixel_size: float, progress: Report
 ) -> tuple[sg.Surface, str]:
+    if picture.depth is not None and options.depth_kind == "METRIC":
+        picture = picture._replace(depth=(picture.depth - np.nanmedian(picture.depth)) / pixel_size)
     surface, remark = _map_surface(picture, sg.Orthographic(), np.ones(3), options, progress)
     if options.high_pass:
         surface = surface.high_pass(surface.depth.shape[1] / options.high_pass, tileable=options.tileable)
     depth = surface.depth * (pixel_size * options.strength)
     return replace(surface, depth=depth, camera=sg.Orthographic(pixel_size)), remark
+
+
+def _relief(picture: Picture, options: SimpleNamespace, pixel_size: float, progress: Report) -> tuple[sg.Surface, str]:
+    decoded, width = _decode(picture, options), pixel_size * picture.pixels.shape[1]
+    height, detail = options.relief_height * options.strength, options.relief_detail
+    prior = _prior(picture, options)
+    surface = sg.relief_from_normals(
+        decoded.normals, width=width, height=height, detail=detail, progress=progress, **prior
+    )
+    return surface, decoded.notice()
+
+
+def _prior(picture: Picture, options: SimpleNamespace) -> dict[str, Any]:
+    return {} if picture.depth is None else {"prior": picture.depth, "prior_kind": options.depth_kind.lower()}
 
 
 def _at_distance(surface: sg.Surface, distance: float) -> sg.Surface:

@@ -10,15 +10,17 @@ from ..errors import InputError
 from ..support.limits import MAX_FACES, refuse_past
 from ..support.notices import note, warn
 from ..support.progress import Progress, ProgressCallback
-from ..support.validation import Array, numeric, whole_number
-from .fit import Fit
+from ..support.validation import Array, numeric, positive_number, whole_number
+from .fit import Fit, Result
 from .maps import Sampler, UVNormalMap, per_corner
 from .model import Model
-from .subdivision import subdivided
-from .vectors import areas, norms, sides
+from .refinement import refined
+from .vectors import areas
 
 # The mean sine between the result and the map above which the map is no surface of this mesh.
 _WORST_MISFIT = 0.12
+# The share of the area above which the user is told that limits held it back.
+_NOTABLE_SHARE = 0.01
 
 
 class DetailedMesh(NamedTuple):
@@ -41,6 +43,7 @@ def apply_normal_map(
     *,
     normals: ArrayLike | None = None,
     max_faces: int = 500_000,
+    max_move: float | None = None,
     progress: ProgressCallback | None = None,
 ) -> DetailedMesh:
     """Turn the detail in a mesh's normal maps into geometry. Seams stay closed, and a watertight mesh stays so.
@@ -54,12 +57,18 @@ def apply_normal_map(
     normals : (F, 3, 3) or (V, 3) array, optional
         The shading normals that the maps were baked against. Default: smooth.
     max_faces : int
-        Edges are split down to the maps' texels, or until there are this many faces.
+        Edges are split down to the maps' texels, or until there are this many faces,
+        which go where the maps have detail.
+    max_move : float, optional
+        The furthest that a vertex may move. Default: 2.2% of the model's longest side, or a tenth of a large face's
+        shortest; three times that for the map of a true surface.
+        Whatever it is, no wall is crossed and no face is turned over.
     progress : callable, optional
         Called with the fraction done. Returning False cancels.
     """
     points, triangles = _checked_mesh(vertices, faces)
     budget, report = whole_number(max_faces, "max_faces", 1, MAX_FACES), Progress(progress)
+    largest = None if max_move is None else positive_number(max_move, "max_move")
     layers = [maps] if isinstance(maps, UVNormalMap) else maps
     if not isinstance(layers, Sequence) or not layers or not all(isinstance(each, UVNormalMap) for each in layers):
         raise InputError("maps must be a UVNormalMap, or a list of them")
@@ -74,27 +83,41 @@ def apply_normal_map(
     if budget <= len(triangles):
         warn(f"the mesh already has {len(triangles):,} triangles, so none was split; allow more than {budget:,} faces")
 
-    density = np.max([each.density() for each in samplers], axis=0)
-    mesh = subdivided(points, model.faces, density, budget, report.stage(0.1, 0.3))
-    spans = norms(sides(mesh.vertices[mesh.faces])).max(axis=1) * density[mesh.source]
-    for sampler in samplers:
-        sampler.blur(float(np.median(np.append(spans[sampler.faces[mesh.source]], 0))))
-    fit = Fit(model, mesh, samplers)
-    offsets, misfit = fit.solve(report.stage(0.3, 0.7 if any(each.doubtful for each in samplers) else 1))
-    if doubtful := [each for each in samplers if each.doubtful]:
-        for sampler in doubtful:
-            sampler.green = -1
-        flipped, flipped_misfit = fit.solve(report.stage(0.7, 1))
-        if flipped_misfit < misfit:
-            offsets, misfit = flipped, flipped_misfit
-            note("the map is DirectX, since it fits the mesh better with green down", "convention")
-    if misfit > _WORST_MISFIT:
-        warn(
-            f"the result is {np.degrees(np.arcsin(min(misfit, 1))):.0f} degrees from the map on average; allow more "
-            "faces, and check that the map was baked for this mesh and this shading"
-        )
+    mesh = refined(model, samplers, budget, report.stage(0.1, 0.25))
+    fit = Fit(model, mesh, samplers, largest)
+    result = _best_reading(fit, samplers, report.stage(0.35, 1))
+    _warn_of_shortfall(result)
     report(1)
-    return DetailedMesh(mesh.vertices + offsets[:, None] * fit.directions, *mesh[1:])
+    return DetailedMesh(mesh.vertices + result.offsets[:, None] * fit.directions, *mesh[1:])
+
+
+def _best_reading(fit: Fit, samplers: list[Sampler], progress: Progress) -> Result:
+    doubtful = [each for each in samplers if each.doubtful]
+    result = fit.solve(progress.stage(0, 0.5 if doubtful else 1))
+    if not doubtful:
+        return result
+    for sampler in doubtful:
+        sampler.green = -1
+    flipped = fit.solve(progress.stage(0.5, 1))
+    if flipped.misfit >= result.misfit:
+        return result
+    note("the map is DirectX, since it fits the mesh better with green down", "convention")
+    return flipped
+
+
+def _warn_of_shortfall(result: Result) -> None:
+    if result.held_back > _NOTABLE_SHARE:
+        warn(
+            f"on {result.held_back:.0%} of the surface the map asks for more than the walls' thickness, the gaps or "
+            "the largest move allow, so its broad shapes were flattened there",
+            "max_move",
+            "sets the largest move",
+        )
+    if result.misfit > _WORST_MISFIT:
+        warn(
+            f"the result is {np.degrees(np.arcsin(min(result.misfit, 1))):.0f} degrees from the map on average; allow "
+            "more faces, and check that the map was baked for this mesh and this shading"
+        )
 
 
 def _checked_mesh(vertices: ArrayLike, faces: ArrayLike) -> tuple[Array, Array]:

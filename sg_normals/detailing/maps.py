@@ -166,6 +166,15 @@ class Sampler:
         return found.sum(axis=1)
 
 
+def mapped_normals(model: Model, samplers: list[Sampler], source: Array, points: Array) -> Array:
+    """`Sampler.normals` from whichever map each face has, or else the face's own normal."""
+    normals = model.face_normals[source]
+    for sampler in samplers:
+        rows = sampler.faces[source]
+        normals[rows] = sampler.normals(source[rows], points[rows])
+    return normals
+
+
 def _tile_numbers(uv: Array) -> Array:
     return _FIRST_TILE + np.floor(uv).astype(int) @ (1, 10)
 

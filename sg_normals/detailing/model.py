@@ -13,6 +13,8 @@ from .vectors import dots, edge_numbers, next_corner, norms, shared_mean, sides,
 _SEAM_GAP = 1e-6
 # The cosines of the least angle between two sides' normals that makes a hard edge, and of the most across a round face.
 _HARD, _ROUND = 0.985, 0.6
+# A face bulges by at most this share of its shortest side.
+_ROUNDEST = 0.1
 
 
 class Model:
@@ -36,8 +38,10 @@ class Model:
 
     def bulges(self) -> Array:
         """How far, on average, a round surface through each face's corners lies above it."""
-        gentle = dots(self.directions, np.roll(self.directions, -1, axis=1)) > _ROUND
-        return (dots(sides(self.directions), sides(self.corners)) * gentle).mean(axis=1) / 8
+        gentle = dots(self.normals, np.roll(self.normals, -1, axis=1)) > _ROUND
+        edges = sides(self.corners)
+        most = _ROUNDEST * norms(edges).min(axis=1)
+        return np.clip((dots(sides(self.normals), edges) * gentle).mean(axis=1) / 8, -most, most)
 
 
 def _welded(vertices: Array, faces: Array) -> Array:

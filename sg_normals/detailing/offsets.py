@@ -6,10 +6,11 @@ so the rows are tested against changes of d's slope alone. That leaves a Laplaci
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 import scipy
 
-from ..errors import ConvergenceError
 from ..integration.multigrid import Multigrid, Network
 from ..support.components import components
 from ..support.progress import Progress
@@ -20,7 +21,14 @@ from .vectors import areas, dots, norms, sides
 # A normal that is nearer than this cosine to the horizon of its direction says only "steep".
 _STEEPEST = 0.1
 _LARGEST_COTANGENT = 50.0
-_TOLERANCE, _MOST_RESTARTS = 1e-4, 200
+_TOLERANCE, _MOST_RESTARTS = 1e-3, 5
+
+
+class Pull(NamedTuple):
+    """(V,): each vertex is drawn to the offset `rest`. A stiffness of area / L^2 lets the normals rule within L."""
+
+    stiffness: Array
+    rest: Array
 
 
 class OffsetSolver:
@@ -36,14 +44,14 @@ class OffsetSolver:
         facing = -dots(np.roll(edges, 1, axis=1), np.roll(edges, 2, axis=1))
         self._weights = (facing / np.maximum(4 * self.areas, 2 * floor)[:, None]).astype(np.float32)
         self._first, self._second = mesh.faces.ravel(), np.roll(mesh.faces, -1, axis=1).ravel()
-        self._multigrid: Multigrid | None = None
+        self._multigrid: tuple[Array, Multigrid] | None = None
 
     def parts(self) -> Array:
-        """Each face's connected part."""
-        return components(self._first, self._second, len(self._places))[1][self._faces[:, 0]]
+        """Each vertex's connected part."""
+        return components(self._first, self._second, len(self._places))[1]
 
-    def solve(self, normals: Array, stiffness: Array, rest: Array, start: Array, progress: Progress) -> Array:
-        """Each face is drawn to the offset `rest` with this `stiffness`."""
+    def solve(self, normals: Array, pull: Pull, start: Array, progress: Progress) -> tuple[Array, bool]:
+        """The offsets, and whether they converged."""
         count, normals = len(self._places), normals.astype(np.float32)[:, None]
         facing, rises = dots(self._directions, normals), dots(self._edges, normals)
         mean = facing.mean(axis=1, keepdims=True)
@@ -51,40 +59,44 @@ class OffsetSolver:
         steady = np.maximum(mean, _STEEPEST)
         facing, weights = facing + (steady - mean), self._weights * steady
         at_first, at_second = (weights * facing).ravel(), (weights * np.roll(facing, -1, axis=1)).ravel()
-        on_vertices, drawn = (
-            np.bincount(self._first, np.repeat(each / 3, 3), count) for each in (stiffness, stiffness * rest)
-        )
+        on_vertices, drawn = pull.stiffness, pull.stiffness * pull.rest
         own = on_vertices + np.bincount(self._first, at_first, count) + np.bincount(self._second, at_second, count)
         matrix = (
-            scipy.sparse.diags(own)
-            - self._matrix(at_second, self._first, self._second)
-            - self._matrix(at_first, self._second, self._first)
-        ).tocsr()
+            (
+                scipy.sparse.diags(own)
+                - self._matrix(at_second, self._first, self._second)
+                - self._matrix(at_first, self._second, self._first)
+            )
+            .tocsr()
+            .astype(np.float32)
+        )
         flow = (weights * rises).ravel()
         right = drawn / self._unit + np.bincount(self._first, flow, count) - np.bincount(self._second, flow, count)
-        if self._multigrid is None:
-            self._multigrid = Multigrid(self._network((weights * steady).ravel(), on_vertices), progress)
-        multigrid, calls = self._multigrid, [0]
+        if self._multigrid is None or self._multigrid[0] is not on_vertices:
+            self._multigrid = on_vertices, Multigrid(self._network((weights * steady).ravel(), on_vertices), progress)
+        multigrid, calls = self._multigrid[1], [0]
 
         def precondition(residual: Array) -> Array:
             calls[0] += 1
             progress(1 - 0.93 ** calls[0])
-            return multigrid(residual).astype(float)
+            return multigrid(residual)
 
         offsets, failed = scipy.sparse.linalg.gcrotmk(
             matrix,
-            right,
-            start / self._unit,
+            right.astype(np.float32),
+            (start / self._unit).astype(np.float32),
             rtol=_TOLERANCE,
             atol=1e-7,
             maxiter=_MOST_RESTARTS,
-            M=scipy.sparse.linalg.LinearOperator(matrix.shape, precondition, dtype=float),
+            M=scipy.sparse.linalg.LinearOperator(matrix.shape, precondition, dtype=np.float32),
             m=12,
             k=4,
         )
-        if failed or not np.isfinite(offsets).all():
-            raise ConvergenceError("no surface fits this map on this mesh; check its space, and the mesh's normals")
-        return offsets * self._unit
+        return np.nan_to_num(offsets).astype(float) * self._unit, not failed and bool(np.isfinite(offsets).all())
+
+    def on_vertices(self, per_face: Array) -> Array:
+        """Each face's value, shared out among its corners."""
+        return np.bincount(self._first, np.repeat(per_face / 3, 3), len(self._places))
 
     def misfit(self, normals: Array, offsets: Array) -> float:
         """The mean sine between the moved edges and the planes that they should lie in."""

@@ -21,12 +21,22 @@ class FineMesh(NamedTuple):
     weights: Array
 
 
-def subdivided(vertices: Array, faces: Array, density: Array, max_faces: int, progress: Progress) -> FineMesh:
-    """`density` is each face's texels to a unit of length. Faces with a repeated vertex are left out."""
+def unsplit(vertices: Array, faces: Array) -> FineMesh:
+    """Faces with a repeated vertex are left out."""
     source = np.flatnonzero((sides(faces) != 0).all(axis=1)).astype(np.int32)
     used, renumbered = np.unique(faces[source].ravel(), return_inverse=True)
     weights = np.tile(np.eye(3, dtype=np.float32), (len(source), 1, 1))
-    mesh = FineMesh(vertices[used], renumbered.reshape(-1, 3).astype(np.int32), source, weights)
+    return FineMesh(vertices[used], renumbered.reshape(-1, 3).astype(np.int32), source, weights)
+
+
+def subdivided(coarse: FineMesh, density: Array, max_faces: int, progress: Progress) -> tuple[FineMesh, Array]:
+    """`density` is each face's texels to a unit of length. Returns the new faces' too."""
+    own = np.arange(len(coarse.faces), dtype=np.int32)
+    mesh = _split_to(coarse._replace(source=own), density, max_faces, progress)
+    return mesh._replace(source=coarse.source[mesh.source]), density[mesh.source]
+
+
+def _split_to(mesh: FineMesh, density: Array, max_faces: int, progress: Progress) -> FineMesh:
     while True:
         progress(len(mesh.faces) / max_faces)
         lengths, room = norms(sides(mesh.vertices[mesh.faces])), max_faces - len(mesh.faces)

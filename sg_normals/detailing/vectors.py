@@ -1,6 +1,7 @@
 """Small sums over triangles."""
 
 import numpy as np
+import scipy
 
 from ..support.validation import Array
 
@@ -53,3 +54,20 @@ def shared_mean(corners: Array, groups: Array, vectors: Array) -> Array:
     angles = np.arccos(np.clip(-dots(ways, np.roll(ways, 1, axis=1)), -1, 1))
     sums = [np.bincount(groups.ravel(), (angles * vectors[..., axis]).ravel()) for axis in range(3)]
     return unit(np.stack(sums, axis=1))[groups]
+
+
+class Neighbours:
+    """Every edge in both directions, as (E,) `own` and `others` ends, ordered by the first. No vertex is unused."""
+
+    def __init__(self, faces: Array) -> None:
+        first, second = faces.ravel(), np.roll(faces, -1, axis=1).ravel()
+        links = scipy.sparse.csr_matrix((np.ones(len(first), bool), (first, second)), (faces.max() + 1,) * 2)
+        links = links + links.T
+        self._starts, self._counts, self.others = links.indptr[:-1], np.diff(links.indptr), links.indices
+        self.own = np.arange(len(self._counts), dtype=np.int32).repeat(self._counts)
+
+    def least(self, on_edges: Array) -> Array:
+        return np.minimum.reduceat(on_edges, self._starts)
+
+    def mean(self, values: Array) -> Array:
+        return np.add.reduceat(values[self.others], self._starts) / self._counts

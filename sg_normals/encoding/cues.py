@@ -14,6 +14,8 @@ from .pixels import sparse_sample
 
 # Large areas of a photograph are tilted by more than this, and those of a texture by less.
 _TILTED, _AREAS = 0.1, 6
+# Nothing in a photograph faces the camera within this, over such a share of it. A drawing's ground does.
+_LEVEL, _LEVEL_SHARE = 0.012, 0.2
 # The lengths, in pixels of the sample, over which bending is taken.
 _SPANS = (1, 3, 9)
 # A change of the normal that is an occluding contour.
@@ -60,7 +62,8 @@ def _photograph(normals: Array) -> float:
     # In a tiny texture, an area is a single brick's edge.
     count = int(np.clip(min(normals.shape[:2]) // 16, 1, _AREAS))
     tilt = np.sqrt(np.mean(np.sum(area_means(normals[..., :2], count) ** 2, axis=1))) / _TILTED
-    return float(tilt**4 / (1 + tilt**4))
+    level = np.mean(np.abs(normals[..., :2]).max(axis=2) < _LEVEL) / _LEVEL_SHARE
+    return float(tilt**4 / (1 + tilt**4) / (1 + level**4))
 
 
 def _outward(tilt: Array) -> float:

@@ -1,12 +1,14 @@
 """Threads that live for one call.
 
-numba's own pools are each unsafe either after a fork or under concurrent calls, and Blender
-forbids threads that outlive an operator, so GIL-free kernels run on plain short-lived threads.
+numba's own pools are each unsafe either after a fork or under concurrent calls, so GIL-free kernels run on plain
+short-lived threads.
 """
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import TypeVar
 
 import numpy as np
@@ -17,9 +19,22 @@ THREADS_VARIABLE = "SG_NORMALS_THREADS"
 _GATHERED = 1 << 16
 
 Result = TypeVar("Result")
+_is_confined = ContextVar("is_confined", default=False)
+
+
+@contextmanager
+def on_this_thread() -> Iterator[None]:
+    """Start no thread, for a host that forbids them."""
+    token = _is_confined.set(True)
+    try:
+        yield
+    finally:
+        _is_confined.reset(token)
 
 
 def thread_count() -> int:
+    if _is_confined.get():
+        return 1
     for name in (THREADS_VARIABLE, "NUMBA_NUM_THREADS"):
         if setting := os.environ.get(name, "").strip():
             return whole_number(int(setting) if setting.isdigit() else setting, name, 1)

@@ -12,6 +12,13 @@ def active():
     return bpy.context.view_layer.objects.active
 
 
+def select_only(*objects):
+    for each in bpy.context.view_layer.objects:
+        each.hide_set(False)
+        each.select_set(each in objects)
+    bpy.context.view_layer.objects.active = objects[0]
+
+
 def in_edit_mode(operator, **options):
     ops.mode_set(mode="EDIT")
     bpy.ops.mesh.select_all(action="SELECT")
@@ -69,6 +76,7 @@ def assert_round_trip(high, low, label="", limit=0.2, **options):
 
     tree = tree_of(high)
     before = distance(low)
+    high.select_set(False)
     assert apply(**options) == {"FINISHED"}
     share = distance(active()) / before
     print(f"round trip {label}: {share:.3f}")
@@ -151,7 +159,7 @@ def check_apply_udim_tiles_unsaved_saved_and_packed(folder):
             image.pack()
             for file in folder.glob("*.png"):
                 file.unlink()
-        bpy.context.view_layer.objects.active = low
+        select_only(low)
         assert_round_trip(high, low, state)
         assert image.is_dirty == (state == "unsaved")
     assert_refused(bpy.ops.sg_normals.height_from_normal_map, "UDIM", image="bake")
@@ -175,7 +183,7 @@ def check_apply_follows_mapping_and_strength_and_keeps_the_rest(folder):
     uv.uv_map, mapping.inputs["Scale"].default_value, node.inputs["Strength"].default_value = "Second", (3, 3, 3), 0.5
     for turn, along, way in ((0, 0, 1), (np.pi / 2, 1, -1)):
         mapping.inputs["Rotation"].default_value.z = turn
-        bpy.context.view_layer.objects.active = plain
+        select_only(plain)
         apply(max_faces=40_000)
         result, points = active(), world_points()
         expected = 0.2 / (3 * np.pi) * np.sin(way * 3 * np.pi * (points[:, along] + 1))

@@ -97,19 +97,51 @@ def drive_modal(colours, events):
     context, before = bpy.context, inventory()
     driver.cancel(context)  # As when the file browser is dismissed.
     driver.begin_modal(context, driver.make_plan(context))
+    process = driver._job.process
     for kind in events:
+        if kind == "CRASH":
+            process.kill()
         status = driver.modal(context, SimpleNamespace(type=kind, value="PRESS"))
+        assert threading.active_count() == 1
         if status != {"PASS_THROUGH"}:
             break
         time.sleep(0.01)
-    assert threading.active_count() == 1
+    assert process.poll() is not None and not Path(process.args[-1]).exists()
     return status, inventory() == before
 
 
 def check_modal_solve_finishes_or_cancels(folder):
     assert drive_modal(bump_colours(), ["MOUSEMOVE"] + ["TIMER"] * 3000) == ({"FINISHED"}, False)
     assert_bump()
+    assert "surface" in addon("solving.memory").everything()
+    assert drive_modal(bump_colours(), ["CRASH"] + ["TIMER"] * 3000) == ({"CANCELLED"}, True)
+    assert drive_modal(0 * bump_colours(), ["TIMER"] * 3000) == ({"CANCELLED"}, True)
     assert drive_modal(np.tile(bump_colours(), (8, 8, 1)), ["TIMER", "ESC"]) == ({"CANCELLED"}, True)
+
+
+class SleepsOnArrival:
+    def __reduce__(self):
+        return time.sleep, (600,)
+
+
+def check_the_worker_ends_with_blender(folder):
+    job = addon("solving.jobs").Job(SleepsOnArrival())
+    # What the system does to Blender's end of the pipe when Blender dies.
+    job.process.stdin.close()
+    assert job.process.wait(60) != 0
+    job.process.stdin = None
+    job.stop()
+    assert not Path(job.process.args[-1]).exists()
+
+
+def check_a_script_starts_no_thread(folder):
+    started = []
+    threading.setprofile(lambda *_: started.append(True))
+    try:
+        bpy.ops.sg_normals.mesh_from_normal_map(image=generated(np.tile(bump_colours(), (8, 8, 1))).name)
+    finally:
+        threading.setprofile(None)
+    assert not started and len(bpy.context.active_object.data.vertices) > 1000
 
 
 def check_another_extensions_scipy_is_named(folder):

@@ -193,3 +193,25 @@ def check_expected_failures_leave_nothing(folder):
         assert_refused(operator, "32 x 32", image=good, mask="IMAGE", mask_image=photograph)
     assert_refused(from_map, "no camera named", image=good, camera="absent")
     assert_refused(height_from_map, "no active material", image=good, displace=True)
+
+
+def check_relief_and_a_networks_depth(folder):
+    name, (v, u) = generated(bump_colours()).name, np.indices((32, 48))
+    near = np.exp(-((2 * u - 23.5) ** 2 + (2 * v - 19.5) ** 2) / 98)
+    generated(np.dstack([near] * 3), "near", is_data=True, float_buffer=True)
+    bpy.ops.sg_normals.mesh_from_normal_map(image=name, depth_image="near")
+    assert_bump()
+    assert_refused(
+        bpy.ops.sg_normals.mesh_from_normal_map,
+        "Depth Kind",
+        image=name,
+        depth_image="near",
+        depth_kind="RELATIVE",
+        convention="OPENGL",
+    )
+    assert_refused(bpy.ops.sg_normals.mesh_from_normal_map, "not depth", image=name, depth_image=name)
+    bpy.ops.sg_normals.mesh_from_normal_map(image=name, depth_image="near", relief=True, relief_height=0.03)
+    points = world_points()
+    assert abs(np.ptp(points[:, 2]) - 0.03) < 1e-4 and np.allclose(
+        points[points[:, 2].argmax(), :2], (-0.49, 0.24), atol=0.03
+    )

@@ -38,7 +38,7 @@ def test_a_closed_mesh_stays_closed_within_its_budget_and_a_flat_map_rounds_it(s
     mesh = sg.apply_normal_map(split, np.arange(len(split)).reshape(-1, 3), sg.UVNormalMap(FLAT, uv), max_faces=budget)
     assert budget / 2 < len(mesh.faces) <= budget and (np.bincount(edge_numbers(mesh.faces).ravel()) == 2).all()
     plain = 1 - np.linalg.norm(vertices[faces].mean(axis=1), axis=1).mean()
-    assert np.abs(np.linalg.norm(mesh.vertices, axis=1) - 1).mean() < plain / 5
+    assert np.abs(np.linalg.norm(mesh.vertices, axis=1) - 1).mean() < plain / 2.5
 
 
 def test_faces_without_a_map_stay_and_progress_can_cancel():

@@ -1,0 +1,153 @@
+"""The selected meshes and what their materials do to their normals, as arrays."""
+
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+from ..core import Array, adapters, sg
+from ..solving.models import Selection, Source
+from . import baking, images, materials, shading
+from .models import Triangles, at_rest, triangles_of
+
+
+def read_selected(context: Any, options: SimpleNamespace) -> Selection:
+    objects = context.view_layer.objects
+    targets = [each for each in dict.fromkeys([objects.active, *objects.selected]) if each and each.type == "MESH"]
+    if not targets:
+        raise sg.InputError("there is no active mesh; select the model that has the normal map")
+    for target in targets:
+        if not target.matrix_world.determinant():
+            raise sg.InputError(f"'{target.name}' has a scale of zero")
+    mapped = [each for each in targets if _mapped_materials(each, options.image)]
+    if not mapped and not options.image:
+        raise sg.InputError(
+            f"no material of '{targets[0].name}' has a Normal Map node, or anything else, in its shader's Normal; "
+            "choose the image yourself"
+        )
+    chosen = mapped or targets[:1]
+    others = [each for each in targets if each not in chosen and len(each.data.polygons)]
+    if names := ", ".join(f"'{each.name}'" for each in others):
+        adapters.note(f"left as they are, having no such normal map: {names}")
+    _check_strengths({material for each in mapped for material in _mapped_materials(each, options.image)})
+    with at_rest(targets):
+        return Selection(
+            [_read(context, each, options) for each in chosen], [_corners(context, each) for each in others]
+        )
+
+
+def _corners(context: Any, target: Any) -> Array:
+    to_world = np.array(target.matrix_world)
+    with triangles_of(context, target) as mesh:
+        return (mesh.vertices @ to_world[:3, :3].T + to_world[:3, 3])[mesh.faces]
+
+
+def _mapped_materials(target: Any, image: str) -> list[Any]:
+    return [slot.material for slot in target.material_slots if shading.bends_normals(slot.material, image)]
+
+
+def _check_strengths(used: set[Any]) -> None:
+    idle = sorted(f"'{material.name}'" for material in used if shading.has_no_strength(material))
+    text = f"in {', '.join(idle)} the normal map's Strength is 0, as OBJ import leaves it; raise it first"
+    if idle and len(idle) == len(used):
+        raise sg.InputError(text)
+    if idle:
+        adapters.warn(text)
+
+
+def _read(context: Any, target: Any, options: SimpleNamespace) -> Source:
+    mapped = _mapped_materials(target, options.image)
+    if target.data.shape_keys:
+        adapters.note(f"the shape keys of '{target.name}' are applied as they stand")
+    with triangles_of(context, target) as mesh:
+        maps = _materials_maps(target, mesh, mapped, options) if mapped else [_named_map(mesh, options)]
+        uvs = mesh.all_uvs()
+        return Source(
+            name=target.name,
+            to_world=np.array(target.matrix_world),
+            vertices=mesh.vertices,
+            faces=mesh.faces,
+            normals=mesh.normals(),
+            slots=mesh.slots,
+            uvs=uvs,
+            rendered_uv=mesh.uv_name() if uvs or options.output != "MESH" else "",
+            colours=mesh.colours(),
+            weights=mesh.weights(target.vertex_groups.keys()),
+            maps=maps,
+            applied={each.name for each in mapped},
+        )
+
+
+def _materials_maps(target: Any, mesh: Triangles, mapped: list[Any], options: SimpleNamespace) -> list[sg.UVNormalMap]:
+    """An image that feeds its shader plainly is read as it is, which is exact and quick. The rest is baked."""
+    slots = [slot.material for slot in target.material_slots]
+    maps, to_bake, plain = [], np.zeros(len(mesh.faces), bool), []
+    loaded: dict[str, Any] = {}
+    for index, material in enumerate(slots):
+        faces = np.minimum(mesh.slots, len(slots) - 1) == index
+        if not faces.any():
+            continue
+        if material not in mapped:
+            plain += [f"'{material.name}'"] if material else []
+        elif (layer := _plain_map(target, mesh, material, faces, loaded, options)) is not None:
+            maps.append(layer)
+        else:
+            to_bake |= faces
+    if plain:
+        adapters.note(f"{', '.join(plain)} had no such normal map, so those faces keep their shape")
+    if to_bake.any():
+        if options.convention != "AUTO" or options.map_space != "AUTO":
+            adapters.warn(
+                "Axes and Space have no effect where other nodes shape the normal; it is applied as it renders"
+            )
+        maps.append(baking.baked_map(target, mesh, to_bake, options))
+    if not maps:
+        raise sg.InputError(f"no face of '{target.name}' uses a material that has a normal map; assign it")
+    return maps
+
+
+def _named_map(mesh: Triangles, options: SimpleNamespace) -> sg.UVNormalMap:
+    uv, pixels = mesh.uv(), images.read_tiles(options.image)
+    return sg.UVNormalMap(
+        pixels,
+        uv,
+        faces=np.ones(len(uv), bool),
+        tangents=mesh.tangents(""),
+        space=options.map_space,
+        convention=options.convention,
+        strength=options.strength,
+    )
+
+
+def _plain_map(
+    target: Any, mesh: Triangles, material: Any, faces: Array, loaded: dict[str, Any], options: SimpleNamespace
+) -> sg.UVNormalMap | None:
+    if (chain := shading.plain_chain(material)) is None:
+        return None
+    node, texture = chain
+    try:
+        (uv_name, transform), strength = (
+            materials.placement(material, texture),
+            materials.constant(material, node.inputs["Strength"]),
+        )
+    except sg.InputError:
+        return None
+    if texture.image.name not in loaded:
+        loaded[texture.image.name] = images.read_tiles(texture.image.name)
+    axes = np.array(target.matrix_world)[:3, :3].T if "WORLD" in node.space else np.eye(3)
+    axes = axes / np.cbrt(abs(np.linalg.det(axes))) * ((1, -1, -1) if "BLENDER" in node.space else 1)
+    # Under a turned or mirrored Mapping, the relief is the image's only in the image's own frame.
+    upright = np.allclose(transform[[0, 1], [1, 0]], 0, atol=1e-6) and (transform[[0, 1], [0, 1]] > 0).all()
+    space = "AUTO" if node.space == "TANGENT" else "OBJECT"
+    declared = "DIRECTX" if getattr(node, "convention", "") == "DIRECTX" else "AUTO"
+    return sg.UVNormalMap(
+        loaded[texture.image.name],
+        mesh.uv(uv_name, transform),
+        faces=faces,
+        tangents=mesh.tangents(uv_name) if upright else None,
+        space=space if options.map_space == "AUTO" else options.map_space,
+        convention=declared if options.convention == "AUTO" else options.convention,
+        axes=axes,
+        strength=options.strength * strength,
+        wrap=texture.extension,
+    )
