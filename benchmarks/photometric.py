@@ -9,7 +9,8 @@ import scipy.sparse as sparse
 
 import sg_normals as sg
 from sg_normals.photometric.lambertian import fit_lambertian
-from sg_normals.photometric.stack import ArrayStack
+from sg_normals.photometric.lighting import Lighting
+from sg_normals.photometric.stack import ArrayStack, Exposures
 from sg_normals.scenes import angles, unit
 from sg_normals.support.progress import Progress
 from sg_normals.support.validation import Array
@@ -32,8 +33,9 @@ def _difference_operators(mask: Array) -> tuple[sparse.spmatrix, sparse.spmatrix
 
 
 def _with_differences(images: Array, lights: Array, mask: Array, smoothness: float) -> Array:
+    exposures = Exposures(ArrayStack(images), np.ones((len(lights), 1)), None, mask, has_background=False)
     fits = fit_lambertian(
-        ArrayStack(images), np.ones((len(lights), 1)), unit(lights), sg.Orthographic(), mask, Progress(), drop_dim=False
+        exposures, Lighting(unit(lights), np.ones(len(lights)), np.zeros(len(lights))), sg.Orthographic(), Progress()
     )
     uu, uv, vv, target_u, target_v = (np.asarray(image, float)[fits.valid] for image in fits.rows)
     du, dv, laplacian = _difference_operators(fits.valid)

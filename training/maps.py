@@ -26,12 +26,14 @@ def _texture(random: np.random.Generator, side: int) -> Array:
 
 
 def _atlas(random: np.random.Generator, side: int) -> Array:
-    """A texture in islands, each tilted by the smooth shading that it was baked against."""
-    islands = scipy.ndimage.label(smooth_field(random, (side, side), 12) > 0)[0]
-    shading = (
-        np.dstack([smooth_field(random, (side, side), 25) for _ in range(3)]) + random.normal(size=(999, 3))[islands]
-    )
-    return unit(_texture(random, side) + shading * [1, 1, 0] * log_uniform(random, 0.005, 0.12))
+    """A texture in islands, each tilted and twisted by the smooth shading that it was baked against."""
+    islands, count = scipy.ndimage.label(smooth_field(random, (side, side), log_uniform(random, 8, 40)) > -0.3)
+    places = np.moveaxis(np.indices((side, side)), 0, 2) / side
+    middles = np.array([(0, 0), *scipy.ndimage.center_of_mass(islands > 0, islands, range(1, count + 1))]) / side
+    twist = 4 * np.einsum("vuij,vuj->vui", random.normal(size=(count + 1, 3, 2))[islands], places - middles[islands])
+    waves = np.dstack([smooth_field(random, (side, side), 25) for _ in range(3)])
+    shading = (twist + waves / 2) * (islands > 0)[..., None] * [1, 1, 0]
+    return unit(_texture(random, side) + shading * log_uniform(random, 0.01, 0.3))
 
 
 def _place(random: np.random.Generator, side: int) -> Array:

@@ -10,11 +10,12 @@ import typer
 
 from ..cameras import subsampled
 from ..errors import InputError
-from ..files.captures import Capture, capture_of, read_capture
+from ..files.captures import Capture, capture_of, read_capture, read_intensities
 from ..files.image_output import quantise, sample_bits, write_image
 from ..files.maps import write_normal_map
 from ..files.photographs import Photographs, block_means
 from ..photometric.api import photometric_stereo
+from ..support.notices import collected
 from ..support.progress import Progress, ProgressCallback
 from ..support.validation import Array
 from ..surface import Surface
@@ -29,6 +30,10 @@ from .view import View
 @dataclass(frozen=True)
 class CaptureInput:
     lights: Annotated[Path | None, option("Input", "An .lp file, if the folder has none.")] = None
+    intensities: Annotated[
+        Path | None, option("Input", "Each lamp's brightness: one number a line, or red, green and blue.")
+    ] = None
+    ambient: Annotated[Path | None, option("Input", "A photograph with the lamps off.")] = None
     downscale: Annotated[int, option("Input", "Average this many pixels each way into one.", min=1)] = 1
     srgb: Annotated[
         bool | None,
@@ -40,11 +45,47 @@ class CaptureInput:
     ] = None
 
     def find(self, inputs: list[Path]) -> Capture:
+        lamps_off = self.ambient and self.ambient.resolve()
+        capture = self._listed([each for each in inputs if each.resolve() != lamps_off] or inputs)
+        if self.intensities is None:
+            return capture
+        return capture._replace(intensities=read_intensities(self.intensities, len(capture.photographs)))
+
+    def load_ambient(self, stack: Photographs) -> Array | None:
+        if self.ambient is None:
+            return None
+        with collected(), closing(Photographs([self.ambient], self.srgb, self.downscale, Progress())) as image:
+            if image.full_shape != stack.full_shape:
+                raise InputError(
+                    f"{self.ambient} has shape {image.full_shape} but the photographs have {stack.full_shape}"
+                )
+            return image.band(0, image.shape[1])[0]
+
+    def _listed(self, inputs: list[Path]) -> Capture:
         if len(inputs) == 1 and (self.lights is None or inputs[0].is_dir()):
             return read_capture(inputs[0], self.lights)
         if self.lights is None:
             raise InputError("named photographs need --lights, an .lp file such as `sg-normals calibrate` writes")
         return capture_of(inputs, self.lights)
+
+
+@dataclass(frozen=True)
+class Lamps:
+    light_positions: Annotated[
+        bool,
+        option(
+            "Input", "The lights are positions from the scene's middle, in --pixel-size's unit.", "--light-positions"
+        ),
+    ] = False
+    dome_radius: Annotated[
+        float | None, option("Input", "The lamps' distance, in that unit; inf if they are distant.", metavar="LENGTH")
+    ] = None
+    calibrate: Annotated[
+        bool,
+        option(
+            "Method", "Estimate lamp brightness, room light and falloff if not given.", "--calibrate/--no-calibrate"
+        ),
+    ] = True
 
 
 @dataclass(frozen=True)
@@ -71,6 +112,7 @@ def photometric(
     ],
     target: Annotated[str, option("Output", "A mesh, or a height or depth image.", "--output", "-o", metavar="PATH")],
     reading: CaptureInput,
+    lamps: Lamps,
     view: View,
     solving: Solving,
     writer: SurfaceWriter,
@@ -87,7 +129,7 @@ def photometric(
     view = replace(view, mask=view.mask or capture.mask)
     read = [*capture.photographs, *(file for group in (reading, view, writer) for file in files_of(group))]
     refuse_overwriting(read, [*writer.written(output, has_albedo=True), *files_of(images), preview])
-    run_one(PhotometricTask(capture, reading, view, solving, writer, images), folder[0], output, preview)
+    run_one(PhotometricTask(capture, reading, lamps, view, solving, writer, images), folder[0], output, preview)
 
 
 @dataclass(frozen=True)
@@ -96,6 +138,7 @@ class PhotometricTask:
 
     capture: Capture
     reading: CaptureInput
+    lamps: Lamps
     view: View
     solving: Solving
     writer: SurfaceWriter
@@ -126,8 +169,10 @@ class PhotometricTask:
             self.capture.lights,
             mask=None if mask.inside is None else block_means(mask.inside, downscale) > 0.5,
             intensities=self.capture.intensities,
+            ambient=self.reading.load_ambient(stack),
             camera=subsampled(camera, downscale, middle, middle),
             progress=progress,
+            **keywords(self.lamps),
             **{name: value for name, value in keywords(self.solving, "high_pass").items() if value is not None},
         )
         return replace(surface, coverage=mask.coverage if downscale == 1 else None)

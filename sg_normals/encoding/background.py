@@ -41,13 +41,16 @@ def length_range(vectors: Array) -> tuple[float, float]:
     return min(typical, 1) - margin, max(typical, 1) + margin
 
 
-def background_colours(colours: Array, reading: Reading, detail: Array) -> list[Array]:
-    """The uniform colours that are no normals. `detail` is a sample of the other pixels."""
+def background_colours(colours: Array, reading: Reading, detail: Array, border: Array) -> list[Array]:
+    """The uniform colours that are no normals. `detail` is a sample of the other pixels, and `border` the image's."""
     (low, high), vectors = length_range(reading.vectors(detail)), reading.vectors(colours)
     length = lengths(vectors)
     foreign = (length < low) | (length > high)
     if reading.channels == "rg" and colours.shape[1] > 2:
         foreign |= np.abs(colours[:, 2] - np.median(detail[:, 2])) > TOLERANCE
+    # Within the picture, a blue of nearly unit length is a carelessly written face.
+    reaches_border = np.array([is_colour(border[:, :3], colour[:3]).any() for colour in colours], bool)
+    foreign &= reaches_border | (np.abs(length - 1) > 0.25) | (vectors[:, 2] < 0.7 * length) | reading.rebuilds_z
     # Painters often choose a flat blue that is not quite unit length.
     flat = (np.abs(vectors[:, :2]).max(axis=1) < TOLERANCE) & (vectors[:, 2] > 0.5) & (not reading.rebuilds_z)
     return list(colours[(foreign & ~flat) | faces_away(vectors)])

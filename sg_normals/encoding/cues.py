@@ -10,11 +10,11 @@ import scipy
 
 from ..support.validation import Array
 from .integrability import integrability_scores
-from .pixels import sparse_sample
+from .pixels import border_of, sparse_sample
 
 # Large areas of a photograph are tilted by more than this, and those of a texture by less.
 _TILTED, _AREAS = 0.1, 6
-# Nothing in a photograph faces the camera within this, over such a share of it. A drawing's ground does.
+# Nothing in a photograph faces the camera within this, over such a share of it. A drawing's ground and rim do.
 _LEVEL, _LEVEL_SHARE = 0.012, 0.2
 # The lengths, in pixels of the sample, over which bending is taken.
 _SPANS = (1, 3, 9)
@@ -25,7 +25,7 @@ _WIDEST_VIEW = 0.7
 
 
 class Cues(NamedTuple):
-    """`agreement` (2,) is about the product of the axes' signs. `axes` (2, K) is about x and about y.
+    """`agreement` (4,) is about the product of the axes' signs. `axes` (2, K) is about x and about y.
 
     `photograph` runs from 0 for a texture or an atlas to 1 for a view of things.
     """
@@ -49,7 +49,9 @@ def cues_of(normals: Array) -> Cues:
         for tilt, z in (along_x, along_y)
     ]
     with_floors = np.array([[*axes[0], 0, 0], [*axes[1], _floor(small), -np.nanmean(small[..., 1])]])
-    return Cues(np.arcsinh(np.clip(integrability_scores(normals), -5, 5)), with_floors, _photograph(small))
+    scores = np.clip(integrability_scores(normals), -5, 5)
+    # A score within 1 may be a bake's chance, so the part beyond has a weight of its own.
+    return Cues(np.arcsinh([*scores, *(scores - scores.clip(-1, 1))]), with_floors, _photograph(small))
 
 
 def area_means(values: Array, count: int) -> Array:
@@ -62,7 +64,8 @@ def _photograph(normals: Array) -> float:
     # In a tiny texture, an area is a single brick's edge.
     count = int(np.clip(min(normals.shape[:2]) // 16, 1, _AREAS))
     tilt = np.sqrt(np.mean(np.sum(area_means(normals[..., :2], count) ** 2, axis=1))) / _TILTED
-    level = np.mean(np.abs(normals[..., :2]).max(axis=2) < _LEVEL) / _LEVEL_SHARE
+    tilts = np.abs(normals[..., :2]).max(axis=2)
+    level = max(np.mean(tilts < _LEVEL) / _LEVEL_SHARE, np.mean(border_of(tilts) < 4 * _LEVEL) / (2 * _LEVEL_SHARE))
     return float(tilt**4 / (1 + tilt**4) / (1 + level**4))
 
 

@@ -11,6 +11,7 @@ from .readings import lengths
 _SMALLEST_FLAT_SHARE = 0.05
 # The mean slopes that are taken for an offset of the colours.
 _SMALLEST_OFFSET, _LARGEST_OFFSET = 0.002, 0.12
+_GROUND_SHARE = 0.25
 
 
 def is_eight_bit(values: Array) -> bool:
@@ -48,10 +49,17 @@ def tiles(normals: Array) -> bool:
     return True
 
 
-def colour_offset(normals: Array, *, is_tile: bool) -> Array | None:
-    """The (2,) slope that a texture has throughout, if there is one. A tile can have none of its own."""
+def colour_offset(normals: Array, *, is_tile: bool, is_short: bool) -> Array | None:
+    """The (2,) slope that a texture has throughout, if there is one. A tile can have none of its own.
+
+    Where vectors are short, the colours were not written with care, and a ground that is nearly level is level.
+    """
     sample = sparse_sample(normals)
     slopes = sample[..., :2] / np.maximum(-sample[..., 2:], 0.2)
+    ground = np.median(slopes, axis=(0, 1))
+    has_ground = np.mean(np.abs(slopes - ground).max(axis=2) < _LARGEST_OFFSET / 3) > _GROUND_SHARE
+    if is_short and has_ground and _SMALLEST_OFFSET < np.hypot(*ground) < 2 * _LARGEST_OFFSET:
+        return ground
     offset = slopes.mean(axis=(0, 1), dtype=float)
     size = np.hypot(*offset)
     if min(sample.shape[:2]) < 16 or not _SMALLEST_OFFSET < size < _LARGEST_OFFSET:

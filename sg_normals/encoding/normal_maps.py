@@ -95,6 +95,10 @@ def decode_normal_map(
     domain = None if mask is None else boolean_mask(mask, image.shape[:2])
     plan = Plan(image, domain, convention, channels, curve, alpha, level)
     normals = plan.decode(image, domain)
+    is_tile, may_level = tiles(normals), level and plan.may_have_offset
+    if may_level and (offset := colour_offset(normals, is_tile=is_tile, is_short=plan.is_short)) is not None:
+        remove_offset(normals, offset)
+        plan.remarks.append(("a slight slope throughout is an offset of the colours", "no-level"))
     if convention != "auto":
         verdict = Verdict(convention, "given")
     elif plan.reading.z_forward:
@@ -109,10 +113,7 @@ def decode_normal_map(
         if SIGNS[verdict.convention][axis] != SIGNS["opengl"][axis]:
             normals[..., axis] *= -1
     decoded = DecodedNormalMap(normals, verdict.convention, verdict.basis)
-    decoded.tiles = tiles(normals)
-    if level and plan.may_have_offset and (offset := colour_offset(normals, is_tile=decoded.tiles)) is not None:
-        remove_offset(normals, offset)
-        plan.remarks.append(("the mean slope is an offset of the colours", "no-level"))
+    decoded.tiles = is_tile
     decoded.remarks, decoded.doubt = tuple(plan.remarks), verdict.doubt
     decoded.coverage = unit_range(image[..., 3]) if plan.cut_out else None
     return decoded

@@ -27,6 +27,11 @@ def sparse_sample(pixels: Array, count: int = 250_000) -> Array:
     return pixels[::stride, ::stride]
 
 
+def border_of(image: Array) -> Array:
+    """The outermost pixels, in one row."""
+    return np.concatenate([image[0], image[-1], image[:, 0], image[:, -1]])
+
+
 def decode_mask(pixels: Array, name: str = "the mask") -> Array:
     """True where an (H, W, C) image is over half its own brightest value, and not transparent.
 

@@ -9,11 +9,13 @@ from ..support.validation import Array
 from . import background
 from .convention import SIGNS
 from .level import is_eight_bit, levelled
-from .pixels import unit_range
+from .pixels import border_of, unit_range
 from .readings import CHANNELS, UNUSUAL, Reading, lengths, ranked_readings
 from .refusals import objection_to
 
 _SAMPLES, _SCORED_SAMPLES, _FEWEST_DETAILS = 1 << 15, 2000, 12
+# Vectors of a typical length below this were never unit vectors.
+_SHORT = 0.8
 _CHANNEL_TITLES = {"bgr": "red and blue swapped", "rg": "z rebuilt from red and green", "ag": "x in alpha"}
 _CURVE_TITLES = {"srgb": "sRGB curve undone", "inverse-srgb": "sRGB curve restored"}
 
@@ -49,7 +51,7 @@ class Plan:
         z_forward = None if convention == "auto" else convention == "camera"
         ranked = ranked_readings(detail, image.dtype.kind, channels, curve, z_forward)
         self.reading = reading = ranked[0][1]
-        self._backgrounds = background.background_colours(colours, reading, detail)
+        self._backgrounds = background.background_colours(colours, reading, detail, unit_range(border_of(image)))
         self._lengths = background.length_range(reading.vectors(detail))
         self.cut_out = values.shape[1] == 4 and reading.channels != "ag"
         if self.cut_out:
@@ -71,6 +73,7 @@ class Plan:
         if level and not reading.signed and is_eight_bit(surface[:, :3]):
             codes = np.rint(surface[:, CHANNELS[reading.channels][:2]] * 255).astype(np.uint8)
             self._tables = levelled(reading.component(np.arange(256, dtype=np.float32) / 255), codes)
+        self.is_short = bool(np.median(lengths(reading.vectors(surface))) < _SHORT)
         self.may_have_offset = self._tables is None and not reading.signed
         self._remark(values, ranked, channels, curve, alpha)
 

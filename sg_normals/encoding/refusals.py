@@ -19,7 +19,9 @@ def objection_to(values: Array, reading: Reading) -> str:
         return "the image is grey, so it is a bump or height map, not a normal map"
     # Networks write vectors that are short where they are unsure. Colours of a photograph seldom keep to a shell.
     is_varied = np.linalg.norm((vectors / np.maximum(length, 1e-3)[:, None]).std(axis=0)) > 0.3
-    together = vectors.std(axis=0).min() > 0.02 and np.corrcoef(values[:, :3].T).min() > 0.5
+    together = (
+        values.shape[1] > 2 and values[:, :3].std(axis=0).min() > 0.01 and np.corrcoef(values[:, :3].T).min() > 0.5
+    )
     in_shell = is_varied and not together and away < _MOST_AWAY / 4 and np.mean((length > 0.6) & (length < 1.1)) > 0.85
     if np.mean(np.abs(length - 1) < 0.1) > 0.85 or in_shell:
         return bool(away > _MOST_AWAY) * (

@@ -147,6 +147,10 @@ def _table(file: Path, names: str, count: int, *, may_be_single: bool = False) -
     return values
 
 
+def read_intensities(file: Path, count: int) -> Array:
+    return _table(file, "red green blue", count, may_be_single=True)
+
+
 def _diligent(folder: Path, directions: Path) -> Capture:
     listing, intensities = _find(folder, "filenames.txt"), _find(folder, "light_intensities.txt")
     if listing is None:
@@ -155,7 +159,7 @@ def _diligent(folder: Path, directions: Path) -> Capture:
     return Capture(
         files,
         _table(directions, "x y z", len(files)) * _TO_CAMERA_FRAME,
-        None if intensities is None else _table(intensities, "red green blue", len(files), may_be_single=True),
+        None if intensities is None else read_intensities(intensities, len(files)),
         _find(folder, "mask.png"),
     )
 

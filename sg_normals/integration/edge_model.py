@@ -31,9 +31,6 @@ class Beliefs(NamedTuple):
     log_odds: Array
     smooth_step: Array
 
-    def jump_chance(self) -> Array:
-        return 1 / (1 + np.exp(-self.log_odds))
-
 
 def transposed(tilts: Array) -> Array:
     return tilts.swapaxes(0, 1)[..., [1, 0, 2]]

@@ -56,7 +56,7 @@ class JumpFinder:
         beliefs = graph_beliefs(graph, planar)
         self._graph, self._steps = graph, _corrected(graph, planar, beliefs.smooth_step) * graph.exists
         self._trust = (graph.facing**_TRUST_POWER + 1e-6) * graph.exists
-        self._suspect(beliefs.jump_chance() / _TELLING_CHANCE)
+        self._suspect(np.exp(beliefs.log_odds) / _TELLING_CHANCE)
         # Noise looks like small jumps, so the evidence needed grows with it.
         self._noise = graph.slope_noise
         self.heights = np.zeros(graph.count)
@@ -64,7 +64,9 @@ class JumpFinder:
     def _suspect(self, odds: Array) -> None:
         """Start again from these (E,) odds that an edge should give way."""
         self._odds, self._kept = odds, (1 / (1 + odds)).astype(np.float32)
-        self._even, self._smooth = self._kept**_TOLERANCE_POWER, self._kept**_KEPT_POWER
+        # Certainty only decides which of two likely outlines opens first.
+        likely = np.maximum(self._kept, np.float32(_TELLING_CHANCE))
+        self._even, self._smooth = likely**_TOLERANCE_POWER, likely**_KEPT_POWER
 
     @property
     def steps(self) -> Steps:
@@ -149,7 +151,7 @@ def _corrected(graph: PixelGraph, steps: Array, wanted: Array) -> Array:
     """Blur rounds a crease off, and the model knows by how much. On a rim it only guesses."""
     softness = graph.slope_noise**2 / (graph.slope_noise**2 + _EXACT_NOISE**2)
     change = (wanted - steps) * np.float32(softness) * (graph.facing > 2 * GRAZING)
-    return steps + change * change**2 / (change**2 + np.float32(_SMALLEST_CORRECTION**2))
+    return steps + change * change**2 / (change**2 + np.float32(max(_SMALLEST_CORRECTION, 5 * graph.slope_noise) ** 2))
 
 
 def _planar_steps(graph: PixelGraph) -> Array:

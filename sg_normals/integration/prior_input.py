@@ -51,7 +51,8 @@ def checked_prior(
         image[weights == 0] = np.nan
     if np.isnan(image).all():
         return None
-    if kind == "metric":
+    # With weights, the user has said how the two are to be traded.
+    if kind == "metric" and weights is None:
         check_metric(image, tilts, camera)
     depth = (image if kind == "metric" else metric_depth(image, kind, tilts, camera))[valid]
     known = np.isfinite(depth)
@@ -75,7 +76,8 @@ def resized(image: Array, shape: tuple[int, ...], name: str) -> Array:
     factors = np.divide(shape, image.shape)
     if not image.size or abs(np.log(factors[0] / factors[1])) > _ASPECT_TOLERANCE:
         raise InputError(
-            f"{name} has shape {image.shape} and the normals {shape}, another aspect; crop both to the same view"
+            f"{name} is {image.shape[1]} x {image.shape[0]} pixels and the normals are {shape[1]} x {shape[0]}, "
+            "which is another aspect; crop both to the same view"
         )
     known = np.isfinite(image)
     if known.mean() <= _DENSE:

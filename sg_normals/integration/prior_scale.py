@@ -63,7 +63,11 @@ def _gain(runs: _Runs) -> float:
 
 def check_metric(depth: Array, tilts: Tilts, camera: Camera) -> None:
     runs = _runs(heights_from_depth(depth, camera), tilts)
-    if len(runs.rise) >= _FEWEST_RUNS and not 1 / _CONTRADICTION < (gain := _gain(runs)) < _CONTRADICTION:
+    if len(runs.rise) < _FEWEST_RUNS:
+        return
+    # Coarse steps of depth mislead the median, and jumps mislead the mean, so both must find fault.
+    gain, mean_gain = _gain(runs), runs.change @ runs.rise / (runs.rise @ runs.rise)
+    if max(gain, mean_gain) < 1 / _CONTRADICTION or min(gain, mean_gain) > _CONTRADICTION:
         found = "runs against the normals" if gain < 0 else f"has {gain:.2g} times the relief that the normals have"
         kind = Option("prior_kind", "inverse" if gain < 0 else "relative")
         warn(f"the prior {found}, so the result follows neither", kind, "suits a network's depth")

@@ -6,23 +6,24 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..cameras import Camera, checked_camera, within_lens
-from ..encoding.integrability import better_turn
 from ..errors import InputError
 from ..integration.api import DEFAULT_SMOOTHNESS, checked_method
 from ..integration.dispatch import SurfaceSolver
 from ..integration.rectangle import suits_rectangle
+from ..integration.terms import Method
 from ..support.limits import MAX_MASKED_PIXELS, MAX_PHOTOGRAPHS, refuse_past
-from ..support.notices import note, warn
+from ..support.notices import collected, named, note
 from ..support.progress import Progress, ProgressCallback
-from ..support.validation import Array, boolean_mask, numeric
+from ..support.validation import Array, boolean_mask, numeric, positive_number
 from ..surface import Surface
-from .lambertian import fit_lambertian
-from .stack import ArrayStack, Stack
+from .calibration import Calibration, Unknown, calibrated
+from .lambertian import PixelFits, fit_lambertian
+from .lighting import Lighting
+from .remarks import note_estimates, warn_of_poor_fit
+from .stack import ArrayStack, Exposures, Stack
 
 # The lights' least singular value, over their greatest, below which they count as lying in one plane.
 _COPLANAR = 2e-3
-# Real captures of matte and glossy things stay well under this.
-_WORST_MISFIT = 0.1
 # In pixels. Beyond this, solving for all the photographs' rows together would take over 3 GB.
 _LARGEST_JOINT_SOLVE = 10_000_000
 
@@ -33,6 +34,10 @@ def photometric_stereo(
     *,
     mask: ArrayLike | None = None,
     intensities: ArrayLike | None = None,
+    ambient: ArrayLike | None = None,
+    light_positions: bool = False,
+    dome_radius: float | None = None,
+    calibrate: bool = True,
     camera: Camera | None = None,
     order: int = 3,
     size: int = 5,
@@ -40,7 +45,7 @@ def photometric_stereo(
     discontinuities: bool = False,
     progress: ProgressCallback | None = None,
 ) -> Surface:
-    """Recover a matte surface, and its albedo, from photographs under distant lights.
+    """Recover a matte surface, and its albedo, from photographs under known lamps.
 
     Parameters
     ----------
@@ -48,11 +53,20 @@ def photometric_stereo(
         Linear intensities. Shadows and highlights are found and left out.
     lights : (K, 3) array
         Directions toward the lamps: x right, y down, z forward, so z is negative on the camera's side.
-        Their lengths are ignored.
+        Their lengths are ignored, unless they are `light_positions`.
     mask : (H, W) array, optional
         Pixels that are dark in every image are left out in any case.
     intensities : (K,) or (K, 3) array, optional
         Each lamp's brightness, per channel if need be.
+    ambient : (H, W) or (H, W, 3) array, or a number, optional
+        A photograph with the lamps off.
+    light_positions : bool
+        `lights` are the lamps' positions, from the point that the image's centre shows at the mean depth.
+        The unit is the depth's: that of `pixel_size`, or the camera's distance.
+    dome_radius : float, optional
+        The distance of all lamps from that point, in that unit. Infinity states that they are distant.
+    calibrate : bool
+        With five photographs or more, estimate whichever of these was not given, if the photographs determine it.
     camera, order, size, smoothness, discontinuities, progress
         As in `integrate_normals`.
 
@@ -63,39 +77,62 @@ def photometric_stereo(
     """
     stack, camera = images if isinstance(images, Stack) else ArrayStack(images), checked_camera(camera)
     refuse_past(MAX_PHOTOGRAPHS, stack.shape[0], "photographs", "leave some out")
-    directions, gains = _checked_lights(lights, stack.shape[0]), _checked_intensities(intensities, stack.shape)
+    given = _checked_lighting(lights, stack.shape[0], light_positions, dome_radius)
     domain = np.ones(stack.shape[1:3], bool) if mask is None else boolean_mask(mask, stack.shape[1:3])
-    if not domain.any():
+    if not (domain := within_lens(domain, camera)).any():
         raise InputError("mask is empty; mark at least one pixel")
     refuse_past(MAX_MASKED_PIXELS, int(np.count_nonzero(domain)), "masked pixels", "downscale the photographs")
-    method = checked_method(order, size, smoothness, jumps=discontinuities)
-    report = Progress(progress)
+    method, report = checked_method(order, size, smoothness, jumps=discontinuities), Progress(progress)
+    gains, room = _checked_intensities(intensities, stack.shape), _checked_ambient(ambient, stack.shape)
+    exposures = Exposures(stack, gains, room, domain, has_background=mask is None)
 
-    domain = within_lens(domain, camera)
-    fits = fit_lambertian(stack, gains, directions, camera, domain, report.stage(0, 0.6), drop_dim=mask is None)
-    valid, normals, rows, albedo, misfit = fits
-    del fits
-    normals[~valid] = albedo[~valid] = np.nan
-    _check_lights(normals, misfit)
-    is_large = valid.size > _LARGEST_JOINT_SOLVE and suits_rectangle(valid) and not discontinuities
+    is_distant = not light_positions and dome_radius is None
+    unknown = Unknown(gains=intensities is None, ambient=ambient is None, nearness=is_distant)
+    calibration = calibrated(exposures, given, camera, unknown) if calibrate else Calibration(given, 0)
+    lighting = calibration.lighting
+    note_estimates(lighting, unknown)
+    depth, share = None, 0.5 * bool(lighting.nearness.any())
+    if share:
+        # Near lamps reach each point by its depth, which a first solution gives.
+        first = fit_lambertian(exposures, lighting, camera, report.stage(0, 0.3))
+        with collected():
+            depth = _surface(first, camera, checked_method(3, 5, 0, two_point=True), report.stage(0.3, share)).depth
+        del first
+    fits = fit_lambertian(exposures, lighting, camera, report.stage(share, 0.6 + share / 2), depth)
+    warn_of_poor_fit(fits.normals, fits.misfit, calibration, unknown)
+    surface = _surface(fits, camera, method, report.stage(0.6 + share / 2, 1))
+    return replace(surface, albedo=fits.albedo[..., 0] if stack.shape[3] == 1 else fits.albedo)
+
+
+def _surface(fits: PixelFits, camera: Camera, method: Method, progress: Progress) -> Surface:
+    is_large = fits.valid.size > _LARGEST_JOINT_SOLVE and suits_rectangle(fits.valid) and not method.jumps
     if is_large:
         note("the frame is large and has no mask, so its pixels' normals are integrated by FFT")
-    solver, slope_rows = SurfaceSolver(normals, camera, valid, method), None if is_large else rows
-    del normals, rows
-    surface = solver.solve(report.stage(0.6, 1), rows=slope_rows)
-    return replace(surface, albedo=albedo[..., 0] if stack.shape[3] == 1 else albedo)
+    return SurfaceSolver(fits.normals, camera, fits.valid, method).solve(progress, rows=None if is_large else fits.rows)
 
 
-def _check_lights(normals: Array, misfit: float) -> None:
-    """Lights in the wrong order fit no matte surface. Mirrored or turned ones do, but not an integrable one."""
-    if misfit > _WORST_MISFIT:
-        warn(
-            f"the photographs are {misfit:.0%} away from any matte surface under these lights; check that the lights "
-            "are in the photographs' order, and that the photographs are linear"
+def _checked_lighting(lights: ArrayLike, count: int, are_positions: bool, dome_radius: float | None) -> Lighting:
+    directions, nearness = _checked_lights(lights, count), np.zeros(count)
+    if are_positions and dome_radius is not None:
+        raise InputError(f"{named('light_positions')} and {named('dome_radius')} both give the distance; drop one")
+    if are_positions:
+        nearness = 1 / np.linalg.norm(numeric(lights, "lights").astype(float), axis=1)
+    elif dome_radius is not None and dome_radius != np.inf:
+        nearness += 1 / positive_number(dome_radius, "dome_radius")
+    return Lighting(directions, np.ones(count), nearness)
+
+
+def _checked_ambient(ambient: ArrayLike | None, shape: tuple[int, ...]) -> Array | None:
+    """(H, W, C), or a view that stands for it."""
+    if ambient is None:
+        return None
+    image = numeric(ambient, "ambient").astype(np.float32)
+    image = image[..., None] if image.ndim == 2 else image
+    if image.shape not in ((), shape[1:], (*shape[1:3], 1)):
+        raise InputError(
+            f"ambient must be a number or a photograph of shape {shape[1:]}, like the others, got {image.shape}"
         )
-    elif turn := better_turn(normals):
-        cause = "y or x may be flipped" if turn == "mirrored" else "their list may be shifted, or the camera turned"
-        warn(f"the normals would make a far better surface if the lights were {turn}: {cause}")
+    return np.broadcast_to(image, shape[1:])
 
 
 def _checked_lights(lights: ArrayLike, count: int) -> Array:

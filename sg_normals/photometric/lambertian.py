@@ -11,26 +11,19 @@ from ..integration.terms import SlopeRows
 from ..support.progress import Progress
 from ..support.threads import run_together, spans
 from ..support.validation import Array
-from .stack import Stack
+from .lighting import Lighting, cosines, outer_sums, places_of, weighted_sums
+from .outliers import least_squares, linearised, robust_fit
+from .stack import Exposures
 
 _SAMPLES_PER_BATCH, _BATCHES_PER_REPORT = 1 << 17, 16
-# Soft weights first, so that no good sample is lost for good while the fit is still far off.
-_SOFT_ROUNDS = 4
-_HARD_ROUNDS = 4
-# Shares of a pixel's upper-quartile brightness, and of the scene's.
-_SHADOW = 0.06
-_BACKGROUND = 0.02
-# The spread is a low quantile of the misfits, because on a glossy surface most samples can be outliers.
-_SPREAD_QUANTILE = 0.3
-# Tukey's cut-off, in spreads, and the least spread as a share of the albedo.
-_OUTLIER = 5.5
-_LEAST_SPREAD = 0.004
+# For the albedo, a sample fades below this share of its pixel's mean, and beyond this many mean misfits.
+_DIM, _TOLERATED, _ALBEDO_ROUNDS = 0.3, 1.0, 2
 # Shadows and highlights may spoil the samples above this share of the misfits.
 _MISFIT_QUANTILE = 0.7
 
 
 class PixelFits(NamedTuple):
-    """Images, zero outside `valid`. `misfit` is how far a typical pixel is from matte, as a share of its brightness."""
+    """Images, NaN or zero outside `valid`. `misfit` is a typical pixel's distance from matte, over its brightness."""
 
     valid: Array
     normals: Array
@@ -40,9 +33,10 @@ class PixelFits(NamedTuple):
 
 
 def fit_lambertian(
-    stack: Stack, gains: Array, lights: Array, camera: Camera, mask: Array, progress: Progress, *, drop_dim: bool
+    exposures: Exposures, lighting: Lighting, camera: Camera, progress: Progress, depth: Array | None = None
 ) -> PixelFits:
-    """With `drop_dim`, pixels far darker than the scene are background."""
+    """`depth` is an earlier solution, which places the pixels under near lamps."""
+    stack, mask = exposures.stack, exposures.mask
     count, height, width, channels = stack.shape
     normals, albedo = (np.zeros((height, width, depth), np.float32) for depth in (3, channels))
     rows, (brightest, misfit) = np.zeros((5, height, width), np.float32), np.zeros((2, height, width), np.float32)
@@ -51,19 +45,19 @@ def fit_lambertian(
         v, u = np.nonzero(mask[top:bottom])
         if not len(v):
             return
-        stored, v = np.moveaxis(stack.band(top, bottom)[:, v, u], 0, 1), v + top
-        colours = np.where(np.isfinite(stored), stored, 0) / gains
-        grey = colours @ np.full(channels, 1 / channels)
-        unclipped = np.logical_and.reduce([stored[..., channel] < stack.clipped_at for channel in range(channels)])
-        scaled, weights = _robust_fit(grey, unclipped, lights)
-        normals[v, u] = unit = scaled / np.maximum(np.linalg.norm(scaled, axis=1, keepdims=True), 1e-300)
+        (colours, grey, unclipped), v = exposures.samples(top, bottom, v, u), v + top
+        lights, strengths = lighting.at(places_of(camera, mask.shape, v, u, depth))
+        brightest[v, u], grey = grey.max(axis=1), linearised(grey, unclipped, lighting, lights, strengths)
+        scaled, weights = robust_fit(grey, unclipped, lights)
+        normals[v, u] = unit = _unit(scaled)
         # One or two lights leave a direction free; a faint pull to the pixel's own fit settles it.
         across = np.eye(3) - unit[:, :, None] * unit[:, None]
         rows[:, v, u] = _slope_rows(_ratio_matrices(grey, weights, lights) + 1e-3 * across, rays(camera, u, v))
-        shading = unit @ lights.T
+        facing, weights = _steady_shading(grey, unclipped, lights, scaled)
+        shading = lighting.shading(facing, strengths)
         energy = np.maximum(np.sum(weights * shading**2, axis=1, keepdims=True), 1e-300)
-        albedo[v, u], brightest[v, u] = ((weights * shading)[:, None] @ colours)[:, 0] / energy, grey.max(axis=1)
-        off = np.sort(np.abs(grey - np.maximum(scaled @ lights.T, 0)), axis=1)[:, int(_MISFIT_QUANTILE * count)]
+        albedo[v, u] = ((weights * shading)[:, None] @ colours)[:, 0] / energy
+        off = np.sort(np.abs(grey - np.maximum(cosines(scaled, lights), 0)), axis=1)[:, int(_MISFIT_QUANTILE * count)]
         misfit[v, u] = off / (np.abs(grey).mean(axis=1) + 1e-300)
 
     band = max(_SAMPLES_PER_BATCH // (count * width), 1)
@@ -71,10 +65,11 @@ def fit_lambertian(
         progress(start / height)
         run_together(*(partial(fit, start + top, start + bottom) for top, bottom in spans(stop - start, band)))
 
-    valid = (brightest > (_BACKGROUND * np.percentile(brightest[mask], 99) if drop_dim else 0)) & normals.any(axis=2)
+    valid = (brightest > exposures.background(brightest[mask])) & normals.any(axis=2)
     if not valid.any():
         raise InputError("images are black wherever the mask is set; check the photographs and the mask")
     rows *= valid
+    normals[~valid] = albedo[~valid] = np.nan
     return PixelFits(valid, normals, SlopeRows(*rows), albedo, float(np.median(misfit[valid])))
 
 
@@ -92,43 +87,21 @@ def _slope_rows(ratios: Array, ray: Rays) -> list[Array]:
     return [uu, uv, vv, target_u, (pulled_v[:, 2] - uv * target_u) / vv]
 
 
-def _robust_fit(grey: Array, unclipped: Array, lights: Array) -> tuple[Array, Array]:
-    """Albedo times normal, and each sample's weight, by reweighted least squares."""
-    count, ranked = grey.shape[1], np.sort(grey, axis=1)
-    unshadowed = grey > _SHADOW * ranked[:, 3 * count // 4, None]
-    usable = unclipped & unshadowed
-    if count <= 4:
-        weights = usable + 1e-6
-        return _least_squares(grey, weights, lights), weights
-    # Highlights and half shadows would capture a first fit to everything, so it leans on the middle of the lit ones.
-    lit = np.count_nonzero(unshadowed, axis=1, keepdims=True)
-    low, high = (
-        np.take_along_axis(ranked, np.minimum(count - lit + (share * lit).astype(int), count - 1), 1)
-        for share in (0.2, 0.6)
-    )
-    weights = usable * np.where((grey >= low) & (grey <= high), 1, 1e-3)
-    # A fit can always meet three samples, so the spread is read among the others.
-    rank = np.minimum(3 + ((usable.sum(axis=1, keepdims=True) - 3) * _SPREAD_QUANTILE).astype(int), count - 1)
-    for index in range(_SOFT_ROUNDS + _HARD_ROUNDS):
-        scaled = _least_squares(grey, weights, lights)
-        misfit = np.abs(grey - scaled @ lights.T)
-        spread = np.take_along_axis(np.sort(np.where(usable, misfit, np.inf), axis=1), rank, axis=1)
-        misfit /= np.maximum(spread, _LEAST_SPREAD * np.linalg.norm(scaled, axis=1, keepdims=True) + 1e-300)
-        if index < _SOFT_ROUNDS:
-            weights = usable / (0.3 + misfit) ** 2
-        else:
-            weights = usable * ((1 - np.minimum(misfit / _OUTLIER, 1) ** 2) ** 2 + 1e-6)
-    return _least_squares(grey, weights, lights), weights
+def _steady_shading(grey: Array, unclipped: Array, lights: Array, scaled: Array) -> tuple[Array, Array]:
+    """(P, K) cosines and weights for the albedo. Dropping a sample outright would show as a blotch, so these fade."""
+    brightness = np.abs(grey).mean(axis=1, keepdims=True) + 1e-300
+    usable = unclipped * np.clip(grey / (_DIM * brightness), 0, 1) ** 2 + 1e-6
+    for _ in range(_ALBEDO_ROUNDS):
+        misfit = (grey - cosines(scaled, lights)) / brightness
+        # Where the samples agree, the few that do not are surely no matte reflection.
+        tolerance = np.minimum(np.abs(misfit * usable).mean(axis=1, keepdims=True) * _TOLERATED + 1e-3, 0.5)
+        weights = usable / (1 + (misfit / tolerance) ** 2)
+        scaled = least_squares(grey, weights, lights)
+    return cosines(_unit(scaled), lights), weights
 
 
-def _outer_sums(weights: Array, lights: Array) -> Array:
-    return (weights @ (lights[:, :, None] * lights[:, None]).reshape(-1, 9)).reshape(-1, 3, 3)
-
-
-def _least_squares(grey: Array, weights: Array, lights: Array) -> Array:
-    # The ridge settles pixels that fewer than three lights reach.
-    gram = _outer_sums(weights, lights) + 1e-9 * np.eye(3)
-    return np.linalg.solve(gram, ((weights * grey) @ lights)[..., None])[..., 0]
+def _unit(vectors: Array) -> Array:
+    return vectors / np.maximum(np.linalg.norm(vectors, axis=1, keepdims=True), 1e-300)
 
 
 def _ratio_matrices(grey: Array, weights: Array, lights: Array) -> Array:
@@ -136,8 +109,9 @@ def _ratio_matrices(grey: Array, weights: Array, lights: Array) -> Array:
 
     It is divided by the pixel's brightness, and scaled so that a typical pixel weighs as one normal does.
     """
-    moment, energy = (weights * grey) @ lights, np.sum(weights * grey**2, axis=1)
+    moment, energy = weighted_sums(weights * grey, lights), np.sum(weights * grey**2, axis=1)
     ratios = (
-        _outer_sums(weights, lights) - moment[:, :, None] * moment[:, None] / np.maximum(energy, 1e-300)[:, None, None]
+        outer_sums(weights, lights) - moment[:, :, None] * moment[:, None] / np.maximum(energy, 1e-300)[:, None, None]
     )
-    return ratios / np.linalg.eigvalsh(lights.T @ lights)[:2].mean()
+    typical = lights if lights.ndim == 2 else lights.mean(axis=0)
+    return ratios / np.linalg.eigvalsh(typical.T @ typical)[:2].mean()

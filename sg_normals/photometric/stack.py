@@ -1,6 +1,6 @@
 """Photographs as the solver reads them: a band of rows at a time, so that they need not all be in memory."""
 
-from typing import Protocol, runtime_checkable
+from typing import NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,6 +8,9 @@ from numpy.typing import ArrayLike
 from ..errors import InputError
 from ..support.limits import MAX_PHOTOGRAPHS, check_image_size, refuse_past
 from ..support.validation import Array, numeric
+
+# Without a mask, pixels under this share of the scene's brightness are background.
+_BACKGROUND = 0.02
 
 
 @runtime_checkable
@@ -39,3 +42,33 @@ class ArrayStack:
 
     def band(self, top: int, bottom: int) -> Array:
         return self._images[:, top:bottom]
+
+
+class Samples(NamedTuple):
+    """(P, K, C) values under lamps of equal brightness, their (P, K) mean, and those that are not overexposed."""
+
+    colours: Array
+    grey: Array
+    unclipped: Array
+
+
+class Exposures(NamedTuple):
+    """A stack with what is known of it: (K, C) lamp `intensities`, an (H, W, C) `ambient` image, and an (H, W) mask."""
+
+    stack: Stack
+    intensities: Array
+    ambient: Array | None
+    mask: Array
+    has_background: bool
+
+    def samples(self, top: int, bottom: int, v: Array, u: Array) -> Samples:
+        """At these pixels of a band of rows."""
+        stored, channels = np.moveaxis(self.stack.band(top, bottom)[:, v, u], 0, 1), self.stack.shape[3]
+        lit = stored if self.ambient is None else stored - self.ambient[top + v, u, None]
+        colours = np.where(np.isfinite(lit), lit, 0) / self.intensities
+        unclipped = np.logical_and.reduce([stored[..., each] < self.stack.clipped_at for each in range(channels)])
+        return Samples(colours, colours @ np.full(channels, 1 / channels), unclipped)
+
+    def background(self, brightest: Array) -> float:
+        """The brightness up to which a pixel is no surface, given each one's highest."""
+        return _BACKGROUND * float(np.percentile(brightest, 99)) if self.has_background else 0.0

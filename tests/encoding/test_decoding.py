@@ -2,10 +2,12 @@
 
 import numpy as np
 import pytest
+import scipy.ndimage
 from PIL import Image
 from surfaces import normals_of, waves
 
 import sg_normals as sg
+from sg_normals.encoding.convention import SIGNS
 from sg_normals.encoding.pixels import linear_to_srgb, srgb_to_linear
 from sg_normals.scenes import angles, still_life
 
@@ -56,9 +58,9 @@ def test_a_silhouette_decides_and_any_background_is_left_out(convention, colour)
     assert angles(decoded.normals, BALL)[INSIDE].max() < 1
 
 
-def test_without_a_silhouette_the_other_reading_is_mentioned_unless_a_floor_tells():
+def test_a_texture_is_directx_and_a_photograph_tells_by_its_floor_and_contours():
     decoded = sg.decode_normal_map(colours(BUMPS, (1, 1, -1)))
-    assert decoded.convention == "directx" and "red-left" in decoded.describe()
+    assert decoded.convention == "directx" and "inside out" not in decoded.describe()
     normals = still_life(240, 180).normals
     for name, signs in (("red-left", (-1, -1, -1)), ("directx", (1, 1, -1))):
         assert sg.decode_normal_map(eight_bit(colours(normals, signs))).convention == name
@@ -105,3 +107,59 @@ def test_a_corridor_without_a_camera_grows_no_spikes(flags):
     with pytest.warns(sg.InputWarning, match="--fov"):
         depth = sg.integrate_normals(normals).depth
     assert np.ptp(depth) < 128 and depth[64, 64] > depth.max() - 1
+
+
+def rough_texture(seed, side=128):
+    heights = scipy.ndimage.gaussian_filter(np.random.default_rng(seed).normal(size=(side, side)), 1.5, mode="wrap")
+    slopes = [(np.roll(heights, -1, axis) - np.roll(heights, 1, axis)) / 2 for axis in (1, 0)]
+    return heights, normals_of(*slopes)
+
+
+@pytest.mark.parametrize(
+    ("name", "convention"),
+    [("wood_nor_dx_1k", "directx"), ("Wood_NormalDX", "directx"), ("Wood_NormalGL", "opengl"), ("index", "opengl")],
+)
+def test_the_name_decides_where_the_pixels_cannot(tmp_path, name, convention):
+    planks = normals_of(0.0 * U, 0.3 * np.sin(V * np.pi / 8))
+    sg.write_normal_map(tmp_path / f"{name}.png", planks, convention=convention)
+    assert angles(sg.read_normal_map(tmp_path / f"{name}.png"), planks).max() < 0.1
+
+
+def test_clear_pixels_outweigh_a_wrong_name():
+    assert sg.decode_normal_map(colours(rough_texture(0)[1]), name="rock_dx").convention == "opengl"
+
+
+@pytest.mark.parametrize("convention", ["opengl", "directx"])
+def test_height_in_alpha_or_a_depth_image_decides(convention):
+    depth = -np.cos(V * np.pi / 8)
+    pixels = colours(normals_of(0.0 * U, np.pi / 8 * np.sin(V * np.pi / 8)), SIGNS[convention])
+    assert sg.decode_normal_map(eight_bit(np.dstack([pixels, 0.5 - depth / 2])))[1:] == (convention, "detected")
+    assert sg.decode_normal_map(pixels, depth=7 * depth[::2, ::2] + 3)[1:] == (convention, "detected")
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_tile_is_noticed_and_an_offset_is_no_ramp(seed, cli):
+    heights, normals = rough_texture(seed)
+    pixels = eight_bit(colours(normals) + np.array([0.02, -0.015, 0]))
+    assert sg.decode_normal_map(pixels).tiles and not sg.decode_normal_map(pixels[:100, :90]).tiles
+    crop = sg.integrate_normals(sg.decode_normal_map(pixels[:100, :90]).normals).depth
+    assert np.corrcoef(crop.ravel(), heights[:100, :90].ravel())[0, 1] > 0.9
+    Image.fromarray(pixels).save("tile.png")
+    assert "--no-tileable" in "".join(cli("integrate tile.png -o h.npy")[1:])
+    assert np.corrcoef(-np.load("h.npy").ravel(), heights.ravel())[0, 1] > 0.97
+
+
+def test_short_vectors_are_normals_and_a_colour_that_faces_away_is_background():
+    normals = still_life(240, 180).normals
+    shortened = normals * np.random.default_rng(0).uniform(0.65, 1, (*normals.shape[:2], 1))
+    assert np.nanmean(angles(sg.decode_normal_map(eight_bit(colours(shortened, (1, 1, 1)))).normals, normals)) < 1
+    decoded = sg.decode_normal_map(eight_bit(np.where(INSIDE[..., None], colours(BALL), (0.2, 0.2, 0.25))))
+    assert np.array_equal(np.isfinite(decoded.normals[..., 0]), INSIDE)
+
+
+def test_a_stated_convention_is_never_refused():
+    picture = np.dstack([0.2 + 0.6 * (HEIGHT / 12)] * 3) * [1, 0.8, 0.6]
+    with pytest.raises(sg.InputError, match="convention="):
+        sg.decode_normal_map(picture)
+    with pytest.warns(sg.InputWarning, match="as asked"):
+        assert sg.decode_normal_map(picture, convention="opengl", channels="rgb", curve="none").basis == "given"

@@ -50,3 +50,12 @@ def test_ground_stays_on_an_exact_prior_up_to_the_horizon(discontinuities):
     surface = sg.integrate_normals(normals, camera, mask=truth > 0, prior=truth, discontinuities=discontinuities)
     assert np.nanmax(abs(surface.depth / truth - 1)) < 0.005
     assert surface.cuts is None or not surface.cuts.any()
+
+
+def test_cuts_follow_the_outlines_of_soft_normals():
+    scene = still_life(240, 180)
+    soft = noisy(scipy.ndimage.gaussian_filter(scene.normals, (1, 1, 0)), 0.03)
+    cuts = sg.integrate_normals(soft, scene.camera, discontinuities=True).cuts.any(axis=2)
+    steps = np.abs(np.gradient(np.log(scene.depth))).max(axis=0) * scene.camera.fx
+    assert scipy.ndimage.maximum_filter(cuts, 5)[steps > 8].mean() > 0.85
+    assert scipy.ndimage.maximum_filter(steps > 1, 5)[cuts].mean() > 0.95
