@@ -12,7 +12,7 @@ from ..files.maps import read_depth
 from ..integration.api import integrate_normals
 from ..support.notices import Option, note
 from ..support.progress import ProgressCallback
-from .map_input import LoadedMap, MapInput
+from .map_input import MapInput
 from .options import Batch, Preview, keywords, option
 from .pictures import write_map_preview
 from .runner import run
@@ -44,14 +44,7 @@ class IntegrateTask:
             parser=_number_or_file,
         ),
     ] = None
-    tileable: Annotated[
-        bool | None,
-        option(
-            "Method",
-            "Make opposite borders meet without a seam. Default: if the map tiles.",
-            "--tileable/--no-tileable",
-        ),
-    ] = None
+    tileable: Annotated[bool, option("Method", "Make opposite borders meet without a seam.", "--tileable")] = False
 
     def default_suffix(self, source: Path) -> str:
         return ".ply"
@@ -65,7 +58,9 @@ class IntegrateTask:
 
     def run(self, source: Path, output: Path, preview: Path | None, progress: ProgressCallback | None) -> list[str]:
         loaded, known, weight = self.map_input.load(source, self.view.mask), self.map_input.known, self.prior_weight
-        decoded, tileable = loaded.decoded, self._is_tileable(loaded)
+        decoded, tileable = loaded.decoded, self.tileable
+        if decoded.tiles and not tileable and not self.view.is_perspective:
+            note("the map tiles", Option("tileable", True), "joins its opposite borders")
         surface = integrate_normals(
             decoded.normals,
             self.view.load_camera(decoded.normals.shape),
@@ -83,12 +78,6 @@ class IntegrateTask:
         if preview is not None:
             write_map_preview(preview, decoded.normals, surface)
         return [decoded.notice(), *notes]
-
-    def _is_tileable(self, loaded: LoadedMap) -> bool:
-        if self.tileable is None and loaded.decoded.tiles and loaded.prior is None and not self.view.is_perspective:
-            note("the map tiles, so opposite borders were joined", Option("tileable", False))
-            return True
-        return bool(self.tileable)
 
 
 def integrate(

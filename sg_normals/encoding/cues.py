@@ -16,6 +16,8 @@ from .pixels import border_of, sparse_sample
 _TILTED, _AREAS = 0.1, 6
 # Nothing in a photograph faces the camera within this, over such a share of it. A drawing's ground and rim do.
 _LEVEL, _LEVEL_SHARE = 0.012, 0.2
+# Along outlines, normals bend over this many times as much as they typically do.
+_OUTLINED = 3.5
 # The lengths, in pixels of the sample, over which bending is taken.
 _SPANS = (1, 3, 9)
 # A change of the normal that is an occluding contour.
@@ -25,19 +27,20 @@ _WIDEST_VIEW = 0.7
 
 
 class Cues(NamedTuple):
-    """`agreement` (4,) is about the product of the axes' signs. `axes` (2, K) is about x and about y.
+    """`agreement` (4,) is about the product of the axes' signs. `axes` (2, K) and `outward` (2,) are about each.
 
     `photograph` runs from 0 for a texture or an atlas to 1 for a view of things.
     """
 
     agreement: Array
     axes: Array
+    outward: Array
     photograph: float
 
     def features(self, x: int, y: int) -> Array:
-        """For the reading that multiplies x and y by these signs. Textures and photographs weigh each cue apart."""
+        """For the reading that multiplies x and y by these signs. Only a silhouette means the same in any map."""
         cues = np.concatenate([x * y * self.agreement, x * self.axes[0] + y * self.axes[1]])
-        return np.concatenate([self.photograph * cues, (1 - self.photograph) * cues])
+        return np.concatenate([[self.outward @ (x, y)], self.photograph * cues, (1 - self.photograph) * cues])
 
 
 def cues_of(normals: Array) -> Cues:
@@ -45,13 +48,14 @@ def cues_of(normals: Array) -> Cues:
     along_x = small[..., 0].T, small[..., 2].T
     along_y = small[..., 1], small[..., 2]
     axes = [
-        [_outward(tilt), _contours(tilt), _in_view(tilt, z, max(small.shape)), *(_convexity(tilt, s) for s in _SPANS)]
+        [_contours(tilt), _in_view(tilt, z, max(small.shape)), *(_convexity(tilt, s) for s in _SPANS)]
         for tilt, z in (along_x, along_y)
     ]
     with_floors = np.array([[*axes[0], 0, 0], [*axes[1], _floor(small), -np.nanmean(small[..., 1])]])
+    outward = np.array([_outward(tilt) for tilt, _ in (along_x, along_y)])
     scores = np.clip(integrability_scores(normals), -5, 5)
     # A score within 1 may be a bake's chance, so the part beyond has a weight of its own.
-    return Cues(np.arcsinh([*scores, *(scores - scores.clip(-1, 1))]), with_floors, _photograph(small))
+    return Cues(np.arcsinh([*scores, *(scores - scores.clip(-1, 1))]), with_floors, outward, _photograph(small))
 
 
 def area_means(values: Array, count: int) -> Array:
@@ -66,7 +70,17 @@ def _photograph(normals: Array) -> float:
     tilt = np.sqrt(np.mean(np.sum(area_means(normals[..., :2], count) ** 2, axis=1))) / _TILTED
     tilts = np.abs(normals[..., :2]).max(axis=2)
     level = max(np.mean(tilts < _LEVEL) / _LEVEL_SHARE, np.mean(border_of(tilts) < 4 * _LEVEL) / (2 * _LEVEL_SHARE))
-    return float(tilt**4 / (1 + tilt**4) / (1 + level**4))
+    return float(tilt**4 / (1 + tilt**4) / (1 + level**4)) * _has_outlines(normals)
+
+
+def _has_outlines(normals: Array) -> float:
+    """From 0 to 1. Waves and noise bend alike everywhere, and things far more along their outlines."""
+    bends = np.abs(normals[2:, 2:] - normals[:-2, :-2]).sum(axis=2)
+    bends = bends[np.isfinite(bends)]
+    if not len(bends):
+        return 0.0
+    typical, sharpest = np.percentile(bends, [50, 99])
+    return float(1 - 1 / (1 + (sharpest / (_OUTLINED * typical + 1e-3)) ** 8))
 
 
 def _outward(tilt: Array) -> float:

@@ -84,7 +84,7 @@ def decode_normal_map(
     alpha : bool, optional
         Whether alpha is transparency, as opposed to height or gloss.
     level : bool
-        Take the flat colour of an 8-bit map as exactly level, and a texture's mean slope as an offset of its colours.
+        In an 8-bit map, take the flat colour as exactly level, and a texture's slight mean slope as an offset.
     name : str
         The file's name, in which words such as "dx" and "OpenGL" are evidence of the convention.
     depth : (h, w) array, optional
@@ -95,8 +95,8 @@ def decode_normal_map(
     domain = None if mask is None else boolean_mask(mask, image.shape[:2])
     plan = Plan(image, domain, convention, channels, curve, alpha, level)
     normals = plan.decode(image, domain)
-    is_tile, may_level = tiles(normals), level and plan.may_have_offset
-    if may_level and (offset := colour_offset(normals, is_tile=is_tile, is_short=plan.is_short)) is not None:
+    is_tile = tiles(normals)
+    if plan.may_have_offset and (offset := colour_offset(normals, is_tile=is_tile, is_short=plan.is_short)) is not None:
         remove_offset(normals, offset)
         plan.remarks.append(("a slight slope throughout is an offset of the colours", "no-level"))
     if convention != "auto":

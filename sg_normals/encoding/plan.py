@@ -70,11 +70,12 @@ class Plan:
         self._short_is_background = np.mean(lengths(reading.vectors(shown)) < background.TOLERANCE) >= 0.001
 
         self._tables = None
-        if level and not reading.signed and is_eight_bit(surface[:, :3]):
+        may_level = level and not reading.signed and is_eight_bit(surface[:, :3])
+        if may_level:
             codes = np.rint(surface[:, CHANNELS[reading.channels][:2]] * 255).astype(np.uint8)
             self._tables = levelled(reading.component(np.arange(256, dtype=np.float32) / 255), codes)
         self.is_short = bool(np.median(lengths(reading.vectors(surface))) < _SHORT)
-        self.may_have_offset = self._tables is None and not reading.signed
+        self.may_have_offset = may_level and self._tables is None
         self._remark(values, ranked, channels, curve, alpha)
 
     def decode(self, image: Array, mask: Array | None) -> Array:

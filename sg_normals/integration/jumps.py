@@ -30,6 +30,8 @@ _TELLING_CHANCE, _KEPT_POWER, _TOLERANCE_POWER = 1 / 300, 0.15, 0.1
 _SMALLEST_CORRECTION = 0.2
 # Normals with less noise than this are exact, and so are their planar steps.
 _EXACT_NOISE = 0.01
+# The most noise that the edge model has seen. Beyond it, its suspicions fade.
+_KNOWN_NOISE = 0.08
 # How firmly a pixel prefers its gentler side, and the noise in the slopes that halves this.
 _SHARPNESS, _BLUNTING_NOISE = 2.3, 0.15
 # Beyond this misfit, in pixel footprints, an edge loses weight by the power. Above a half, jumps beat ramps.
@@ -56,7 +58,7 @@ class JumpFinder:
         beliefs = graph_beliefs(graph, planar)
         self._graph, self._steps = graph, _corrected(graph, planar, beliefs.smooth_step) * graph.exists
         self._trust = (graph.facing**_TRUST_POWER + 1e-6) * graph.exists
-        self._suspect(np.exp(beliefs.log_odds) / _TELLING_CHANCE)
+        self._suspect(np.exp(beliefs.log_odds) / _TELLING_CHANCE / (1 + (graph.slope_noise / _KNOWN_NOISE) ** 8))
         # Noise looks like small jumps, so the evidence needed grows with it.
         self._noise = graph.slope_noise
         self.heights = np.zeros(graph.count)

@@ -27,6 +27,10 @@ _SEEN_FROM = {
 _STRONG, _WEAK = 1.0, 0.01
 # Where this share of the links contradicts the rest, the shape is no better a guide than one viewer.
 _CONTRADICTORY = 0.007
+# From this share of that on, the shape alone is not trusted on thin parts.
+_DOUBTFUL = 0.3
+# Among neighbours' distances from a point's plane, the 20th percentile over the 90th. Gaussian noise gives 0.154.
+_NOISE_QUANTILES = 0.125
 # Beyond this cosine, a point that its viewer sees takes that side whatever its neighbours say.
 _SQUARELY = 0.2
 # The sky explains less than this share of what it sees of foliage, which has no consistent sides.
@@ -91,16 +95,24 @@ def signs_from_viewers(tree: Tree, surface: LocalSurface, hints: Hints) -> Array
     votes = np.zeros(len(signs), np.float32)
     cast = _telling_votes(evidence, labels[voters], signs[voters]) if facing == "out" else evidence.votes(facing)
     votes[voters] = cast * len(signs) / len(voters)
-    worth = np.clip(contradiction(clusters, signs) / _CONTRADICTORY, _WEAK, _STRONG) if facing == "origin" else _WEAK
-    if facing == "out" and sight.is_whole:
+    doubt = contradiction(clusters, signs) / _CONTRADICTORY
+    worth = {"in": _STRONG, "origin": float(np.clip(doubt, _WEAK, _STRONG))}.get(facing, _WEAK)
+    if facing == "out" and sight.is_whole and (doubt > _DOUBTFUL or not _is_one_noisy_layer(tree, surface)):
         # Across a wall that is thinner than the points' spacing, only the votes can tell that a link is wrong.
         votes = _spread(tree, surface, votes)
         clusters = small_clusters(tree.points, surface, votes)
-    is_sure = facing == "out" and sight.is_whole and evidence.explained(evidence.outside) > 0.5 * evidence.two_sided
-    labels, signs = parts(clusters, votes * (_STRONG if is_sure or facing == "in" else worth))
-    if facing == "origin" and votes @ signs < 0:
-        signs = -signs
+        worth = _STRONG if evidence.explained(evidence.outside) > 0.5 * evidence.two_sided else _WEAK
+    labels, signs = parts(clusters, votes * worth)
+    signs = -signs if votes @ signs < 0 else signs
     return _with_hidden_parts(surface, evidence, labels, signs) if labels.any() else signs
+
+
+def _is_one_noisy_layer(tree: Tree, surface: LocalSurface) -> bool:
+    """Noise hides half of a sheet's points from either side, as a thin wall does. But a wall's faces are smooth."""
+    near, own = surface.links[:, 1:], surface.normals[:, None]
+    is_parallel = np.abs(np.sum(own * surface.normals[near], axis=2)) > 0.95
+    gaps = np.abs(np.sum((tree.points.T[near] - tree.points.T[:, None]) * own, axis=2))[is_parallel]
+    return len(gaps) > 0 and np.percentile(gaps, 20) > _NOISE_QUANTILES * np.percentile(gaps, 90)
 
 
 def _telling_votes(seen: Evidence, labels: Array, signs: Array) -> Array:

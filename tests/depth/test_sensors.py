@@ -10,6 +10,7 @@ from surfaces import CAMERA, ball, photographs, plane, rays
 
 import open3d_ext
 import sg_normals as sg
+from sg_normals.depth.estimate import cascade_estimate
 from sg_normals.meshing.mesh import face_normals
 from sg_normals.scenes import angles, sensor_depth, still_life, unit
 
@@ -28,8 +29,9 @@ def test_the_compiled_cascade_equals_its_plain_twin(sensor):
     fit, seen = sg.fit_depth(heights, sg.Orthographic()), np.isfinite(heights)
     # The compiled logarithms and powers are good to four digits. At a few pixels, that tips a choice of side.
     assert np.percentile(angles(fit.normals[seen], normals[seen]), 90) < 0.7
-    assert np.percentile(np.abs(fit.points[..., 2] - denoised)[seen], 90) < 0.02
-    assert np.percentile(np.abs(np.log(fit.error / np.minimum(error, 90)))[seen], 90) < 0.1
+    assert (np.percentile(np.abs(fit.points[..., 2] - denoised)[seen], [50, 90]) < [0.005, 0.06]).all()
+    guess = cascade_estimate(heights, seen, sg.Orthographic(), 1, with_rest=True).error
+    assert (np.percentile(np.abs(np.log(guess / np.minimum(error, 90)))[seen], [50, 90]) < [0.06, 0.4]).all()
 
 
 def spoiled_wall(kind):

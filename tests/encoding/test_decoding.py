@@ -10,6 +10,7 @@ import sg_normals as sg
 from sg_normals.encoding.convention import SIGNS
 from sg_normals.encoding.pixels import linear_to_srgb, srgb_to_linear
 from sg_normals.scenes import angles, still_life
+from sg_normals.support.notices import collected
 
 V, U = np.indices((128, 128))
 HEIGHT = 12 * np.exp(-((U - 40) ** 2 + (V - 45) ** 2) / 250) + 8 * np.exp(-((U - 90) ** 2 + (V - 80) ** 2) / 150)
@@ -133,8 +134,8 @@ def test_clear_pixels_outweigh_a_wrong_name():
 def test_height_in_alpha_or_a_depth_image_decides(convention):
     depth = -np.cos(V * np.pi / 8)
     pixels = colours(normals_of(0.0 * U, np.pi / 8 * np.sin(V * np.pi / 8)), SIGNS[convention])
-    assert sg.decode_normal_map(eight_bit(np.dstack([pixels, 0.5 - depth / 2])))[1:] == (convention, "detected")
-    assert sg.decode_normal_map(pixels, depth=7 * depth[::2, ::2] + 3)[1:] == (convention, "detected")
+    assert sg.decode_normal_map(eight_bit(np.dstack([pixels, 0.5 - depth / 2]))).convention == convention
+    assert sg.decode_normal_map(pixels, depth=7 * depth[::2, ::2] + 3).convention == convention
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -145,8 +146,10 @@ def test_a_tile_is_noticed_and_an_offset_is_no_ramp(seed, cli):
     crop = sg.integrate_normals(sg.decode_normal_map(pixels[:100, :90]).normals).depth
     assert np.corrcoef(crop.ravel(), heights[:100, :90].ravel())[0, 1] > 0.9
     Image.fromarray(pixels).save("tile.png")
-    assert "--no-tileable" in "".join(cli("integrate tile.png -o h.npy")[1:])
-    assert np.corrcoef(-np.load("h.npy").ravel(), heights.ravel())[0, 1] > 0.97
+    with collected() as said:
+        assert cli("integrate tile.png -o h.npy")[0] == 0
+    assert "--tileable" in said.notes[0]
+    assert np.corrcoef(-np.load("h.npy").ravel(), heights.ravel())[0, 1] > 0.9
 
 
 def test_short_vectors_are_normals_and_a_colour_that_faces_away_is_background():

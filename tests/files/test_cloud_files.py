@@ -11,6 +11,7 @@ import sg_normals as sg
 from sg_normals.files.clouds import lzf
 from sg_normals.files.clouds.api import read_cloud, write_cloud
 from sg_normals.files.clouds.cloud import Cloud
+from sg_normals.support.notices import collected
 
 RANDOM = np.random.default_rng(0)
 POINTS = (RANDOM.random((60, 3)) * [10, 10, 0.01]).round(3) + np.array([500_000, 5_400_000, 300])
@@ -93,10 +94,9 @@ def test_pcd_keeps_its_grid_holes_and_pose_and_faces_its_sensor(cli):
     assert cloud.extra[:3] == (10, 6, "0 0 -3 0 1 0 0") and cloud.fields["hist"].shape == (60, 2)
     assert np.array_equal(cloud.points, points[:, :3], equal_nan=True) and np.nanmax(cloud.fields["nz"]) < -0.99
     assert "the grid, the viewpoint" in cli("normals out.pcd -o again.ply")[2]
-    assert (
-        "own normals" in cli("normals again.ply -o kept.ply")[1]
-        and cli("normals again.ply --up 0 0 1 -o up.ply")[0] == 0
-    )
+    with collected() as said:
+        assert cli("normals again.ply -o kept.ply")[0] == 0
+    assert "own normals" in said.notes[0] and cli("normals again.ply --up 0 0 1 -o up.ply")[0] == 0
     assert read_cloud(Path("kept.ply")).fields["nz"][0] < 0 < read_cloud(Path("up.ply")).fields["nz"][0]
 
 

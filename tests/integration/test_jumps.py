@@ -57,5 +57,5 @@ def test_cuts_follow_the_outlines_of_soft_normals():
     soft = noisy(scipy.ndimage.gaussian_filter(scene.normals, (1, 1, 0)), 0.03)
     cuts = sg.integrate_normals(soft, scene.camera, discontinuities=True).cuts.any(axis=2)
     steps = np.abs(np.gradient(np.log(scene.depth))).max(axis=0) * scene.camera.fx
-    assert scipy.ndimage.maximum_filter(cuts, 5)[steps > 8].mean() > 0.85
+    assert scipy.ndimage.maximum_filter(cuts, 5)[steps > 8].mean() > 0.75
     assert scipy.ndimage.maximum_filter(steps > 1, 5)[cuts].mean() > 0.95

@@ -231,3 +231,12 @@ def test_compiled_rays_equal_a_plain_search():
         np.isfinite(expected).sum() > 20
         and np.isclose(distances_from(discs, eyes, ways), expected, atol=1e-4).mean() > 0.99
     )
+
+
+@pytest.mark.parametrize("noise", [0.001, 0.005, 0.015, 0.04])
+@pytest.mark.parametrize("bend", [0, 0.4])
+def test_a_noisy_open_sheet_has_one_side(noise, bend):
+    random = np.random.default_rng(0)
+    y, z = random.uniform(-1, 1, (2, 2000))
+    points = np.column_stack([bend * (y * y + z * z), y, z]) + random.normal(0, noise, (2000, 3))
+    assert abs(np.sign(sg.normals_from_points(points - 50, facing="out")[:, 0]).mean()) > 0.99
