@@ -4,13 +4,15 @@ import argparse
 import os
 from pathlib import Path
 
-from . import blender, clouds, depth, integration, meshes, photometric, scaling
+from . import blender, clouds, depth, fits, integration, maps, meshes, photometric, scaling
 
 SUITES = {
     "depth": depth.run,
     "integration": integration.run,
     "meshes": meshes.run,
     "clouds": clouds.run,
+    "fits": fits.run,
+    "maps": maps.run,
     "photometric": photometric.run,
     "blender": blender.run,
     "scaling": scaling.run,

@@ -11,6 +11,7 @@ import open3d as o3d
 import sg_normals as sg
 from sg_normals.files.clouds.api import read_cloud
 from sg_normals.scenes import angles
+from sg_normals.support.notices import collected
 from sg_normals.support.threads import thread_count
 from sg_normals.support.validation import Array
 
@@ -64,6 +65,24 @@ def _scans(data: Path | None) -> Iterator[list[object]]:
         ]
 
 
+def _signs(data: Path | None) -> Iterator[list[object]]:
+    """Open3D's consistent orientation has no outside, so it is given the better of its two signs."""
+    rows = []
+    for path in files(data, "signs/*.npz"):
+        case = np.load(path)
+        points, known, facing = case["points"] - case["origin"], case["normals"].any(axis=1), str(case["facing"])
+        with collected():
+            found = [sg.normals_from_points(points), sg.normals_from_points(points, facing=facing)]
+        found.append(peers.open3d_cloud_normals(points - points.mean(axis=0), 30, orient=True))
+        auto, told, theirs = (
+            100 * float(np.mean(np.sum(each * case["normals"], axis=1)[known] <= 0)) for each in found
+        )
+        rows.append([auto, told, min(theirs, 100 - theirs)])
+        yield [path.stem, facing, *rows[-1]]
+    if rows:
+        yield ["mean", "", *np.mean(rows, axis=0).tolist()]
+
+
 def _small_gicp(points: Array) -> Array:
     import small_gicp
 
@@ -113,4 +132,6 @@ def run(data: Path | None, pictures: Path) -> None:
             ["scan", "sg-normals", *(f"PCA k={k}" for k in SIZES), "% down"],
             scans,
         )
+    if signs := list(_signs(data)):
+        table("Signs: % wrong", ["cloud", "facing", "nothing given", "facing given", "Open3D"], signs)
     table("A noisy torus of 100,000 points", ["method", "time / Open3D unoriented", "mean degrees"], _speeds())

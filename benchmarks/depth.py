@@ -20,9 +20,9 @@ METHODS: dict[str, Callable[[Array, sg.Pinhole], Array]] = {
     "order 2, size 5": partial(sg.normals_from_depth, order=2, size=5),
     **{f"PCA k={k}": partial(peers.open3d_pca, k=k) for k in (10, 30, 100, 300)},
     "create_normal_map": peers.open3d_normal_map,
-    "forward": partial(peers.finite_differences, kernel=peers.FORWARD),
     "smoothed central": partial(peers.finite_differences, kernel=peers.SMOOTHED_CENTRAL),
 }
+_OBJECTS, _AREAS = "real object", "real area"
 PICTURED = ("sg-normals", "PCA k=30", "PCA k=300", "smoothed central")
 
 
@@ -56,8 +56,9 @@ def cases(data: Path | None) -> Iterator[tuple[str, Scene]]:
         yield path.stem, scene
         if not path.stem.startswith("sensor"):
             yield f"{path.stem}, noise 1", scene._replace(depth=sensor_depth(scene, noise=1))
-    for path in files(data, "frames/*.npz"):
-        yield f"{path.stem} (real)", _real_frame(np.load(path))
+    for folder, kind in (("things", _OBJECTS), ("frames", _AREAS)):
+        for path in files(data, f"{folder}/*.npz"):
+            yield f"{path.stem} ({kind})", _real_frame(np.load(path))
 
 
 def _real_frame(case: Any) -> Scene:
@@ -82,6 +83,9 @@ def run(data: Path | None, pictures: Path) -> None:
         rows.append([name, *(float(error[scored].mean()) for error in errors.values())])
         if name.startswith(("clean", "Kinect")):
             maps[name], frame = [np.where(scored, errors[method], np.nan) for method in PICTURED], scene
+    for kind in (_OBJECTS, _AREAS):
+        if real := [row[1:] for row in rows if f"({kind})" in str(row[0])]:
+            rows.append([f"median of the {kind}s", *np.median(np.array(real, float), axis=0).tolist()])
     seconds = [
         timed(partial(find, frame.depth, frame.camera), 15 if "PCA" not in name else 3)[1]
         for name, find in METHODS.items()

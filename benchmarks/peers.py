@@ -10,7 +10,6 @@ import sg_normals as sg
 from sg_normals.cameras import normals_from_slopes
 from sg_normals.support.validation import Array
 
-FORWARD = np.array([[0, 0, 0], [0, -1, 1], [0, 0, 0.0]])
 SMOOTHED_CENTRAL = np.array([[-1, 0, 1], [-4, 0, 4], [-1, 0, 1]]) / 12
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sparse
@@ -12,6 +13,7 @@ from sg_normals.photometric.lambertian import fit_lambertian
 from sg_normals.photometric.lighting import Lighting
 from sg_normals.photometric.stack import ArrayStack, Exposures
 from sg_normals.scenes import angles, unit
+from sg_normals.support.notices import collected
 from sg_normals.support.progress import Progress
 from sg_normals.support.validation import Array
 
@@ -50,8 +52,9 @@ def _with_differences(images: Array, lights: Array, mask: Array, smoothness: flo
     return normals
 
 
-def _with_kernels(images: Array, lights: Array, mask: Array, smoothness: float) -> Array:
-    return sg.photometric_stereo(images, lights, mask=mask, smoothness=smoothness).normals
+def _with_kernels(images: Array, lights: Array, mask: Array, **options: Any) -> Array:
+    with collected():
+        return sg.photometric_stereo(images, lights, mask=mask, **options).normals
 
 
 def _per_pixel(images: Array, lights: Array, mask: Array) -> Array:
@@ -66,14 +69,23 @@ def _cases(data: Path | None) -> Iterator[tuple[str, Array, Array, Array, Array]
     for noise in (0, 0.02, 0.08):
         images = np.moveaxis(0.7 * matte + 0.5 * shine + np.random.default_rng(0).normal(0, noise, matte.shape), 2, 0)
         yield f"glossy peaks, noise {noise:g}", images, lights, mask, normals
-    for path in files(data, "photometric/*.npz"):
+    gains = np.random.default_rng(0).uniform(0.5, 1.5, 24)
+    images = np.moveaxis(
+        (0.7 * matte + 0.5 * shine) * gains + np.random.default_rng(0).normal(0.15, 0.01, matte.shape), 2, 0
+    )
+    yield "the same, unequal lamps in a lit room", images, lights, mask, normals
+    for path in files(data, "photometric/*.npz") + files(data, "samples/football.npz"):
         case = np.load(path)
         yield path.stem, case["images"], case["lights"], case["mask"], case["normals"]
 
 
 def run(data: Path | None, pictures: Path) -> None:
     methods = {
-        **{f"SG, λ={weight:g}": partial(_with_kernels, smoothness=weight) for weight in (0.1, 3)},
+        "sg-normals": partial(_with_kernels),
+        **{
+            f"uncalibrated, λ={weight:g}": partial(_with_kernels, smoothness=weight, calibrate=False)
+            for weight in (0.1, 3)
+        },
         **{f"differences, λ={weight:g}": partial(_with_differences, smoothness=weight) for weight in (0.1, 3)},
         "per-pixel least squares": partial(_per_pixel),
     }
@@ -81,6 +93,6 @@ def run(data: Path | None, pictures: Path) -> None:
     for name, images, lights, mask, truth in _cases(data):
         results = [timed(partial(method, images, lights, mask)) for method in methods.values()]
         rows.append(
-            [name, *(f"{angles(n[mask], truth[mask]).mean():.3g} ({s / results[2][1]:.2g})" for n, s in results)]
+            [name, *(f"{angles(n[mask], truth[mask]).mean():.3g} ({s / results[3][1]:.2g})" for n, s in results)]
         )
     table("Photometric stereo: mean error in degrees (time / differences)", ["scene", *methods], rows)

@@ -12,7 +12,6 @@ from pathlib import Path
 import numpy as np
 
 import sg_normals as sg
-from sg_normals.scenes import sensor_depth, still_life
 
 from .clouds import torus
 from .report import table, timed
@@ -22,8 +21,10 @@ Job = Callable[[], object]
 
 def _depth(count: int) -> Job:
     width = round(np.sqrt(count * 4 / 3))
-    scene = still_life(width, count // width)
-    return partial(sg.normals_from_depth, sensor_depth(scene, noise=0.6, step=3, holes=0.02), scene.camera)
+    v, u = np.ogrid[: count // width, :width]
+    depth = 2 + 0.2 * np.sin(u * 9 / width) * np.cos(v * 7 / width) + 0.3 * (u > width // 2)
+    depth += np.random.default_rng(0).normal(0, 1.2 / width, depth.shape)
+    return partial(sg.normals_from_depth, depth, sg.Pinhole.from_fov(55, depth.shape))
 
 
 def _texture(count: int, masked: bool = False) -> Job:
@@ -52,7 +53,7 @@ def _cloud(count: int) -> Job:
 
 
 CASES: dict[str, tuple[Callable[[int], Job], tuple[int, ...]]] = {
-    "depth": (_depth, (307_200, 3_072_000)),
+    "depth": (_depth, (307_200, 3_072_000, 30_720_000)),
     "full rectangle": (_texture, (2048**2, 4096**2, 8192**2)),
     "masked map": (partial(_texture, masked=True), (1_000_000, 4_000_000, 16_000_000)),
     "adaptive mesh": (_mesh, (1024**2, 4096**2)),
@@ -64,7 +65,7 @@ def _measure(name: str, count: int) -> tuple[float, float, float]:
     make = CASES[name][0]
     make(3000)()
     job = make(count)
-    seconds = timed(job, 9)[1] if name == "depth" else None
+    seconds = timed(job, 5)[1] if name == "depth" else None
     tracemalloc.start()
     traced = timed(job)[1]
     process = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)

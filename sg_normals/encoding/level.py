@@ -10,7 +10,7 @@ from .readings import lengths
 
 _SMALLEST_FLAT_SHARE = 0.05
 # The mean slopes that are taken for an offset of the colours.
-_SMALLEST_OFFSET, _LARGEST_OFFSET = 0.002, 0.12
+_SMALLEST_OFFSET, _LARGEST_OFFSET = 0.002, 0.25
 _GROUND_SHARE = 0.25
 
 
@@ -57,8 +57,8 @@ def colour_offset(normals: Array, *, is_tile: bool, is_short: bool) -> Array | N
     sample = sparse_sample(normals)
     slopes = sample[..., :2] / np.maximum(-sample[..., 2:], 0.2)
     ground = np.median(slopes, axis=(0, 1))
-    has_ground = np.mean(np.abs(slopes - ground).max(axis=2) < _LARGEST_OFFSET / 3) > _GROUND_SHARE
-    if is_short and has_ground and _SMALLEST_OFFSET < np.hypot(*ground) < 2 * _LARGEST_OFFSET:
+    has_ground = np.mean(np.abs(slopes - ground).max(axis=2) < _LARGEST_OFFSET / 6) > _GROUND_SHARE
+    if is_short and has_ground and _SMALLEST_OFFSET < np.hypot(*ground) < _LARGEST_OFFSET:
         return ground
     offset = slopes.mean(axis=(0, 1), dtype=float)
     size = np.hypot(*offset)

@@ -102,6 +102,9 @@ def _compressed_integral(slopes: Array, detail: float) -> Array:
         steps = (slope[1:] + slope[:-1]) / 2
         total[1:] += steps
         total[:-1] -= steps
+        # A floor runs on beyond the picture, so it raises no lip along the border.
+        total[0] += slope[0]
+        total[-1] -= slope[-1]
     down, across = (
         4 * np.sin(np.pi * np.arange(side, dtype=np.float32) / (2 * side)) ** 2 for side in slopes.shape[:2]
     )

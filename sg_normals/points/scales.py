@@ -17,7 +17,7 @@ from .weighting import Weighting
 # The first is a plane. Every point is a centre of the first three, and the second's members are its links.
 SIZES = (5, 9, 14, 28, 56, 112, 224, 448, 896)
 # Beyond that, only enough points are centres for each point to lie in this many patches.
-_OVERLAP = 12
+_OVERLAP = 18
 # Where one size has added less than this share of the votes, larger ones are not tried.
 _LEAST_NEW_SHARE = 0.06
 # The narrow variance, in squared radii, below which a point's neighbours are a scan line.

@@ -45,3 +45,14 @@ def test_preprocess_folder(example):
 def test_own_solver(example):
     noisy, restored = example("own_solver.py")
     assert restored < noisy / 4
+
+
+def test_denoise(example):
+    mesh, _, denoised_mesh, denoised_pose, *_ = example("denoise.py")
+    assert denoised_mesh < mesh and denoised_pose < 10
+
+
+def test_relief(example):
+    example("relief.py")
+    solid = o3d.io.read_triangle_mesh("relief.stl")
+    assert np.allclose(np.ptp(solid.vertices, axis=0), (100, 75, 5), atol=0.2) and Path("relief.png").exists()
