@@ -6,7 +6,7 @@ import numpy as np
 import open3d as o3d
 
 import sg_normals as sg
-from sg_normals.adapters import Array, also_takes, options_of
+from sg_normals.adapters import Array, also_takes, options_of, warn
 
 from .convert import is_tensor, set_normals, to_array, to_vectors
 from .fits import check_can_hold_attributes, set_attributes
@@ -35,6 +35,9 @@ def estimate_normals(
     if attributes:
         check_can_hold_attributes(cloud, "fit_points")
     if cloud.is_empty():
+        return
+    if len(cloud.point.positions if is_tensor(cloud) else cloud.points) == 1:
+        _face_viewer(cloud, points, options["viewpoint"])
         return
     if not (denoise or attributes or max_error is not None):
         set_normals(cloud, sg.normals_from_points(points, **options).reshape(-1, 3))
@@ -81,6 +84,13 @@ def _arguments(
     return points, {"normals": normals} | {
         name: to_array(value) for name, value in (options | {"viewpoint": viewpoint}).items()
     }
+
+
+def _face_viewer(cloud: Any, points: Array, viewpoint: Any) -> None:
+    """A lone point has no surface, and Open3D's algorithms take no NaN."""
+    warn("the cloud has a single point, so its normal only faces the viewer; check the depth scale and the voxel size")
+    way = (0 if viewpoint is None else viewpoint) - points.reshape(1, 3).astype(float)
+    set_normals(cloud, way / np.linalg.norm(way) if way.any() else np.array([[0.0, 0, 1]]))
 
 
 def _set_points(cloud: Any, points: Array) -> None:

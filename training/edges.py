@@ -12,12 +12,27 @@ from sg_normals.support.validation import Array
 
 from .fitting import arguments_of, minimise
 from .solids import log_uniform
-from .views import View, mirrored, organic_view, random_view
+from .views import View, mirrored, organic_view, random_view, smooth_field
 
 _VIEWS, _SIDE, _VARIANTS, _EDGES_EACH, _STEPS, _BATCH = 750, 160, 3, 900, 60_000, 512
-_WIDTHS = (edge_model.FEATURES, 96, 64, 48, 5)
+_WIDTHS = (edge_model.FEATURES, 96, 64, 48, edge_model.OUTPUTS)
 # Either kind of step has a Student's t distribution: its degrees of freedom, and its log density at zero.
 _SMOOTH_FREEDOM, _JUMP_FREEDOM, _SMOOTH_PEAK, _JUMP_PEAK = 3, 2, -1.001, -1.04
+
+
+def _guessed(random: np.random.Generator, tilts: Array) -> Array:
+    """A network's detail is too strong here and too weak there, and its errors grow with it. No surface has that."""
+    broad = scipy.ndimage.gaussian_filter(tilts, (width := random.uniform(2, 6), width, 0))
+    busy = scipy.ndimage.gaussian_filter(np.linalg.norm(tilts - broad, axis=2), 2)[..., None]
+    gain, error = (
+        np.dstack([smooth_field(random, tilts.shape[:2], each) for _ in range(3)])
+        for each in (random.uniform(2, 6), random.uniform(1, 3))
+    )
+    return (
+        tilts
+        + (tilts - broad) * gain * random.uniform(0, 0.2)
+        + error * np.minimum(busy, 0.15) * random.uniform(0.1, 0.7)
+    )
 
 
 def _spoiled(random: np.random.Generator, tilts: Array) -> Array:
@@ -26,7 +41,9 @@ def _spoiled(random: np.random.Generator, tilts: Array) -> Array:
         width = random.uniform(0.3, 1.4) if random.random() < 0.8 else random.uniform(1.4, 2.5)
         tilts = scipy.ndimage.gaussian_filter(tilts, (width, width, 0))
         tilts /= np.linalg.norm(tilts, axis=2, keepdims=True) + 1e-9
-    if random.random() < 0.55:
+    if random.random() < 0.4:
+        tilts = _guessed(random, tilts)
+    if random.random() < 0.5:
         tilts = tilts + random.normal(size=tilts.shape) * log_uniform(random, 0.003, 0.08)
     if random.random() < 0.3:
         drift = scipy.ndimage.gaussian_filter(random.normal(size=tilts.shape), (3, 3, 0))
@@ -58,12 +75,12 @@ def _log_density(misfit: torch.Tensor, spread: torch.Tensor, freedom: int) -> to
 
 
 def _loss(outputs: torch.Tensor, steps: torch.Tensor) -> torch.Tensor:
-    """The negative log likelihood. The spreads and the jump's step serve only here, to tell the two kinds apart."""
+    """The negative log likelihood. The spreads serve only here, to tell the two kinds apart."""
     log_odds, smooth_step, smooth_spread, jump_step, jump_spread = outputs.clamp(-12, 12).T
     smooth = _log_density(
         steps - edge_model.STEP_UNIT * smooth_step.sinh(), (smooth_spread - 2).exp() + 0.003, _SMOOTH_FREEDOM
     )
-    jump = _log_density(steps - 3 * jump_step.sinh(), (jump_spread + 1).exp() + 0.3, _JUMP_FREEDOM)
+    jump = _log_density(steps - edge_model.JUMP_UNIT * jump_step.sinh(), (jump_spread + 1).exp() + 0.3, _JUMP_FREEDOM)
     smooth = smooth + _SMOOTH_PEAK + nn.functional.logsigmoid(-log_odds)
     return -torch.logaddexp(smooth, jump + _JUMP_PEAK + nn.functional.logsigmoid(log_odds)).mean()
 

@@ -1,6 +1,6 @@
 """What the normals around an edge between two pixels say of its step: a small network, run in NumPy.
 
-It gives the chance of a jump, and the step beyond the mean normal's if there is none.
+It gives the chance of a jump, and for either case the step beyond the mean normal's.
 It sees edges along u; those along v are transposed. `python -m training.edges` makes the weights.
 """
 
@@ -21,15 +21,18 @@ _NORMALS, _CURL, _MARGIN = (7, 8), (6, 5), 4
 FEATURES = 3 * _NORMALS[0] * _NORMALS[1] + _CURL[0] * _CURL[1] + 6
 # In radians, the least change of bending at which a jump is sought.
 _BEND = 0.03
-# The log odds of an edge that is surely no jump, and the footprints in a unit of the network's step.
-_NEVER, STEP_UNIT = -12, 0.3
+# The log odds of an edge that is surely no jump, and the footprints in a unit of the network's two steps.
+_NEVER, STEP_UNIT, JUMP_UNIT = -12, 0.3, 3.0
+_CERTAINTY_POWER = 8
+# The log odds, and then a step and its spread: without a jump, and with one.
+OUTPUTS = 5
 
 
 class Beliefs(NamedTuple):
-    """(E,) each. The step, in pixel footprints, is the one to take if there is no jump."""
+    """(E,) each. The step, in pixel footprints, is a jump's only where that is nearly certain."""
 
     log_odds: Array
-    smooth_step: Array
+    step: Array
 
 
 def transposed(tilts: Array) -> Array:
@@ -75,14 +78,17 @@ def _layers() -> list[Array]:
 
 def beliefs_about(tilts: Array, v: Array, u: Array) -> Beliefs:
     """About the edges that lead right from these pixels."""
-    windows, outputs = EdgeWindows(tilts), np.empty((len(v), len(Beliefs._fields)), np.float32)
+    windows, outputs = EdgeWindows(tilts), np.empty((len(v), OUTPUTS), np.float32)
     for part in slices(len(v), 2048):
         values = windows.features(v[part], u[part])
         for depth, layer in enumerate(_layers()):
             values = (np.maximum(values, 0) if depth else values) @ layer[:-1] + layer[-1]
-        outputs[part] = values[:, :2]
-    log_odds, smooth_step = outputs.clip(_NEVER, -_NEVER).T
-    return Beliefs(log_odds, windows.steps[v, u] + STEP_UNIT * np.sinh(smooth_step))
+        outputs[part] = values
+    log_odds, smooth, _, jump, _ = outputs.clip(_NEVER, -_NEVER).T
+    # A part that is cut off all round has nothing but the jump's likely height to place it.
+    certainty = (1 + np.exp(-log_odds)) ** -_CERTAINTY_POWER
+    beyond = (1 - certainty) * STEP_UNIT * np.sinh(smooth) + certainty * JUMP_UNIT * np.sinh(jump)
+    return Beliefs(log_odds, windows.steps[v, u] + beyond)
 
 
 def graph_beliefs(graph: PixelGraph, steps: Array) -> Beliefs:
@@ -95,9 +101,7 @@ def graph_beliefs(graph: PixelGraph, steps: Array) -> Beliefs:
         # An edge that wraps around a tile has no window.
         pixels = np.flatnonzero(is_bent[edges] & (u < image.shape[1] - 1))
         if len(pixels):
-            beliefs.log_odds[edges][pixels], beliefs.smooth_step[edges][pixels] = beliefs_about(
-                image, v[pixels], u[pixels]
-            )
+            beliefs.log_odds[edges][pixels], beliefs.step[edges][pixels] = beliefs_about(image, v[pixels], u[pixels])
     return beliefs
 
 

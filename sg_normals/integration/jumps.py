@@ -22,14 +22,14 @@ from .terms import Anchor, Steps
 from .tilts import GRAZING
 
 # Misfits of the early, smeared solutions point at the wrong edges, so they count only later.
-_BILATERAL_ROUNDS, _MISFIT_ROUNDS, _PRIOR_ROUNDS = 2, 6, 8
+_BILATERAL_ROUNDS, _MISFIT_ROUNDS, _PRIOR_ROUNDS = 4, 5, 8
 # An edge's first weight halves at this chance of a jump. Later rounds keep these powers of it, in the weight itself
 # and in the misfit that the edge tolerates.
-_TELLING_CHANCE, _KEPT_POWER, _TOLERANCE_POWER = 1 / 300, 0.15, 0.1
+_TELLING_CHANCE, _KEPT_POWER, _TOLERANCE_POWER = 1 / 300, 0.25, 0.1
 # The model's step replaces the planar one where they differ by more than this, in footprints. Less would add up.
 _SMALLEST_CORRECTION = 0.2
 # Normals with less noise than this are exact, and so are their planar steps.
-_EXACT_NOISE = 0.01
+_EXACT_NOISE = 0.012
 # The most noise that the edge model has seen. Beyond it, its suspicions fade.
 _KNOWN_NOISE = 0.08
 # How firmly a pixel prefers its gentler side, and the noise in the slopes that halves this.
@@ -56,7 +56,7 @@ class JumpFinder:
         graph, self._solver = solver.graph, solver
         planar = _planar_steps(graph)
         beliefs = graph_beliefs(graph, planar)
-        self._graph, self._steps = graph, _corrected(graph, planar, beliefs.smooth_step) * graph.exists
+        self._graph, self._steps = graph, _corrected(graph, planar, beliefs.step) * graph.exists
         self._trust = (graph.facing**_TRUST_POWER + 1e-6) * graph.exists
         self._suspect(np.exp(beliefs.log_odds) / _TELLING_CHANCE / (1 + (graph.slope_noise / _KNOWN_NOISE) ** 8))
         # Noise looks like small jumps, so the evidence needed grows with it.
@@ -150,9 +150,9 @@ class JumpFinder:
 
 
 def _corrected(graph: PixelGraph, steps: Array, wanted: Array) -> Array:
-    """Blur rounds a crease off, and the model knows by how much. On a rim it only guesses."""
-    softness = graph.slope_noise**2 / (graph.slope_noise**2 + _EXACT_NOISE**2)
-    change = (wanted - steps) * np.float32(softness) * (graph.facing > 2 * GRAZING)
+    """Blur rounds a crease off, and the model knows by how much."""
+    softness = graph.slope_noise**4 / (graph.slope_noise**4 + _EXACT_NOISE**4)
+    change = (wanted - steps) * np.float32(softness)
     return steps + change * change**2 / (change**2 + np.float32(max(_SMALLEST_CORRECTION, 5 * graph.slope_noise) ** 2))
 
 

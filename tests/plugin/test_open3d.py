@@ -158,3 +158,10 @@ def test_registration_adds_and_removes_only_its_own(module):
 def test_bad_arguments(call, words):
     with pytest.raises(sg.InputError, match=words):
         call()
+
+
+def test_a_cloud_that_was_thinned_to_one_point_is_pointed_out():
+    cloud = o3d.geometry.PointCloud(o3d.utility.Vector3dVector([[0, 3.0, 4]]))
+    with pytest.warns(sg.InputWarning, match="single point"):
+        open3d_ext.estimate_normals(cloud)
+    assert np.allclose(cloud.normals, [[0, -0.6, -0.8]])
