@@ -1,7 +1,8 @@
-"""Vectors as tuples, for compiled loops."""
+"""Vectors as tuples, for compiled loops. Their components may be numbers or batches."""
 
 import numpy as np
 
+from ..support.batch import if_above, root
 from ..support.compiled import subroutine
 from ..support.validation import Array
 
@@ -31,10 +32,16 @@ def dot(a: Vector, b: Vector) -> float:
 
 @subroutine
 def unit(a: Vector) -> Vector:
-    scale = 1 / np.sqrt(dot(a, a))
+    scale = 1 / root(dot(a, a))
     return a[0] * scale, a[1] * scale, a[2] * scale
 
 
 @subroutine
+def vector_if_above(x: float, y: float, a: Vector, b: Vector) -> Vector:
+    """`a if x > y else b`."""
+    return if_above(x, y, a[0], b[0]), if_above(x, y, a[1], b[1]), if_above(x, y, a[2], b[2])
+
+
+@subroutine
 def perpendicular(a: Vector) -> Vector:
-    return unit((-a[1], a[0], 0.0) if abs(a[0]) > abs(a[2]) else (0.0, -a[2], a[1]))
+    return unit(vector_if_above(a[0] * a[0], a[2] * a[2], (-a[1], a[0], 0.0), (0.0, -a[2], a[1])))

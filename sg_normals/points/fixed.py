@@ -11,8 +11,8 @@ from ..support.threads import map_spans, spans
 from ..support.validation import Array
 from .options import Options
 from .scales import TASK, WAVE, LocalSurface, highest_order
+from .single_fits import fixed_normals
 from .tree import Tree, count_within
-from .votes import fixed_normals
 
 # The quartic's neighbours, and how many times smaller than a quadric's its residual variance must be.
 _QUARTIC_SIZE, _QUARTIC_GAIN = 30, 100.0

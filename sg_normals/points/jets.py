@@ -8,8 +8,8 @@ from ..kernels.polynomial import X, Y, term_count, workspace
 from ..support.compiled import compiled
 from ..support.validation import Array
 from .patches import fit_quadric, height_and_slopes, localise, normal_of
+from .single_fits import fit_patch, is_determined
 from .tree import nearest, search_room
-from .votes import fit_patch, is_determined
 
 NEIGHBOURS = 30
 # A quartic's residual variance must be this many times smaller than a quadric's, which noise never makes it.

@@ -9,8 +9,8 @@ import scipy
 
 from ..support.threads import map_spans
 from ..support.validation import Array
+from .single_fits import FOLDED, GAP, NARROW, RADIUS, RESIDUAL, measure
 from .tree import Tree
-from .votes import FOLDED, GAP, NARROW, RADIUS, RESIDUAL, measure
 
 _SIZES = (24, 48, 96, 192, 384, 768)
 _POINTS_PER_PROBE, _PROBES_AROUND = 256, 15

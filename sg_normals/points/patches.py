@@ -1,11 +1,15 @@
-"""A polynomial patch over some points, in its own tangent frame."""
+"""A polynomial patch over some points, in its own tangent frame.
+
+But for `localise`, each function takes one patch, or a batch of them.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from ..fitting.vectors import Vector, cross, dot, perpendicular, unit
+from ..fitting.vectors import Vector, cross, dot, perpendicular, unit, vector_if_above
 from ..kernels.polynomial import VALUES, X, Y
+from ..support.batch import any_above, if_above, larger, root
 from ..support.compiled import subroutine, summation
 from ..support.validation import Array
 
@@ -35,18 +39,19 @@ def least_axis(xx: float, yy: float, zz: float, xy: float, yz: float, zx: float)
     # From below the least root, Newton's steps rise to it without overshooting.
     for _ in range(30):
         slope = minors + least * (3 * least - 2)
-        step = (determinant - least * (minors + least * (least - 1))) / slope if slope > _COLLINEAR else 0.0
+        step = if_above(slope, _COLLINEAR, (determinant - least * (minors + least * (least - 1))) / slope, 0.0)
         least += step
-        if step <= 1e-7 * slope:
+        if not any_above(step, 1e-7 * slope):
             break
     a, b, c = (xx - least, xy, zx), (xy, yy - least, yz), (zx, yz, zz - least)
     best, other, third = cross(a, b), cross(b, c), cross(c, a)
-    best = other if dot(other, other) > dot(best, best) else best
-    best = third if dot(third, third) > dot(best, best) else best
-    if dot(best, best) > _COLLINEAR**2:
-        return unit(best)
-    longest = a if xx >= max(yy, zz) else b if yy >= zz else c
-    return perpendicular(longest) if dot(longest, longest) > 1e-20 else (0.0, 0.0, 1.0)
+    best = vector_if_above(dot(other, other), dot(best, best), other, best)
+    best = vector_if_above(dot(third, third), dot(best, best), third, best)
+    if any_above(_COLLINEAR**2, dot(best, best)):
+        longest = vector_if_above(larger(yy, zz), xx, vector_if_above(zz, yy, c, b), a)
+        across = vector_if_above(dot(longest, longest), 1e-20, perpendicular(longest), (0.0, 0.0, 1.0))
+        best = vector_if_above(_COLLINEAR**2, dot(best, best), across, best)
+    return unit(best)
 
 
 @summation
@@ -66,26 +71,33 @@ def localise(points: Array, members: Array, count: int, rows: Array) -> Frame:
     for k in range(count):
         member = np.uint64(members[k])
         rows[X, k], rows[Y, k], rows[VALUES, k] = points[0, member] - ox, points[1, member] - oy, points[2, member] - oz
+    return to_principal_plane(rows, count)
+
+
+@subroutine
+def to_principal_plane(rows: Array, count: int) -> Frame:
+    """Turn the rows X, Y and VALUES from offsets in space into coordinates over their principal plane."""
     mx, my, mz, xx, yy, zz, xy, yz, zx = _second_moments(rows, count)
-    mx, my, mz = mx / count, my / count, mz / count
-    xx, yy, zz = xx / count - mx * mx, yy / count - my * my, zz / count - mz * mz
-    xy, yz, zx = xy / count - mx * my, yz / count - my * mz, zx / count - mz * mx
+    share = 1 / count
+    mx, my, mz = mx * share, my * share, mz * share
+    xx, yy, zz = xx * share - mx * mx, yy * share - my * my, zz * share - mz * mz
+    xy, yz, zx = xy * share - mx * my, yz * share - my * mz, zx * share - mz * mx
     trace = xx + yy + zz + 1e-300
-    xx, yy, zz, xy, yz, zx = xx / trace, yy / trace, zz / trace, xy / trace, yz / trace, zx / trace
+    by_trace = 1 / trace
+    xx, yy, zz, xy, yz, zx = xx * by_trace, yy * by_trace, zz * by_trace, xy * by_trace, yz * by_trace, zx * by_trace
     normal = least_axis(xx, yy, zz, xy, yz, zx)
     a = perpendicular(normal)
     b = cross(normal, a)
     turned = dot((xx, xy, zx), a), dot((xy, yy, yz), a), dot((zx, yz, zz), a)
     aa, ab = dot(turned, a), dot(turned, b)
     bb = dot((dot((xx, xy, zx), b), dot((xy, yy, yz), b), dot((zx, yz, zz), b)), b)
-    gap, radius = np.sqrt((aa - bb) ** 2 + 4 * ab * ab), np.sqrt(2 * trace * (aa + bb))
+    gap, radius = root((aa - bb) * (aa - bb) + 4 * ab * ab), root(2 * trace * (aa + bb))
     # The first tangent is the wide way, so that a scan line's narrow way has terms of its own.
-    along, across = (gap + (aa - bb), 2 * ab) if aa >= bb else (2 * ab, gap + (bb - aa))
-    if not gap > _ROUND:
-        along, across = 1.0, 0.0
+    along, across = if_above(bb, aa, 2 * ab, gap + (aa - bb)), if_above(bb, aa, gap + (bb - aa), 2 * ab)
+    along, across = if_above(gap, _ROUND, along, 1.0), if_above(gap, _ROUND, across, 0.0)
     a = unit((along * a[0] + across * b[0], along * a[1] + across * b[1], along * a[2] + across * b[2]))
     b, narrow = cross(normal, a), (1 - gap / (aa + bb)) / 4
-    scale, flat = 1 / radius, 1 / radius if narrow > _COLLINEAR else 0.0
+    scale, flat = 1 / radius, if_above(narrow, _COLLINEAR, 1 / radius, 0.0)
     for k in range(count):
         offset = rows[X, k] - mx, rows[Y, k] - my, rows[VALUES, k] - mz
         rows[X, k], rows[Y, k], rows[VALUES, k] = (
@@ -93,7 +105,7 @@ def localise(points: Array, members: Array, count: int, rows: Array) -> Frame:
             dot(offset, b) * flat,
             dot(offset, normal) * flat,
         )
-    return Frame(a, b, normal, radius, 0.5 - narrow, max(narrow, _COLLINEAR))
+    return Frame(a, b, normal, radius, 0.5 - narrow, larger(narrow, _COLLINEAR))
 
 
 @summation
@@ -116,7 +128,7 @@ def fit_quadric(rows: Array, count: int, evidence: float, coefficients: Array) -
     """
     xx, yy, xxx, xxy, xyy, yyy, x4, x3y, x2y2, xy3, y4, zxx, zxy, zyy, zz = _quadric_moments(rows, count)
     # In the principal frame, 1, x, y and z are orthogonal already. Take them out of x^2, xy and y^2.
-    by_x, by_y = 1 / xx, 1 / yy if yy > 0 else 0.0
+    by_x, by_y = 1 / xx, if_above(yy, 0.0, 1 / yy, 0.0)
     aa = x4 - xx * xx / count - xxx * xxx * by_x - xxy * xxy * by_y
     bb = x2y2 - xxy * xxy * by_x - xyy * xyy * by_y
     cc = y4 - yy * yy / count - xyy * xyy * by_x - yyy * yyy * by_y
@@ -125,13 +137,13 @@ def fit_quadric(rows: Array, count: int, evidence: float, coefficients: Array) -
     bc = xy3 - xxy * xyy * by_x - xyy * yyy * by_y
     # Two scan lines cannot show the curvature across them.
     least = 1e-10 + 0.003 * evidence
-    by_a = 1 / aa if aa > least * x4 else 0.0
+    by_a = if_above(aa, least * x4, 1 / aa, 0.0)
     bb, bc, zxy = bb - ab * ab * by_a, bc - ab * ac * by_a, zxy - ab * zxx * by_a
-    by_b = 1 / bb if bb > least * x2y2 else 0.0
+    by_b = if_above(bb, least * x2y2, 1 / bb, 0.0)
     cc, zyy = cc - ac * ac * by_a - bc * bc * by_b, zyy - ac * zxx * by_a - bc * zxy * by_b
-    by_c = 1 / cc if cc > least * y4 else 0.0
+    by_c = if_above(cc, least * y4, 1 / cc, 0.0)
     explained = zxx * zxx * by_a + zxy * zxy * by_b + zyy * zyy * by_c
-    residual = max(zz - explained, 0.0)
+    residual = larger(zz - explained, 0.0)
     kept = explained / (explained + evidence * residual / max(count - 6, 1) + 1e-300)
     c = kept * zyy * by_c
     b = (kept * zxy - bc * c) * by_b

@@ -12,8 +12,8 @@ from ..support.threads import map_spans, spans
 from ..support.validation import Array
 from . import jets
 from .scales import TASK, LocalSurface
+from .single_fits import fixed_normals
 from .tree import Tree, nearest, search_room
-from .votes import fixed_normals
 
 # The fewest and most neighbours that a point is compared with, and how many more for noise as large as their spacing.
 _FEWEST, _MOST, _PER_NOISE = 18, 200, 160.0

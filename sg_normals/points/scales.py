@@ -9,14 +9,16 @@ from ..kernels.polynomial import term_count
 from ..support.progress import Progress
 from ..support.threads import map_spans, spans
 from ..support.validation import Array
+from .neighbours import nearest_in_order, nearest_sets
 from .noise import SHEET, Probes, probe
 from .tree import Tree
-from .votes import add_votes, principal_axes, vote
+from .votes import NEWEST, TENSOR, add_votes, principal_axes, vote
 from .weighting import Weighting
 
-# The first is a plane. Every point is a centre of the first three, and the second's members are its links.
-SIZES = (5, 9, 14, 28, 56, 112, 224, 448, 896)
-# Beyond that, only enough points are centres for each point to lie in this many patches.
+# Every point is a centre of these patches. The first is a plane, and the second's members are the point's links.
+_SMALL_SIZES, _LINKED = (5, 9, 14, 28), 1
+_LARGE_SIZES = (56, 112, 224, 448, 896)
+# Of a large size, only enough points are centres for each point to lie in this many patches.
 _OVERLAP = 18
 # Where one size has added less than this share of the votes, larger ones are not tried.
 _LEAST_NEW_SHARE = 0.06
@@ -44,16 +46,18 @@ class LocalSurface(NamedTuple):
 
 def estimate(tree: Tree, order: int, weighting: Weighting, progress: Progress) -> LocalSurface:
     total, patch_votes = tree.points.shape[1], _PatchVotes(tree, weighting)
-    larger = sorted({min(size, total) for size in SIZES[3:] if total > SIZES[2]})
-    rounds, cast = [np.minimum(SIZES[:3], total), *(np.array([size]) for size in larger)], np.zeros(total, np.float32)
+    small = [min(size, total) for size in _SMALL_SIZES[: 3 + (total > _SMALL_SIZES[2])]]
+    large = sorted({min(size, total) for size in _LARGE_SIZES if total > _SMALL_SIZES[-1]})
+    rounds, tensors = [np.array(small), *(np.array([size]) for size in large)], patch_votes.tensors
     for done, sizes in enumerate(rounds):
         orders = np.array([highest_order(order, size / 1.4) for size in sizes])
         patch_votes.add_round(sizes, orders, progress.stage(done / len(rounds), (done + 1) / len(rounds)))
-        before, cast = cast, patch_votes.tensors[:, 0] + patch_votes.tensors[:, 1] + patch_votes.tensors[:, 2]
-        patch_votes.growing = (cast - before > _LEAST_NEW_SHARE * cast) | patch_votes.unlinked
+        cast = tensors[:, 0] + tensors[:, 1] + tensors[:, 2]
+        patch_votes.growing = (tensors[:, NEWEST] > _LEAST_NEW_SHARE * cast) | patch_votes.unlinked
+        tensors[:, NEWEST] = 0
     normals, spread = np.empty((total, 3), np.float32), np.empty(total, np.float32)
     map_spans(
-        lambda *span: principal_axes(*(each[slice(*span)] for each in (patch_votes.tensors, normals, spread))),
+        lambda *span: principal_axes(*(each[slice(*span)] for each in (tensors, normals, spread))),
         total,
         4 * TASK,
     )
@@ -69,8 +73,11 @@ class _PatchVotes:
     def __init__(self, tree: Tree, weighting: Weighting) -> None:
         self._weighting = weighting
         self._tree, self.probes, total = tree, probe(tree), tree.points.shape[1]
-        self.tensors, self.growing = np.zeros((total, 6), np.float32), np.ones(total, bool)
-        self.links, self.area = np.empty((total, min(SIZES[1], total)), np.int32), np.empty(total, np.float32)
+        self.tensors, self.growing = np.zeros((total, TENSOR), np.float32), np.ones(total, bool)
+        self.links, self.area = (
+            np.empty((total, min(_SMALL_SIZES[_LINKED], total)), np.int32),
+            np.empty(total, np.float32),
+        )
         # On a scan line, or one side of a thin wall, the nearest points do not reach the rest of the surface.
         self.unlinked, self.far_links = np.zeros(total, bool), [np.empty((0, 2), np.int32)]
 
@@ -83,23 +90,33 @@ class _PatchVotes:
 
     def _cast(self, sizes: Array, orders: Array, first: int, start: int, stop: int) -> tuple[Array, Array, Array]:
         start, stop = first + start, first + stop
-        size, gives_links = int(sizes[0]), len(sizes) > 1
-        stride = max(size // _OVERLAP, 1)
+        size, is_small = int(sizes[-1]), len(sizes) > 1
+        stride = 1 if is_small else max(size // _OVERLAP, 1)
         centres = np.arange(start + (stride // 2 - start) % stride, stop, stride)
         centres = centres[self.growing[centres]]
-        links = self.links[start:stop] if gives_links else np.empty((len(centres), _FAR_LINKS), np.int32)
-        shapes, probes = np.empty((len(centres), 3), np.float32), self.probes.of(centres)
-        share, noise = stride * sizes ** (-1.0 - self._weighting.repetition), self.probes.variance[probes]
+        members, shapes = np.empty((len(centres), size), np.int32), np.empty((len(centres), len(sizes), 3), np.float32)
+        if is_small:
+            nearest_in_order(*self._tree, start, members)
+        else:
+            nearest_sets(*self._tree, centres, members)
+        share = stride * sizes ** (-1.0 - self._weighting.repetition)
+        noise = self.probes.variance[self.probes.of(centres)]
         others, votes = vote(
-            *self._tree, centres, start, stop, sizes, orders, share, noise, self._weighting, self.tensors, links, shapes
+            self._tree.points, members, start, stop, sizes, orders, share, noise, self._weighting, self.tensors, shapes
         )
-        radius, narrow, thickness = shapes.T
-        in_wall = self.probes.gap[probes] > 0
-        if gives_links:
+        if is_small:
+            radius, narrow, _ = shapes[:, _LINKED].T
+            self.links[start:stop] = members[:, : self.links.shape[1]]
             self.area[start:stop], self.unlinked[start:stop] = radius**2, narrow < _LINE
-        bridging = (self.unlinked[centres] & (thickness < SHEET) & (narrow > 4 * _LINE)) | (
-            in_wall & (size == SIZES[4])
-        )
-        bridging &= size > SIZES[2]
-        pairs = np.stack([centres[bridging].repeat(links.shape[1]), links[bridging].ravel()], axis=1)
-        return others, votes, pairs.astype(np.int32)
+        return others, votes, self._bridges(centres, members, shapes[:, -1], is_small=is_small)
+
+    def _bridges(self, centres: Array, members: Array, shapes: Array, *, is_small: bool) -> Array:
+        """(F, 2) links from centres that need them to distant members of their patches."""
+        (_, narrow, thickness), size = shapes.T, members.shape[1]
+        is_bridge = self.unlinked[centres] & (thickness < SHEET) & (narrow > 4 * _LINE)
+        if size == _LARGE_SIZES[0]:
+            is_bridge |= self.probes.gap[self.probes.of(centres)] > 0
+        is_bridge &= size > _SMALL_SIZES[2]
+        steps = np.arange(_FAR_LINKS) if is_small else np.arange(_FAR_LINKS) * size // _FAR_LINKS
+        ends = members[is_bridge][:, np.maximum(size - 1 - steps, 0)]
+        return np.stack([centres[is_bridge].repeat(_FAR_LINKS), ends.ravel()], axis=1).astype(np.int32)

@@ -12,8 +12,8 @@ import scipy
 from ..support.validation import Array
 from .noise import measured
 from .scales import LocalSurface
+from .single_fits import RADIUS
 from .tree import Tree
-from .votes import RADIUS
 
 _PROBES, _PATCH = 300, 64
 # In log area: the least spread that can tell, and the least share of its variance that the scanner must explain.

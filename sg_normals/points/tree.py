@@ -11,8 +11,10 @@ from ..support.compiled import compiled, subroutine
 from ..support.threads import map_spans
 from ..support.validation import NO_DATA, Array
 
-_LEAF = 16
+LEAF = 16
 _SHARED_LEVELS = 4
+# So few distances are sorted. Many equal ones never become few, so the search for a bracket ends after some steps.
+_FEW, _BRACKET_STEPS = 8, 12
 
 
 class Tree(NamedTuple):
@@ -38,7 +40,7 @@ def build(cloud: Array, *, rescale: bool = True) -> tuple[Tree, Array, Placement
     points, source = _distinct(cloud, cloud.view(np.uint64))
     count = int(source.max(initial=-1)) + 1
     points = points if count == points.shape[1] else np.ascontiguousarray(points[:, :count])
-    depth = max(count - 1, 0) // _LEAF
+    depth = max(count - 1, 0) // LEAF
     tree, names = (
         Tree(points, np.empty((2 << depth.bit_length(), 6)), depth.bit_length()),
         np.arange(count, dtype=np.int32),
@@ -171,37 +173,47 @@ def _split(points: Array, names: Array, boxes: Array, depth: int, first: int, to
 @compiled
 def search_room(count: int) -> tuple[Array, Array, Array]:
     """For `nearest`: the members, their squared distances, and a stack of nodes."""
-    return np.empty(3 * count + 8 * _LEAF, np.int32), np.empty(3 * count + 8 * _LEAF), np.empty(96, np.int64)
+    room = 2 * (3 * count + 8 * LEAF)
+    return np.empty(room, np.int32), np.empty(room), np.empty(96, np.int64)
+
+
+@subroutine
+def _bracket(squares: Array, found: int, count: int, reach: float) -> tuple[float, float]:
+    """Two squared distances between which the `count`-th lies, with few others. Counting is quicker than sorting."""
+    low, high, below, above = -1e-300, reach, 0, found
+    for _ in range(_BRACKET_STEPS):
+        if above - below <= _FEW:
+            break
+        # Aiming a little past it, toward the further end, brings that end in.
+        aim = count + (_FEW // 4 if above - count > count - below else -(_FEW // 4))
+        trial, within = low + (high - low) * (aim - below) / (above - below), 0
+        for i in range(found):
+            within += squares[i] <= trial
+        low, below = trial if within < count else low, within if within < count else below
+        high, above = high if within < count else trial, above if within < count else within
+    return low, high
 
 
 @subroutine
 def _keep_nearest(members: Array, squares: Array, found: int, count: int, reach: float) -> float:
-    """Keep `count` of the `found`, which are all within `reach`. Returns a squared distance that holds them."""
-    low, below, above = -1e-300, 0, found
-    for step in range(found + 6):
-        if above == count:
-            break
-        # Counting is far quicker than partitioning. Ties are met by stepping from one distance to the next.
-        trial = low + (reach - low) * (count - below) / (above - below)
-        if step >= 6:
-            trial = reach
-            for i in range(found):
-                trial = min(trial, squares[i] if squares[i] > low else reach)
-        within = 0
-        for i in range(found):
-            within += squares[i] <= trial
-        if within < count:
-            low, below = trial, within
-        else:
-            reach, above = trial, within
-            if step >= 6:
-                break
-    kept, spare = 0, above - count
+    """Keep `count` of the `found`, which are all within `reach`. Returns the furthest's squared distance.
+
+    Those within the bracket are set aside in the second half of the arrays, and come back in order.
+    """
+    low, high = _bracket(squares, found, count, reach)
+    half = len(members) // 2
+    kept, aside = 0, half
     for i in range(found):
-        square, tied = squares[i], (squares[i] == reach) & (spare > 0)
-        members[kept], squares[kept] = members[i], square
-        kept, spare = kept + ((square <= reach) & (not tied)), spare - tied
-    return reach
+        member, square = members[i], squares[i]
+        members[np.uint64(kept)], squares[np.uint64(kept)] = member, square
+        members[np.uint64(aside)], squares[np.uint64(aside)] = member, square
+        kept, aside = kept + (square <= low), aside + ((square > low) & (square <= high))
+    for i in range(np.uint64(half), np.uint64(aside)):
+        place = kept
+        for j in range(np.uint64(half), np.uint64(aside)):
+            place += (squares[j] < squares[i]) | ((squares[j] == squares[i]) & (j > i))
+        members[np.uint64(place)], squares[np.uint64(place)] = members[i], squares[i]
+    return squares[count - 1]
 
 
 @subroutine
@@ -211,6 +223,12 @@ def _box_distance(boxes: Array, node: int, x: float, y: float, z: float) -> floa
     b = max(max(boxes[node, 1] - y, y - boxes[node, 4]), 0.0)
     c = max(max(boxes[node, 2] - z, z - boxes[node, 5]), 0.0)
     return a * a + b * b + c * c
+
+
+@subroutine
+def leaf_of(place: int, total: int, level: int) -> int:
+    """The node of this level that holds the point at `place`."""
+    return (1 << level) + (((place + 1 << level) - 1) // total)
 
 
 @subroutine
@@ -232,7 +250,7 @@ def nearest(
     total, x, y, z = points.shape[1], points[0, centre], points[1, centre], points[2, centre]
     # Scanning a few leaves together is quicker than choosing among them.
     level = max(depth - (count > 20) - (count > 150), 0)
-    own, reach, found = (1 << level) + (((centre + 1 << level) - 1) // total), guess * (1.15 + 2 / np.sqrt(count)), 0
+    own, reach, found = leaf_of(centre, total, level), guess * (1.15 + 2 / np.sqrt(count)), 0
     while found < count:
         found, size = 0, level + 1
         for up in range(level):

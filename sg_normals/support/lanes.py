@@ -15,6 +15,7 @@ from numba.extending import intrinsic, models, overload, register_model
 
 WIDTH = 16
 _FLOATS, _INTEGERS = ir.VectorType(ir.FloatType(), WIDTH), ir.VectorType(ir.IntType(32), WIDTH)
+_ONES = _FLOATS([1.0] * WIDTH)
 _MANTISSA_BITS, _EXPONENT_BIAS = 23, 127
 # Polynomials for log2(1 + x) / x and (2^x - 1) / x on 0..1, highest power first. Both are within 2e-4.
 _LOG2_SERIES = (-0.0800109, 0.3154676, -0.6729342, 1.4374775)
@@ -94,13 +95,13 @@ def _log2(builder: Any, x: Any) -> Any:
     bits, shift = builder.bitcast(x, _INTEGERS), _INTEGERS([_MANTISSA_BITS] * WIDTH)
     exponent = builder.sub(builder.ashr(bits, shift), _INTEGERS([_EXPONENT_BIAS] * WIDTH))
     mantissa = builder.bitcast(builder.sub(bits, builder.shl(exponent, shift)), _FLOATS)
-    fraction = builder.fsub(mantissa, _FLOATS([1.0] * WIDTH))
+    fraction = builder.fsub(mantissa, _ONES)
     return _series(builder, _LOG2_SERIES, fraction, builder.sitofp(exponent, _FLOATS))
 
 
 def _exp2(builder: Any, x: Any) -> Any:
     whole = _llvm_function(builder, "floor", x)
-    mantissa = _series(builder, _EXP2_SERIES, builder.fsub(x, whole), _FLOATS([1.0] * WIDTH))
+    mantissa = _series(builder, _EXP2_SERIES, builder.fsub(x, whole), _ONES)
     exponent = builder.shl(builder.fptosi(whole, _INTEGERS), _INTEGERS([_MANTISSA_BITS] * WIDTH))
     return builder.bitcast(builder.add(builder.bitcast(mantissa, _INTEGERS), exponent), _FLOATS)
 
@@ -113,6 +114,8 @@ log2 = _unary(_log2)
 exp2 = _unary(_exp2)
 # 0 for NaN, and 1 for any other number.
 is_number = _unary(lambda builder, x: builder.uitofp(builder.fcmp_ordered("ord", x, x), _FLOATS))
+# 1 where `x` is less than `y`, and else 0.
+is_less = _binary(lambda builder, x, y: builder.select(builder.fcmp_ordered("<", x, y), _ONES, _FLOATS([0.0] * WIDTH)))
 # These three give `y` where `x` is NaN.
 or_else = _binary(lambda builder, x, y: builder.select(builder.fcmp_ordered("ord", x, x), x, y))
 maximum = _binary(lambda builder, x, y: builder.select(builder.fcmp_ordered(">", x, y), x, y))

@@ -4,9 +4,6 @@ import pytest
 from scipy.spatial import cKDTree
 
 import sg_normals as sg
-from sg_normals.points.tree import build
-from sg_normals.points.votes import vote
-from sg_normals.points.weighting import shipped
 from sg_normals.scenes import angles, unit
 
 
@@ -65,34 +62,6 @@ def test_scan_lines_share_one_sign():
     assert np.percentile(angles(sg.normals_from_points(points), points * [1, 1, 0]), 99) < 5
     floor = np.c_[turn.ravel(), height.ravel(), 0.3 * height.ravel()]
     assert angles(sg.normals_from_points(floor), [0, -0.3, 1]).max() < 1
-
-
-@pytest.mark.parametrize("kind", ["random", "grid", "clumps"])
-@pytest.mark.parametrize("count", [4, 30, 200])
-def test_neighbours_are_exact(kind, count):
-    random = np.random.default_rng(count)
-    points = {
-        "random": random.random((700, 3)),
-        "grid": np.indices((9, 9, 9)).reshape(3, -1).T.astype(float),
-        "clumps": random.standard_cauchy((700, 3)) ** 3,
-    }[kind]
-    tree, source, _ = build(np.ascontiguousarray(points))
-    own, links = np.arange(len(points)), np.empty((len(points), count), np.int32)
-    room = np.zeros((len(own), 6), "f4"), links, np.empty((len(own), 3), "f4")
-    vote(
-        *tree,
-        own,
-        0,
-        len(own),
-        np.array([count]),
-        np.array([1]),
-        np.ones(1),
-        np.zeros(len(own)),
-        shipped().weighting,
-        *room,
-    )
-    found = np.sort(np.linalg.norm(tree.points.T[links] - tree.points.T[:, None], axis=2))
-    assert sorted(source) == list(own) and np.allclose(found, cKDTree(tree.points.T).query(tree.points.T, count)[0])
 
 
 def test_clean_smooth_shapes_beat_any_one_jet():

@@ -1,0 +1,149 @@
+"""Tables of nearest neighbours: for each centre, a row of places in the tree."""
+
+import numpy as np
+
+from ..support.compiled import compiled, subroutine
+from ..support.lanes import WIDTH, is_less, load, load_one, splat, store
+from ..support.validation import Array
+from .tree import LEAF, leaf_of, nearest, search_room
+
+# The most candidates that a leaf's points share, and the most of those that are sorted for one point.
+_MOST_SHARED, MOST_SORTED = 512, 4 * WIDTH
+# How far candidates are taken, and those that are sorted, in squares of the furthest neighbour's usual distance.
+_SHARED_REACH, _SORTED_REACH = 1.7, 1.5
+# A leaf that is wider than this many reaches would lose its digits in float32.
+_WIDEST_LEAF = 30.0
+# The rows of the candidates, after x, y and z.
+_SQUARE = 3
+
+
+@compiled
+def nearest_sets(points: Array, boxes: Array, depth: int, centres: Array, table: Array) -> None:
+    """Fill the (C, K) `table` with each centre's K nearest, in no order."""
+    count, reach = table.shape[1], 0.0
+    members, squares, stack = search_room(count)
+    for item, centre in enumerate(centres):
+        reach = nearest(points, boxes, depth, centre, count, reach, members, squares, stack)
+        for k in range(count):
+            table[item, k] = members[k]
+
+
+@compiled
+def nearest_in_order(points: Array, boxes: Array, depth: int, start: int, table: Array) -> None:
+    """Fill the (C, K) `table` with the K nearest of each point from `start` on, the nearest first.
+
+    The points of a leaf share one walk of the tree. Distances that agree to five digits count as equal. K is at most
+    `MOST_SORTED`.
+    """
+    count = table.shape[1]
+    members, squares, stack = search_room(_MOST_SHARED)
+    candidates, names = np.zeros((4, _MOST_SHARED + 2 * WIDTH), np.float32), np.empty(_MOST_SHARED + LEAF, np.int32)
+    keys, ranks = np.empty(_MOST_SHARED + 1, np.float32), np.empty(MOST_SORTED, np.float32)
+    key_bits, ordered = keys.view(np.int32), np.empty(MOST_SORTED, np.int32)
+    leaf, shared, usual, unit = -1, 0, 0.0, 0.0
+    for item in range(len(table)):
+        centre = start + item
+        own = leaf_of(centre, points.shape[1], depth)
+        if own != leaf:
+            leaf, unit = own, _SHARED_REACH * usual
+            shared = _share(points, boxes, depth, leaf, unit, candidates, names, stack)
+        found = 0
+        if shared >= count:
+            _measure(points, boxes, leaf, centre, unit, candidates, shared)
+            found = _choose(candidates, names, shared, count, _SORTED_REACH * usual / unit, keys, members)
+        scale = unit
+        if not count <= found <= MOST_SORTED:
+            found, scale = count, nearest(points, boxes, depth, centre, count, usual, members, squares, stack) + 1e-300
+            for k in range(count):
+                keys[k] = squares[k] / scale
+        _rank(keys, key_bits, found, ranks)
+        for k in range(found):
+            ordered[np.uint64(np.int32(ranks[k]))] = k
+        for k in range(count):
+            table[item, k] = members[np.uint64(ordered[k])]
+        furthest = keys[ordered[count - 1]] * scale
+        usual = min(max((usual + furthest) / 2, furthest / 1.2), furthest * 1.2)
+
+
+@subroutine
+def _share(
+    points: Array, boxes: Array, depth: int, leaf: int, unit: float, candidates: Array, names: Array, stack: Array
+) -> int:
+    """Collect the points within the squared distance `unit` of the leaf's box. Returns how many, or 0 for too many.
+
+    They are measured from the box's lowest corner, in that distance.
+    """
+    low, high = (boxes[leaf, 0], boxes[leaf, 1], boxes[leaf, 2]), (boxes[leaf, 3], boxes[leaf, 4], boxes[leaf, 5])
+    if max(high[0] - low[0], high[1] - low[1], high[2] - low[2]) ** 2 >= _WIDEST_LEAF**2 * unit:
+        return 0
+    total, scale, found, size, stack[0] = points.shape[1], 1 / np.sqrt(unit), 0, 1, 1
+    while size:
+        size -= 1
+        node, apart = stack[size], 0.0
+        for axis in range(3):
+            apart += max(boxes[node, axis] - high[axis], low[axis] - boxes[node, 3 + axis], 0.0) ** 2
+        if apart > unit:
+            continue
+        place = node - (1 << depth)
+        if place < 0:
+            stack[size], stack[size + 1], size = 2 * node + 1, 2 * node, size + 2
+            continue
+        for i in range(np.uint64(place * total >> depth), np.uint64((place + 1) * total >> depth)):
+            names[np.uint64(found)], apart = i, 0.0
+            for axis in range(3):
+                candidates[axis, np.uint64(found)] = (points[axis, i] - low[axis]) * scale
+                apart += (min(max(points[axis, i], low[axis]), high[axis]) - points[axis, i]) ** 2
+            found += apart <= unit
+        if found > _MOST_SHARED:
+            return 0
+    return found
+
+
+@subroutine
+def _measure(points: Array, boxes: Array, leaf: int, centre: int, unit: float, candidates: Array, shared: int) -> None:
+    """Each candidate's squared distance from the centre."""
+    pitch, scale = candidates.shape[1], 1 / np.sqrt(unit)
+    for first in range(0, shared, WIDTH):
+        square = splat(0)
+        for axis in range(3):
+            offset = load(candidates, axis * pitch + first) - (points[axis, centre] - boxes[leaf, axis]) * scale
+            square += offset * offset
+        store(candidates, _SQUARE * pitch + first, square)
+
+
+@subroutine
+def _choose(candidates: Array, names: Array, shared: int, count: int, limit: float, keys: Array, members: Array) -> int:
+    """Keep the candidates within a limit that holds somewhat more than `count`, if a second try finds one."""
+    found = 0
+    for _ in range(2):
+        # Beyond 1, some points are no candidates.
+        bound, found = np.float32(min(limit, 1.0)), 0
+        for i in range(shared):
+            keys[np.uint64(found)], members[np.uint64(found)] = candidates[_SQUARE, i], names[i]
+            found += candidates[_SQUARE, i] <= bound
+        if count <= found <= MOST_SORTED:
+            break
+        limit = np.float64(bound) * _SORTED_REACH * count / max(found, 1)
+    return found
+
+
+@subroutine
+def _rank(keys: Array, key_bits: Array, found: int, ranks: Array) -> None:
+    """How many keys are less than each. Counting has no branch to mispredict, as sorting has."""
+    for k in range(found):
+        # Some programs have the processor take the smallest floats for zero.
+        keys[k] += np.float32(1e-30)
+    for k in range(found):
+        # A key's last bits become its place, so that no two are equal.
+        key_bits[k] = key_bits[k] & -MOST_SORTED | k
+    first = second = third = fourth = splat(0)
+    for k in range(found):
+        key = load_one(keys, k)
+        first += is_less(key, load(keys, 0))
+        second += is_less(key, load(keys, WIDTH))
+        third += is_less(key, load(keys, 2 * WIDTH))
+        fourth += is_less(key, load(keys, 3 * WIDTH))
+    store(ranks, 0, first)
+    store(ranks, WIDTH, second)
+    store(ranks, 2 * WIDTH, third)
+    store(ranks, 3 * WIDTH, fourth)
