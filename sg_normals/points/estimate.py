@@ -10,7 +10,7 @@ from ..support.notices import note, warn
 from ..support.progress import Progress
 from ..support.threads import keep_freed_memory, slices
 from ..support.validation import Array
-from . import fixed, refinement, scales, signs
+from . import curvature, fixed, refinement, scales, signs
 from .options import Options
 from .tree import build
 from .weighting import shipped
@@ -42,7 +42,7 @@ class LooseCloud:
         vectors, surface = self._estimate(progress.stage(0, 0.4), needs_surface=True)
         assert surface is not None
         moved, turns = refinement.denoised(self._tree, surface, vectors, progress.stage(0.4, 0.7))
-        curvatures, directions = refinement.curvatures(self._tree, surface, moved, vectors, progress.stage(0.7, 1))
+        curvatures, directions = curvature.estimate(self._tree, surface, moved, vectors, progress.stage(0.7, 1))
         error = np.exp(refinement.error_features(surface, turns) @ np.array(shipped().error, np.float32))
         if vectors is not surface.normals:
             # A fixed neighbourhood shows its error by how far it is from the votes.

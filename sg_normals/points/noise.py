@@ -25,12 +25,16 @@ _CLEAR_SHEETS = 0.03
 
 
 class Probes(NamedTuple):
-    """Each stands for `stride` points in the tree's order. `gap` is a thin wall's thickness, or 0."""
+    """Each stands for `stride` points in the tree's order.
+
+    `gap` is a thin wall's thickness, or 0. Each row of `around` names a probe's nearest probes, itself included.
+    """
 
     stride: int
     centres: Array
     variance: Array
     gap: Array
+    around: Array
 
     def of(self, points: Array) -> Array:
         return np.minimum(points // self.stride, len(self.centres) - 1)
@@ -60,4 +64,4 @@ def probe(tree: Tree) -> Probes:
         variance[thick[better]] = (found[:, RESIDUAL] * np.where(is_wall & (left < _CLEAR_SHEETS), left, 1))[better]
     near = scipy.spatial.cKDTree(tree.points[:, centres].T)
     around = near.query(near.data, list(range(1, min(_PROBES_AROUND, len(centres)) + 1)))[1]
-    return Probes(stride, centres, np.median(variance[around], axis=1), np.median(gap[around], axis=1))
+    return Probes(stride, centres, np.median(variance[around], axis=1), np.median(gap[around], axis=1), around)

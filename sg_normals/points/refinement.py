@@ -1,18 +1,15 @@
-"""What a cloud's normals tell beyond themselves: denoised points, curvature, and their own error."""
+"""What a cloud's normals tell beyond themselves: denoised points, and their own error."""
 
 from collections.abc import Callable
 
 import numpy as np
 
-from ..fitting.curvature import fit_curvature
 from ..fitting.vectors import combined, dot, row
 from ..support.compiled import compiled
 from ..support.progress import Progress
 from ..support.threads import map_spans, spans
 from ..support.validation import Array
-from . import jets
 from .scales import TASK, LocalSurface
-from .single_fits import fixed_normals
 from .tree import Tree, nearest, search_room
 
 # The fewest and most neighbours that a point is compared with, and how many more for noise as large as their spacing.
@@ -31,7 +28,7 @@ def neighbour_counts(surface: LocalSurface) -> Array:
     return np.minimum(counts, min(_MOST, len(surface.area))).astype(np.int64)
 
 
-def _each_span(work: Callable[[int, int], None], total: int, progress: Progress) -> None:
+def each_span(work: Callable[[int, int], None], total: int, progress: Progress) -> None:
     for first, last in spans(total, 32 * TASK):
         progress(first / total)
         map_spans(lambda start, stop, first=first: work(first + start, first + stop), last - first, TASK)  # type: ignore[misc]
@@ -50,7 +47,7 @@ def denoised(tree: Tree, surface: LocalSurface, normals: Array, progress: Progre
         own = probes.of(np.arange(start, stop))
         _move(*tree, points, normals, start, counts[own], variance[own], moved, turns)
 
-    _each_span(work, len(points), progress)
+    each_span(work, len(points), progress)
     return moved, turns
 
 
@@ -89,46 +86,6 @@ def _move(
             shift = weighted / total
         moved[centre, 0], moved[centre, 1], moved[centre, 2] = combined(1.0, here, shift, normal)
         turns[centre] = turn / count
-
-
-def curvatures(
-    tree: Tree, surface: LocalSurface, points: Array, normals: Array, progress: Progress
-) -> tuple[Array, Array]:
-    """(N, 2) curvatures and (N, 2, 3) directions at the denoised `points`."""
-    found, counts = (
-        (np.empty((len(points), 2), np.float32), np.empty((len(points), 2, 3), np.float32)),
-        neighbour_counts(surface),
-    )
-
-    is_clean = np.zeros(len(counts), bool)
-    if len(points) >= jets.NEIGHBOURS:
-        is_clean = fixed_normals(*tree, surface.probes.centres, jets.NEIGHBOURS, 4, jets.GAIN, np.empty_like(normals))
-
-    def work(start: int, stop: int) -> None:
-        own = surface.probes.of(np.arange(start, stop))
-        _bend(*tree, points, normals, start, counts[own], *found)
-        jets.jet_curvatures(*tree, start + np.flatnonzero(is_clean[own]), normals, *found)
-
-    _each_span(work, len(points), progress)
-    return found
-
-
-@compiled
-def _bend(
-    by_axis: Array,
-    boxes: Array,
-    depth: int,
-    points: Array,
-    normals: Array,
-    start: int,
-    counts: Array,
-    curvatures: Array,
-    directions: Array,
-) -> None:
-    (members, squares, stack), reach = search_room(counts.max()), 0.0
-    for item, count in enumerate(counts):
-        reach = nearest(by_axis, boxes, depth, start + item, count, reach, members, squares, stack)
-        fit_curvature(points, normals, start + item, members[:count], squares[:count], curvatures, directions)
 
 
 def error_features(surface: LocalSurface, turns: Array) -> Array:

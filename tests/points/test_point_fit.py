@@ -29,6 +29,16 @@ def test_curvature_of_a_torus(noise, limit, scale):
     assert np.abs(np.sum(fit.directions[:, 0] * turn.apply(around), axis=1)).mean() > 0.99
 
 
+def test_curvature_is_smoothed_widely_on_a_level_sheet_and_not_on_its_ripples():
+    random = np.random.default_rng(0)
+    x, y = random.uniform(-1, 1, (2, 40_000))
+    height, is_rippled, is_level = 0.008 * np.sin(30 * x) * (y > 0), y > 0.4, y < -0.4
+    fit = sg.fit_points(np.c_[x, y, height + random.normal(0, 3e-4, len(x))], facing="up")
+    truth = 7.2 * np.sin(30 * x) / (1 + (0.24 * np.cos(30 * x)) ** 2) ** 1.5
+    assert np.abs(fit.curvatures[is_level]).mean() < 0.015
+    assert np.abs(fit.curvatures.sum(axis=1) - truth)[is_rippled].mean() < 0.7
+
+
 def test_curvature_changes_sign_with_the_side():
     points, _, curvatures, _ = torus()
     inside = sg.fit_points(points, side=-torus()[1])
