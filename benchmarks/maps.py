@@ -30,7 +30,7 @@ def _is_read_rightly(path: Path, label: dict[str, str]) -> bool:
             truth, found = sg.read_normal_map(path, **stated), sg.read_normal_map(path)  # type: ignore[arg-type]
     except sg.InputError:
         return False
-    return bool(np.nanmean(angles(truth, found)) < 1)
+    return bool(angles(found, truth)[np.isfinite(truth[..., 0])].mean() < 1)
 
 
 def _readings(data: Path | None) -> Iterator[list[object]]:

@@ -83,7 +83,7 @@ def run(data: Path | None, pictures: Path) -> None:
     methods = {
         "sg-normals": partial(_with_kernels),
         **{
-            f"uncalibrated, λ={weight:g}": partial(_with_kernels, smoothness=weight, calibrate=False)
+            f"no calibration, λ={weight:g}": partial(_with_kernels, smoothness=weight, calibrate=False)
             for weight in (0.1, 3)
         },
         **{f"differences, λ={weight:g}": partial(_with_differences, smoothness=weight) for weight in (0.1, 3)},

@@ -56,3 +56,8 @@ def test_relief(example):
     example("relief.py")
     solid = o3d.io.read_triangle_mesh("relief.stl")
     assert np.allclose(np.ptp(solid.vertices, axis=0), (100, 75, 5), atol=0.2) and Path("relief.png").exists()
+
+
+def test_compare_normals(example):
+    theirs, ours = example("compare_normals.py")
+    assert ours < 1 < theirs and np.asarray(o3d.io.read_image("normals.png")).shape == (240, 960, 3)
