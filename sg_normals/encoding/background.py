@@ -51,8 +51,8 @@ def background_colours(colours: Array, reading: Reading, detail: Array, border: 
     # Within the picture, a blue of nearly unit length is a carelessly written face.
     reaches_border = np.array([is_colour(border[:, :3], colour[:3]).any() for colour in colours], bool)
     foreign &= reaches_border | (np.abs(length - 1) > 0.25) | (vectors[:, 2] < 0.7 * length) | reading.rebuilds_z
-    # Painters often choose a flat blue that is not quite unit length.
-    flat = (np.abs(vectors[:, :2]).max(axis=1) < TOLERANCE) & (vectors[:, 2] > 0.5) & (not reading.rebuilds_z)
+    # Painters often choose a flat blue that is not quite as long as the map's other vectors.
+    flat = (np.abs(vectors[:, :2]).max(axis=1) < TOLERANCE) & (vectors[:, 2] > low / 2) & (not reading.rebuilds_z)
     return list(colours[(foreign & ~flat) | faces_away(vectors)])
 
 

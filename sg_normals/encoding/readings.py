@@ -26,6 +26,8 @@ _SHORT, _AWAY, _TILT = 0.1, 0.2, 0.1
 _WORST_ERROR = 0.3
 # A channel that varies by less than this holds nothing.
 _BLANK = 0.02
+# How far rounding to half floats takes a unit vector's length from 1.
+_ROUNDING = 1e-3
 
 
 class Reading(NamedTuple):
@@ -76,19 +78,20 @@ def ranked_readings(
     if max(CHANNELS[layouts[0]]) >= values.shape[1]:
         raise InputError(f"channels '{channels}' needs more than the image's {values.shape[1]} channels")
     negative = kind == "i" or np.mean(values[:, :3].min(axis=1) < -0.05) > 0.01
+    # Floats in 0..1 are colours, unless they are exactly unit vectors as they stand.
+    may_be_vectors = kind == "f" and np.median(np.abs(lengths(values[:, :3]) - 1)) < _ROUNDING
     readings = [
         Reading(*each)
         for each in itertools.product(
             layouts,
             list(CURVES) if curve == "auto" else [curve],
-            [True] if negative else [False, True] if kind == "f" else [False],
+            [True] if negative else [False, True] if may_be_vectors else [False],
             [False, True] if z_forward is None else [z_forward],
         )
     ]
     possible = [each for each in readings if not each.signed or negative or not each.rebuilds_z]
     possible = [each for each in possible if not each.signed or each.curve == "none" or curve != "auto"]
     possible = [each for each in possible if not (each.rebuilds_z and each.z_forward) or z_forward]
-    # Floats in 0..1 are colours, unless they are exactly unit vectors as they stand.
     costs = [each.cost(values) + UNUSUAL * (each.signed and not negative) for each in possible]
     return sorted(zip(costs, possible, strict=True), key=lambda pair: pair[0])
 

@@ -160,6 +160,18 @@ def test_short_vectors_are_normals_and_a_colour_that_faces_away_is_background():
     assert np.array_equal(np.isfinite(decoded.normals[..., 0]), INSIDE)
 
 
+@pytest.mark.parametrize("length", [0.35, 0.45, 0.6, 1])
+def test_colours_are_read_alike_as_bytes_and_as_floats(length):
+    # Short vectors make colours that are themselves nearly of unit length.
+    normals = rough_texture(0)[1]
+    uneven = length + (1 - length) * np.hypot(normals[..., :1], normals[..., 1:2])
+    pixels = eight_bit(colours(normals * uneven))
+    from_bytes, from_floats = sg.decode_normal_map(pixels), sg.decode_normal_map(pixels / 255)
+    assert from_floats.describe() == from_bytes.describe()
+    assert angles(from_floats.normals, from_bytes.normals).max() < 0.1
+    assert angles(from_bytes.normals, normals).mean() < 1
+
+
 def test_a_stated_convention_is_never_refused():
     picture = np.dstack([0.2 + 0.6 * (HEIGHT / 12)] * 3) * [1, 0.8, 0.6]
     with pytest.raises(sg.InputError, match="convention="):
