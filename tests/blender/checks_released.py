@@ -17,6 +17,10 @@ STORED_BY_VERSION = {
         "tolerance": 0.5, "color_image": "k", "max_faces": 1234, "map_space": "OBJECT", "use_own_maps": False,
     },
 }  # fmt: skip
+STORED_BY_VERSION["0.3.0"] = STORED_BY_VERSION["0.2.0"] | {
+    "depth_image": "d", "depth_kind": "RELATIVE", "relief": True, "relief_height": 0.125, "relief_detail": 0.75,
+    "max_move": 0.5, "output": "MODIFIER",
+}  # fmt: skip
 
 
 def properties(operator):

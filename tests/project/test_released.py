@@ -13,8 +13,9 @@ import sg_normals as sg
 from sg_normals.scenes import angles
 
 RELEASED = Path(__file__).parents[1] / "released"
-VERSIONS = ["0.1.0", "0.2.0"]
+VERSIONS = ["0.1.0", "0.2.0", "0.3.0"]
 INTERFACES = {version: json.loads((RELEASED / version / "interface.json").read_text()) for version in VERSIONS}
+FIT_FIELDS = ["curvature_max", "curvature_min", "direction_x", "direction_y", "direction_z", "normal_error"]
 DEPTH, NORMALS = waves(16, 20)
 
 
@@ -69,13 +70,16 @@ def test_a_released_batch_folder_can_be_resumed(cli, stored):
     assert rmse(sg.read_depth("out/normals.exr"), sg.read_depth(stored / "batch/normals.exr")) < 0.05
 
 
+@pytest.mark.parametrize("version", ["0.2.0", "0.3.0"])
 @pytest.mark.parametrize("suffix", ["ply", "pcd", "las", "laz", "csv", "xyz", "npy"])
-def test_released_clouds_open_whole(suffix):
-    columns = "x,y,z,label,r,g,b,nx,ny,nz" if suffix == "npy" else None
-    cloud, (v, u) = (
-        sg.read_cloud(RELEASED / f"0.2.0/cloud.{suffix}", columns=columns),
-        np.indices((5, 6)).reshape(2, -1),
-    )
+def test_released_clouds_open_whole(version, suffix):
+    extras = FIT_FIELDS if version == "0.3.0" else []
+    columns = ",".join(["x,y,z,label,r,g,b,nx,ny,nz", *extras]) if suffix == "npy" else None
+    cloud = sg.read_cloud(RELEASED / version / f"cloud.{suffix}", columns=columns)
+    v, u = np.indices((5, 6)).reshape(2, -1)
+    for name in extras:
+        written = np.genfromtxt(RELEASED / version / "cloud.csv", delimiter=",", names=True)[name]
+        assert np.allclose(cloud.fields[name], written, rtol=1e-6, atol=0)
     assert np.allclose(cloud.points, np.c_[u + 500000.125, v + 5400000.25, u / 2], rtol=0, atol=1e-6)
     assert np.allclose(cloud.colors * 255, np.c_[40 * v, 40 * u, 9 + 0 * u]) and (cloud.fields["label"] == 7 * u).all()
     assert angles(cloud.normals, [-0.5, 0, 1]).max() < 0.1
