@@ -2,8 +2,10 @@
 
 import doctest
 import os
+import shutil
 import subprocess
 import sys
+import time
 import zipfile
 from pathlib import Path
 
@@ -45,6 +47,32 @@ def test_a_damaged_cache_is_rebuilt(tmp_path):
         file.write_bytes(broken := damaged(file.read_bytes()))
         subprocess.run([sys.executable, "-c", code], env=variables, check=True)
         assert file.read_bytes() != broken
+
+
+@pytest.mark.parametrize("numba_version", [None, "9.0.0"], ids=["installed numba", "untested numba"])
+def test_machine_code_is_kept_until_a_source_that_reaches_it_changes(tmp_path, numba_version):
+    package = tmp_path / "sg_normals"
+    shutil.copytree(ROOT / "sg_normals", package, ignore=shutil.ignore_patterns("__pycache__"))
+    (package / "helper.py").write_text(
+        "from .kernels import (\n    constant,\n)\nfrom .support.compiled import subroutine\n"
+        "@subroutine\ndef helper():\n    return constant.VALUE\n"
+    )
+    (package / "loop.py").write_text(
+        "from .helper import helper\nfrom .support.compiled import compiled\n"
+        "@compiled\ndef loop():\n    return helper()"
+    )
+    code = f"import numba, sys; numba.__version__ = {numba_version!r} or numba.__version__\n"
+    code += "from sg_normals.loop import loop\n"
+    code += "print(loop(), len(loop.stats.cache_hits), 'sg_normals.support.numba_cache' in sys.modules)"
+
+    def run_with(value):
+        (package / "kernels/constant.py").write_text(f"VALUE = {value}")
+        (package / "unrelated.py").write_text(f"# {time.time()}")
+        return subprocess.check_output([sys.executable, "-B", "-c", code], cwd=tmp_path, text=True).split()
+
+    runs = [run_with(value) for value in (1, 1, 2)]
+    assert [run[:2] for run in runs] == [["1", "0"], ["1", "1"], ["2", "0"]]
+    assert numba_version is None or runs[0][2] == "False"
 
 
 def test_importing_the_core_loads_nothing_that_blender_lacks():
