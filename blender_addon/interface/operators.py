@@ -40,17 +40,8 @@ class _ReadsMap(SolvingOperator):
         return {"RUNNING_MODAL"}
 
 
-class _AddsObject:
-    @classmethod
-    def poll(cls: Any, context: Any) -> bool:
-        if context.mode != "OBJECT":
-            cls.poll_message_set("Switch to Object Mode")
-        return context.mode == "OBJECT"
-
-
 class SG_NORMALS_OT_mesh_from_normal_map(
     _ReadsMap,
-    _AddsObject,
     PlacementOptions,
     SolveOptions,
     StrengthOption,
@@ -71,7 +62,7 @@ class SG_NORMALS_OT_mesh_from_normal_map(
 
 
 class SG_NORMALS_OT_mesh_from_render(
-    SolvingOperator, _AddsObject, SolveOptions, StrengthOption, MeshOptions, DepthOptions, bpy.types.Operator
+    SolvingOperator, SolveOptions, StrengthOption, MeshOptions, DepthOptions, bpy.types.Operator
 ):
     """Render the active camera's normals, and rebuild what it sees as one mesh in the same place"""
 
@@ -88,11 +79,10 @@ class SG_NORMALS_OT_height_from_normal_map(
     bl_idname = "sg_normals.height_from_normal_map"
     bl_label = "Height from Normal Map"
     plan_name = "height_from_normal_map"
+    adds_object = False
 
 
-class SG_NORMALS_OT_apply_normal_map(
-    SolvingOperator, _AddsObject, ApplyOptions, StrengthOption, AxesOption, bpy.types.Operator
-):
+class SG_NORMALS_OT_apply_normal_map(SolvingOperator, ApplyOptions, StrengthOption, AxesOption, bpy.types.Operator):
     """Make copies of the selected meshes that have their materials' normal detail as real geometry"""
 
     bl_idname = "sg_normals.apply_normal_map"

@@ -5,8 +5,10 @@ from functools import partial
 from types import SimpleNamespace
 from typing import Any, ClassVar
 
-from ..solving.jobs import Job
-from . import wheels
+import bpy
+
+from ..solving.jobs import Job, WorkerDidNotStart, is_running
+from . import redo, status_bar, wheels
 from .layout import draw_options
 from .settings import GROUPS, SOLVED_BY, SceneSettings, option_names
 
@@ -17,23 +19,29 @@ _UNSET = {"discontinuities": False, "depth_image": "", "depth_kind": "METRIC", "
 _PROPERTIES = {"fov": ("camera",), "alpha": ("mask",), "space": ("map_space", "space"), "prior_kind": ("depth_kind",)}
 
 
-def _draw_progress(label: str, fraction: float, bar: Any, context: Any) -> None:
-    bar.layout.progress(factor=fraction, text=f"{label}: {fraction:.0%}")
-    bar.layout.label(text="Cancel", icon="EVENT_ESC")
-
-
 class SolvingOperator:
     """Subclasses inherit from their option groups, and name their function in `plans`."""
 
     bl_options: ClassVar[set[str]] = {"REGISTER", "UNDO"}
     groups: ClassVar[tuple[type, ...]] = ()
     plan_name: ClassVar[str]
+    adds_object: ClassVar[bool] = True
     from_interface = False
     _job: Job | None = None
 
     def __init_subclass__(cls, **settings: Any) -> None:
         super().__init_subclass__(**settings)
         cls.groups = tuple(base for base in cls.__bases__ if base in GROUPS) or cls.groups
+
+    @classmethod
+    def poll(cls: Any, context: Any) -> bool:
+        if is_running():
+            cls.poll_message_set("Wait for the running solve, or press Esc to cancel it")
+            return False
+        if cls.adds_object and context.mode != "OBJECT":
+            cls.poll_message_set("Switch to Object Mode")
+            return False
+        return True
 
     def draw(self: Any, context: Any) -> None:
         draw_options(self.layout, self, self.plan_name, self.groups)
@@ -43,7 +51,7 @@ class SolvingOperator:
         return self.execute(context)
 
     def execute(self: Any, context: Any) -> set[str]:
-        # The redo panel calls this again, and needs its answer at once.
+        # The redo panel calls this again, and that call cannot be modal.
         modal, self.from_interface = self.from_interface and context.window is not None, False
         return self._reporting(lambda: self._start(context, modal))
 
@@ -55,11 +63,10 @@ class SolvingOperator:
         if event.type != "TIMER":
             return {"PASS_THROUGH"}
         if not self._job.done:
-            context.window_manager.progress_update(100 * self._job.fraction)
-            context.workspace.status_text_set(partial(_draw_progress, self.bl_label, self._job.fraction))
+            status_bar.show(context, self.bl_label, self._job.fraction)
             return {"PASS_THROUGH"}
         self._clear_status(context)
-        return self._reporting(lambda: self._finish(context, self._plan, self._job.result()))
+        return self._reporting(lambda: self._collect(context))
 
     def cancel(self: Any, context: Any) -> None:
         # Dismissing the file browser comes here too, before anything has started.
@@ -88,17 +95,48 @@ class SolvingOperator:
     def begin_modal(self: Any, context: Any, plan: Any) -> None:
         self._plan, self._job = plan, Job(plan.work)
         self._timer = context.window_manager.event_timer_add(_POLL_SECONDS, window=context.window)
-        context.window_manager.progress_begin(0, 100)
+        status_bar.show(context, self.bl_label, 0)
 
     def _start(self: Any, context: Any, modal: bool) -> set[str]:
-        plan = self.make_plan(context, modal)
+        plan = (modal and redo.postponed_plan(self)) or self.make_plan(context, modal)
+        redo.forget()
+        if self.options.is_repeat and not modal and not bpy.app.background:
+            return self._redo(context, plan)
         if not modal:
             return self._finish(context, plan, plan.work(None))
-        self.begin_modal(context, plan)
+        try:
+            self.begin_modal(context, plan)
+        except WorkerDidNotStart as cause:
+            return self._solve_without_worker(context, plan, cause)
         context.window_manager.modal_handler_add(self)
         return {"RUNNING_MODAL"}
 
+    def _redo(self: Any, context: Any, plan: Any) -> set[str]:
+        from ..core import sg
+
+        try:
+            outcome = plan.work(redo.short_of_patience())
+        except sg.Cancelled:
+            redo.postpone(self, plan)
+            return {"FINISHED"}
+        return self._finish(context, plan, outcome)
+
+    def _collect(self: Any, context: Any) -> set[str]:
+        try:
+            outcome = self._job.result()
+        except WorkerDidNotStart as cause:
+            return self._solve_without_worker(context, self._plan, cause)
+        return self._finish(context, self._plan, outcome)
+
+    def _solve_without_worker(self: Any, context: Any, plan: Any, cause: Exception) -> set[str]:
+        status = self._finish(context, plan, plan.work(None))
+        self.report({"WARNING"}, f"Solved without a progress bar, because the solver's process did not start: {cause}")
+        return status
+
     def _finish(self: Any, context: Any, plan: Any, outcome: Any) -> set[str]:
+        # The user may have entered another mode during the solve. Leaving it keeps their edits.
+        if self.adds_object and context.mode != "OBJECT":
+            bpy.ops.object.mode_set(mode="OBJECT")
         solved, said = outcome
         message = "; ".join([plan.finish(context, solved), *dict.fromkeys(said.notes)])
         # Blender keeps the operator for redo, which would keep the pixels too.
@@ -110,9 +148,7 @@ class SolvingOperator:
 
     def _clear_status(self: Any, context: Any) -> None:
         context.window_manager.event_timer_remove(self._timer)
-        context.window_manager.progress_end()
-        if context.workspace is not None:
-            context.workspace.status_text_set(None)
+        status_bar.clear(context)
 
     def _reporting(self: Any, step: Callable[[], set[str]]) -> set[str]:
         try:

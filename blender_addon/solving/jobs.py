@@ -1,44 +1,57 @@
 """A solve in a worker process. Blender allows no Python threads, so the two talk through files that are polled."""
 
 import atexit
-import pickle
+import os
 import subprocess
 import sys
 import tempfile
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
-from . import memory
+from . import memory, messages
 
 # It is sent to the worker, so it is a function from `solving` with arguments that can be pickled.
 Work = Callable[[Callable[[float], bool] | None], Any]
 
+_ADDON = Path(__file__).parents[1]
 _running: set["Job"] = set()
 
 
+class WorkerDidNotStart(Exception):
+    """The work has not begun, so it can still be done in this process."""
+
+
 class Job:
+    """The job's folder holds `work`, `progress`, `outcome` and the worker's `log`."""
+
     def __init__(self, work: Work) -> None:
         self.stopped, self._fraction = False, 0.0
-        self._temporary = tempfile.TemporaryDirectory(prefix="sg_normals_", ignore_cleanup_errors=True)
-        self._folder = Path(self._temporary.name)
         try:
-            self.process = self._start(work)
-        except BaseException:
-            self._temporary.cleanup()
-            raise
+            with ExitStack() as on_failure:
+                self._temporary = tempfile.TemporaryDirectory(prefix="sg_normals_", ignore_cleanup_errors=True)
+                self._folder = Path(on_failure.enter_context(self._temporary))
+                self.process = self._start(work)
+                on_failure.pop_all()
+        except OSError as error:
+            raise WorkerDidNotStart(str(error)) from error
         _running.add(self)
 
     def _start(self, work: Work) -> subprocess.Popen[bytes]:
-        with (self._folder / "work").open("wb") as file:
-            pickle.dump((sys.path, __package__.rpartition(".")[0]), file)
-            pickle.dump(work, file, pickle.HIGHEST_PROTOCOL)
-        command = [sys.executable, "-I", "-B", str(Path(__file__).with_name("worker.py")), str(self._folder)]
+        messages.write(self._folder / "work", work)
+        # Without the user's packages, the current folder and bytecode files.
+        command = [sys.executable or "", "-s", "-P", "-B", "-m", f"{_ADDON.name}.solving.worker", str(self._folder)]
         with (self._folder / "log").open("wb") as log:
             # Nothing is written to the worker's input. It ends when that closes, even if Blender crashed.
-            flags = getattr(subprocess, "CREATE_NO_WINDOW", 0)
-            return subprocess.Popen(command, stdin=subprocess.PIPE, stdout=log, stderr=log, creationflags=flags)
+            return subprocess.Popen(
+                command,
+                stdin=subprocess.PIPE,
+                stdout=log,
+                stderr=log,
+                env=_worker_environment(),
+                creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
+            )
 
     @property
     def done(self) -> bool:
@@ -46,7 +59,7 @@ class Job:
 
     @property
     def fraction(self) -> float:
-        """The worker adds a byte to a file for each percent."""
+        """The worker makes a file one byte long for each percent."""
         with suppress(OSError):
             self._fraction = (self._folder / "progress").stat().st_size / 100
         return self._fraction
@@ -54,13 +67,16 @@ class Job:
     def result(self) -> Any:
         """Wait for the work's value, or raise its error."""
         try:
-            if status := self.process.wait():
-                last_line = (self._folder / "log").read_text(errors="replace").strip().rpartition("\n")[2]
+            status = self.process.wait()
+            last_line = (self._folder / "log").read_text(errors="replace").strip().rpartition("\n")[2]
+            # A negative status is a signal, as when memory ran out, and Blender must not meet the same end.
+            if status >= 0 and not (self._folder / "progress").exists():
+                raise WorkerDidNotStart(last_line or f"it ended with status {status}")
+            if status:
                 raise ChildProcessError(
                     f"The solver's process ended with status {status}: {last_line or 'out of memory?'}"
                 )
-            with (self._folder / "outcome").open("rb") as file:
-                value, error, remembered = pickle.load(file)
+            value, error, remembered = messages.read(self._folder / "outcome")
         finally:
             self._release()
         if error is not None:
@@ -79,6 +95,20 @@ class Job:
         self.process.communicate()
         self._temporary.cleanup()
         _running.discard(self)
+
+
+def _worker_environment() -> dict[str, str]:
+    """The worker finds modules where Blender does, which includes the extensions' wheels, and finds the add-on too."""
+    folders = [os.path.abspath(each) for each in sys.path]
+    # Last, so that no other extension hides a module, but before an installed library of the add-on's name.
+    place = next((index for index, each in enumerate(folders) if os.path.isdir(Path(each, _ADDON.name))), len(folders))
+    folders.insert(place, str(_ADDON.parent))
+    inherited = {name: value for name, value in os.environ.items() if not name.startswith("PYTHON")}
+    return inherited | {"PYTHONPATH": os.pathsep.join(folders)}
+
+
+def is_running() -> bool:
+    return bool(_running)
 
 
 @atexit.register

@@ -1,55 +1,63 @@
-"""The worker process of `jobs`: a script for Blender's own Python, which is given the job's folder. It has no bpy."""
+"""The worker process of `jobs`, which Blender's own Python runs on a job's folder. It has no bpy.
 
-import importlib
+It never waits on its input: on Windows, a pending read keeps NumPy's libraries from loading (NumPy issue 24290).
+"""
+
+import ctypes
 import os
-import pickle
+import select
 import shutil
+import signal
 import sys
-import threading
 from pathlib import Path
-from types import ModuleType
-from typing import BinaryIO
+
+from ..core import adapters, sg
+from . import memory, messages
+
+_CHECK_SECONDS = 0.5
 
 
-def _end_with_blender(folder: Path) -> None:
-    os.read(sys.stdin.fileno(), 1)
-    shutil.rmtree(folder, ignore_errors=True)
-    os._exit(1)
+def _is_input_closed() -> bool:
+    if sys.platform == "win32":
+        import msvcrt
+
+        pipe = ctypes.c_void_p(msvcrt.get_osfhandle(sys.stdin.fileno()))
+        return not ctypes.windll.kernel32.PeekNamedPipe(pipe, None, 0, None, None, None)
+    # Nothing is ever written, so the pipe is readable only at its end.
+    return bool(select.select([sys.stdin], [], [], 0)[0])
 
 
-def _stand_in_for(package: str) -> None:
-    """The add-on's package and those above it, without running its `__init__`, which needs bpy."""
-    parts = package.split(".")
-    for count in range(1, len(parts) + 1):
-        module = ModuleType(".".join(parts[:count]))
-        module.__path__ = [str(Path(__file__).parents[1])] if count == len(parts) else []
-        sys.modules[module.__name__] = module
-
-
-def _report_to(file: BinaryIO, fraction: float) -> bool:
-    file.write(b"." * (int(100 * fraction) - file.tell()))
-    return True
+def _end_if_blender_has(folder: Path) -> None:
+    if _is_input_closed():
+        shutil.rmtree(folder, ignore_errors=True)
+        os._exit(1)
 
 
 def main(folder: Path) -> None:
-    threading.Thread(target=_end_with_blender, args=(folder,), daemon=True).start()
-    with (folder / "work").open("rb") as file:
-        # Blender's search path has the extensions' wheels.
-        sys.path[:], package = pickle.load(file)
-        _stand_in_for(package)
-        work = pickle.load(file)
-    core, memory = (importlib.import_module(f"{package}.{name}") for name in ("core", "solving.memory"))
+    # Windows has no such timer, and checks at each report of progress alone.
+    if sys.platform != "win32":
+        signal.signal(signal.SIGALRM, lambda *_: _end_if_blender_has(folder))
+        signal.setitimer(signal.ITIMER_REAL, _CHECK_SECONDS, _CHECK_SECONDS)
+    work = messages.read(folder / "work")
+    # That this file exists tells Blender that the work has begun.
+    progress = folder / "progress"
+    progress.touch()
+
+    def report(fraction: float) -> bool:
+        _end_if_blender_has(folder)
+        os.truncate(progress, int(100 * fraction))
+        return True
+
     value = error = None
-    with (folder / "progress").open("wb", buffering=0) as progress:
-        try:
-            value = work(lambda fraction: _report_to(progress, fraction))
-        except (core.sg.InputError, core.sg.ConvergenceError, MemoryError) as expected:
-            error = expected
-    with (folder / "outcome").open("wb") as outcome:
-        pickle.dump((value, error, memory.everything()), outcome, pickle.HIGHEST_PROTOCOL)
+    try:
+        with adapters.on_this_thread():
+            value = work(report)
+    except (sg.InputError, sg.ConvergenceError, MemoryError) as expected:
+        error = expected
+    messages.write(folder / "outcome", (value, error, memory.everything()))
 
 
 if __name__ == "__main__":
     main(Path(sys.argv[1]))
-    # On Windows, an ordinary exit could wait for the thread that reads the input.
+    # Freeing everything in order would only keep the user waiting.
     os._exit(0)

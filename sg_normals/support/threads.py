@@ -6,7 +6,6 @@ short-lived threads.
 
 import os
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import TypeVar
@@ -24,7 +23,7 @@ _is_confined = ContextVar("is_confined", default=False)
 
 @contextmanager
 def on_this_thread() -> Iterator[None]:
-    """Start no thread, for a host that forbids them."""
+    """Start no Python thread, for a host that forbids them. SciPy's FFT still uses its native ones."""
     token = _is_confined.set(True)
     try:
         yield
@@ -33,8 +32,6 @@ def on_this_thread() -> Iterator[None]:
 
 
 def thread_count() -> int:
-    if _is_confined.get():
-        return 1
     for name in (THREADS_VARIABLE, "NUMBA_NUM_THREADS"):
         if setting := os.environ.get(name, "").strip():
             return whole_number(int(setting) if setting.isdigit() else setting, name, 1)
@@ -64,10 +61,11 @@ def map_spans(work: Callable[[int, int], Result], count: int, step: int) -> list
     """Run `work(start, stop)` over range(count). The spans, and so the results, ignore the thread count."""
     pieces = spans(count, step)
     workers = min(thread_count(), len(pieces))
-    if workers <= 1:
+    if workers <= 1 or _is_confined.get():
         return [work(*piece) for piece in pieces]
-    with ThreadPoolExecutor(workers) as pool:
-        return list(pool.map(lambda piece: work(*piece), pieces))
+    from .thread_pool import map_on_threads
+
+    return map_on_threads(work, pieces, workers)
 
 
 def run_together(*jobs: Callable[[], Result]) -> list[Result]:

@@ -1,9 +1,11 @@
+import inspect
 import os
 import runpy
 import sys
 import threading
 import time
 from functools import partial
+from operator import methodcaller
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -99,7 +101,13 @@ def drive_modal(colours, events):
     driver.begin_modal(context, driver.make_plan(context))
     process = driver._job.process
     for kind in events:
+        assert not bpy.ops.sg_normals.mesh_from_normal_map.poll()
+        assert inspect.isfunction(bpy.types.STATUSBAR_HT_header.draw)
+        if kind == "TAB":
+            bpy.ops.object.mode_set(mode="EDIT")
         if kind == "CRASH":
+            while not Path(process.args[-1], "progress").exists():
+                time.sleep(0.001)
             process.kill()
         status = driver.modal(context, SimpleNamespace(type=kind, value="PRESS"))
         assert threading.active_count() == 1
@@ -107,6 +115,7 @@ def drive_modal(colours, events):
             break
         time.sleep(0.01)
     assert process.poll() is not None and not Path(process.args[-1]).exists()
+    assert bpy.ops.sg_normals.mesh_from_normal_map.poll()
     return status, inventory() == before
 
 
@@ -119,13 +128,31 @@ def check_modal_solve_finishes_or_cancels(folder):
     assert drive_modal(np.tile(bump_colours(), (8, 8, 1)), ["TIMER", "ESC"]) == ({"CANCELLED"}, True)
 
 
+def check_a_solve_ends_in_object_mode(folder):
+    bpy.ops.mesh.primitive_cube_add()
+    assert drive_modal(bump_colours(), ["TAB"] + ["TIMER"] * 3000) == ({"FINISHED"}, False)
+    assert {each.mode for each in bpy.data.objects} == {"OBJECT"}
+
+
+def check_a_worker_that_fails_to_load_is_replaced(folder):
+    (folder / "scipy.py").write_text("raise ImportError('blocked by a virus scanner')")
+    addon("core")
+    sys.path.insert(0, str(folder))
+    try:
+        assert drive_modal(bump_colours(), ["TIMER"] * 3000) == ({"FINISHED"}, False)
+    finally:
+        sys.path.remove(str(folder))
+    assert_bump()
+
+
 class SleepsOnArrival:
     def __reduce__(self):
         return time.sleep, (600,)
 
 
 def check_the_worker_ends_with_blender(folder):
-    job = addon("solving.jobs").Job(SleepsOnArrival())
+    # On Windows the worker looks only when it reports progress.
+    job = addon("solving.jobs").Job(methodcaller("__call__", 0) if os.name == "nt" else SleepsOnArrival())
     # What the system does to Blender's end of the pipe when Blender dies.
     job.process.stdin.close()
     assert job.process.wait(60) != 0

@@ -1,0 +1,28 @@
+"""Adding the extension to Blender, and removing it."""
+
+import bpy
+
+from ..solving import jobs, memory
+from . import operators, panels, redo, settings, status_bar
+
+_register_classes, _unregister_classes = bpy.utils.register_classes_factory(
+    (settings.SceneSettings, *operators.CLASSES, *panels.CLASSES)
+)
+
+
+def register() -> None:
+    _register_classes()
+    bpy.types.Scene.sg_normals = bpy.props.PointerProperty(type=settings.SceneSettings)
+    bpy.types.TOPBAR_MT_file_import.append(panels.draw_import_entry)
+
+
+def unregister() -> None:
+    # Blender drops a running operator without cancelling it.
+    if jobs.is_running():
+        status_bar.clear(bpy.context)
+    jobs.stop_all()
+    redo.forget()
+    memory.forget()
+    bpy.types.TOPBAR_MT_file_import.remove(panels.draw_import_entry)
+    del bpy.types.Scene.sg_normals
+    _unregister_classes()
