@@ -16,20 +16,21 @@ from .integration import peaks
 from .report import table
 
 ROOT = Path(__file__).parents[1]
-# In the order in which the build prints their zips.
-RELEASES = ("lts", "newest")
+# Each environment, and the label of its zip.
+RELEASES = {"lts": "4.2-5.0", "newest": "5.1-and-newer"}
 
 
 def _rows(folder: Path) -> Iterator[list[object]]:
     platform = "macos-arm64" if sys.platform == "darwin" else "linux-x64"
-    archives = subprocess.check_output(
-        [sys.executable, ROOT / "scripts" / "build_addon.py", "--platform", platform, "--output", folder], text=True
-    ).splitlines()
+    subprocess.check_output(
+        [sys.executable, ROOT / "scripts" / "build_addon.py", "--platform", platform, "--output", folder]
+    )
     normals, maps = peaks(2048)[1], [folder / "whole.png", folder / "masked.png"]
     sg.write_normal_map(maps[0], normals, bits=8)
     normals[np.hypot(*(np.indices((2048, 2048)) - 1023.5)) > 1000] = np.nan
     sg.write_normal_map(maps[1], normals, bits=8)
-    for release, archive in zip(RELEASES, archives, strict=True):
+    for release, label in RELEASES.items():
+        (archive,) = folder.glob(f"*{label}.zip")
         python, report = ROOT / f".venv-bpy-{release}" / "bin" / "python", folder / "report.json"
         with tempfile.TemporaryDirectory() as profile:
             subprocess.run(

@@ -1,4 +1,7 @@
+import sys
+
 import numpy as np
+import optional
 import pytest
 from surfaces import CAMERA, ball, waves
 
@@ -6,6 +9,22 @@ import sg_normals as sg
 from sg_normals.cli.main import main
 from sg_normals.cli.terminal import as_flag
 from sg_normals.support.notices import worded_by
+
+
+def pytest_addoption(parser):
+    parser.addoption("--normal-map", help="for the window and Wine tests, instead of a generated one")
+
+
+def pytest_runtest_setup(item):
+    optional.require(sys.platform != "win32" or not item.get_closest_marker("posix"), "tests that need a POSIX system")
+
+
+def pytest_terminal_summary(terminalreporter):
+    lines = [f"not run: {what}" for what in sorted(optional.missing)]
+    optional.REPORT.parent.mkdir(exist_ok=True)
+    optional.REPORT.write_text("".join(f"{line}\n" for line in lines))
+    for line in lines:
+        terminalreporter.write_line(line, yellow=True)
 
 
 @pytest.fixture

@@ -2,6 +2,7 @@
 
 import json
 import os
+import platform
 import re
 import subprocess
 import sys
@@ -10,37 +11,55 @@ import zipfile
 from pathlib import Path
 
 import pytest
+from optional import require
+from zips import built_zips
 
 ROOT = Path(__file__).parents[2]
-RELEASES = {"lts": "4.2-5.0", "newest": "5.1-and-newer"}
+RELEASES = {"lts": ((4, 2, 0), "cp311"), "newest": ((5, 1, 0), "cp313")}
 CHECKS = [
     name
     for file in sorted((ROOT / "tests" / "blender").glob("checks_*.py"))
     for name in re.findall(r"^def (check_\w+)", file.read_text(), re.MULTILINE)
 ]
+SYSTEM = {"darwin": "macos", "win32": "windows"}.get(sys.platform, "linux")
+PLATFORM = f"{SYSTEM}-{'arm64' if platform.machine().lower() in ('arm64', 'aarch64') else 'x64'}"
+PYTHON = "Scripts/python" if sys.platform == "win32" else "bin/python"
 
 
-@pytest.fixture(scope="module")
-def dist(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("dist")
-    subprocess.run([sys.executable, ROOT / "scripts" / "build_addon.py", "--output", folder], check=True)
-    return folder
+def manifest_of(path):
+    with zipfile.ZipFile(path) as archive:
+        return tomllib.loads(archive.read("blender_manifest.toml").decode())
+
+
+def zips_for(system, blender, python):
+    """Those that this Blender would accept."""
+
+    def version(text):
+        return tuple(map(int, text.split(".")))
+
+    return [
+        path
+        for path, manifest in ((each, manifest_of(each)) for each in built_zips())
+        if manifest["platforms"] == [system]
+        and version(manifest["blender_version_min"]) <= blender < version(manifest.get("blender_version_max", "99"))
+        and any(f"-{python}-" in wheel for wheel in manifest["wheels"])
+    ]
 
 
 @pytest.fixture(scope="module", params=RELEASES)
 def release(request):
-    environment = ROOT / f".venv-bpy-{request.param}"
-    assert environment.is_dir(), f"{environment.name} is missing; run: make test"
-    return environment, RELEASES[request.param]
+    environment, (blender, python) = ROOT / f".venv-bpy-{request.param}", RELEASES[request.param]
+    what = f"the extension in the {request.param} bpy, which needs Python 3.{python[3:]} and a wheel for this system"
+    require((environment / ".ready").exists(), what)
+    return environment, zips_for(PLATFORM, blender, python)[-1]
 
 
 @pytest.fixture(scope="module")
-def outcomes(release, dist, tmp_path_factory):
-    (environment, label), folder = release, tmp_path_factory.mktemp("blender")
-    (archive,) = dist.glob(f"*{'macos-arm64' if sys.platform == 'darwin' else 'linux'}*{label}.zip")
+def outcomes(release, tmp_path_factory):
+    (environment, archive), folder = release, tmp_path_factory.mktemp("blender")
     (folder / "profile").mkdir()
     variables = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
-    command = [environment / "bin" / "python", ROOT / "tests/blender/harness.py", archive, folder, folder / "report"]
+    command = [environment / PYTHON, ROOT / "tests/blender/harness.py", archive, folder, folder / "report"]
     variables["BLENDER_USER_RESOURCES"] = str(folder / "profile")
     run = subprocess.run(command, env=variables, cwd=folder, capture_output=True, text=True, timeout=1200)
     report = json.loads((folder / "report").read_text()) if (folder / "report").exists() else {}
@@ -53,23 +72,45 @@ def test_inside_blender(outcomes, check):
     assert report.get(check) == "passed", report.get(check, output)
 
 
-def test_blenders_validator_accepts_every_zip(release, dist):
-    environment, label = release
-    (validator,) = environment.glob("lib/*/site-packages/bpy/*/scripts/addons_core/bl_pkg/cli/blender_ext.py")
-    archives = list(dist.glob(f"*{label}.zip"))
-    assert len(archives) == 4
-    for archive in archives:
-        run = subprocess.run(
-            [environment / "bin" / "python", validator, "validate", archive], capture_output=True, text=True
-        )
+def test_blenders_validator_accepts_every_zip(release):
+    environment, _ = release
+    (validator,) = environment.rglob("blender_ext.py")
+    for archive in built_zips():
+        run = subprocess.run([environment / PYTHON, validator, "validate", archive], capture_output=True, text=True)
         assert run.returncode == 0, run.stdout + run.stderr
 
 
-def test_zips_hold_the_core_and_only_scipy(dist):
-    for path in dist.glob("*.zip"):
+@pytest.mark.parametrize(
+    ("system", "blender", "python"),
+    [
+        *((each, (4, 2, 0), "cp311") for each in ("linux-x64", "windows-x64", "macos-x64", "macos-arm64")),
+        *((each, (5, 0, 1), "cp311") for each in ("linux-x64", "windows-x64", "windows-arm64", "macos-arm64")),
+        *((each, (5, 3, 0), "cp313") for each in ("linux-x64", "windows-x64", "windows-arm64", "macos-arm64")),
+        ("linux-x64", (4, 3, 2), "cp313"),
+        ("macos-x64", (4, 5, 3), "cp311"),
+    ],
+)
+def test_every_blender_has_a_zip(system, blender, python):
+    assert zips_for(system, blender, python)
+
+
+def test_no_zip_is_for_a_blender_that_does_not_exist():
+    assert not zips_for("macos-x64", (5, 1, 0), "cp313") and not zips_for("macos-x64", (5, 0, 0), "cp311")
+
+
+def test_zips_hold_the_core_and_only_scipy():
+    for path in built_zips():
         with zipfile.ZipFile(path) as archive:
-            manifest, names = tomllib.loads(archive.read("blender_manifest.toml").decode()), archive.namelist()
+            manifest, names = manifest_of(path), archive.namelist()
         assert (manifest["id"], manifest["license"]) == ("sg_normals", ["SPDX:GPL-3.0-or-later"])
-        assert [Path(wheel).name.split("-")[0] for wheel in manifest["wheels"]] == ["scipy"]
+        assert {Path(wheel).name.split("-")[0] for wheel in manifest["wheels"]} == {"scipy"}
         assert sorted(f"./{name}" for name in names if name.endswith(".whl")) == manifest["wheels"]
         assert "sg_normals/integration/api.py" in names
+
+
+def test_zips_use_no_threads_and_leave_the_import_system_alone():
+    threads = r"^\s*(import|from) (_?thread|queue|concurrent|multiprocessing)"
+    changes = r"\bsys\.(path|modules|meta_path)(\[.*\] *=| *\+?= |\.(append|insert|extend|update|pop|remove))"
+    with zipfile.ZipFile(built_zips()[0]) as archive:
+        sources = {name: archive.read(name).decode() for name in archive.namelist() if name.endswith(".py")}
+    assert not [name for name, text in sources.items() if re.search(f"{threads}|{changes}", text, re.MULTILINE)]
