@@ -1,14 +1,29 @@
 PYTHON ?= $(shell scripts/find_python.sh 3.11 3.12 3.13 3.14)
 BIN := .venv/bin
-BLENDERS := .venv-bpy-lts/.ready .venv-bpy-newest/.ready
+# The tests that compile little and start no other program.
+QUICK := tests/kernels tests/encoding tests/files tests/meshing tests/integration tests/project/test_layers.py \
+	tests/project/test_released.py
 
-.PHONY: demo test lint addon wheel train bench system-libraries clean
+.PHONY: demo test quick test-window test-windows test-lowest lint addon wheel train bench system-libraries \
+	blenders gltf-validator train-depth train-points train-edges train-conventions clean
 
 demo: .venv/.ready
 	$(BIN)/sg-normals demo
 
-test: lint system-libraries build/gltf/.ready $(BLENDERS)
+test: lint system-libraries gltf-validator blenders
 	$(BIN)/pytest
+
+quick: lint system-libraries
+	$(BIN)/pytest --quiet --exitfirst $(QUICK)
+
+test-window: system-libraries .venv/.dev-ready build/debian13/.ready
+	$(BIN)/pytest tests/window $(if $(MAP),--normal-map "$(MAP)")
+
+test-windows: system-libraries .venv/.dev-ready build/wine/.ready
+	$(BIN)/pytest tests/wine -rP $(if $(MAP),--normal-map "$(MAP)")
+
+test-lowest: system-libraries gltf-validator .venv-lowest/.ready
+	.venv-lowest/bin/pytest --ignore tests/blender
 
 lint: .venv/.dev-ready
 	$(BIN)/ruff check .
@@ -21,15 +36,16 @@ addon: .venv/.ready
 wheel: .venv/.ready
 	$(BIN)/pip wheel --quiet --no-deps --wheel-dir dist .
 
-train: system-libraries .venv/.ready
-	$(BIN)/pip install --quiet --editable ".[training]"
+train: train-depth train-points train-edges train-conventions
+
+train-depth: system-libraries .venv/.training-ready
 	$(BIN)/python -m training.depth
 	$(BIN)/python -m training.depth_error
-	$(BIN)/python -m training.points
-	$(BIN)/python -m training.edges
-	$(BIN)/python -m training.conventions
 
-bench: system-libraries .venv/.dev-ready $(BLENDERS)
+train-points train-edges train-conventions: train-%: system-libraries .venv/.training-ready
+	$(BIN)/python -m training.$*
+
+bench: system-libraries .venv/.dev-ready blenders
 	$(BIN)/python -m benchmarks $(if $(DATA),--data "$(DATA)") $(SUITES)
 
 system-libraries:
@@ -44,20 +60,31 @@ system-libraries:
 	$(BIN)/pip install --quiet --editable ".[dev]"
 	touch $@
 
-build/gltf/.ready:
-	npm install --silent --no-save --prefix $(@D) gltf-validator@2.0.0-dev.3.10
+.venv/.training-ready: .venv/.ready
+	$(BIN)/pip install --quiet --editable ".[training]"
 	touch $@
 
-# These hold bpy alone, as a user's Blender does. NumPy 1.24 is what Blender 4.2 ships.
-.venv-bpy-lts/.ready:
+.venv-lowest/.ready: pyproject.toml
 	python=$$(scripts/find_python.sh 3.11) && "$$python" -m venv --clear $(@D)
-	$(@D)/bin/pip install --quiet --no-compile "bpy==4.2.*" "numpy==1.24.*"
+	$(@D)/bin/python scripts/lowest_versions.py > $(@D)/constraints.txt
+	$(@D)/bin/pip install --quiet --constraint $(@D)/constraints.txt --editable ".[dev]"
 	touch $@
 
-.venv-bpy-newest/.ready:
-	python=$$(scripts/find_python.sh 3.13) && "$$python" -m venv --clear $(@D)
-	$(@D)/bin/pip install --quiet --no-compile "bpy>=5.1"
+# These two set up what they can. The tests say what was left out.
+blenders: .venv/.ready
+	$(BIN)/python scripts/setup_blenders.py
+
+gltf-validator:
+	@test -d build/gltf/node_modules || ! command -v npm >/dev/null || \
+		npm install --silent --no-save --prefix build/gltf gltf-validator@2.0.0-dev.3.10
+
+build/debian13/.ready: scripts/setup_window.sh
+	scripts/setup_window.sh $(@D)
+	touch $@
+
+build/wine/.ready: scripts/setup_wine.sh pyproject.toml | .venv/.ready
+	scripts/setup_wine.sh $(@D) $(BIN)/pip
 	touch $@
 
 clean:
-	rm -rf .venv .venv-bpy-lts .venv-bpy-newest build dist demo
+	rm -rf .venv .venv-* build dist demo

@@ -14,15 +14,4 @@ for pair in libusb-1.0.so.0:libusb-1.0-0 libEGL.so.1:libegl1 libGL.so.1:libgl1 l
     *) missing="$missing ${pair#*:}" ;;
     esac
 done
-# The Khronos glTF validator runs on Node.js.
-command -v npm >/dev/null || missing="$missing npm"
-[ -n "$missing" ] || exit 0
-
-if [ "$(id -u)" = 0 ] && command -v apt-get >/dev/null; then
-    apt-get update -qq
-    DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends $missing
-else
-    echo "error: Open3D and bpy need system libraries that are missing. On Debian or Ubuntu, run:" >&2
-    echo "    sudo apt-get update && sudo apt-get install -y$missing" >&2
-    exit 1
-fi
+"$(dirname "$0")/apt_install.sh" $missing

@@ -75,3 +75,12 @@ def photographs(normals, count=20, gloss=0.0):
     albedo = 0.5 + 0.2 * np.sin(np.indices(normals.shape[:2])[1] / 3)
     shine = np.maximum(normals @ unit(lights - [0, 0, 1]).T, 0) ** 200
     return np.moveaxis(np.maximum(normals @ lights.T, 0) * albedo[..., None] + gloss * shine, 2, 0), lights, albedo
+
+
+def write_coin_map(path, side):
+    """An 8-bit normal map of a domed disc with rings on it, cut out."""
+    v, u = (np.indices((side, side)) - side / 2) / side
+    radius = np.hypot(u, v)
+    down, across = np.gradient(side * (0.5 * radius**2 + 0.004 * np.cos(70 * radius) * np.cos(5 * np.arctan2(v, u))))
+    normals = unit(np.dstack([across, down, -np.ones_like(u)]))
+    sg.write_normal_map(path, np.where(radius[..., None] < 0.48, normals, np.nan), bits=8)

@@ -6,6 +6,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+import psutil
 import pytest
 from distributed import Client, LocalCluster
 from surfaces import disc, rmse, waves
@@ -65,6 +66,7 @@ def test_depth_batch_equals_single_runs(cli):
     assert np.array_equal(sg.read_normal_map("single.png"), sg.read_normal_map("out/depth.png"), equal_nan=True)
 
 
+@pytest.mark.posix
 def test_outputs_never_collide_or_replace_inputs(cli):
     make_maps(2)
     Path("link").symlink_to("in")
@@ -74,6 +76,7 @@ def test_outputs_never_collide_or_replace_inputs(cli):
     assert status == 1 and "share the output" in errors and not Path("out").exists()
 
 
+@pytest.mark.posix
 def test_killed_run_resumes(cli):
     make_maps(16, SLOW)
     run = start("--jobs", "2")
@@ -94,7 +97,7 @@ def test_cluster_survives_a_lost_worker(cli):
         victim = next(iter(client.run(os.getpid).values()))
         run = start("--scheduler", cluster.scheduler_address)
         wait_for_outputs(3)
-        os.kill(victim, signal.SIGKILL)
+        psutil.Process(victim).kill()
         assert len(list(Path("out").glob("*.exr"))) < 16
         out, _ = run.communicate(timeout=240)
     assert run.returncode == 0 and "16 written" in out
@@ -145,6 +148,7 @@ def test_an_objs_companions_replace_no_input_and_no_output(cli):
     assert not list(Path().rglob("*.obj"))
 
 
+@pytest.mark.posix
 @pytest.mark.parametrize("mode", [0o600, 0o664])
 def test_a_rewrite_keeps_the_permissions(tmp_path, mode):
     (tmp_path / "d.png").touch()

@@ -136,6 +136,7 @@ def test_result_ignores_unit_layout_and_threads(options, monkeypatch):
         assert np.array_equal(again, expected, equal_nan=True)
 
 
+@pytest.mark.posix
 @pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
 def test_calls_from_threads_and_forked_processes():
     depth = np.tile(ball()[0], (3, 3))

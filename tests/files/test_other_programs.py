@@ -1,7 +1,6 @@
 """What we write is read rightly by other programs, and the other way round."""
 
 import os
-import resource
 import signal
 import subprocess
 import sys
@@ -134,11 +133,14 @@ def test_a_sound_file_is_named(tmp_path, content, words):
     assert "corrupt" not in str(refusal.value)
 
 
+@pytest.mark.posix
 @pytest.mark.parametrize("missing", [1, 30, 3000])
 @pytest.mark.parametrize(
     "output", [*(f"n{suffix}" for suffix in (*FORMAT_BITS, ".ply", ".pcd", ".xyzn")), "m.obj", "m.stl", "m.glb"]
 )
 def test_a_short_write_fails_and_keeps_the_earlier_file(cli, output, missing):
+    import resource
+
     command = f"{'normals depth.png --camera K.txt' if output[0] == 'n' else 'integrate map.png'} -o {output}"
     assert cli(command)[0] == 0
     before, limits = {path: path.read_bytes() for path in Path().iterdir()}, resource.getrlimit(resource.RLIMIT_FSIZE)

@@ -1,12 +1,14 @@
 """Adaptive meshes, smooth outlines, solids and colour, checked by casting rays with Open3D."""
 
 import json
+import shutil
 import subprocess
 from pathlib import Path
 
 import numpy as np
 import open3d as o3d
 import pytest
+from optional import require
 from PIL import Image
 from scipy.ndimage import gaussian_filter
 from surfaces import CAMERA, blobs, disc, waves
@@ -138,7 +140,11 @@ def test_colour_reaches_every_format(cli):
         (material,) = (each for each in o3d.io.read_triangle_model(f"m.{suffix}").materials if each.albedo_img)
         assert np.array_equal(np.asarray(material.albedo_img)[..., :3], picture)
 
+
+def test_the_khronos_validator_accepts_a_coloured_solid(cli):
     validator = Path(__file__).parents[2] / "build/gltf/node_modules/gltf-validator"
+    require(validator.is_dir() and shutil.which("node"), "the glTF validator, which needs Node.js and npm")
+    assert cli("integrate map.png --color map.png --tolerance 0.1 --base 1 -o m.glb")[0] == 0
     script = (
         "require(process.argv[1]).validateBytes(fs.readFileSync('m.glb')).then(r => console.log(JSON.stringify(r)))"
     )
