@@ -1,0 +1,186 @@
+"""The installed zip in Debian's Blender, used with mouse and keyboard. Run by `make test-window`."""
+
+import shutil
+import time
+from contextlib import ExitStack
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+import pytest
+from desktop import HEIGHT, STATUS_BAR, WIDTH, Box, Desktop
+from surfaces import write_coin_map
+from zips import built_zip
+
+SCREEN = Box(0, 0, WIDTH, HEIGHT)
+JOBS = "sys.modules['bl_ext.user_default.sg_normals.solving.jobs']"
+MESHES = "sorted(each.name for each in bpy.context.scene.objects if each.type == 'MESH')"
+FACES = "len(bpy.context.active_object.data.polygons)"
+TAB = "next(each.active_panel_category for each in bpy.context.area.regions if each.type == 'UI')"
+
+
+@pytest.fixture(scope="module")
+def desktop(request):
+    with ExitStack() as stack:
+        folder = Path(stack.enter_context(TemporaryDirectory(dir="/tmp", ignore_cleanup_errors=True)))
+        if given := request.config.getoption("--normal-map"):
+            shutil.copy(given, folder / f"picture{Path(given).suffix}")
+        else:
+            write_coin_map(folder / "picture.png", 512)
+        write_coin_map(folder / "large.png", 2048)
+        desktop = Desktop(folder, stack)
+        desktop.start_blender(built_zip("linux-x64", "from-distribution"))
+        yield desktop
+
+
+@pytest.fixture
+def blender(desktop, request):
+    """A new scene without its cube, and with the sidebar open."""
+    desktop.ask("bpy.ops.wm.read_homefile()")
+    desktop.ask("bpy.data.objects.remove(bpy.data.objects['Cube'])\nbpy.ops.ed.undo_push()")
+    desktop.point_at(600, 400)
+    desktop.press("n")
+    desktop.wait_until("any(each.type == 'UI' and each.width > 1 for each in bpy.context.area.regions)")
+    desktop.sidebar = desktop.region("UI")
+    # The tabs' text runs sideways, so they are tried in turn, from the last.
+    for down in range(200, 0, -50):
+        if desktop.ask(TAB) != "SG Normals":
+            desktop.click_at(desktop.sidebar.right - 10, desktop.sidebar.top + down)
+    earlier = len(desktop.console)
+    yield desktop
+    desktop.screenshot(request.node.name.removeprefix("test_"))
+    assert "Traceback" not in desktop.console[earlier:] and "Error" not in desktop.console[earlier:]
+    assert not desktop.ask(f"{JOBS}.is_running()") and not list(desktop.folder.glob("sg_normals_*"))
+
+
+def choose_map(blender, stem):
+    (path,) = blender.folder.glob(f"{stem}.*")
+    blender.ask(f"bpy.context.scene.sg_normals.image = bpy.data.images.load({str(path)!r})\nbpy.ops.ed.undo_push()")
+
+
+def open_section(blender, title):
+    blender.click("Map to Mesh", blender.sidebar)
+    blender.click(title, blender.sidebar)
+
+
+def finish(blender):
+    blender.wait_until(f"not {JOBS}.is_running()")
+
+
+def set_in_redo_panel(blender, label, value):
+    if (panel := blender.region("HUD")).bottom - panel.top < 60:
+        blender.click_at((panel.left + panel.right) // 2, (panel.top + panel.bottom) // 2)
+        time.sleep(0.5)
+    x, y = blender.see(label, blender.region("HUD"))
+    blender.click_at(x + 90, y)
+    blender.type(value)
+    blender.press("Return")
+
+
+def add_mapped_ball(blender):
+    choose_map(blender, "large")
+    blender.ask(
+        "bpy.ops.mesh.primitive_uv_sphere_add(radius=2)\nbpy.ops.object.shade_smooth()\n"
+        "bpy.context.scene.sg_normals.use_own_maps = False\nbpy.ops.ed.undo_push()"
+    )
+    open_section(blender, "Apply to Model")
+
+
+def test_map_to_mesh_with_redo_and_undo(blender):
+    blender.click("Open", blender.sidebar)
+    blender.click(next(blender.folder.glob("picture.*")).name, SCREEN)
+    blender.click("Open Image", SCREEN)
+    blender.wait_until("bpy.context.scene.sg_normals.image is not None")
+    blender.click("Make Mesh", blender.sidebar)
+    blender.screenshot("map_to_mesh_solving")
+    assert blender.wait_until(MESHES) == ["picture"]
+    faces = blender.ask(FACES)
+    blender.point_at(600, 400)
+    blender.press("KP_Decimal")
+    time.sleep(1)
+    blender.screenshot("map_to_mesh_done")
+    set_in_redo_panel(blender, "Resolution", 64)
+    blender.wait_until(f"{MESHES} == ['picture'] and {FACES} < {faces / 4}")
+    blender.point_at(600, 400)
+    blender.press("ctrl+z")
+    blender.wait_until(f"not {MESHES}")
+    blender.press("ctrl+shift+z")
+    blender.wait_until(f"{MESHES} == ['picture']")
+
+
+def test_progress_is_drawn_and_esc_cancels(blender):
+    choose_map(blender, "large")
+    blender.ask("bpy.context.scene.sg_normals.discontinuities = True\n0")
+    blender.click("Make Mesh", blender.sidebar)
+    blender.wait_until(f"any(job.fraction > 0.1 for job in {JOBS}._running)")
+    blender.screenshot("progress_bar")
+    assert blender.find("Mesh from Normal Map", STATUS_BAR)
+    blender.press("Escape")
+    assert not blender.ask(f"{JOBS}.is_running()") and not blender.ask(MESHES)
+    assert not blender.find("Mesh from Normal Map", STATUS_BAR)
+
+
+def test_a_second_click_starts_nothing(blender):
+    choose_map(blender, "large")
+    place = blender.click("Make Mesh", blender.sidebar)
+    blender.click_at(*place)
+    assert blender.ask(f"len({JOBS}._running)") == 1
+    finish(blender)
+    assert blender.ask(MESHES) == ["large"]
+
+
+def test_a_worker_that_cannot_start_is_replaced(blender):
+    choose_map(blender, "picture")
+    blender.ask("python, sys.executable = sys.executable, '/nowhere/python'\n0")
+    try:
+        blender.click("Make Mesh", blender.sidebar)
+        assert blender.wait_until(MESHES) == ["picture"] and "did not start" in blender.console
+    finally:
+        blender.ask("sys.executable = python\n0")
+
+
+def test_tab_during_apply_leaves_nothing_in_edit_mode(blender):
+    add_mapped_ball(blender)
+    blender.click("Apply Normal Map", blender.sidebar)
+    blender.point_at(600, 400)
+    blender.press("Tab")
+    assert blender.ask("bpy.context.mode") == "EDIT_MESH" and blender.ask(f"{JOBS}.is_running()")
+    finish(blender)
+    assert blender.ask("[each.mode for each in bpy.data.objects if each.type == 'MESH']") == ["OBJECT"] * 2
+    assert blender.ask("bpy.context.active_object.name") == "Sphere Detailed"
+
+
+def test_redo_of_apply_shows_progress_and_heeds_esc(blender):
+    add_mapped_ball(blender)
+    blender.click("Apply Normal Map", blender.sidebar)
+    blender.wait_until(f"len({MESHES}) == 2")
+    set_in_redo_panel(blender, "Faces", 200_000)
+    blender.wait_until(f"{JOBS}.is_running()")
+    finish(blender)
+    assert blender.ask(MESHES) == ["Sphere", "Sphere Detailed"] and 100_000 < blender.ask(FACES) <= 200_000
+    set_in_redo_panel(blender, "Faces", 3_000_000)
+    blender.wait_until(f"{JOBS}.is_running()")
+    blender.see("Apply Normal Map", STATUS_BAR)
+    blender.screenshot("redo_of_apply_solving")
+    blender.press("Escape")
+    assert not blender.ask(f"{JOBS}.is_running()") and blender.ask(MESHES) == ["Sphere"]
+    assert blender.ask("bpy.data.objects['Sphere'].visible_get()")
+
+
+def test_render_to_mesh(blender):
+    blender.ask("bpy.ops.mesh.primitive_monkey_add(size=3)\nbpy.context.scene.render.resolution_percentage = 25\n0")
+    open_section(blender, "Render to Mesh")
+    blender.click("Mesh from Render", blender.sidebar)
+    blender.wait_until(f"{MESHES} == ['Camera Surface', 'Suzanne']")
+    sizes = blender.ask("[list(bpy.data.objects[name].dimensions) for name in ('Camera Surface', 'Suzanne')]")
+    assert np.allclose(*sizes, rtol=0.3)
+
+
+def test_map_to_height_opens_its_image(blender):
+    choose_map(blender, "picture")
+    open_section(blender, "Map to Height")
+    blender.click("Make Height Image", blender.sidebar)
+    blender.wait_until("len(bpy.context.window_manager.windows) == 2")
+    shown = "bpy.context.window_manager.windows[1].screen.areas[0].spaces.active.image.name"
+    assert blender.ask(shown) == "picture Height"
+    time.sleep(1)
