@@ -76,7 +76,7 @@ def write_with_oiio(path, pixels, names, kind, bits=None, window=None):
 
 
 def test_depth_keeps_its_stored_values(tmp_path):
-    write_with_oiio(tmp_path / "whole.exr", STORED.astype("u4"), ["Z"], "uint")
+    write_with_oiio(tmp_path / "whole.exr", STORED.astype(np.uintc), ["Z"], "uint")
     for name in ("Z", "depth"):
         write_with_oiio(tmp_path / f"{name}.exr", np.dstack([0 * STORED, STORED]).astype("f4"), ["Y", name], "float")
     write_with_oiio(tmp_path / "twelve.tif", STORED << 4 | STORED >> 8, ["Y"], "uint16", bits=12)

@@ -115,7 +115,7 @@ def test_light_files(tmp_path, separator):
     (tmp_path / "filenames.txt").write_text("\n".join(["# images", *names]), "utf-8-sig")
     (tmp_path / "light_directions.txt").write_text("\n".join(["Lights for run 2", *rows, ""]))
     for capture in (*captures, read_capture(tmp_path)):
-        assert [file.name for file in capture.photographs] == names
+        assert all(file.samefile(file.with_name(name)) for file, name in zip(capture.photographs, names, strict=True))
         assert np.array_equal(capture.lights, np.multiply(lights, [1, -1, -1]))
     (tmp_path / "light_directions.txt").write_text("\n".join(rows[:2]))
     with pytest.raises(sg.InputError, match="2 rows for 3 images"):

@@ -22,6 +22,7 @@ OPTIONS = {
     "convention": "AUTO", "channels": "AUTO", "curve": "AUTO", "level": True, "mask": "ALPHA", "smoothness": 0.1,
     "discontinuities": False, "tileable": False, "high_pass": 0, "strength": 1, "width": 2, "relief": False,
     "depth_kind": "METRIC", "resolution": 4096, "adaptive": False, "solid_base": False, "solve_key": [],
+    "invert": False, "method": "AUTO",
 }  # fmt: skip
 
 
