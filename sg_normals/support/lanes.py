@@ -106,8 +106,23 @@ def _exp2(builder: Any, x: Any) -> Any:
     return builder.bitcast(builder.add(builder.bitcast(mantissa, _INTEGERS), exponent), _FLOATS)
 
 
+def _from_each_lane(builder: Any, value_of: Callable[[Any], Any]) -> Any:
+    result = _FLOATS(ir.Undefined)
+    for lane in map(ir.IntType(32), range(WIDTH)):
+        result = builder.insert_element(result, value_of(lane), lane)
+    return result
+
+
+def _permuted(builder: Any, x: Any, places: Any) -> Any:
+    places = builder.fptosi(places, _INTEGERS)
+    return _from_each_lane(builder, lambda lane: builder.extract_element(x, builder.extract_element(places, lane)))
+
+
 splat = _unary(lambda builder, x: x)
 sqrt = _unary(lambda builder, x: _llvm_function(builder, "sqrt", x))
+floor = _unary(lambda builder, x: _llvm_function(builder, "floor", x))
+# Each lane takes the lane of `x` that `y` names.
+permuted = _binary(_permuted)
 # For positive, normal numbers.
 log2 = _unary(_log2)
 # For powers between -126 and 127.
@@ -150,6 +165,25 @@ load_one = _loader([0] * WIDTH)
 load_every_other = _loader(range(0, 2 * WIDTH, 2))
 load_halves_down = _loader([lane // 2 for lane in range(WIDTH)])
 load_halves_up = _loader([(lane + 1) // 2 for lane in range(WIDTH)])
+
+
+@intrinsic
+def load_spaced(_: Any, array: Any, index: Any, stride: Any) -> Any:
+    """As `load`, with `stride` between the values. Past the array's end, its last value is repeated."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        source = context.make_array(array)(context, builder, values[0])
+        last = builder.sub(source.nitems, source.nitems.type(1))
+
+        def value_of(lane: Any) -> Any:
+            at = builder.add(values[1], builder.mul(values[2], builder.zext(lane, last.type)))
+            return builder.load(
+                builder.gep(source.data, [builder.select(builder.icmp_signed("<", at, last), at, last)])
+            )
+
+        return _from_each_lane(builder, value_of)
+
+    return (_LANES(array, types.intp, types.intp), generate) if _is_flat(array) else None
 
 
 @intrinsic

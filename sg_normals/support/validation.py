@@ -1,7 +1,7 @@
 """Coercion and checks shared by every entry point."""
 
 from numbers import Integral
-from typing import Any
+from typing import Any, Literal, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -10,6 +10,7 @@ from ..errors import InputError
 from .limits import check_image_size
 
 Array = NDArray[Any]
+MethodName = Literal["auto", "savgol"]
 
 MAX_ORDER = 8
 MAX_SIZE = 31
@@ -105,3 +106,8 @@ def one_of(value: Any, name: str, choices: list[str]) -> str:
     if str(value).lower() not in choices:
         raise InputError(f"{name} must be one of {', '.join(choices)}, got {value!r}")
     return str(value).lower()
+
+
+def is_savgol(method: Any) -> bool:
+    """Whether the published method is asked for by name."""
+    return one_of(method, "method", list(get_args(MethodName))) == "savgol"
