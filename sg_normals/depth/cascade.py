@@ -3,7 +3,8 @@
 `python -m training.depth` makes the weights, and tests/depth/depth_twin.py is the same in plain NumPy.
 """
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Mapping
 from functools import cache
 from pathlib import Path
 from typing import NamedTuple
@@ -11,72 +12,109 @@ from typing import NamedTuple
 import numpy as np
 
 from ..support.lanes import WIDTH
-from ..support.threads import map_spans, thread_count
+from ..support.threads import map_spans, spans, thread_count
 from ..support.validation import Array
 from .first_slopes import BORDER_COLUMNS, BORDER_ROWS, first_nodes
-from .grids import AROUND, BESIDE, COARSER, FINER, Footprint, Grid, aligned_zeros, new_grid
+from .grids import AROUND, BESIDE, COARSER, FINER, Footprint, Grid, aligned_empty, new_grid
+from .model import AFTER, DOWN, LEVELS, UP, RoundWeights, SideWeights, stages_after, stages_before
+from .resampling import enlarge, shrink
 from .rounds import WORK_ROWS, run_round
 
-# The coarsest grid's spacing is 64 pixels.
-LEVELS = 7
-# A level's rounds, in their order. The finest levels, which cost the most, leave some out.
-BEFORE, BEFORE_AGAIN, DOWN, UP, AFTER_AGAIN, AFTER, STAGES = range(7)
-_ROUNDS_BEFORE, _ROUNDS_AFTER = ((), (BEFORE,), (BEFORE, BEFORE_AGAIN)), ((AFTER,), (AFTER,), (AFTER_AGAIN, AFTER))
+# Weights grow with this power of `smoothness`, which makes the smoothed width about proportional to it.
+_WEIGHT_POWER = 3.0
 _BAND_ROWS = 40
 # Starting a thread costs more than a round on fewer nodes.
 _FEWEST_SHARED_NODES = 10_000
 
+Finish = Callable[[Grid, int, int], None]
+
 
 class Weights(NamedTuple):
-    """Those of `first_nodes`, and of each round as (LEVELS, STAGES, ROUND_WEIGHTS)."""
+    """Flattened matrices: those of `first_nodes`, and those of each round as (LEVELS, STAGES, N)."""
 
     sides: Array
     rounds: Array
+
+    @classmethod
+    def from_matrices(cls, matrices: Mapping[str, Array]) -> "Weights":
+        def flattened(names: tuple[str, ...]) -> Array:
+            rows = [matrices[name].reshape(*matrices[name].shape[:-2], -1) for name in names]
+            return np.concatenate(rows, axis=-1, dtype=np.float32)
+
+        return cls(flattened(SideWeights._fields), flattened(RoundWeights._fields))
 
 
 @cache
 def shipped_weights() -> Weights:
     with np.load(Path(__file__).with_name("weights.npz")) as stored:
-        return Weights(stored["sides"].astype(np.float32), stored["rounds"].astype(np.float32))
+        return Weights.from_matrices(stored)
 
 
 def new_heights(height: int, width: int) -> tuple[Array, Array]:
     """An image with the border that `first_nodes` needs, and its inside, which is yet to be filled."""
-    bordered = np.full((height + 2 * BORDER_ROWS, width + 2 * BORDER_COLUMNS), np.nan, np.float32)
+    bordered = np.empty((height + 2 * BORDER_ROWS, width + 2 * BORDER_COLUMNS), np.float32)
+    bordered[:BORDER_ROWS] = bordered[-BORDER_ROWS:] = np.nan
+    bordered[:, :BORDER_COLUMNS] = bordered[:, -BORDER_COLUMNS:] = np.nan
     return bordered, bordered[BORDER_ROWS:-BORDER_ROWS, BORDER_COLUMNS:-BORDER_COLUMNS]
 
 
+def _shape_of(heights: Array) -> tuple[int, int]:
+    return heights.shape[0] - 2 * BORDER_ROWS, heights.shape[1] - 2 * BORDER_COLUMNS
+
+
+def run_cascade(heights: Array, footprint: Footprint, smoothness: float, downscale: int, finish: Finish) -> None:
+    """Calls `finish(nodes, first, last)` for each band of the image's rows, from several threads."""
+    if downscale == 1:
+        Cascade(shipped_weights(), footprint, smoothness).run(heights, finish)
+        return
+    height, width = _shape_of(heights)
+    rows, columns = -(-height // downscale), -(-width // downscale)
+    small = new_heights(rows, columns)[0]
+    shrink(heights, small, downscale, 0, rows, footprint)
+    cascade = Cascade(shipped_weights(), Footprint(*(downscale * each for each in footprint)), smoothness)
+    blocks = cascade.finished(0, cascade.first_nodes(small))
+
+    def share(start: int, stop: int) -> None:
+        band = new_grid(height, width, _BAND_ROWS)
+        for first, last in _bands(start, stop):
+            enlarge(heights, blocks, band._replace(top=first), downscale, first, last, footprint)
+            finish(band._replace(top=first), first, last)
+
+    map_spans(share, height, _share(height, width))
+
+
 class Cascade:
-    """`octaves` is the base 2 logarithm of `smoothness`."""
+    def __init__(self, weights: Weights, footprint: Footprint, smoothness: float = 1.0) -> None:
+        self._weights = weights
+        self._footprint = footprint
+        self._log_gain = _WEIGHT_POWER * math.log2(smoothness)
 
-    def __init__(self, weights: Weights, footprint: Footprint, octaves: float = 0.0) -> None:
-        self._weights, self._footprint, self._octaves = weights, footprint, octaves
-
-    def run(self, heights: Array, finish: Callable[[Grid, int, int], None]) -> None:
-        """Calls `finish(nodes, first, last)` for each band of rows, from several threads.
-
-        Only one grid of the image's size is ever whole. The others are bands, which stay in the processor's cache.
-        """
-        height, width = heights.shape[0] - 2 * BORDER_ROWS, heights.shape[1] - 2 * BORDER_COLUMNS
-        nodes = new_grid(height, width)
-
-        def start(first: int, last: int) -> None:
-            first_nodes(
-                heights, nodes, first, last, self._weights.sides, self._footprint, aligned_zeros(WORK_ROWS, WIDTH)
-            )
-
-        map_spans(start, height, _share(height, width))
+    def run(self, heights: Array, finish: Finish) -> None:
+        """Only one grid of the image's size is ever whole. The others are bands, which stay in the cache."""
+        nodes = self.first_nodes(heights)
         coarse = self.coarser(0, nodes)
 
-        def end(first: int, last: int, work: Array, band: Grid, result: Grid) -> None:
-            band, above, below = _around_rows(band, first, last)
-            if coarse is not None:
-                self._rows(COARSER, 0, UP, nodes, coarse, band, above, below, work)
-            source, result = nodes if coarse is None else band, result._replace(top=first)
-            self._rows(BESIDE, 0, AFTER, source, source, result, first, last, work)
-            finish(result, first, last)
+        def share(start: int, stop: int) -> None:
+            work = _new_work()
+            band, result = (new_grid(nodes.height, nodes.width, _BAND_ROWS) for _ in range(2))
+            for first, last in _bands(start, stop):
+                source = nodes
+                if coarse is not None:
+                    source, above, below = _around_rows(band, first, last)
+                    self._rows(COARSER, 0, UP, nodes, coarse, source, above, below, work)
+                self._rows(BESIDE, 0, AFTER, source, source, result._replace(top=first), first, last, work)
+                finish(result._replace(top=first), first, last)
 
-        _in_bands(end, height, width)
+        map_spans(share, nodes.height, _share(nodes.height, nodes.width))
+
+    def first_nodes(self, heights: Array) -> Grid:
+        nodes = new_grid(*_shape_of(heights))
+
+        def rows(first: int, last: int) -> None:
+            first_nodes(heights, nodes, first, last, self._weights.sides, self._footprint, _new_work())
+
+        map_spans(rows, nodes.height, _share(nodes.height, nodes.width))
+        return nodes
 
     def coarser(self, level: int, nodes: Grid) -> Grid | None:
         """The finished grid of the next level, if there is one."""
@@ -85,11 +123,11 @@ class Cascade:
         return self.finished(level + 1, self.round(FINER, level, DOWN, nodes, nodes))
 
     def finished(self, level: int, nodes: Grid) -> Grid:
-        for stage in _ROUNDS_BEFORE[min(level, 2)]:
+        for stage in stages_before(level):
             nodes = self.round(AROUND, level, stage, nodes, nodes)
         if (coarse := self.coarser(level, nodes)) is not None:
             nodes = self.round(COARSER, level, UP, nodes, coarse)
-        for stage in _ROUNDS_AFTER[min(level, 2)]:
+        for stage in stages_after(level):
             nodes = self.round(AROUND if level else BESIDE, level, stage, nodes, nodes)
         return nodes
 
@@ -98,7 +136,7 @@ class Cascade:
         result = new_grid(height, width)
 
         def rows(first: int, last: int) -> None:
-            self._rows(kind, level, stage, own, others, result, first, last, aligned_zeros(WORK_ROWS, WIDTH))
+            self._rows(kind, level, stage, own, others, result, first, last, _new_work())
 
         map_spans(rows, height, _share(height, width))
         return result
@@ -116,7 +154,7 @@ class Cascade:
         work: Array,
     ) -> None:
         weights, step = self._weights.rounds[level, stage], 2.0**level
-        run_round(kind, own, others, result, first, last, weights, step, self._footprint, self._octaves, work)
+        run_round(kind, own, others, result, first, last, weights, step, self._footprint, self._log_gain, work)
 
 
 def _share(height: int, width: int) -> int:
@@ -124,15 +162,12 @@ def _share(height: int, width: int) -> int:
     return height if height * width < _FEWEST_SHARED_NODES else -(-height // thread_count())
 
 
-def _in_bands(work_on: Callable[[int, int, Array, Grid, Grid], None], height: int, width: int) -> None:
-    """Calls `work_on(first, last, work, band, band)`, with each thread's own work array and two spare bands."""
+def _new_work() -> Array:
+    return aligned_empty(WORK_ROWS, WIDTH)
 
-    def share(start: int, stop: int) -> None:
-        work, bands = aligned_zeros(WORK_ROWS, WIDTH), [new_grid(height, width, _BAND_ROWS) for _ in range(2)]
-        for first in range(start, stop, _BAND_ROWS):
-            work_on(first, min(first + _BAND_ROWS, stop), work, *bands)
 
-    map_spans(share, height, _share(height, width))
+def _bands(start: int, stop: int) -> list[tuple[int, int]]:
+    return [(start + first, start + last) for first, last in spans(stop - start, _BAND_ROWS)]
 
 
 def _around_rows(band: Grid, first: int, last: int) -> tuple[Grid, int, int]:

@@ -1,8 +1,4 @@
-"""The cascade's images of nodes, and how a node finds its neighbours in them.
-
-A node has a height, two slopes, and what the networks pass on about it. A height is depth, or minus inverse depth for a
-pinhole, in which planes in space are planes too. It is scaled so that a rise of 1 is about one pixel's footprint.
-"""
+"""The cascade's images of nodes, and how a node finds its neighbours in them."""
 
 import math
 from typing import NamedTuple
@@ -23,20 +19,20 @@ from ..support.lanes import (
     splat,
 )
 from ..support.validation import Array
+from .model import NEIGHBOURS_U, NEIGHBOURS_V, Node, numbered, size_of
 from .network import clamp, get, put
 
-# A node's planes. The three from CONTEXT on mean whatever training made of them. RESIDUAL is the squared misfit that
-# was averaged away, and REACH tells how many rounds of averaging that took. A missing node is zero in every plane.
-HEIGHT, SLOPE_U, SLOPE_V, CONTEXT, PRESENT, RESIDUAL, REACH, PLANES = 0, 1, 2, 3, 6, 7, 8, 9
-CONTEXTS = PRESENT - CONTEXT
-# The first rows of a round's work array: the node, its neighbours, and their offsets in steps.
-OWN, OTHERS = 0, PLANES
+# A grid has one plane for each number of a node.
+PLANE = numbered(Node)
+PLANES = size_of(Node)
+# The first rows of a round's work array: the node, up to eight neighbours, and their offsets in steps.
+OWN = 0
+OTHERS = OWN + PLANES
 OFFSET_U = OTHERS + 8 * PLANES
 OFFSET_V = OFFSET_U + 8
 GATHERED_ROWS = OFFSET_V + 8
 # Where a round takes its neighbours from: the eight around it, the four beside it, or the next grid either way.
 AROUND, BESIDE, FINER, COARSER = range(4)
-NEIGHBOURS_U, NEIGHBOURS_V = (1, -1, 0, 0, 1, -1, -1, 1), (0, 0, 1, -1, 1, -1, 1, -1)
 
 
 class Grid(NamedTuple):
@@ -55,18 +51,21 @@ class Footprint(NamedTuple):
     per_height: float
 
 
-def aligned_zeros(*shape: int) -> Array:
+def aligned_empty(*shape: int) -> Array:
     """float32 that starts on a cache line, across which a vector would take twice as long to load."""
     count = math.prod(shape)
-    room = np.zeros(count + WIDTH, np.float32)
-    start = -room.__array_interface__["data"][0] // 4 % WIDTH
+    room = np.empty(count + WIDTH, np.float32)
+    start = -room.ctypes.data // 4 % WIDTH
     return room[start : start + count].reshape(shape)
 
 
 def new_grid(height: int, width: int, rows: int | None = None) -> Grid:
-    """With room for all the image's rows, or for a band of so many `rows`."""
+    """With room for all the image's rows, or for a band of so many `rows`. Only the border is zeroed."""
     columns = WIDTH + -(-(width + 1) // (2 * WIDTH)) * 2 * WIDTH + WIDTH
-    return Grid(aligned_zeros((height if rows is None else rows) + 2, PLANES, columns), -1, height, width)
+    values = aligned_empty((height if rows is None else rows) + 2, PLANES, columns)
+    values[0] = values[-1] = 0
+    values[..., :WIDTH] = values[..., WIDTH + width :] = 0
+    return Grid(values, -1, height, width)
 
 
 @inlined
@@ -112,10 +111,10 @@ def gather_finer(work: Array, fine: Grid, v: int, u: int, step: float) -> int:
         other = OTHERS + k * PLANES
         for plane in range(PLANES):
             put(work, OWN + plane, get(work, OWN + plane) + share * get(work, other + plane))
-        rise = get(work, other + SLOPE_U) * NEIGHBOURS_U[k] + get(work, other + SLOPE_V) * NEIGHBOURS_V[k]
-        put(work, OWN + HEIGHT, get(work, OWN + HEIGHT) - share * rise * step)
+        rise = get(work, other + PLANE.slope_u) * NEIGHBOURS_U[k] + get(work, other + PLANE.slope_v) * NEIGHBOURS_V[k]
+        put(work, OWN + PLANE.height, get(work, OWN + PLANE.height) - share * rise * step)
     # Thirds and sevenths do not add up to exactly 1.
-    put(work, OWN + PRESENT, clamp(get(work, OWN + PRESENT) * 2.0, 0, 1))
+    put(work, OWN + PLANE.present, clamp(get(work, OWN + PLANE.present) * 2.0, 0, 1))
     return 8
 
 
@@ -124,9 +123,9 @@ def filling_share(work: Array, fine_width: int, u: int) -> Lanes:
     """What each neighbour gives to a missing node inside the image."""
     count = splat(0)
     for k in range(8):
-        count += get(work, OTHERS + k * PLANES + PRESENT)
+        count += get(work, OTHERS + k * PLANES + PLANE.present)
     inside = clamp(fine_width - (lane_numbers() + u) * 2.0, 0, 1)
-    return inside * (1.0 - get(work, OWN + PRESENT)) / maximum(count, 1.0)
+    return inside * (1.0 - get(work, OWN + PLANE.present)) / maximum(count, 1.0)
 
 
 @inlined

@@ -1,45 +1,164 @@
-"""The depth cascade in plain NumPy, for a parallel view with pixels 1 wide. It shares only the weights.
+"""The depth cascade in plain NumPy, for a parallel view with pixels 1 wide. This is its specification.
 
-A node is (height, slope u, slope v, three of context, present, residual, reach), and images are (9, H, W).
+It shares only names, constants and weights with the compiled code. Each field is an (H, W) image, or (K, H, W) for a
+node's K neighbours. A field of several numbers, such as `context`, has one more axis in front.
 """
 
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
-import sg_normals
+from sg_normals.depth import model
+from sg_normals.depth.model import (
+    Candidates,
+    Comparison,
+    Differences,
+    Node,
+    NodeFeatures,
+    NodeOutputs,
+    PairFeatures,
+    RoundWeights,
+    SideFeatures,
+    SideWeights,
+)
 
-WEIGHTS = dict(np.load(Path(sg_normals.__file__).parent / "depth" / "weights.npz"))
-OFFSETS = [(1, 0), (-1, 0), (0, 1), (0, -1), (1, 1), (-1, -1), (-1, 1), (1, -1)]
+STORED = dict(np.load(Path(model.__file__).with_name("weights.npz")))
+SIDE_WEIGHTS = SideWeights(*(STORED[name] for name in SideWeights._fields))
+OFFSETS = list(zip(model.NEIGHBOURS_U, model.NEIGHBOURS_V, strict=True))
+# Of the four sides, right, left, down and up: the one opposite each, and one on the other axis.
+OPPOSITE = [1, 0, 3, 2]
+ACROSS = [2, 2, 0, 0]
 
 
-def feature(square):
-    return np.log2(square + 1e-6) / 8 + 0.5
+class Neighbourhood(NamedTuple):
+    """Nodes, and their K neighbours at the offsets (du, dv), in steps of the grid."""
+
+    own: Node
+    others: Node
+    du: np.ndarray
+    dv: np.ndarray
 
 
-def penalty(square):
-    return 1 + (square / 20**2) ** 4
+def round_weights(level, stage):
+    return RoundWeights(*(STORED[name][level, stage] for name in RoundWeights._fields))
 
 
-def layer(matrix, inputs):
-    return np.tensordot(matrix, np.array([*inputs, np.ones_like(inputs[0])]), 1)
+def each_field(function, *tuples):
+    return type(tuples[0])(*(function(*fields) for fields in zip(*tuples, strict=True)))
+
+
+def stacked(fields):
+    """One array, with a row for each number."""
+    sizes = model.field_sizes(fields)
+    rows = [row for field, size in zip(fields, sizes, strict=True) for row in (field if size > 1 else [field])]
+    return np.array(np.broadcast_arrays(*rows), float)
+
+
+def unstacked(kind, rows):
+    places = zip(model.numbered(kind), model.field_sizes(kind), strict=True)
+    return kind(*(rows[start : start + size] if size > 1 else rows[start] for start, size in places))
 
 
 def shifted(image, du, dv, fill=0.0):
+    """The value at (u + du, v + dv), for offsets up to 3."""
     padded = np.pad(image, [(0, 0)] * (image.ndim - 2) + [(3, 3)] * 2, constant_values=fill)
     return padded[..., 3 + dv : 3 + dv + image.shape[-2], 3 + du : 3 + du + image.shape[-1]]
 
 
+def log_feature(square):
+    return np.log2(square + model.SMALLEST_SQUARE) / 8 + 0.5
+
+
+def square_of(feature):
+    return 2 ** (8 * (feature - 0.5))
+
+
+def below(square, squared_limit):
+    """1 at zero, falling smoothly to 0 at the limit."""
+    return np.maximum(1 - square / squared_limit, 0) ** 2
+
+
+def network(hidden_matrix, output_matrix, features):
+    def layer(matrix, inputs):
+        return np.tensordot(matrix, [*inputs, np.ones_like(inputs[0])], 1)
+
+    return layer(output_matrix, np.maximum(layer(hidden_matrix, stacked(features)), 0))
+
+
+# The first nodes. Fields are (4, H, W), for the four sides.
+
+
+def side_differences(heights):
+    behind, here, near, further, furthest = (
+        np.array([shifted(heights, k * du, k * dv, np.nan) for du, dv in OFFSETS[:4]]) for k in range(-1, 4)
+    )
+    return Differences(
+        rise=near - here,
+        bend=further - 2 * near + here,
+        third=furthest - 3 * further + 3 * near - here,
+        middle=near - 2 * here + behind,
+    )
+
+
+def lesser_side(values):
+    return np.minimum(values, values[OPPOSITE])
+
+
+def side_features(squares):
+    noise = lesser_side(squares.bend + squares.third * model.RESIDUAL_PER_THIRD)
+    floor = model.SHARE_OF_SIDE_NOISE * np.sqrt(noise * noise[ACROSS])
+    logs = each_field(lambda square: log_feature(square + floor), squares)
+    least = np.minimum(lesser_side(logs.bend), logs.middle)
+    return SideFeatures(
+        least_bend=least,
+        rise=logs.rise - least,
+        bend=logs.bend - least,
+        third=logs.third - least,
+        middle=logs.middle - least,
+        opposite_rise=logs.rise[OPPOSITE] - least,
+        opposite_bend=logs.bend[OPPOSITE] - least,
+        least_bend_across=least[ACROSS] - least,
+    )
+
+
+def first_slopes(differences, squares, features, side_weights):
+    """(2, H, W): along each axis, a weighted mean of zero and of both sides' candidates."""
+    candidates = Candidates(
+        line=differences.rise,
+        one_sided=differences.rise - differences.bend / 2,
+        central=differences.rise - differences.middle / 2,
+    )
+    # On a quadric the third difference is zero, and a line, which would not be exact, gets no weight.
+    evidence = squares.third + model.ROUNDING
+    gates = Candidates(
+        line=below(squares.rise, model.STEEPEST**2) * evidence / (evidence + model.EXACTNESS * squares.bend),
+        one_sided=below(np.maximum(squares.rise, squares.bend), model.STEEPEST**2),
+        central=below(np.maximum(squares.rise, squares.middle), model.STEEPEST**2),
+    )
+    log_weights = network(*side_weights, features).clip(-model.MOST_SIDE_LOG_WEIGHT, model.MOST_SIDE_LOG_WEIGHT)
+    weights = 2**log_weights * stacked(gates)
+    zero_weight = model.ZERO_SLOPE_WEIGHT * lesser_side(evidence) / (lesser_side(evidence) + lesser_side(squares.rise))
+    sums = (weights * np.nan_to_num(stacked(candidates))).sum(0)
+    totals = weights.sum(0)
+    return ((sums - sums[OPPOSITE]) / (totals + totals[OPPOSITE] + zero_weight))[::2]
+
+
 def sparse_slopes(heights, v, u):
-    dv, du = np.nonzero(np.isfinite(heights))
-    rise, offsets, radius = heights[dv, du] - heights[v, u], np.c_[du - u, dv - v], 2
+    """A robust plane through a pixel that has no neighbour along a row or a column. See sparse.py for the numbers."""
+    rows, columns = np.nonzero(np.isfinite(heights))
+    offsets = np.c_[columns - u, rows - v]
+    radius = 2
     while radius < max(heights.shape):
         near = offsets[np.abs(offsets).max(axis=1) <= radius]
         if len(near) > 6 and (radius >= 16 or round(np.linalg.det(near.T @ near)) > radius**2 * np.sum(near**2)):
             break
         radius *= 2
     used = (np.abs(offsets).max(axis=1) <= radius) & offsets.any(axis=1)
-    rise, offsets, slopes, tolerance = rise[used], offsets[used], np.zeros(2), 8
+    rise = heights[rows, columns][used] - heights[v, u]
+    offsets = offsets[used]
+    slopes = np.zeros(2)
+    tolerance = 8
     for _ in range(4):
         squares = np.sum(offsets**2, axis=1)
         weighted = offsets.T * squares / (squares + ((rise - offsets @ slopes) / tolerance) ** 2) ** 2
@@ -48,85 +167,179 @@ def sparse_slopes(heights, v, u):
     return slopes
 
 
-def first_nodes(heights):
-    lines = np.array([[shifted(heights, k * du, k * dv, np.nan) for du, dv in OFFSETS[:4]] for k in range(-1, 4)])
-    rise, bend, third, middle = (np.diff(lines[start:], n, 0)[0] for start, n in ((1, 1), (1, 2), (1, 3), (0, 2)))
-    rise2, bend2, third2, middle2 = squares = np.fmin(np.array([rise, bend, third, middle]) ** 2, 1e6)
-    logs, opposite = feature(squares), [1, 0, 3, 2]
-    least = np.minimum(np.minimum(logs[1], logs[1][opposite]), logs[3])
-    inputs = [least, *(np.array([*logs, logs[0][opposite], logs[1][opposite], least[::-1]]) - least)]
-    hidden = np.maximum(layer(WEIGHTS["sides"][:108].reshape(12, 9), inputs), 0)
-    weights = 2 ** layer(WEIGHTS["sides"][108:].reshape(4, 13), hidden)[:3].clip(-30, 30)
-    candidates, evidence = np.array([rise, rise - bend / 2, rise - middle / 2]), third2 + 1e-9
-    weights *= np.isfinite(candidates) / penalty(np.maximum(rise2, [rise2, bend2, middle2]))
-    weights[0] *= evidence / (evidence + 0.01 * bend2)
-    sums, totals = (weights * np.nan_to_num(candidates)).sum(0), weights.sum(0)
-    evidence = np.minimum(evidence[::2], evidence[1::2])
-    zero = evidence / (evidence + np.minimum(rise2[::2], rise2[1::2])) / 16
-    slopes, present = (sums[::2] - sums[1::2]) / (totals[::2] + totals[1::2] + zero), np.isfinite(heights)
-    sparse = present & (np.isnan(rise[::2]) & np.isnan(rise[1::2])).any(0)
-    for v, u in np.argwhere(sparse):
+def first_nodes(heights, side_weights=SIDE_WEIGHTS):
+    present = np.isfinite(heights)
+    differences = side_differences(heights)
+    # A missing pixel looks like a jump.
+    squares = each_field(lambda each: np.fmin(each**2, model.LONGEST**2), differences)
+    features = side_features(squares)
+    slopes = first_slopes(differences, squares, features, side_weights)
+    is_sparse = present & (np.isnan(differences.rise) & np.isnan(differences.rise[OPPOSITE])).any(0)
+    for v, u in np.argwhere(is_sparse):
         slopes[:, v, u] = sparse_slopes(heights, v, u)
-    residual = np.where(sparse, 1, np.minimum(third2.min(0), 1e3)) / 4
-    context = [sparse, least[::2].sum(0) / 4, logs[3][::2].sum(0) / 4]
-    return np.array([np.nan_to_num(heights), *slopes, *context, present, residual, 0 * present]) * present
+    least_bend = features.least_bend.mean(0)
+    residual = np.minimum(model.RESIDUAL_PER_THIRD * squares.third.min(0), model.LARGEST_FIRST_RESIDUAL)
+    nodes = Node(
+        height=np.nan_to_num(heights),
+        slope_u=slopes[0],
+        slope_v=slopes[1],
+        context=np.array([is_sparse, least_bend / 2, (least_bend + features.middle.mean(0)) / 2]),
+        present=1.0,
+        residual=np.where(is_sparse, model.RESIDUAL_PER_THIRD, residual),
+        reach=0.0,
+    )
+    return each_field(lambda each: each * present, nodes)
 
 
-def update(own, others, du, dv, level, stage):
-    """`others` is (9, K, H, W), and `du` and `dv` broadcast against (K, H, W)."""
-    node_in, node_out, pair_in, pair_out = np.split(WEIGHTS["rounds"][level, stage], [304, 508, 550])
-    step, present, distance = 2.0**level, others[6], du**2 + dv**2 + 0 * others[6]
-    turn = (others[1:3] - own[1:3, None]) * present
-    misfit = ((others[0] - own[0]) / step - (own[1] + turn[0] / 2) * du - (own[2] + turn[1] / 2) * dv) * present
-    tilt = np.array([misfit * du, misfit * dv]) / np.maximum(distance, 1)
+# One round. `step` is the grid's spacing in pixels.
+
+
+def compare(near, step):
+    own, others, du, dv = near
+    turn_u = others.slope_u - own.slope_u
+    turn_v = others.slope_v - own.slope_v
+    # The trapezoid rule, so the misfit is zero on a quadric.
+    misfit = (others.height - own.height) / step - (own.slope_u + turn_u / 2) * du - (own.slope_v + turn_v / 2) * dv
+    misfit, turn_u, turn_v = np.clip([misfit, turn_u, turn_v], -model.LONGEST, model.LONGEST) * others.present
+    squared_turn = turn_u**2 + turn_v**2
+    residuals = (own.residual + others.residual) / step**2
+    evidence = residuals + misfit**2 + model.ROUNDING
+    # Coarse nodes may lie a little further off each other's planes.
+    squared_jump = (model.JUMP / step + 0.5) ** 2 + model.JUMP_PER_RESIDUAL * residuals
+    is_same_surface = below(misfit**2, np.minimum(squared_jump, model.LARGEST_JUMP**2))
+    return Comparison(
+        misfit=misfit,
+        turn_u=turn_u,
+        turn_v=turn_v,
+        along_u=du / np.maximum(du**2 + dv**2, 1),
+        along_v=dv / np.maximum(du**2 + dv**2, 1),
+        squared_misfit=misfit**2,
+        squared_turn=squared_turn,
+        gate=others.present * is_same_surface * evidence / (evidence + model.EXACTNESS * squared_turn),
+    )
+
+
+def features_of(near, seen, step):
+    """The inputs of the node network and of the pair network."""
+    own, others, du, dv = near
 
     def mean(values):
-        return (values * present).sum(-3) / np.maximum(present.sum(0), 1)
+        return (values * others.present).sum(-3) / np.maximum(others.present.sum(0), 1)
 
-    logs = feature(np.array([misfit**2, (turn**2).sum(0), others[7] / step**2]))
-    typical, residual = mean(logs[0]), feature(own[7] / step**2)
-    squares = [mean(misfit**2), mean(misfit) ** 2, (mean(tilt) ** 2).sum(0), (mean(turn) ** 2).sum(0)]
-    relative = np.array([*mean(logs[1:]), residual, *feature(np.array(squares))]) - typical
-    inputs = [typical, *relative, feature(1 + own[1] ** 2 + own[2] ** 2) - 0.5, 1 - present.mean(0), own[8]]
-    hidden = np.maximum(layer(node_in.reshape(16, 19), [*inputs, mean(others[8]), *own[3:6], *mean(others[3:6])]), 0)
-    outputs = layer(node_out.reshape(12, 17), hidden)
-    pair = np.array([*(logs[:2] - typical), logs[2] - residual, others[8] - own[8], distance - 1, *others[3:5]])
-    pair_hidden = np.maximum(np.tensordot(pair_in.reshape(6, 7), pair, 1) + outputs[:6, None], 0)
-    weight = 2 ** (np.tensordot(pair_out, pair_hidden, 1) + outputs[6]).clip(-40, 16) * present
-    evidence = (own[7] + others[7]) / step**2 + misfit**2 + 1e-9
-    weight *= evidence / (evidence + 0.01 * (turn**2).sum(0)) / penalty((misfit * step / (1 + step / 40)) ** 2)
+    def log_mean_square(*components, floor):
+        return log_feature(sum(mean(each) ** 2 for each in components) + model.SHARE_IN_SQUARED_MEAN * floor)
 
-    total = weight.sum(0)
-    height = own[0] + step * (weight * misfit).sum(0) / (total + 2 ** outputs[7].clip(-16, 16))
-    slopes = own[1:3] + (weight * (turn + outputs[8].clip(0, 4) * tilt)).sum(1) / (1 + total)
-    carried = np.array([others[7] + (misfit * step) ** 2, others[8] + 1 / 8])
-    tracked = (own[7:] + (weight * carried).sum(1)) / (1 + total)
-    return np.array([height, *slopes, *outputs[9:].clip(-4, 4), own[6], *tracked]) * own[6]
+    floor = model.SHARE_OF_EVIDENCE * (own.residual + others.residual) / step**2
+    log_misfit = log_feature(seen.squared_misfit + model.SHARE_OF_OTHER_SQUARE * seen.squared_turn + floor)
+    log_turn = log_feature(seen.squared_turn + model.SHARE_OF_OTHER_SQUARE * seen.squared_misfit + floor)
+    mean_square = mean(seen.squared_misfit + model.SHARE_OF_OTHER_SQUARE * seen.squared_turn + floor)
+    log_residual = log_feature(others.residual / step**2 + model.SHARE_IN_RESIDUAL * seen.squared_misfit + floor)
+    typical = mean(log_misfit)
+    log_own_residual = log_feature(own.residual / step**2 + model.SHARE_IN_RESIDUAL * square_of(typical))
+    tilt_u = seen.misfit * seen.along_u
+    tilt_v = seen.misfit * seen.along_v
+    node = NodeFeatures(
+        typical_misfit=typical,
+        turn=mean(log_turn) - typical,
+        others_residual=mean(log_residual) - typical,
+        own_residual=log_own_residual - typical,
+        mean_squared_misfit=log_feature(mean_square) - typical,
+        mean_misfit=log_mean_square(seen.misfit, floor=mean_square) - typical,
+        mean_tilt=log_mean_square(tilt_u, tilt_v, floor=mean_square) - typical,
+        mean_turn=log_mean_square(seen.turn_u, seen.turn_v, floor=mean(seen.squared_turn + floor)) - typical,
+        steepness=log_feature(np.minimum(1 + own.slope_u**2 + own.slope_v**2, model.LONGEST**2)) - 0.5,
+        missing_share=1 - others.present.mean(0),
+        own_reach=own.reach,
+        others_reach=mean(others.reach),
+        own_context=own.context,
+        others_context=mean(others.context),
+    )
+    pair = PairFeatures(
+        misfit=log_misfit - typical,
+        turn=log_turn - typical,
+        residual=log_residual - log_own_residual,
+        extra_reach=others.reach - own.reach,
+        extra_distance=du**2 + dv**2 - 1,
+        pair_context=others.context[: model.PAIR_CONTEXTS],
+    )
+    return node, pair
+
+
+def weigh(node_features, pair_features, gate, weights):
+    """The node network's outputs, and each neighbour's weight."""
+    outputs = unstacked(NodeOutputs, network(weights.node_hidden, weights.node_output, node_features))
+    hidden = np.maximum(np.tensordot(weights.pair_hidden, stacked(pair_features), 1) + outputs.pair_bias[:, None], 0)
+    log_weight = outputs.log_weight + np.tensordot(weights.pair_output[0], hidden, 1)
+    return outputs, gate * 2 ** log_weight.clip(model.LEAST_LOG_WEIGHT, model.MOST_LOG_WEIGHT)
+
+
+def average(near, seen, outputs, weight, step):
+    own, others, _, _ = near
+    own_weight = 2 ** outputs.log_own_weight.clip(-model.MOST_LOG_WEIGHT, model.MOST_LOG_WEIGHT)
+    tilt = outputs.tilt_gain.clip(0, model.MOST_GAIN) * seen.misfit
+
+    def blend(own_value, others_values, own_share=1):
+        return (own_share * own_value + (weight * others_values).sum(0)) / (own_share + weight.sum(0))
+
+    nodes = Node(
+        height=own.height + step * blend(0, seen.misfit, own_weight),
+        slope_u=own.slope_u + blend(0, seen.turn_u + tilt * seen.along_u),
+        slope_v=own.slope_v + blend(0, seen.turn_v + tilt * seen.along_v),
+        context=outputs.context.clip(-model.MOST_CONTEXT, model.MOST_CONTEXT),
+        present=1.0,
+        residual=blend(own.residual, others.residual + seen.squared_misfit * step**2),
+        reach=blend(own.reach, others.reach + model.REACH_PER_ROUND),
+    )
+    return each_field(lambda each: each * own.present, nodes)
+
+
+def run_round(near, level, stage):
+    step = 2.0**level
+    seen = compare(near, step)
+    outputs, weight = weigh(*features_of(near, seen, step), seen.gate, round_weights(level, stage))
+    return average(near, seen, outputs, weight, step)
+
+
+# Where a round takes its neighbours from.
 
 
 def around(nodes, count=8):
     du, dv = np.array(OFFSETS[:count]).T[..., None, None]
-    return np.stack([shifted(nodes, *offset) for offset in OFFSETS[:count]], 1), du, dv
+    others = each_field(lambda each: np.stack([shifted(each, *offset) for offset in OFFSETS[:count]], -3), nodes)
+    return Neighbourhood(nodes, others, du, dv)
 
 
-def descend(nodes, level):
-    for stage in (0, 1)[:level]:
-        nodes = update(nodes, *around(nodes), level, stage)
-    if level < 6 and max(nodes.shape[1:]) > 2:
-        own, (others, du, dv) = nodes[:, ::2, ::2], around(nodes)
-        others = others[..., ::2, ::2]
-        planes = np.array([others[0] - (others[1] * du + others[2] * dv) * 2**level, *others[1:]])
-        own = np.where(own[6] > 0, own, planes.sum(1) / np.maximum(others[6].sum(0), 1))
-        coarse = np.pad(descend(update(own, others, du, dv, level, 2), level + 1), ((0, 0), (0, 1), (0, 1)))
-        (v, u), (down, right) = np.indices(nodes.shape[1:]), np.indices((2, 2)).reshape(2, 4, 1, 1)
-        corners = coarse[:, (v + down) // 2, (u + right) // 2]
-        nodes = update(nodes, corners, (2 * right - 1) * (u % 2), (2 * down - 1) * (v % 2), level, 3)
-    for stage in (4, 5) if level > 1 else (5,):
-        nodes = update(nodes, *around(nodes, 8 if level else 4), level, stage)
+def from_finer(nodes, step):
+    """Every other node, among its own neighbours. A missing one starts as the mean of their planes."""
+    own, others, du, dv = around(nodes)
+    own = each_field(lambda each: each[..., ::2, ::2], own)
+    others = each_field(lambda each: each[..., ::2, ::2], others)
+    planes = others._replace(height=others.height - (others.slope_u * du + others.slope_v * dv) * step)
+    means = each_field(lambda each: each.sum(-3) / np.maximum(others.present.sum(0), 1), planes)
+    return Neighbourhood(each_field(lambda node, mean: np.where(own.present, node, mean), own, means), others, du, dv)
+
+
+def from_coarser(nodes, coarse):
+    """The corners of each node's coarse cell. Those that coincide count twice, which makes equal weights bilinear."""
+    v, u = np.indices(nodes.height.shape)
+    down, right = np.indices((2, 2)).reshape(2, 4, 1, 1)
+    padded = each_field(lambda each: np.pad(each, [(0, 0)] * (each.ndim - 2) + [(0, 1)] * 2), coarse)
+    corners = each_field(lambda each: each[..., (v + down) // 2, (u + right) // 2], padded)
+    return Neighbourhood(nodes, corners, du=(2 * right - 1) * (u % 2), dv=(2 * down - 1) * (v % 2))
+
+
+def smoothed(nodes, level):
+    for stage in model.stages_before(level):
+        nodes = run_round(around(nodes), level, stage)
+    if level + 1 < model.LEVELS and max(nodes.height.shape) > 2:
+        coarse = run_round(from_finer(nodes, 2.0**level), level, model.DOWN)
+        coarse = smoothed(coarse, level + 1)
+        nodes = run_round(from_coarser(nodes, coarse), level, model.UP)
+    for stage in model.stages_after(level):
+        nodes = run_round(around(nodes, 8 if level else 4), level, stage)
     return nodes
 
 
-def fit(heights):
-    """Denoised heights, normals that are not yet unit length, and the expected error."""
-    height, slope_u, slope_v, log_error = descend(first_nodes(heights), 0)[:4]
-    return height, np.dstack([slope_u, slope_v, -np.ones_like(height)]), np.exp(2 * log_error)
+def cascade(heights):
+    """The finished nodes of an (H, W) image of heights that is NaN where missing."""
+    return smoothed(first_nodes(heights), 0)

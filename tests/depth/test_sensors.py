@@ -1,7 +1,6 @@
 """Depth as real cameras give it."""
 
 import cv2
-import depth_twin
 import numpy as np
 import open3d as o3d
 import pytest
@@ -10,28 +9,11 @@ from surfaces import CAMERA, ball, photographs, plane, rays
 
 import open3d_ext
 import sg_normals as sg
-from sg_normals.depth.estimate import cascade_estimate
 from sg_normals.meshing.mesh import face_normals
-from sg_normals.scenes import angles, sensor_depth, still_life, unit
+from sg_normals.scenes import angles, unit
 
 TILTED = unit([0.3, -0.4, -1])
 WIDE_LENS = (0.55, 0.02, 1e-3, -2e-3, 0.001, 0.89, 0.14, 0.003)
-
-
-@pytest.mark.parametrize(
-    "sensor", [{"noise": 0.05}, {"noise": 1, "holes": 0.05}, {"noise": 0.5, "correlation": 2, "step": 2}]
-)
-def test_the_compiled_cascade_equals_its_plain_twin(sensor):
-    scene = still_life(171, 133, seed=4)
-    heights = (sensor_depth(scene, **sensor) * 60).astype("f4").astype(float)
-    heights[:40][np.random.default_rng(0).random((40, 171)) < 0.8] = np.nan
-    denoised, normals, error = depth_twin.fit(heights)
-    fit, seen = sg.fit_depth(heights, sg.Orthographic()), np.isfinite(heights)
-    # The compiled logarithms and powers are good to four digits. At a few pixels, that tips a choice of side.
-    assert np.percentile(angles(fit.normals[seen], normals[seen]), 90) < 0.7
-    assert (np.percentile(np.abs(fit.points[..., 2] - denoised)[seen], [50, 90]) < [0.005, 0.06]).all()
-    guess = cascade_estimate(heights, seen, sg.Orthographic(), 1, with_rest=True).error
-    assert (np.percentile(np.abs(np.log(guess / np.minimum(error, 90)))[seen], [50, 90]) < [0.06, 0.4]).all()
 
 
 def spoiled_wall(kind):

@@ -1,61 +1,85 @@
 """The cascade's weights as PyTorch parameters, and the compiled cascade as a function that it can differentiate."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
-from sg_normals.depth import first_slopes, rounds
-from sg_normals.depth.cascade import LEVELS, STAGES, Weights
+from sg_normals.depth.cascade import Weights
+from sg_normals.depth.model import (
+    LEVELS,
+    ROUND_SHAPES,
+    SIDE_SHAPES,
+    STAGES,
+    NodeOutputs,
+    PairFeatures,
+    RoundWeights,
+    SideWeights,
+    numbered,
+)
 from sg_normals.support.validation import Array
 
 from .recording import Recording
 
 # How fast a level's own weights move, beside those that all levels share.
 _OWN_RATE = 0.4
+_OUTPUT = numbered(NodeOutputs)
+
+
+class Estimate(NamedTuple):
+    """(N, H, W) each."""
+
+    height: Tensor
+    slope_u: Tensor
+    slope_v: Tensor
+    half_log_error: Tensor
 
 
 class _Differentiable(torch.autograd.Function):
     @staticmethod
-    def forward(context: Any, sides: Tensor, round_weights: Tensor, images: list[Array]) -> Tensor:
-        weights = Weights(sides.numpy(), round_weights.numpy())
+    def forward(context: Any, sides: Tensor, rounds: Tensor, images: list[Array]) -> Tensor:
+        weights = Weights(sides.numpy(), rounds.numpy())
         context.recordings = [Recording(weights, image) for image in images]
         return torch.from_numpy(np.stack([each.fitted() for each in context.recordings], axis=1))
 
     @staticmethod
     def backward(context: Any, gradient: Tensor) -> tuple[Tensor, Tensor, None]:
         found = [each.backward(gradient[:, index].numpy()) for index, each in enumerate(context.recordings)]
-        sides, round_weights = (torch.from_numpy(sum(each)) for each in zip(*found, strict=True))
-        return sides, round_weights, None
+        sides, rounds = (torch.from_numpy(sum(each)) for each in zip(*found, strict=True))
+        return sides, rounds, None
 
 
-def _layer(outputs: int, inputs: int, gain: float, bias: float | None) -> Tensor:
-    matrix = torch.randn(outputs, inputs) * gain / inputs**0.5
-    return matrix if bias is None else torch.cat([matrix, torch.full((outputs, 1), bias)], dim=1)
+def _layer(shape: tuple[int, int], gain: float, bias: float | None = None) -> Tensor:
+    matrix = torch.randn(shape) * gain / shape[1] ** 0.5
+    if bias is not None:
+        matrix[:, -1] = bias
+    return matrix
 
 
-def _first_round_weights() -> Tensor:
+def _first_round_weights() -> RoundWeights:
     """Near a bilateral filter, in which large misfits and turns cost weight."""
-    node_out = _layer(rounds.NODE_OUTPUTS, rounds.NODE_HIDDEN, 0.3, 0.0)
-    node_out[rounds.TILT_GAIN - rounds.OUTPUTS, -1] = 0.25
-    pair_in, pair_out = (
-        _layer(rounds.PAIR_HIDDEN, rounds.PAIR_INPUTS, 1, None),
-        _layer(1, rounds.PAIR_HIDDEN, 0.3, None),
+    weights = RoundWeights(
+        node_hidden=_layer(ROUND_SHAPES.node_hidden, 1.5, bias=0.2),
+        node_output=_layer(ROUND_SHAPES.node_output, 0.3, bias=0.0),
+        pair_hidden=_layer(ROUND_SHAPES.pair_hidden, 1),
+        pair_output=_layer(ROUND_SHAPES.pair_output, 0.3),
     )
-    pair_in[:2], pair_out[0, :2] = 2 * torch.eye(2, rounds.PAIR_INPUTS), -1
-    node_in = _layer(rounds.NODE_HIDDEN, rounds.NODE_INPUTS, 1.5, 0.2)
-    return torch.cat([each.flatten() for each in (node_in, node_out, pair_in, pair_out)])
+    weights.node_output[_OUTPUT.tilt_gain, -1] = 0.25
+    for unit, feature in enumerate((numbered(PairFeatures).misfit, numbered(PairFeatures).turn)):
+        weights.pair_hidden[unit] = 0
+        weights.pair_hidden[unit, feature] = 2
+        weights.pair_output[0, unit] = -1
+    return weights
 
 
-def _round_scales() -> Tensor:
+def _scales() -> dict[str, Any]:
     """Logarithms of weights span far more than features do, so what gives them moves in larger steps."""
-    scales = torch.ones(rounds.ROUND_WEIGHTS)
-    outputs = scales[rounds.NODE_OUT : rounds.PAIR_IN].view(rounds.NODE_OUTPUTS, -1)
-    for row, scale in ((rounds.LOG_WEIGHT, 4), (rounds.LOG_OWN_WEIGHT, 3), (rounds.TILT_GAIN, 2)):
-        outputs[row - rounds.OUTPUTS] = scale
-    scales[rounds.PAIR_OUT :] = 3
-    return scales
+    outputs = torch.ones(ROUND_SHAPES.node_output[0], 1)
+    outputs[_OUTPUT.log_weight] = 4
+    outputs[_OUTPUT.log_own_weight] = 3
+    outputs[_OUTPUT.tilt_gain] = 2
+    return {"side_output": 4, "node_output": outputs, "pair_output": 3}
 
 
 class Model(nn.Module):
@@ -63,17 +87,23 @@ class Model(nn.Module):
 
     def __init__(self) -> None:
         super().__init__()
-        self.side_in = nn.Parameter(_layer(first_slopes.SIDE_HIDDEN, first_slopes.SIDE_INPUTS, 1.5, 0.2))
-        self.side_out = nn.Parameter(_layer(first_slopes.SIDE_OUTPUTS, first_slopes.SIDE_HIDDEN, 0.3, 0.0))
-        self.shared = nn.Parameter(torch.stack([_first_round_weights() for _ in range(STAGES)]))
-        self.own = nn.Parameter(torch.zeros(LEVELS, STAGES, rounds.ROUND_WEIGHTS))
-        self._scales = _round_scales()
+        sides = SideWeights(_layer(SIDE_SHAPES.side_hidden, 1.5, 0.2), _layer(SIDE_SHAPES.side_output, 0.3, 0.0))
+        stages = [_first_round_weights()._asdict() for _ in range(STAGES)]
+        self.sides = nn.ParameterDict(sides._asdict())
+        self.shared = nn.ParameterDict({name: torch.stack([each[name] for each in stages]) for name in stages[0]})
+        self.own = nn.ParameterDict({name: torch.zeros(LEVELS, *each.shape) for name, each in self.shared.items()})
+        self._scales = _scales()
 
-    def weights(self) -> tuple[Tensor, Tensor]:
-        """As in `Weights`."""
-        sides = torch.cat([self.side_in.flatten(), 4 * self.side_out.flatten()])
-        return sides, (self.shared + _OWN_RATE * self.own) * self._scales
+    def matrices(self) -> dict[str, Tensor]:
+        """As in weights.npz: the fields of `SideWeights`, and those of `RoundWeights` for each level and stage."""
+        rounds = {name: self.shared[name] + _OWN_RATE * self.own[name] for name in RoundWeights._fields}
+        return {name: matrix * self._scales.get(name, 1) for name, matrix in (dict(self.sides) | rounds).items()}
 
-    def forward(self, images: list[Array]) -> Tensor:
-        """(4, B, H, W) heights, slopes and first context, for images of heights that are NaN where missing."""
-        return _Differentiable.apply(*self.weights(), images)
+    def forward(self, images: list[Array]) -> Estimate:
+        """With a first axis for the images of heights, which have one size and are NaN where missing."""
+        matrices = self.matrices()
+        sides, rounds = (
+            torch.cat([matrices[name].flatten(-2) for name in kind._fields], dim=-1)
+            for kind in (SideWeights, RoundWeights)
+        )
+        return Estimate(*_Differentiable.apply(sides, rounds, images))

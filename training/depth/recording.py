@@ -5,8 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sg_normals.depth.cascade import Cascade, Weights, new_heights
-from sg_normals.depth.first_slopes import first_nodes
-from sg_normals.depth.grids import CONTEXT, Grid, aligned_zeros, new_grid
+from sg_normals.depth.grids import PLANE, Grid, aligned_empty
 from sg_normals.depth.rounds import WORK_ROWS
 from sg_normals.support.lanes import WIDTH
 from sg_normals.support.validation import Array
@@ -25,7 +24,17 @@ class _Round(NamedTuple):
 
 def _fitted_planes(grid: Grid) -> Array:
     """A (4, H, W) view of the heights, the two slopes and the first context."""
-    return grid.values[1:-1, : CONTEXT + 1, WIDTH : WIDTH + grid.width].swapaxes(0, 1)
+    return grid.values[1:-1, : PLANE.context + 1, WIDTH : WIDTH + grid.width].swapaxes(0, 1)
+
+
+def aligned_zeros(*shape: int) -> Array:
+    values = aligned_empty(*shape)
+    values.fill(0)
+    return values
+
+
+def zeros_like(grid: Grid) -> Grid:
+    return grid._replace(values=aligned_zeros(*grid.values.shape))
 
 
 class Recording(Cascade):
@@ -36,8 +45,8 @@ class Recording(Cascade):
         self._rounds: list[_Round] = []
         self._heights, inside = new_heights(*image.shape)
         inside[:] = image
-        self._work, self._first = aligned_zeros(WORK_ROWS, WIDTH), new_grid(*image.shape)
-        first_nodes(self._heights, self._first, 0, len(image), weights.sides, PARALLEL, self._work)
+        self._work = aligned_zeros(WORK_ROWS, WIDTH)
+        self._first = self.first_nodes(self._heights)
         self._last = self.finished(0, self._first)
 
     def round(self, kind: int, level: int, stage: int, own: Grid, others: Grid) -> Grid:
@@ -51,7 +60,7 @@ class Recording(Cascade):
     def backward(self, gradient: Array) -> Weights:
         """The loss's gradient for the weights, from that for `fitted`."""
         grids = [self._first, *(each.result for each in self._rounds)]
-        by_grid = {id(grid): new_grid(grid.height, grid.width) for grid in grids}
+        by_grid = {id(grid): zeros_like(grid) for grid in grids}
         _fitted_planes(by_grid[id(self._last)])[:] = gradient
         back, by_rounds = aligned_zeros(WORK_ROWS, WIDTH), np.zeros_like(self._weights.rounds)
         for kind, level, stage, own, others, result in reversed(self._rounds):
