@@ -25,11 +25,12 @@ def main() -> None:
         valid = np.isfinite(depth + view.depth)
         if np.count_nonzero(valid) < _PIXELS_EACH:
             continue
-        normals, _, guess = cascade_estimate(depth, np.isfinite(depth), Orthographic(), 1.0, with_rest=True)
-        assert guess is not None
+        found = cascade_estimate(depth, np.isfinite(depth), Orthographic(), with_moves=True, with_error=True)
+        normals, guess = found.normals, found.error
+        assert normals is not None and guess is not None
         chosen = random.choice(np.flatnonzero(valid), _PIXELS_EACH)
         features.append(np.column_stack([each.ravel()[chosen] for each in error_features(guess, normals)]))
-        errors.append(angles(normals, view.normals).ravel()[chosen])
+        errors.append(angles(*(each.reshape(-1, 3)[chosen] for each in (normals, view.normals))))
     arguments.output.write_text(json.dumps(log_linear_fit(features, errors)) + "\n")
 
 

@@ -1,7 +1,7 @@
 """What the scripts share: their arguments, their seeding, gradient descent and regression."""
 
 import argparse
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
 import numpy as np
@@ -24,9 +24,19 @@ def arguments_of(description: str | None, shipped: str, steps: int) -> argparse.
     return parser.parse_args()
 
 
-def minimise(model: torch.nn.Module, loss_at: Callable[[int], torch.Tensor], steps: int, rate: float) -> None:
-    """Adam, with a learning rate that rises quickly to `rate` and then falls to nothing."""
-    optimiser = torch.optim.Adam(model.parameters(), rate, betas=(0.9, 0.99), fused=True)
+def _adam(parameters: Iterable[torch.Tensor], rate: float) -> torch.optim.Optimizer:
+    return torch.optim.Adam(parameters, rate, betas=(0.9, 0.99), fused=True)
+
+
+def minimise(
+    model: torch.nn.Module,
+    loss_at: Callable[[int], torch.Tensor],
+    steps: int,
+    rate: float,
+    new_optimiser: Callable[[Iterable[torch.Tensor], float], torch.optim.Optimizer] = _adam,
+) -> None:
+    """The learning rate rises quickly to `rate`, and then falls to nothing."""
+    optimiser = new_optimiser(model.parameters(), rate)
     losses = []
     for step in range(1, steps + 1):
         optimiser.param_groups[0]["lr"] = rate * min(step / _WARM_UP_STEPS, 1.005 - step / steps)

@@ -10,6 +10,7 @@ import scipy.ndimage
 from sg_normals.support.validation import Array
 
 from ..solids import log_uniform
+from .stereo import matched_stereo
 
 Random = np.random.Generator
 _FIELD_SIDE = 1024
@@ -51,7 +52,7 @@ def _ragged(random: Random, depth: Array, pixels: float) -> Array:
     return scipy.ndimage.map_coordinates(depth, np.indices(depth.shape) + shifts, order=0, mode="nearest")
 
 
-def _rounded_off(random: Random, depth: Array, width: float) -> Array:
+def rounded_off(random: Random, depth: Array, width: float) -> Array:
     """A matching window rounds corners and bridges small jumps."""
     blurred = scipy.ndimage.gaussian_filter(depth, width)
     reach = log_uniform(random, 1, 12)
@@ -78,7 +79,7 @@ def steps(random: Random, depth: Array) -> Array:
 
 def structured_light(random: Random, depth: Array) -> Array:
     step = log_uniform(random, 0.6, 6)
-    depth = _ragged(random, _rounded_off(random, depth, random.uniform(0.5, 2.5)), random.uniform(0.2, 1.2))
+    depth = _ragged(random, rounded_off(random, depth, random.uniform(0.5, 2.5)), random.uniform(0.2, 1.2))
     noise = blotches(random, depth.shape, log_uniform(random, 0.7, 3)) + random.random() * _white(random, depth.shape)
     noise = noise + random.uniform(0, 0.8) * blotches(random, depth.shape, log_uniform(random, 4, 12))
     if random.random() < 0.3:
@@ -88,15 +89,18 @@ def structured_light(random: Random, depth: Array) -> Array:
 
 def stereo(random: Random, depth: Array) -> Array:
     """Active or passive: blotches of several sizes, and patches that are wrongly matched."""
-    size, width = log_uniform(random, 0.08, 3), log_uniform(random, 0.8, 6)
+    is_far = random.random() < 0.3
+    size = log_uniform(random, 3, 30) if is_far else log_uniform(random, 0.08, 3)
+    width = log_uniform(random, 2, 8) if is_far else log_uniform(random, 0.8, 6)
     if random.random() < 0.7:
-        depth = _rounded_off(random, depth, random.uniform(0.5, 1 + width / 2))
+        depth = rounded_off(random, depth, random.uniform(0.5, 1 + width / 2))
     if random.random() < 0.5:
         depth = _ragged(random, depth, random.uniform(0, 1.2))
     noise = blotches(random, depth.shape, width) + random.random() ** 3 * _white(random, depth.shape)
-    for wider, most in ((0.45, 0.6), (2.3, 1.5), (5, 1.2)):
+    for wider, most in ((0.45, 0.6), (2.3, 0.8 if is_far else 1.5), (5, 0.4 if is_far else 1.2)):
         noise = noise + most * random.random() ** 1.5 * blotches(random, depth.shape, min(wider * width, 16))
-    if random.random() < 0.25:
+    # More of these would teach the networks to erase small things.
+    if random.random() < 0.06:
         wrong = blotches(random, depth.shape, log_uniform(random, 1.5, 5)) > random.uniform(1.6, 2.8)
         noise = noise + wrong * random.uniform(2, 12) * blotches(random, depth.shape, 8)
     depth = depth + 0.75 * size * _uneven(random, depth) * noise
@@ -115,24 +119,26 @@ def time_of_flight(random: Random, depth: Array) -> Array:
     noise = _white(random, depth.shape) + random.random() * blotches(random, depth.shape, log_uniform(random, 0.7, 2))
     depth = depth + size * _uneven(random, depth) * noise
     if random.random() < 0.3:
-        depth = _rounded_off(random, depth, random.uniform(0.6, 2))
+        depth = rounded_off(random, depth, random.uniform(0.6, 2))
     return _quantised(random, depth, log_uniform(random, 0.05, 0.6))
 
 
 # Each sensor's share of the examples.
 SENSORS: dict[Callable[[Random, Array], Array], float] = {
-    clean: 0.1,
-    white_noise: 0.14,
-    steps: 0.11,
-    structured_light: 0.14,
-    stereo: 0.38,
-    time_of_flight: 0.13,
+    clean: 0.09,
+    white_noise: 0.13,
+    steps: 0.1,
+    structured_light: 0.13,
+    stereo: 0.29,
+    matched_stereo: 0.14,
+    time_of_flight: 0.12,
 }
 
 
 def _enlarged(random: Random, depth: Array, sensor: Callable[[Random, Array], Array]) -> Array:
     """Measured on a coarser grid, and then aligned to colour or enlarged."""
-    factor = random.uniform(1.1, 2) if random.random() < 0.5 else float(random.choice([2, 3, 3, 4, 4, 6, 8]))
+    is_slight = sensor is matched_stereo or random.random() < 0.5
+    factor = random.uniform(1.1, 2) if is_slight else float(random.choice([2, 3, 3, 4, 4, 6, 8]))
     shape = tuple(int(np.ceil(side / factor)) + 1 for side in depth.shape)
     shift = random.uniform(0, factor)
     small = scipy.ndimage.affine_transform(depth, [factor] * 2, -shift, shape, order=int(factor < 2), mode="nearest")
