@@ -1,5 +1,7 @@
 """What the Open3D plugin and the Blender extension need beyond the public names. It may change in any release."""
 
+from .cameras import image_points
+from .depth.api import normals_and_depth
 from .depth.measures import far_sentinels
 from .detailing.atlas import is_atlas
 from .detailing.height_image import height_image
@@ -10,7 +12,7 @@ from .encoding.normal_maps import DecodedNormalMap, unit_length_error
 from .encoding.pixels import decode_mask, linear_to_srgb, mask_coverage, sparse_sample
 from .encoding.renders import PosedCamera, covered_pixels, is_world_pass, longest_side, view_width, world_vectors
 from .integration.api import is_light_smoothing
-from .integration.prior_input import as_depth
+from .integration.prior_input import kind_from_normals
 from .integration.rendered import surface_from_passes
 from .meshing.mesh import transformed
 from .support.notices import Notices, Option, collected, named, note, repeat, warn, worded_by

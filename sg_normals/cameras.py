@@ -144,6 +144,22 @@ def image_rays(camera: Camera, height: int, width: int) -> Rays:
     return rays(camera, np.arange(width), np.arange(height)[:, None], np.float32)
 
 
+def image_points(camera: Camera, depth: Array, dtype: type) -> Array:
+    """(H, W, 3): `back_project` for a whole image, and several times as fast."""
+    height, width = depth.shape
+    u, v = np.arange(width), np.arange(height)[:, None]
+    points: Array = np.empty((height, width, 3), dtype)
+    points[..., 2] = depth
+    if isinstance(camera, Orthographic):
+        points[..., 0] = u * camera.pixel_size
+        points[..., 1] = v * camera.pixel_size
+    else:
+        ray = image_rays(camera, height, width) if camera.distortion else rays(camera, u, v, dtype)
+        np.multiply(ray.x, depth, out=points[..., 0], casting="same_kind")
+        np.multiply(ray.y, depth, out=points[..., 1], casting="same_kind")
+    return points
+
+
 def has_lens(camera: Camera) -> bool:
     return isinstance(camera, Pinhole) and bool(camera.distortion)
 
@@ -159,7 +175,7 @@ def within_lens(valid: Array, camera: Camera) -> Array:
 
 
 def usable_depth(depth: Array, camera: Camera) -> Array:
-    finite = np.abs(depth) < NO_DATA
+    finite = np.abs(depth) < NO_DATA if depth.dtype.kind == "f" else np.ones(depth.shape, bool)
     return finite & (depth > 0) if isinstance(camera, Pinhole) else finite
 
 

@@ -1,7 +1,7 @@
 """Every public name. `sg_normals.__all__` is made from this list."""
 
 from .cameras import Orthographic, Pinhole
-from .depth.api import fit_depth, normals_from_depth
+from .depth.api import denoise_depth, fit_depth, normals_from_depth
 from .depth.measures import depth_from_disparity, depth_from_range
 from .detailing.api import DetailedMesh, apply_normal_map
 from .detailing.maps import UVNormalMap

@@ -1,17 +1,19 @@
-"""`normals_from_depth` and `fit_depth`: checks the arguments."""
+"""`normals_from_depth`, `fit_depth` and `denoise_depth`: checks the arguments."""
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..cameras import Camera, checked_camera, usable_depth, within_lens
+from ..cameras import Camera, Pinhole, checked_camera, usable_depth, within_lens
 from ..errors import InputError
 from ..fitting.result import SurfaceFit
 from ..support.notices import warn
 from ..support.validation import (
     NO_DATA,
     Array,
+    MethodName,
     boolean_mask,
     finite_rows,
+    is_savgol,
     kernel_shape,
     numeric,
     positive_number,
@@ -19,9 +21,13 @@ from ..support.validation import (
     vector_image,
     whole_number,
 )
-from .frames import Frame, Kernel, frame_fit, frame_normals, frame_of_depth, frame_of_sensor
+from .frames import Frame, Kernel, frame_denoised, frame_fit, frame_normals, frame_of_depth, frame_of_sensor
+from .holes import small_holes
 from .measures import far_sentinels
 from .organised import find_sensor
+
+_MOST_DOWNSCALE = 16
+_CAMERA_IS_REQUIRED = "camera is required; pass Pinhole(fx, fy, cx, cy), or Orthographic(pixel_size)"
 
 
 def normals_from_depth(
@@ -29,9 +35,11 @@ def normals_from_depth(
     camera: Camera | None = None,
     *,
     mask: ArrayLike | None = None,
+    method: MethodName = "auto",
     smoothness: float = 1.0,
     order: int | None = None,
     size: int | None = None,
+    downscale: int = 1,
 ) -> Array:
     """Unit normals that face the camera, as an (H, W, 3) float32 array.
 
@@ -44,11 +52,16 @@ def normals_from_depth(
         Points need none.
     mask : (H, W) array, optional
         The pixels to use.
+    method : "auto" or "savgol"
+        "auto" smooths each pixel as far as the noise around it calls for. "savgol" is Zhu and Smith's Savitzky-Golay
+        kernel: a polynomial of degree `order` on the `size`^2 nearest points in 3D.
     smoothness : float
         How noisy the depth is taken to be, against what was measured. 2 is smoother, and 0.5 keeps more detail.
     order, size : int, optional
-        Fix the kernel: a polynomial of degree `order` on the size^2 nearest points in 3D.
-        Without them the smoothing is chosen per pixel from the data.
+        Of the Savitzky-Golay kernel, by default 2 and 5. Giving either selects "savgol".
+    downscale : int
+        Estimate on blocks of this many pixels along a side, and return the full size with sharp outlines.
+        2 is about three times as fast, and as accurate on real sensors. Clean renders lose detail.
 
     Returns
     -------
@@ -61,7 +74,7 @@ def normals_from_depth(
     >>> bool(np.allclose(wall, [0, 0, -1], atol=1e-4))
     True
     """
-    kernel = checked_kernel(smoothness, order, size)
+    kernel = checked_kernel(method, smoothness, order, size, downscale)
     return frame_normals(_checked_frame(depth, camera, mask), kernel)
 
 
@@ -70,21 +83,118 @@ def fit_depth(
     camera: Camera | None = None,
     *,
     mask: ArrayLike | None = None,
+    method: MethodName = "auto",
     smoothness: float = 1.0,
     order: int | None = None,
     size: int | None = None,
+    downscale: int = 1,
 ) -> SurfaceFit:
     """The normals of `normals_from_depth`, with denoised points, principal curvatures and the expected error."""
-    kernel = checked_kernel(smoothness, order, size)
+    kernel = checked_kernel(method, smoothness, order, size, downscale)
     return frame_fit(_checked_frame(depth, camera, mask), kernel)
 
 
-def checked_kernel(smoothness: float, order: int | None, size: int | None) -> Kernel:
+def denoise_depth(
+    depth: ArrayLike,
+    camera: Camera,
+    *,
+    mask: ArrayLike | None = None,
+    smoothness: float = 1.0,
+    downscale: int = 1,
+    fill_holes: int = 0,
+) -> Array:
+    """A depth image with less noise, which can replace the sensor's in fusion or odometry.
+
+    No pixel is put between two surfaces: each ends near its own measurement, or near a neighbour's.
+
+    Parameters
+    ----------
+    depth : (H, W) array
+        As in `normals_from_depth`.
+    camera : Pinhole or Orthographic
+    mask : (H, W) array, optional
+        The pixels to use. The others keep their values.
+    smoothness, downscale
+        As in `normals_from_depth`.
+    fill_holes : int
+        Fill the holes of at most this many pixels. A hole on an outline takes the further surface.
+
+    Returns
+    -------
+    denoised : array
+        With the shape, type and unit of `depth`. Missing pixels keep their values, such as 0 or NaN.
+
+    Examples
+    --------
+    >>> from sg_normals import Pinhole
+    >>> millimetres = np.random.default_rng(0).normal(2000, 4, (60, 80)).round().astype(np.uint16)
+    >>> denoised = denoise_depth(millimetres, Pinhole(500, 500, 39.5, 29.5))
+    >>> str(denoised.dtype), bool(denoised.std() < 1)
+    ('uint16', True)
+    """
+    kernel = checked_kernel("auto", smoothness, None, None, downscale)
+    largest_hole = whole_number(fill_holes, "fill_holes", 0)
+    if camera is None:
+        raise InputError(_CAMERA_IS_REQUIRED)
+    frame = _checked_frame(depth, camera, mask)
+    result = np.array(frame.depth)
+    if np.count_nonzero(frame.valid) >= 2:
+        allowed = None if mask is None else boolean_mask(mask)
+        holes = small_holes(frame.valid, allowed, largest_hole) if largest_hole else None
+        _, denoised = frame_denoised(frame, kernel, holes)
+        _store(denoised, result, is_positive=isinstance(camera, Pinhole))
+    if isinstance(depth, np.ma.MaskedArray):
+        return _as_masked(result.reshape(depth.shape), depth)
+    return result.reshape(np.shape(depth))
+
+
+def normals_and_depth(
+    depth: ArrayLike,
+    camera: Camera,
+    *,
+    mask: ArrayLike | None = None,
+    method: MethodName = "auto",
+    smoothness: float = 1.0,
+    order: int | None = None,
+    size: int | None = None,
+    downscale: int = 1,
+) -> tuple[Array, Array]:
+    """The normals and the denoised depth of `fit_depth`, without the cost of the rest."""
+    kernel = checked_kernel(method, smoothness, order, size, downscale)
+    frame = _checked_frame(depth, camera, mask)
+    if kernel.fixed is not None or np.count_nonzero(frame.valid) < 2:
+        fit = frame_fit(frame, kernel)
+        return fit.normals, fit.points[..., 2]
+    normals, denoised = frame_denoised(frame, kernel, with_normals=True)
+    assert normals is not None
+    return normals, denoised
+
+
+def _as_masked(result: Array, given: np.ma.MaskedArray) -> Array:
+    masked = given.copy()
+    is_known = ~np.isnan(result)
+    masked[is_known] = result[is_known].round() if given.dtype.kind in "iu" else result[is_known]
+    return masked
+
+
+def _store(denoised: Array, target: Array, *, is_positive: bool) -> None:
+    """Where `denoised` is not NaN. An integer stays off the codes that mean a missing pixel."""
+    if target.dtype.kind in "iu":
+        codes = np.iinfo(target.dtype)
+        np.clip(np.rint(denoised, out=denoised), 1 if is_positive else codes.min, codes.max - 1, out=denoised)
+    np.copyto(target, denoised, where=denoised == denoised, casting="unsafe")
+
+
+def checked_kernel(method: str, smoothness: float, order: int | None, size: int | None, downscale: int) -> Kernel:
     smoothness = positive_number(smoothness, "smoothness", or_zero=True)
-    if order is None and size is None:
-        return Kernel(smoothness)
-    if smoothness != 1:
-        raise InputError("smoothness applies to the chosen kernel, and order or size fixes it; give one or the other")
+    downscale = whole_number(downscale, "downscale", 1, _MOST_DOWNSCALE)
+    if not is_savgol(method) and order is None and size is None:
+        return Kernel(smoothness, downscale=downscale)
+    for name, value in (("smoothness", smoothness), ("downscale", downscale)):
+        if value != 1:
+            raise InputError(
+                f"{name} does not apply to the Savitzky-Golay kernel, which method, order or size chose; drop one"
+            )
     order = 2 if order is None else whole_number(order, "order", 1)
     return Kernel(fixed=kernel_shape(order, max(5, (order + 2) | 1) if size is None else size))
 
@@ -95,7 +205,7 @@ def _checked_frame(depth: ArrayLike, camera: Camera | None, mask: ArrayLike | No
         return frame_of_depth(given, _valid_pixels(given, camera, mask), camera)
     array = numeric(depth, "depth")
     if array.shape[2:] != (3,):
-        raise InputError("camera is required; pass Pinhole(fx, fy, cx, cy), or Orthographic(pixel_size)")
+        raise InputError(_CAMERA_IS_REQUIRED)
     if (frame := organised_frame(array, mask)) is None:
         raise InputError("the points are not on the rays of one camera; take them as a cloud, with normals_from_points")
     return frame
@@ -119,7 +229,7 @@ def _valid_pixels(depth: Array, camera: Camera, mask: ArrayLike | None) -> Array
     valid = usable_depth(depth, camera)
     if not valid.any() and (depth < 0).any():
         warn("all depth is negative, as OpenGL's z is, and so is missing; negate it, so that z points forward")
-    if marked := np.count_nonzero(np.isfinite(depth[np.abs(depth) >= NO_DATA])):
+    if depth.dtype.kind == "f" and (marked := np.count_nonzero(np.isfinite(depth[np.abs(depth) >= NO_DATA]))):
         warn(f"{marked:,} pixels hold a value near the largest float, and were taken as missing")
     if mask is not None:
         valid &= boolean_mask(mask, depth.shape)

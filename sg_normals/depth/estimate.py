@@ -1,6 +1,5 @@
 """Running either estimator on a depth image whose camera has no lens."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -10,101 +9,165 @@ from ..support.compiled import compiled
 from ..support.lanes import WIDTH
 from ..support.threads import map_spans
 from ..support.validation import Array
-from .cascade import Cascade, new_heights, shipped_weights
-from .grids import CONTEXT, HEIGHT, SLOPE_U, SLOPE_V, Footprint, Grid
+from .cascade import new_heights, run_cascade
+from .first_slopes import BORDER_COLUMNS, BORDER_ROWS
+from .grids import PLANE, Footprint, Grid
+from .moves import excess_moves, limited_moves, move_limits
 from .nearest_kernel import fit_nearest
+from .polynomial_fit import Derivatives
 from .search import Projection, block_ranges, projection_of
 
-# Heights stay within this ratio of the typical one, or this many footprints of it, so that their squares fit float32.
-_WIDEST_RATIO, _MOST_FOOTPRINTS = 1e6, 1e12
+# Heights stay within this ratio of the typical one, or this many footprints of it, so that they fit float32.
+_WIDEST_RATIO = 1e15
+_MOST_FOOTPRINTS = 1e15
 # Beyond these, `smoothness` changes nothing more.
-_ROUGHEST, _SMOOTHEST = 1e-3, 100.0
+_ROUGHEST = 1e-3
+_SMOOTHEST = 100.0
+# Fewer pixels than this are not worth a thread.
+_PIXELS_A_SPAN = 480_000
 
 
 class Estimate(NamedTuple):
-    """(H, W, 3) normals and, if they were asked for, (H, W) denoised depth and a guess of the error in degrees."""
+    """Those that were asked for, of (H, W, 3) normals and three (H, W) images. All are NaN where missing.
 
-    normals: Array
-    depth: Array | None = None
+    `moves` denoise the pixels, in footprints away from the camera. `error` is the cascade's own guess in degrees, and
+    `excess` is how many footprints further than noise explains it wanted to move each pixel.
+    """
+
+    normals: Array | None = None
+    moves: Array | None = None
     error: Array | None = None
+    excess: Array | None = None
 
 
 def _typical_depth(depth: Array, valid: Array) -> float:
     """Working relative to it changes no normal, and keeps float32 in range for every unit."""
     sample = depth[::7, ::7][valid[::7, ::7]]
-    sample = sample if len(sample) else depth[valid]
+    if not len(sample) or sample.min() == sample.max():
+        sample = depth[valid]
+    # The greatest value may be a renderer's far plane, which is typical of nothing however much it covers.
+    nearer = sample[sample < sample.max()]
+    sample = nearer if len(nearer) else sample
     return float(np.partition(sample, len(sample) // 2)[len(sample) // 2])
 
 
-def cascade_estimate(depth: Array, valid: Array, camera: Camera, smoothness: float, *, with_rest: bool) -> Estimate:
-    typical, projection = _typical_depth(depth, valid), projection_of(camera)
+def cascade_estimate(
+    depth: Array,
+    valid: Array,
+    camera: Camera,
+    smoothness: float = 1.0,
+    downscale: int = 1,
+    *,
+    with_normals: bool = True,
+    with_moves: bool = False,
+    with_error: bool = False,
+) -> Estimate:
+    """The error needs the moves."""
+    projection = projection_of(camera)
+    footprint = Footprint(1 - projection.perspective, -projection.perspective * projection.pixel_width)
     bordered, heights = new_heights(*depth.shape)
-    _write_heights(depth, valid, camera, typical, heights)
-    normals = np.empty((*depth.shape, 3), np.float32)
-    rest = np.empty((2, *depth.shape), np.float32) if with_rest else None
+    _write_heights(depth, valid, camera, heights)
+    normals = np.empty((*depth.shape, 3), np.float32) if with_normals else None
+    moves = np.empty(depth.shape, np.float32) if with_moves else None
+    half_log_error = np.empty(depth.shape, np.float32) if with_error else None
 
     def finish(nodes: Grid, first: int, last: int) -> None:
         band = nodes.values[: last - first, :, WIDTH : WIDTH + nodes.width]
-        _write_normals(nodes.values, heights, first, last, projection, normals)
-        if rest is not None:
-            rest[:, first:last] = band[:, HEIGHT] - heights[first:last], band[:, CONTEXT]
+        given = heights[first:last]
+        if normals is not None:
+            _write_normals(nodes.values, bordered, first, last, projection, normals)
+        if moves is not None:
+            widths = given * np.float32(footprint.per_height) if footprint.per_height else np.float32(1)
+            np.divide(band[:, PLANE.height] - given, widths, out=moves[first:last])
+        if half_log_error is not None:
+            half_log_error[first:last] = band[:, PLANE.context]
 
-    footprint = Footprint(1 - projection.perspective, -projection.perspective * projection.pixel_width)
-    octaves = math.log2(min(max(smoothness, _ROUGHEST), _SMOOTHEST))
-    Cascade(shipped_weights(), footprint, octaves).run(bordered, finish)
-    if rest is None:
+    run_cascade(bordered, footprint, min(max(smoothness, _ROUGHEST), _SMOOTHEST), downscale, finish)
+    if moves is None:
         return Estimate(normals)
-    rise, half_log_error = rest
-    # The change is applied to the given depth, which has more digits than a height.
+    limits = move_limits(moves)
+    limited = limited_moves(moves, limits, heights, footprint)
+    if half_log_error is None:
+        return Estimate(normals, limited)
+    error = np.where(valid, np.minimum(np.exp(2 * half_log_error), 90), np.nan)
+    return Estimate(normals, limited, error, excess_moves(moves, limits))
+
+
+def moved_depth(depth: Array, moves: Array, camera: Camera, dtype: type) -> Array:
+    """The moves are applied to the given depth, which has more digits than a height."""
     if isinstance(camera, Pinhole):
-        denoised = depth / np.maximum(1 + rise / heights, 0.5, dtype=float)
-    else:
-        denoised = depth + rise.astype(float) * camera.pixel_size
-    return Estimate(normals, denoised, np.where(valid, np.minimum(np.exp(2 * half_log_error), 90), np.nan))
+        # Denoising must not take a point behind the camera.
+        return depth / np.maximum(1 - np.divide(moves, camera.fx, dtype=dtype), 0.5)
+    return depth + np.multiply(moves, camera.pixel_size, dtype=dtype)
 
 
-def _write_heights(depth: Array, valid: Array, camera: Camera, typical: float, heights: Array) -> None:
-    with np.errstate(all="ignore"):
-        if isinstance(camera, Pinhole):
-            np.divide(-camera.fx * typical, depth, out=heights, dtype=float, casting="same_kind")
-            np.clip(heights, -camera.fx * _WIDEST_RATIO, -camera.fx / _WIDEST_RATIO, out=heights)
-        else:
-            centred = np.subtract(depth, typical, dtype=float) / camera.pixel_size
-            np.clip(centred, -_MOST_FOOTPRINTS, _MOST_FOOTPRINTS, out=heights, casting="same_kind")
-    np.copyto(heights, np.nan, where=~valid)
+def _write_heights(depth: Array, valid: Array, camera: Camera, heights: Array) -> None:
+    typical = _typical_depth(depth, valid)
+
+    def write(first: int, last: int) -> None:
+        given, target = depth[first:last], heights[first:last]
+        with np.errstate(all="ignore"):
+            if isinstance(camera, Pinhole):
+                np.divide(-camera.fx * typical, given, out=target, dtype=float, casting="same_kind")
+                np.clip(target, -camera.fx * _WIDEST_RATIO, -camera.fx / _WIDEST_RATIO, out=target)
+            else:
+                centred = np.subtract(given, typical, dtype=float) / camera.pixel_size
+                np.clip(centred, -_MOST_FOOTPRINTS, _MOST_FOOTPRINTS, out=target, casting="same_kind")
+        np.copyto(target, np.nan, where=~valid[first:last])
+
+    map_spans(write, len(depth), _PIXELS_A_SPAN // depth.shape[1])
 
 
 @compiled
 def _write_normals(nodes: Array, heights: Array, first: int, last: int, projection: Projection, normals: Array) -> None:
     """For a pinhole, n = (h_u, h_v fy / fx, (h - (u - cx) h_u - (v - cy) h_v) / fx). In a parallel view nz = -1."""
-    real, width = np.float32, heights.shape[1]
-    aspect, per_height = (
-        real(projection.pixel_width / projection.pixel_height),
-        real(projection.pixel_width * projection.perspective),
-    )
-    constant, cx = real(projection.perspective - 1), real(projection.cx)
+    real = np.float32
+    aspect = real(projection.pixel_width / projection.pixel_height)
+    pixel_width = real(projection.pixel_width)
+    is_perspective = real(projection.perspective)
     for v in range(first, last):
-        row, target, y = nodes[v - first], normals[v].reshape(-1), real(v - projection.cy)
-        height, slope_u, slope_v, given = row[HEIGHT, WIDTH:], row[SLOPE_U, WIDTH:], row[SLOPE_V, WIDTH:], heights[v]
-        for u in range(width):
-            nx, ny = slope_u[u], slope_v[u] * aspect
+        row = nodes[v - first]
+        height = row[PLANE.height, WIDTH:]
+        slope_u = row[PLANE.slope_u, WIDTH:]
+        slope_v = row[PLANE.slope_v, WIDTH:]
+        given = heights[v + BORDER_ROWS, BORDER_COLUMNS:]
+        target = normals[v].reshape(-1)
+        y = real(v - projection.cy)
+        for u in range(normals.shape[1]):
+            x = real(np.int32(u)) - real(projection.cx)
+            # In footprints, whose squares fit float32 at any distance. A missing pixel is NaN from here on.
+            scale = real(1) / (real(1) - is_perspective - given[u] * pixel_width * is_perspective)
+            nx = slope_u[u] * scale
+            ny = slope_v[u] * scale
             # Denoising must not take a point behind the camera.
-            level = min(height[u], given[u] * real(0.5))
-            nz = (level - (real(np.int32(u)) - cx) * nx - y * slope_v[u]) * per_height + constant
-            scale = real(1) / np.sqrt(nx * nx + ny * ny + nz * nz) + real(0) * given[u]
-            target[3 * u], target[3 * u + 1], target[3 * u + 2] = nx * scale, ny * scale, nz * scale
+            level = min(height[u], given[u] * real(0.5)) * scale
+            nz = (level - x * nx - y * ny) * pixel_width * is_perspective + is_perspective - real(1)
+            ny *= aspect
+            scale = real(1) / np.sqrt(nx * nx + ny * ny + nz * nz)
+            target[3 * u] = nx * scale
+            target[3 * u + 1] = ny * scale
+            target[3 * u + 2] = nz * scale
 
 
-def fixed_normals(depth: Array, valid: Array, camera: Camera, order: int, size: int) -> Array:
-    """The published kernel."""
-    relative = np.divide if isinstance(camera, Pinhole) else np.subtract
-    centred = relative(depth, _typical_depth(depth, valid), dtype=float, order="C")
+def savgol_estimate(
+    depth: Array, valid: Array, camera: Camera, order: int, size: int, *, with_derivatives: bool = False
+) -> tuple[Array, Derivatives | None]:
+    """The published kernel's (H, W, 3) normals and, if they are asked for, its polynomials' derivatives."""
+    typical, is_perspective = _typical_depth(depth, valid), isinstance(camera, Pinhole)
+    centred = (np.divide if is_perspective else np.subtract)(depth, typical, dtype=float, order="C")
     np.copyto(centred, np.nan, where=~valid)
     normals = np.full((*depth.shape, 3), np.nan, np.float32)
+    derivatives = np.full((len(Derivatives._fields) * with_derivatives, *depth.shape), np.nan)
     ranges, projection, pixels = block_ranges(centred), projection_of(camera), np.flatnonzero(valid)
 
     def fit(start: int, stop: int) -> None:
-        fit_nearest(centred, ranges, projection, pixels[start:stop], order, size * size, normals)
+        fit_nearest(centred, ranges, projection, pixels[start:stop], order, size * size, normals, derivatives)
 
     map_spans(fit, len(pixels), 4096)
-    return normals
+    if not with_derivatives:
+        return normals, None
+    if is_perspective:
+        derivatives *= typical
+    else:
+        derivatives[0] += typical
+    return normals, Derivatives(*derivatives)

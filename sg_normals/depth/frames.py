@@ -4,11 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..cameras import Camera, Pinhole, Rays, image_rays
+from ..cameras import Camera, Pinhole, Rays, image_points, image_rays, rays
 from ..fitting.result import SurfaceFit
 from ..support.threads import keep_freed_memory
 from ..support.validation import Array
+from .holes import fill
 from .organised import Sensor
+from .polynomial_fit import polynomial_curvatures
 
 
 class Kernel(NamedTuple):
@@ -16,6 +18,7 @@ class Kernel(NamedTuple):
 
     smoothness: float = 1.0
     fixed: tuple[int, int] | None = None
+    downscale: int = 1
 
 
 class Frame(NamedTuple):
@@ -44,33 +47,68 @@ def frame_of_sensor(points: Array, valid: Array, sensor: Sensor) -> Frame:
 
 
 def frame_normals(frame: Frame, kernel: Kernel) -> Array:
-    from .estimate import cascade_estimate, fixed_normals
+    from .estimate import cascade_estimate, savgol_estimate
 
     if np.count_nonzero(frame.valid) < 2:
         return np.full((*frame.valid.shape, 3), np.nan, np.float32)
     keep_freed_memory()
     if kernel.fixed is not None:
-        return _true_normals(frame, fixed_normals(frame.depth, frame.valid, frame.camera, *kernel.fixed))
-    found = cascade_estimate(frame.depth, frame.valid, frame.camera, kernel.smoothness, with_rest=False)
+        return _true_normals(frame, savgol_estimate(frame.depth, frame.valid, frame.camera, *kernel.fixed)[0])
+    found = cascade_estimate(frame.depth, frame.valid, frame.camera, kernel.smoothness, kernel.downscale)
+    assert found.normals is not None
     return _true_normals(frame, found.normals)
+
+
+def frame_denoised(
+    frame: Frame, kernel: Kernel, holes: Array | None = None, *, with_normals: bool = False
+) -> tuple[Array | None, Array]:
+    """Normals if they are asked for, and (H, W) depth that is NaN where it is missing. The `holes` are filled."""
+    from .estimate import cascade_estimate, moved_depth
+
+    keep_freed_memory()
+    wanted = {"with_normals": with_normals or holes is not None, "with_moves": True}
+    found = cascade_estimate(frame.depth, frame.valid, frame.camera, kernel.smoothness, kernel.downscale, **wanted)
+    assert found.moves is not None
+    depth = moved_depth(frame.depth, found.moves, frame.camera, np.result_type(frame.depth.dtype, np.float32).type)
+    if found.normals is None:
+        return None, depth
+    if holes is not None:
+        fill(depth, found.normals, holes, frame.camera)
+    return _true_normals(frame, found.normals) if with_normals else None, depth
 
 
 def frame_fit(frame: Frame, kernel: Kernel) -> SurfaceFit:
     from .curvature import grid_curvatures
-    from .estimate import cascade_estimate
+    from .estimate import cascade_estimate, moved_depth
     from .expected_error import expected_error
 
     if np.count_nonzero(frame.valid) < 2:
         return SurfaceFit.missing(frame.valid.shape)
-    normals, depth, error = cascade_estimate(frame.depth, frame.valid, frame.camera, kernel.smoothness, with_rest=True)
-    assert depth is not None and error is not None
-    error = expected_error(error, normals)
-    normals, points = _true_normals(frame, normals), _points_at(frame, depth)
+    normals, moves, error, excess = cascade_estimate(
+        frame.depth, frame.valid, frame.camera, kernel.smoothness, kernel.downscale, with_moves=True, with_error=True
+    )
+    assert normals is not None and moves is not None and error is not None and excess is not None
+    error = expected_error(error, normals, excess)
+    normals = _true_normals(frame, normals)
     if kernel.fixed is not None:
-        # A fixed kernel knows nothing of its own error, but shows it by how far it is from the cascade.
-        chosen, normals = normals, frame_normals(frame, kernel)
-        error = np.hypot(error, np.degrees(np.linalg.norm(normals - chosen, axis=2)))
+        return _polynomial_fit(frame, *kernel.fixed, normals, error)
+    points = _points_at(frame, moved_depth(frame.depth, moves, frame.camera, np.float64))
     return SurfaceFit(normals, points, *grid_curvatures(points, normals, error), error)
+
+
+def _polynomial_fit(frame: Frame, order: int, size: int, cascade_normals: Array, cascade_error: Array) -> SurfaceFit:
+    from .estimate import savgol_estimate
+
+    normals, derivatives = savgol_estimate(frame.depth, frame.valid, frame.camera, order, size, with_derivatives=True)
+    assert derivatives is not None
+    normals = _true_normals(frame, normals)
+    ray = frame.rays or rays(frame.camera, np.arange(normals.shape[1]), np.arange(len(normals))[:, None])
+    curvatures, directions = polynomial_curvatures(derivatives, frame.camera, ray)
+    if frame.axes is not None:
+        directions = directions @ frame.axes.astype(np.float32)
+    # A fixed kernel knows nothing of its own error, but shows it by how far it is from the cascade.
+    error = np.hypot(cascade_error, np.degrees(np.linalg.norm(normals - cascade_normals, axis=2)))
+    return SurfaceFit(normals, _points_at(frame, derivatives.z), curvatures, directions, error)
 
 
 def _true_normals(frame: Frame, normals: Array) -> Array:
@@ -85,7 +123,7 @@ def _points_at(frame: Frame, depth: Array) -> Array:
     """(H, W, 3): each pixel's point moved along its ray to this depth."""
     depth = np.where(frame.valid, depth, np.nan)
     if frame.rays is None:
-        return frame.camera.back_project(np.arange(depth.shape[1]), np.arange(len(depth))[:, None], depth)
+        return image_points(frame.camera, depth, np.float64)
     ways = np.stack(np.broadcast_arrays(frame.rays.x, frame.rays.y, np.ones(depth.shape)), axis=2)
     if frame.points is None or frame.axes is None:
         return ways * depth[..., None]

@@ -10,9 +10,19 @@ from .search import INDEX_BITS, POOL_SIZE, Projection, nearest, nearest_by_guess
 
 @compiled
 def fit_nearest(
-    depth: Array, ranges: Array, projection: Projection, pixels: Array, order: int, count: int, normals: Array
+    depth: Array,
+    ranges: Array,
+    projection: Projection,
+    pixels: Array,
+    order: int,
+    count: int,
+    normals: Array,
+    derivatives: Array,
 ) -> None:
-    """Write the (H, W, 3) `normals` of the flat indices `pixels`. `ranges` are the `block_ranges` of `depth`."""
+    """Write the (H, W, 3) `normals` of the flat indices `pixels`. `ranges` are the `block_ranges` of `depth`.
+
+    Unless they are empty, the (6, H, W) `derivatives` get the polynomial's, in the order of `Derivatives`.
+    """
     width = depth.shape[1]
     keys, pool, guess = np.empty(count, np.int64), np.empty(POOL_SIZE, np.int64), float(count)
     rows, factor, coefficients = workspace(order, count)
@@ -39,3 +49,9 @@ def fit_nearest(
         z = -(own + (u - projection.cx) * du + (v - projection.cy) * dv) if projection.perspective else -1.0
         scale = 1 / np.sqrt(x * x + y * y + z * z)
         normals[v, u, 0], normals[v, u, 1], normals[v, u, 2] = x * scale, y * scale, z * scale
+        if len(derivatives):
+            derivatives[0, v, u] = own + coefficients[0]
+            derivatives[1, v, u] = du
+            derivatives[2, v, u] = dv
+            for term in range(3, 6):
+                derivatives[term, v, u] = coefficients[term] * (1 if term == 4 else 2) / extent**2 if order > 1 else 0.0

@@ -14,7 +14,7 @@ from ..support.limits import MAX_POINTS, refuse_past
 from ..support.notices import named, note, warn
 from ..support.progress import Progress, ProgressCallback
 from ..support.signatures import also_takes, options_of
-from ..support.validation import Array, boolean_mask, finite_rows, numeric
+from ..support.validation import Array, MethodName, boolean_mask, finite_rows, is_savgol, numeric
 from .options import Options, checked_options
 
 
@@ -30,8 +30,10 @@ def normals_from_points(
     neighbors: int | None = None,
     radius: float | None = None,
     mask: ArrayLike | None = None,
+    method: MethodName = "auto",
     smoothness: float = 1.0,
     size: int | None = None,
+    downscale: int = 1,
     progress: ProgressCallback | None = None,
 ) -> Array:
     """Oriented unit normals, as a float32 array of the points' shape.
@@ -60,7 +62,7 @@ def normals_from_points(
         By default the size is chosen from the data.
     mask : array of the points' leading shape, optional
         The points to use.
-    smoothness, size
+    method, smoothness, size, downscale
         For an organised cloud, as in `normals_from_depth`.
     progress : callable, optional
         Called with the fraction done. Returning False cancels.
@@ -94,10 +96,12 @@ def _estimate(given: dict[str, Any], *, whole_fit: bool) -> Any:
     frame = _as_image(points, given["mask"], options)
     if frame is not None:
         found = (frame_fit if whole_fit else frame_normals)(
-            frame, checked_kernel(given["smoothness"], given["order"], given["size"])
+            frame,
+            checked_kernel(given["method"], given["smoothness"], given["order"], given["size"], given["downscale"]),
         )
-    elif given["smoothness"] != 1 or given["size"] is not None:
-        raise InputError(f"{named('smoothness')} and {named('size')} apply to a camera's grid, not to loose points")
+    elif given["smoothness"] != 1 or given["size"] is not None or given["downscale"] != 1 or is_savgol(given["method"]):
+        names = f"{named('method')}, {named('smoothness')}, {named('size')} and {named('downscale')}"
+        raise InputError(f"{names} apply to a camera's grid, not to loose points")
     else:
         from .estimate import LooseCloud
 

@@ -37,6 +37,30 @@ def test_fixed_kernel_equals_a_kd_tree_and_pseudoinverse(camera, order, size):
     assert len(errors) > 0.9 * len(z) and max(errors) < 0.01
 
 
+@pytest.mark.parametrize("camera", [CAMERA, sg.Orthographic(0.02)])
+def test_savgol_points_and_curvature_are_the_polynomials(camera):
+    v, u = np.indices((30, 40))
+    depth = 2 + 0.1 * np.sin(u / 7) * np.cos(v / 5) + np.random.default_rng(0).normal(0, 0.002, u.shape)
+    fit, points = sg.fit_depth(depth, camera, method="savgol"), points_of(depth, camera).reshape(-1, 3)
+    assert np.array_equal(fit.normals, sg.normals_from_depth(depth, camera, order=2, size=5))
+    for pixel, near in list(enumerate(cKDTree(points).query(points, 25)[1]))[::37]:
+        row, column = divmod(pixel, 40)
+
+        def terms(du, dv):
+            return np.array([1 + 0 * du, du, dv, du * du, du * dv, dv * dv], float).T
+
+        polynomial = np.linalg.pinv(terms(near % 40 - column, near // 40 - row)) @ depth.ravel()[near]
+        dv, du = (np.indices((3, 3)) - 1) * 0.01
+        patch = camera.back_project(column + du, row + dv, (terms(du, dv) @ polynomial).T)
+        p_v, p_u = (np.gradient(patch, axis=axis, edge_order=2) for axis in (0, 1))
+        tangents, normal = np.array([p_u[1, 1], p_v[1, 1]]), unit(np.cross(p_v[1, 1], p_u[1, 1]))
+        second = np.array([[np.gradient(each, axis=axis)[1, 1] @ normal for axis in (1, 0)] for each in (p_u, p_v)])
+        values, vectors = np.linalg.eig(-np.linalg.solve(tangents @ tangents.T, second))
+        assert np.allclose(fit.points[row, column], patch[1, 1], atol=1e-9)
+        assert np.allclose(fit.curvatures[row, column], np.sort(values)[::-1], rtol=1e-3, atol=1e-3)
+        assert abs(unit(vectors[:, values.argmax()] @ tangents) @ fit.directions[row, column, 0]) > 0.999
+
+
 @pytest.mark.parametrize("options", KERNELS)
 def test_clean_surfaces(options):
     for (depth, truth), camera, limit in (

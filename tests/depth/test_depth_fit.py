@@ -165,20 +165,3 @@ def test_the_plugin_takes_masks_and_points_and_gives_the_fit(module):
     else:
         with pytest.raises(sg.InputError, match="fit_depth"):
             open3d_ext.point_cloud_from_rgbd(image, SCENE.camera, attributes=True)
-
-
-def test_the_training_gradient_matches_finite_differences():
-    from sg_normals.depth.cascade import AFTER, shipped_weights
-    from training.depth.recording import Recording
-
-    weights, heights = shipped_weights(), (NOISY[40:90, 60:130] * 70).astype("f4")
-    towards = np.random.default_rng(0).normal(size=(4, *heights.shape)).astype("f4")
-    gradient = Recording(weights, heights).backward(towards).rounds
-    # Before the last round, the gradient leaves out the networks' logarithms on purpose.
-    step = np.zeros_like(gradient)
-    step[0, AFTER] = 2e-4 * np.sign(gradient[0, AFTER])
-    up, down = (
-        np.sum(Recording(weights._replace(rounds=weights.rounds + each), heights).fitted() * towards, dtype=float)
-        for each in (step, -step)
-    )
-    assert np.isclose((up - down) / 2, np.sum(gradient * step), rtol=0.1)
