@@ -5,16 +5,21 @@ from numpy.typing import ArrayLike
 
 from ..cameras import Camera, Pinhole, checked_camera
 from ..errors import InputError
+from ..support.defaults import DefaultInt, is_given
 from ..support.limits import MAX_MASKED_PIXELS, refuse_past
+from ..support.notices import named
 from ..support.progress import Progress, ProgressCallback
-from ..support.validation import Array, boolean_mask, kernel_shape, positive_number, vector_image
+from ..support.validation import Array, MethodName, boolean_mask, is_savgol, kernel_shape, positive_number, vector_image
 from ..surface import Surface
 from .dispatch import SurfaceSolver
-from .prior_input import checked_kind
+from .prior_input import DEFAULT_KIND, checked_kind
 from .rectangle import suits_rectangle
 from .terms import Method, Smoothing
 
+# The published system needs a little smoothness, since its centred kernels cannot see stripes.
 DEFAULT_SMOOTHNESS = 0.1
+DEFAULT_ORDER = DefaultInt(3)
+DEFAULT_SIZE = DefaultInt(5)
 
 
 def integrate_normals(
@@ -22,12 +27,13 @@ def integrate_normals(
     camera: Camera | None = None,
     *,
     mask: ArrayLike | None = None,
-    order: int = 3,
-    size: int = 5,
+    method: MethodName = "auto",
+    order: int = DEFAULT_ORDER,
+    size: int = DEFAULT_SIZE,
     smoothness: float | None = None,
     prior: ArrayLike | None = None,
     prior_weight: ArrayLike | None = None,
-    prior_kind: str = "metric",
+    prior_kind: str = DEFAULT_KIND,
     discontinuities: bool = False,
     tileable: bool = False,
     two_point: bool = False,
@@ -43,24 +49,28 @@ def integrate_normals(
         Default ``Orthographic()``, which gives depth in pixels.
     mask : (H, W) array, optional
         The pixels to use.
+    method : "auto" or "savgol"
+        "auto" fits the steps between adjacent pixels. "savgol" solves Zhu and Smith's system of Savitzky-Golay slopes,
+        which is slower and ripples beside creases.
     order, size : int
-        The Savitzky-Golay kernel.
+        The Savitzky-Golay kernel. Giving either selects "savgol", except with `discontinuities`, `tileable` or
+        `two_point`, where it only shapes the `smoothness` rows.
     smoothness : float, optional
-        Weight of the rows that remove noise without flattening. Default 0.1, or 0 with `discontinuities` or
-        `two_point`.
+        Weight of the rows that remove noise without flattening. Default 0, or 0.1 with "savgol".
     prior : (h, w) array, optional
         Known depths, NaN elsewhere, at any size with the normals' aspect. Without a metric one, the mean depth is
         0 (orthographic) or 1.
     prior_weight : float or (H, W) array, optional
         Default: chosen from the data. 1000 pins a pixel.
-    prior_kind : "metric", "relative" or "inverse"
+    prior_kind : "auto", "metric", "relative" or "inverse"
         The last two are a network's depth, and its inverse depth or disparity, whose scale and shift are found.
+        If it is not given, the prior is metric unless its relief contradicts the normals'.
     discontinuities : bool
         Find depth jumps and keep them.
     tileable : bool
         Join opposite borders. Orthographic only.
     two_point : bool
-        On a mask, fit steps between adjacent pixels and not Savitzky-Golay slopes. About three times as fast.
+        Keep the default method although `order` or `size` is given.
     progress : callable, optional
         Called with the fraction done. Returning False cancels.
 
@@ -76,27 +86,43 @@ def integrate_normals(
     """
     vectors, camera = vector_image(normals, "normals"), checked_camera(camera)
     domain = None if mask is None else boolean_mask(mask, vectors.shape[:2])
-    method = checked_method(order, size, smoothness, jumps=discontinuities, tileable=tileable, two_point=two_point)
+    chosen = checked_method(
+        method, order, size, smoothness, jumps=discontinuities, tileable=tileable, two_point=two_point
+    )
     prior_kind = checked_kind(prior_kind, prior)
     if tileable and isinstance(camera, Pinhole):
         raise InputError("tileable needs an orthographic camera: a perspective view does not repeat; drop one of them")
-    _check_masked_size(vectors, domain, always_masked=discontinuities or prior is not None)
+    _check_masked_size(vectors, domain, always_masked=discontinuities or chosen.savgol or prior is not None)
     report = Progress(progress)
     report(0)
-    solver = SurfaceSolver(vectors, camera, domain, method)
+    solver = SurfaceSolver(vectors, camera, domain, chosen)
     return solver.solve(report, prior=solver.checked_prior(prior, prior_weight, prior_kind))
 
 
-def checked_method(order: int, size: int, smoothness: float | None, **modes: bool) -> Method:
-    """`modes` are the other fields of a `Method`."""
+def checked_method(
+    method: str,
+    order: int,
+    size: int,
+    smoothness: float | None,
+    *,
+    jumps: bool = False,
+    tileable: bool = False,
+    two_point: bool = False,
+) -> Method:
+    savgol = is_savgol(method)
+    step_modes = {"discontinuities": jumps, "tileable": tileable, "two_point": two_point}
+    if savgol and any(step_modes.values()):
+        name = next(filter(step_modes.get, step_modes))
+        raise InputError(f"{named(name)} is not part of the published method; drop it or {named('method', 'savgol')}")
+    savgol = savgol or ((is_given(order) or is_given(size)) and not any(step_modes.values()))
     if smoothness is None:
-        smoothness = 0.0 if modes.get("jumps") or modes.get("two_point") else DEFAULT_SMOOTHNESS
+        smoothness = DEFAULT_SMOOTHNESS if savgol else 0.0
     smoothing = Smoothing(*kernel_shape(order, size), positive_number(smoothness, "smoothness", or_zero=True))
-    return Method(smoothing, **modes)
+    return Method(smoothing, jumps, tileable, savgol)
 
 
 def is_light_smoothing(smoothness: float) -> bool:
-    """No more than the default, even in single precision. That changes nothing that can be seen."""
+    """No more than the published method's default, even in single precision. That changes nothing that can be seen."""
     return smoothness <= DEFAULT_SMOOTHNESS * 1.001
 
 

@@ -31,14 +31,14 @@ class SurfaceSolver:
 
     def solve(self, progress: Progress, *, prior: Prior | None = None, rows: SlopeRows | None = None) -> Surface:
         method, camera, valid = self._method, self._camera, self.valid
-        by_transform = prior is None and rows is None and not method.jumps and suits_rectangle(valid)
-        _warn_of_idle_kernel(method, by_transform)
+        is_plain = prior is None and rows is None and not method.jumps and not method.savgol
+        _warn_of_idle_kernel(method)
         check = None if method.jumps or method.tileable else JumpCheck(self._tilts, valid)
-        if by_transform:
+        if is_plain and suits_rectangle(valid):
             heights = solve_rectangle(self._taken_tilts(), valid, method.smoothing, method.tileable, progress)
             depth, cuts = _rectangle_depth(heights, valid, camera), None
         else:
-            depth, cuts = solve_masked(self._taken_tilts().within(valid), valid, camera, method, progress, rows, prior)
+            depth, cuts = solve_masked(self._taken_tilts(), valid, camera, method, progress, rows, prior)
         if check is not None:
             check.note_jumps(depth, camera)
         progress(1)
@@ -49,9 +49,9 @@ class SurfaceSolver:
         return vars(self).pop("_tilts")
 
 
-def _warn_of_idle_kernel(method: Method, by_transform: bool) -> None:
+def _warn_of_idle_kernel(method: Method) -> None:
     order, size, smoothness = method.smoothing
-    is_idle = not smoothness and (by_transform or not method.has_slope_kernels)
+    is_idle = not smoothness and not method.savgol
     if is_idle and (order, size) != (Surface.order, Surface.size):
         text = "order and size have no effect on the depth in this mode, only on the surface's normals"
         warn(text, "smoothness", "above 0 brings the kernel in")

@@ -38,10 +38,12 @@ class PixelGraph:
     """Each pixel has an edge to the right and one down, which loop back to it where there is no neighbour.
 
     Edge arrays hold all right edges, all down edges, and then the diagonals where pixels touch at a corner only.
-    `step` is the wanted height of `second` minus `first`.
+    `step` is the wanted height of `second` minus `first`: that of the two ends' mean normal, or from images of `steps`.
     """
 
-    def __init__(self, mask: Array, tilts: Tilts, *, wrap: bool = False) -> None:
+    def __init__(
+        self, mask: Array, tilts: Tilts, *, wrap: bool = False, steps: tuple[Array, Array] | None = None
+    ) -> None:
         self.mask, self.tilts, self.count = mask, tilts, len(tilts.facing)
         count, own = self.count, np.arange(self.count, dtype=np.int32)
         index = np.full(mask.shape, -1, np.int32)
@@ -80,6 +82,9 @@ class PixelGraph:
         self.step = (
             mean_normal_step(np.concatenate(tilt, dtype=np.float32), self.on_edges(np.add, tilts.facing)) * self.exists
         )
+        if steps is not None:
+            for edges, image in zip(self.axes, steps, strict=True):
+                self.step[edges] = image[mask] * self.exists[edges]
         self.islands = Islands(self._island_labels(wrap))
 
     def _island_labels(self, wrap: bool) -> Array:

@@ -6,22 +6,30 @@ from typing import NamedTuple
 import numpy as np
 
 from ..cameras import Camera, Pinhole, footprint
+from ..kernels.neighbours import label_islands
 from ..kernels.stencil import Stencil, bounding_box
 from ..support.limits import MAX_MASKED_PIXELS, refuse_past
 from ..support.progress import Progress
 from ..support.threads import keep_freed_memory
 from ..support.validation import Array
-from .graph import PixelGraph
+from .coupled_steps import coupled_steps
+from .graph import Islands, PixelGraph, robust_deviation
+from .grid_solver import GridSolver, with_corner_links
 from .jumps import JumpFinder
 from .prior import Prior, anchor_of, blurred_anchor, island_shifts, place_free_islands
 from .solver import TOLERANCE, Solver
+from .steps import image_steps, step_weights
 from .terms import Anchor, KernelRows, Method, SlopeRows, Smoothing, Steps
 from .tilts import Tilts, depth_from_heights, normalised_depth
 
 # To open a jump that the normals missed, a prior must rule within this many of its own samples.
 _JUMP_REACH = 16
-# The squared weight that holds what centred kernels cannot see, and that which smoothness rows of 1 are worth.
-_STABILISER, _SMOOTHNESS_WORTH = 0.04, 0.02
+# The squared weight of steps that smoothness rows of 1 are worth.
+_SMOOTHNESS_WORTH = 0.02
+# The slopes' tolerance is this share of their noise, within these bounds.
+_NOISE_SHARE = 0.02
+_TIGHTEST_TOLERANCE = TOLERANCE / 10
+_LOOSEST_TOLERANCE = 5 * TOLERANCE
 
 
 class _Estimate(NamedTuple):
@@ -31,6 +39,8 @@ class _Estimate(NamedTuple):
     steps: Steps
     anchor: Anchor | None
     cuts: Array | None = None
+    # Whether the user's own prior weights hold every island.
+    is_held: bool = False
 
 
 def solve_masked(
@@ -42,21 +52,56 @@ def solve_masked(
     rows: SlopeRows | None = None,
     prior: Prior | None = None,
 ) -> tuple[Array, Array | None]:
-    """(H, W) depth and (H, W, 2) cuts. `tilts` are (N,) over `valid`. `rows` are images that replace their rows."""
+    """(H, W) depth and (H, W, 2) cuts, from images of `tilts`. `rows` are images that replace their rows."""
     refuse_past(MAX_MASKED_PIXELS, int(np.count_nonzero(valid)), "masked pixels", "reduce the map")
     keep_freed_memory()
     box = (slice(None),) * 2 if method.tileable else bounding_box(valid)
-    solver = Solver(PixelGraph(valid[box], tilts, wrap=method.tileable))
-    rows = rows and SlopeRows._make(None if image is None else image[valid] for image in rows)
-    share = 0.8 if method.jumps or method.two_point else 0.3
+    mask, tilts = valid[box], Tilts(*(image[box] for image in tilts))
+    steps = None if method.jumps else image_steps(tilts, periodic=method.tileable)
+    has_only_steps = prior is None and rows is None and not (method.savgol or method.smoothing.weight)
+    if steps is not None and has_only_steps and not method.tileable:
+        labels = label_islands(mask)
+        if (linked := with_corner_links(mask, labels)) is not None:
+            facing = tilts.facing.copy()
+            del tilts
+            heights = _solve_on_grid(steps, facing, linked, progress)[mask]
+            depth = np.full(valid.shape, np.nan)
+            depth[box][mask] = normalised_depth(heights, camera, Islands(labels[mask] - 1).mean)
+            return depth, None
 
+    solver = Solver(PixelGraph(mask, tilts.within(mask), wrap=method.tileable, steps=steps))
+    del tilts, steps
+    rows = rows and SlopeRows._make(None if image is None else image[valid] for image in rows)
+    share = 0.3 if method.savgol or method.smoothing.weight else 0.8
     if method.jumps:
         estimate = _solve_with_jumps(solver, prior, camera, progress.stage(0, share))
     else:
-        estimate = _solve_steps(solver, rows, prior, camera, method, progress.stage(0, share))
+        estimate = _solve_steps(solver, rows, prior, camera, progress.stage(0, share))
     heights = _refined(solver, estimate, rows, camera, method, progress.stage(share, 1))
     depth = _depth_image(solver.graph, heights, valid, prior, camera)
     return depth, None if estimate.cuts is None else _uncropped(estimate.cuts, box, valid.shape)
+
+
+def _tolerance(slope_noise: float) -> float:
+    return float(np.clip(_NOISE_SHARE * slope_noise, _TIGHTEST_TOLERANCE, _LOOSEST_TOLERANCE))
+
+
+def _solve_on_grid(steps: tuple[Array, Array], facing: Array, mask: Array, progress: Progress) -> Array:
+    """(H, W) heights."""
+    right, down = steps
+    strength = np.square(facing, out=facing)
+    right_weights, down_weights = np.zeros((2, *mask.shape), np.float32)
+    np.multiply(step_weights(strength[:, 1:] + strength[:, :-1]), mask[:, 1:] & mask[:, :-1], out=right_weights[:, :-1])
+    np.multiply(step_weights(strength[1:] + strength[:-1]), mask[1:] & mask[:-1], out=down_weights[:-1])
+    # An exact surface has no curl, so that measures the noise.
+    stride = len(mask) // 50 + 1
+    upper, lower = np.s_[:-1:stride, :-1], np.s_[1::stride, :-1]
+    curl = right[upper] - right[lower] + np.diff(down[:-1:stride])
+    curl = curl[(right_weights[upper] > 0) & (right_weights[lower] > 0)]
+    tolerance = _tolerance(robust_deviation(curl) / 2**0.5 if len(curl) else 0.0)
+    solver = GridSolver(right_weights, down_weights, progress)
+    del right_weights, down_weights
+    return solver.solve(right, down, tolerance**2 * np.count_nonzero(mask), progress)
 
 
 def _solve_with_jumps(solver: Solver, prior: Prior | None, camera: Camera, progress: Progress) -> _Estimate:
@@ -76,29 +121,35 @@ def _solve_with_jumps(solver: Solver, prior: Prior | None, camera: Camera, progr
 
 
 def _solve_steps(
-    solver: Solver, rows: SlopeRows | None, prior: Prior | None, camera: Camera, method: Method, progress: Progress
+    solver: Solver, rows: SlopeRows | None, prior: Prior | None, camera: Camera, progress: Progress
 ) -> _Estimate:
     """The two-point solution, moved onto the prior but not yet bent by it."""
     graph = solver.graph
-    strength = graph.tilts.facing**2 if rows is None else (rows.uu**2 + rows.vv**2) / 2
-    steps = Steps(graph.step, (graph.on_edges(np.add, strength) / 2 + 1e-3) * graph.exists)
-    heights = solver.solve(np.zeros(graph.count), progress, steps, tolerance=TOLERANCE * (5 if method.two_point else 1))
+    if rows is None:
+        steps = Steps(graph.step, step_weights(graph.on_edges(np.add, graph.tilts.facing**2)) * graph.exists)
+    else:
+        steps = coupled_steps(graph, rows)
+    heights = solver.solve(np.zeros(graph.count), progress, steps, tolerance=_tolerance(graph.slope_noise))
     if prior is None:
         return _Estimate(heights, steps, None)
     anchor = anchor_of(graph, heights, prior, camera)
-    return _Estimate(heights + island_shifts(graph, heights, anchor), steps, anchor)
+    is_held = prior.weight is not None and bool(graph.islands.total(anchor.stiffness).all())
+    return _Estimate(heights + island_shifts(graph, heights, anchor), steps, anchor, is_held=is_held)
 
 
 def _refined(
     solver: Solver, estimate: _Estimate, rows: SlopeRows | None, camera: Camera, method: Method, progress: Progress
 ) -> Array:
     """With the rows that the first solve left out: the kernels', and the prior's."""
-    tilts, (heights, steps, anchor, cuts) = solver.graph.tilts, estimate
-    if method.has_slope_kernels:
+    tilts = solver.graph.tilts
+    heights, steps, anchor = estimate.heights, estimate.steps, estimate.anchor
+    if method.savgol:
         rows = rows or SlopeRows(tilts.facing, None, tilts.facing, tilts.u, tilts.v)
-        return _solve_kernel_rows(solver, heights, steps.weights, rows, anchor, camera, method.smoothing, progress)
-    if method.smoothing.weight or (anchor is not None and not method.jumps):
-        return smoothed(solver, heights, steps, anchor, method.smoothing, cuts, progress)
+        return _solve_kernel_rows(solver, estimate, rows, camera, method.smoothing, progress)
+    if method.smoothing.weight:
+        return smoothed(solver, heights, steps, anchor, method.smoothing, estimate.cuts, progress)
+    if anchor is not None and not method.jumps:
+        return solver.solve(heights, progress, steps, anchor)
     return heights
 
 
@@ -118,39 +169,32 @@ def _uncropped(cuts: Array, box: tuple[slice, ...], shape: tuple[int, ...]) -> A
 
 
 def _solve_kernel_rows(
-    solver: Solver,
-    heights: Array,
-    weights: Array,
-    rows: SlopeRows,
-    anchor: Anchor | None,
-    camera: Camera,
-    smoothing: Smoothing,
-    progress: Progress,
+    solver: Solver, estimate: _Estimate, rows: SlopeRows, camera: Camera, smoothing: Smoothing, progress: Progress
 ) -> Array:
-    """Savitzky-Golay slope rows and smoothness rows, from the two-point solution `heights`."""
+    """The published system: Savitzky-Golay slope rows and smoothness rows, from the two-point solution."""
     graph, width = solver.graph, footprint(camera)
-    # Rows that are linear in depth favour a smaller surface, which would fight a prior. With one, log depth serves.
-    depth = None
+    heights, steps, anchor = estimate.heights, estimate.steps, estimate.anchor
+    depth, log_scale = None, 0.0
     if isinstance(camera, Pinhole) and anchor is None:
-        depth, heights = normalised_depth(heights, camera, graph.islands.mean), np.zeros(graph.count)
+        depth = normalised_depth(heights, camera, graph.islands.mean)
+    elif isinstance(camera, Pinhole) and anchor is not None and estimate.is_held:
+        # The rows are linear in depth. They favour a smaller surface, so with a weak prior log depth serves instead.
+        log_scale = float(heights.mean())
+        depth = depth_from_heights(heights - log_scale, camera)
+        change = np.expm1(np.where(anchor.stiffness > 0, anchor.heights - heights, 0) * width) / width
+        anchor = Anchor(change, anchor.stiffness * depth**2)
     solver.forget()
     stencil = Stencil(graph.mask, smoothing.order, smoothing.size, precision=np.float32)
     kernels = KernelRows(stencil, smoothing, rows, depth, width)
-
-    # Centred kernels are blind to stripes, and so is S - I when the order is size - 1. Where
-    # smoothness does not hold those modes, a weak pull toward the two-point solution does.
-    held = min(smoothing.weight, 1) ** 2 if smoothing.order < smoothing.size - 1 else 0
-    stabiliser = max(_STABILISER - 0.2 * held, 0) * max(smoothing.weight, 1) ** 2
-    weights += _SMOOTHNESS_WORTH * held * graph.exists.astype(np.float32)
-    if depth is not None:
-        weights *= graph.on_edges(np.multiply, depth.astype(np.float32))
-    # What is left by then is fine noise, and far less of it than the weak pull itself changes.
-    tolerance, share = (5 * TOLERANCE, 0.04) if stabiliser and anchor is None else (TOLERANCE, 1e-3)
-    heights = solver.solve(heights, progress, None, anchor, kernels, weights, tolerance, share, stabiliser)
+    weights = steps.weights + _SMOOTHNESS_WORTH * min(smoothing.weight, 1) ** 2 * graph.exists.astype(np.float32)
+    # Without smoothness the rows hardly hold stripes, whose error the residual then understates.
+    tolerance = _TIGHTEST_TOLERANCE * np.clip(10 * smoothing.weight, 0.1, 1)
     if depth is None:
-        return heights
+        return solver.solve(heights, progress, None, anchor, kernels, weights, tolerance)
+    weights *= graph.on_edges(np.multiply, depth.astype(np.float32))
+    change = solver.solve(np.zeros(graph.count), progress, None, anchor, kernels, weights, tolerance)
     # Contradictory normals can push the linear system through the camera plane.
-    return np.log(depth * np.maximum(1 + width * heights, 1e-3)) / width
+    return np.log(depth * np.maximum(1 + width * change, 1e-3)) / width + log_scale
 
 
 def smoothed(

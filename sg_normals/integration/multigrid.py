@@ -22,7 +22,7 @@ _DAMPING = 0.8
 # An edge is strong if it holds this share of each end's total weight. On an even grid, each holds a quarter.
 _STRONG = 0.05
 # A block's own resistance, in those of its edges. A quarter is exact for a smooth field; less is safe on any.
-_RESISTANCE = 0.22
+BLOCK_RESISTANCE = 0.22
 
 
 class Network(NamedTuple):
@@ -107,8 +107,8 @@ def _coarsened(network: Network, degrees: Array) -> tuple[Array, Network]:
     v, u, w = v >> 1, u >> 1, None if w is None else w >> 1
     # A node that its diagonal holds, or that has no edges, is settled by relaxation alone.
     free = degrees > diagonal
-    block, needed = v << 16 | u, np.where(free, _STRONG * degrees, np.inf).astype(np.float32)
-    block = block if w is None else w.astype(np.int64) << 32 | block
+    needed = np.where(free, _STRONG * degrees, np.inf).astype(np.float32)
+    block = _block_numbers(v, u, w)
     inner = np.flatnonzero((gather(block, first) == gather(block, second)) & (weights >= gather(needed, first)))
     inner = inner[gather(weights, inner) >= gather(needed, gather(second, inner))]
     inner_first = gather(first, inner)
@@ -124,7 +124,7 @@ def _coarsened(network: Network, degrees: Array) -> tuple[Array, Network]:
     used[parent[free]] = True
     count = int(np.count_nonzero(used))
     parent = np.where(used, np.cumsum(used, dtype=np.int32) - 1, np.int32(count)).take(parent)
-    resistance = (_RESISTANCE * edges / np.maximum(conductance, 1e-300))[used]
+    resistance = (BLOCK_RESISTANCE * edges / np.maximum(conductance, 1e-300))[used]
 
     a, b = gather(parent, first), gather(parent, second)
     crossing = np.flatnonzero((a != b) & (weights > 0))
@@ -143,6 +143,13 @@ def _coarsened(network: Network, degrees: Array) -> tuple[Array, Network]:
     return parent, Network(
         a, b, weights, diagonal, *(gather(each, member[:count]) for each in (v, u, w) if each is not None)
     )
+
+
+def _block_numbers(v: Array, u: Array, w: Array | None) -> Array:
+    if w is None:
+        # No image has 2 ** 31 pixels, but one side may have more than 2 ** 16.
+        return v * (u.max() + 1) + u
+    return w.astype(np.int64) << 32 | v << 16 | u
 
 
 def _adopt_strays(network: Network, parent: Array, stray: Array, merged: Array) -> None:

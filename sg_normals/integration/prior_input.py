@@ -6,12 +6,16 @@ from numpy.typing import ArrayLike
 
 from ..cameras import Camera, usable_depth
 from ..errors import InputError
+from ..support.defaults import DefaultStr, is_given
+from ..support.notices import Option, collected, note
 from ..support.validation import Array, numeric, one_of, scalar_image
 from .prior import Prior
-from .prior_scale import check_metric, metric_depth
-from .tilts import Tilts
+from .prior_scale import check_metric, contradicting_gain, metric_depth
+from .tilts import Tilts, tilts_from_normals
 
-KINDS = ("metric", "relative", "inverse")
+KINDS = ("auto", "metric", "relative", "inverse")
+# Metric, unless the normals contradict that.
+DEFAULT_KIND = DefaultStr("metric")
 # Pins a pixel to a millionth of a footprint; more would only cost precision.
 _LARGEST_WEIGHT = 1e4
 # Networks round their sides to multiples of 8 or 14, which changes the aspect by up to this share.
@@ -21,15 +25,34 @@ _DENSE = 0.3
 
 
 def checked_kind(kind: str, prior: object) -> str:
-    kind = one_of(kind, "prior_kind", list(KINDS))
-    if prior is None and kind != "metric":
+    """The kind in lower case, which is "auto" if it was not given."""
+    kind = one_of(kind, "prior_kind", list(KINDS)) if is_given(kind) else "auto"
+    if prior is None and kind not in ("auto", "metric"):
         raise InputError("prior_kind was given without a prior; pass prior too, or drop the kind")
     return kind
 
 
-def as_depth(prior: ArrayLike | None, kind: str) -> Array | None:
-    """An image that grows with distance, as `decode_normal_map` takes it."""
-    return None if prior is None else scalar_image(prior, "prior") * np.float32(-1 if kind.lower() == "inverse" else 1)
+def inferred_kind(prior: ArrayLike, camera: Camera, tilts: Tilts) -> str:
+    """Metric, unless the prior's relief is far from the normals' or runs against it. `tilts` are images."""
+    given = scalar_image(prior, "prior").astype(float)
+    image = resized(np.where(usable_depth(given, camera), given, np.nan), tilts.facing.shape, "prior")
+    gain = contradicting_gain(image, tilts, camera)
+    return noted_kind(gain) if gain else "metric"
+
+
+def kind_from_normals(prior: ArrayLike, normals: Array, camera: Camera) -> str:
+    """`inferred_kind`, for front ends that must read a metric prior in another way than a network's."""
+    # The solve that follows says whatever is wrong with the normals.
+    with collected():
+        tilts, _ = tilts_from_normals(normals, camera, None)
+    return inferred_kind(prior, camera, tilts)
+
+
+def noted_kind(gain: float) -> str:
+    """For a prior that changes `gain` times as much as the normals' depth does."""
+    kind, near = ("inverse", "high values (white)") if gain < 0 else ("relative", "low values (black)")
+    note(f"the prior is taken as {kind} depth, in which {near} are near", Option("prior_kind"))
+    return kind
 
 
 def checked_prior(
@@ -40,6 +63,10 @@ def checked_prior(
         if weight is not None:
             raise InputError("prior_weight was given without a prior; pass prior too, or drop the weight")
         return None
+    # With weights, the user has said how the two are to be traded.
+    is_checked = kind == "metric" and weight is None
+    if kind == "auto":
+        kind = inferred_kind(prior, camera, tilts) if weight is None else "metric"
     given = scalar_image(prior, "prior").astype(float)
     usable = usable_depth(given, camera) if kind == "metric" else np.isfinite(given)
     image = resized(np.where(usable, given, np.nan), valid.shape, "prior")
@@ -51,8 +78,7 @@ def checked_prior(
         image[weights == 0] = np.nan
     if np.isnan(image).all():
         return None
-    # With weights, the user has said how the two are to be traded.
-    if kind == "metric" and weights is None:
+    if is_checked:
         check_metric(image, tilts, camera)
     depth = (image if kind == "metric" else metric_depth(image, kind, tilts, camera))[valid]
     known = np.isfinite(depth)

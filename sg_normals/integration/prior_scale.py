@@ -61,13 +61,24 @@ def _gain(runs: _Runs) -> float:
     return _median(runs.change / runs.rise, np.abs(runs.rise))
 
 
-def check_metric(depth: Array, tilts: Tilts, camera: Camera) -> None:
+def prior_gain(prior: Array, tilts: Tilts) -> float:
+    """How much the prior changes for each footprint of the normals' depth, or 0 if that cannot be told."""
+    runs = _runs(prior, tilts)
+    return _gain(runs) if len(runs.rise) >= _FEWEST_RUNS else 0.0
+
+
+def contradicting_gain(depth: Array, tilts: Tilts, camera: Camera) -> float | None:
+    """How many times the normals' relief a metric prior has, or None if that is near enough to 1 or unknown."""
     runs = _runs(heights_from_depth(depth, camera), tilts)
     if len(runs.rise) < _FEWEST_RUNS:
-        return
+        return None
     # Coarse steps of depth mislead the median, and jumps mislead the mean, so both must find fault.
     gain, mean_gain = _gain(runs), runs.change @ runs.rise / (runs.rise @ runs.rise)
-    if max(gain, mean_gain) < 1 / _CONTRADICTION or min(gain, mean_gain) > _CONTRADICTION:
+    return gain if max(gain, mean_gain) < 1 / _CONTRADICTION or min(gain, mean_gain) > _CONTRADICTION else None
+
+
+def check_metric(depth: Array, tilts: Tilts, camera: Camera) -> None:
+    if (gain := contradicting_gain(depth, tilts, camera)) is not None:
         found = "runs against the normals" if gain < 0 else f"has {gain:.2g} times the relief that the normals have"
         kind = Option("prior_kind", "inverse" if gain < 0 else "relative")
         warn(f"the prior {found}, so the result follows neither", kind, "suits a network's depth")

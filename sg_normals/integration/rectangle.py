@@ -8,11 +8,10 @@ from ..support.progress import Progress
 from ..support.threads import map_spans, thread_count
 from ..support.validation import Array
 from .gaps import close_gaps, inpaint, specks
+from .steps import image_steps
 from .terms import Smoothing
-from .tilts import BAND_PIXELS, GRAZING, Tilts, mean_normal_step
+from .tilts import BAND_PIXELS, GRAZING, Tilts
 
-# Adjacent slopes further apart than this are not samples of one smooth curve.
-_ROUGH_CHANGE = 0.5
 _SMALLEST_SIDE = 32
 _LARGEST_GAP_SHARE = 0.03
 
@@ -25,7 +24,7 @@ def solve_rectangle(tilts: Tilts, valid: Array, smoothing: Smoothing, periodic: 
     """Heights, as `tilts` defines them, at every pixel. The tilts' memory is reused."""
     gap = tilts.facing < GRAZING
     inpaint(tilts, ~valid | specks(gap & valid), progress.stage(0, 0.1))
-    right, down = _all_steps(tilts, periodic)
+    right, down = image_steps(tilts, periodic=periodic)
     progress(0.2)
     close_gaps(right, down, gap, periodic, progress.stage(0.2, 0.4))
 
@@ -53,45 +52,6 @@ def solve_rectangle(tilts: Tilts, valid: Array, smoothing: Smoothing, periodic: 
     extended = _extend(_extend(heights, margin, 0), margin, 1)
     extended = np.pad(extended, [(0, scipy.fft.next_fast_len(n, True) - n) for n in extended.shape], mode="symmetric")
     return _cosine_filter(extended, smoothing, integrate=False)[margin : margin + shape[0], margin : margin + shape[1]]
-
-
-def _all_steps(tilts: Tilts, periodic: bool) -> tuple[Array, Array]:
-    """Each pixel's step to its right and lower neighbours; zero off the image unless it is periodic."""
-    height, width = tilts.facing.shape
-    right, down = np.empty((height, width), np.float32), np.empty((height, width), np.float32)
-    inner_row, inner_column = (np.pad(np.ones(n - 2, bool), 1, constant_values=periodic) for n in (height, width))
-
-    def fill(top: int, bottom: int) -> None:
-        rows = np.arange(top - 1, bottom + 2) % height
-        down[top:bottom] = _steps(tilts.v[rows], tilts.facing[rows], inner_row[rows])
-        tilt, facing = (np.pad(image[top:bottom], ((0, 0), (1, 2)), mode="wrap").T for image in (tilts.u, tilts.facing))
-        right[top:bottom] = _steps(tilt, facing, np.pad(inner_column, (1, 2), mode="wrap")).T
-
-    map_spans(fill, height, max(BAND_PIXELS // width, 16))
-    if not periodic:
-        right[:, -1] = down[-1] = 0
-    return right, down
-
-
-def _steps(tilt: Array, facing: Array, has_neighbours: Array) -> Array:
-    """Fourth-order integrals of the slope along axis 0, which has one extra sample before and two after."""
-    slope = mean_normal_step(2 * tilt, 2 * facing)
-    change = slope[1:] - slope[:-1]
-    bend = change[1:] - change[:-1]
-    for end in np.flatnonzero(~has_neighbours[1:-1]):
-        # A border pixel borrows the bend of its inner neighbour.
-        inner = end + 1 if end + 1 < len(bend) and has_neighbours[end + 2] else end - 1
-        bend[end] = bend[inner] if inner >= 0 else 0
-    steps = bend[1:] + bend[:-1]
-    np.clip(steps, -_ROUGH_CHANGE, _ROUGH_CHANGE, out=steps)
-    steps *= -1 / 12
-    steps += slope[1:-2]
-    steps += slope[2:-1]
-    steps *= 0.5
-    rough = np.abs(change[1:-1]) > _ROUGH_CHANGE
-    if rough.any():
-        np.copyto(steps, mean_normal_step(tilt[1:-2] + tilt[2:-1], facing[1:-2] + facing[2:-1]), where=rough)
-    return steps
 
 
 def _cosine_filter(image: Array, smoothing: Smoothing, *, integrate: bool) -> Array:

@@ -7,6 +7,7 @@ from ..kernels.fit import square_kernels
 from ..support.progress import Progress
 from ..support.threads import thread_count
 from ..support.validation import Array
+from .coupled_steps import flow
 from .graph import PixelGraph, with_links
 from .multigrid import Multigrid, Network, Operator, conjugate_gradients
 from .terms import Anchor, KernelRows, Steps
@@ -34,13 +35,12 @@ class Solver:
         surrogate: Array | None = None,
         tolerance: float = TOLERANCE,
         share: float | None = None,
-        damping: float = 0.0,
     ) -> Array:
         """The heights that fit all the rows best.
 
-        With `kernels`, `surrogate` are edge weights whose Laplacian stands in for all the rows in the preconditioner,
-        and `damping` times that Laplacian draws the steps toward those of `start`. With `share`, the error of the
-        slopes must also fall to that share of its first size. Heights are (N,), and edge weights (E,).
+        With `kernels`, `surrogate` are edge weights whose Laplacian stands in for all the rows in the preconditioner.
+        With `share`, the error of the slopes must also fall to that share of its first size.
+        Heights are (N,), and edge weights (E,).
         """
         graph = self.graph
         stiffness = (
@@ -51,11 +51,9 @@ class Solver:
         residual = np.zeros(graph.count, np.float32)
         operators: list[Operator] = []
         if steps is not None:
-            residual += graph.divergence(steps.weights * (steps.rise - graph.differences(start)))
+            residual += graph.divergence(flow(graph, steps, steps.rise - graph.differences(start)))
             # Differences keep their digits beside a large offset, which a matrix's quicker products do not.
-            operators.append(
-                lambda x: graph.divergence(np.multiply(flow := graph.differences(x), steps.weights, out=flow))
-            )
+            operators.append(lambda x: graph.divergence(flow(graph, steps, graph.differences(x))))
         if anchor is not None:
             residual += anchor.stiffness * (anchor.heights - start)
             operators.append(lambda x: stiffness * x)
@@ -70,13 +68,11 @@ class Solver:
         if kernels is None:
             precondition = self._multigrid(surrogate, stiffness, progress)
         else:
-            precondition, laplacian = self._kernel_multigrid(kernels, surrogate, stiffness, progress)
-            if damping:
-                operators.append(lambda x: np.float32(damping) * (laplacian(x) - stiffness * x))
+            precondition = self._kernel_multigrid(kernels, surrogate, stiffness, progress)
         weight = 0.0 if kernels is None else kernels.smoothing.weight
         if kernels is not None and weight > _STIFF and stiffness.max() <= 1:
             precondition = self._for_stiff_smoothness(precondition, kernels, surrogate, stiffness)
-        if kernels is not None and kernels.depth is not None:
+        if kernels is not None and kernels.depth is not None and anchor is None:
             precondition, residual = self._holding_means(precondition, residual, kernels.depth.astype(np.float32))
 
         def apply(x: Array) -> Array:
@@ -108,7 +104,7 @@ class Solver:
 
     def _kernel_multigrid(
         self, kernels: KernelRows, surrogate: Array, diagonal: Array, progress: Progress
-    ) -> tuple[Multigrid, Operator]:
+    ) -> Multigrid:
         """It adds to `surrogate` what the rim's kernels hold: their own pixels, and both sides of a slit."""
         graph, (stiffness, bridges) = self.graph, kernels.rim()
         edges = np.flatnonzero(graph.on_edges(np.logical_or, stiffness > 0) & graph.exists)
@@ -127,7 +123,7 @@ class Solver:
         del all_first, all_second, weights, degrees, stiffness
         laplacian = graph.laplacian(surrogate, diagonal)
         multigrid.use(with_links(laplacian, *with_bridges(first, second, added)))
-        return multigrid, laplacian
+        return multigrid
 
     def _holding_means(self, precondition: Operator, residual: Array, depth: Array) -> tuple[Operator, Array]:
         """Holding each island's mean depth avoids the spike that a pinned pixel raises in perspective."""

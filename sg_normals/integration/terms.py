@@ -9,10 +9,14 @@ from ..support.validation import Array
 
 
 class Steps(NamedTuple):
-    """Two-point rows: the wanted rise along each edge, and its squared weight. A cut is an edge of next to none."""
+    """Two-point rows: the wanted rise along each edge, and its squared weight. A cut is an edge of next to none.
+
+    `coupled_steps` adds each pixel's `coupling` of its two slopes.
+    """
 
     rise: Array
     weights: Array
+    coupling: Array | None = None
 
 
 class Anchor(NamedTuple):
@@ -34,12 +38,8 @@ class Method(NamedTuple):
     smoothing: Smoothing
     jumps: bool = False
     tileable: bool = False
-    two_point: bool = False
-
-    @property
-    def has_slope_kernels(self) -> bool:
-        """On a mask. Otherwise the slopes are two-point steps."""
-        return not (self.jumps or self.tileable or self.two_point)
+    # Savitzky-Golay slopes, as published, in place of steps between adjacent pixels.
+    savgol: bool = False
 
 
 class SlopeRows(NamedTuple):

@@ -34,13 +34,15 @@ class Tilts(NamedTuple):
         return Tilts(*(image[valid] for image in self))
 
 
-def tilts_from_normals(normals: Array, camera: Camera, mask: Array | None) -> tuple[Tilts, Array]:
-    """The tilt images and the pixels that have a usable normal."""
+def tilts_from_normals(
+    normals: Array, camera: Camera, mask: Array | None, *, limit_scenes: bool = True
+) -> tuple[Tilts, Array]:
+    """The tilt images and the pixels that have a usable normal. `limit_scenes` bounds a photograph's slopes."""
     rows, columns = normals.shape[:2]
     tilts, valid = Tilts(*np.empty((3, rows, columns), np.float32)), np.empty((rows, columns), bool)
     mask = within_lens(np.ones((rows, columns), bool) if mask is None else mask, camera) if has_lens(camera) else mask
 
-    is_scene = isinstance(camera, Orthographic) and _has_edge_on_areas(normals, mask)
+    is_scene = limit_scenes and isinstance(camera, Orthographic) and _has_edge_on_areas(normals, mask)
     if is_scene:
         warn(
             "large areas are seen edge-on, as floors and walls are in a photograph, so their slopes were limited",

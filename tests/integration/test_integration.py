@@ -1,51 +1,15 @@
 import numpy as np
 import pytest
 import scipy.ndimage
-import scipy.sparse as sparse
-from scipy.sparse.linalg import spsolve
-from surfaces import CAMERA, ball, blobs, disc, noisy, normals_of, plane, ramp, rays, rmse, waves
+from surfaces import CAMERA, ball, blobs, disc, noisy, normals_of, plane, ramp, rmse, waves
 
 import sg_normals as sg
 from sg_normals.integration.multigrid import conjugate_gradients
-from sg_normals.scenes import angles, unit
+from sg_normals.scenes import angles
 from sg_normals.support.progress import Progress
 
 PATHS = [{}, {"mask": disc()}, {"tileable": True}, {"discontinuities": True}, {"tileable": True, "mask": disc()}]
-PATHS += [{"two_point": True, "mask": disc()}]
-
-
-V, U = np.indices(disc().shape)
-HARD_MASKS = {
-    "disc": disc(),
-    "pinholes": disc() & (np.random.default_rng(0).random(U.shape) > 0.1),
-    "slits": disc() & ((U % 9 > 0) | (abs(V - 32) < 3)),
-    "islands": disc() & (U % 8 > 0) & (V % 8 > 0),
-}
-
-
-@pytest.mark.parametrize("smoothness", [1.5, 50])
-@pytest.mark.parametrize("kind", HARD_MASKS)
-@pytest.mark.parametrize("perspective", [False, True])
-def test_equals_a_direct_solve_of_the_published_system(perspective, kind, smoothness):
-    mask, normals = HARD_MASKS[kind], unit(noisy(waves()[1], 0.1))
-    du, dv, smooth = sg.derivative_operators(mask)
-    n, count = normals[mask], mask.sum()
-    c = sparse.diags(np.sum(n * rays(CAMERA, mask.shape)[mask], axis=1) if perspective else n[:, 2])
-    rows = [c @ du, c @ dv, smoothness * (smooth - sparse.identity(count))]
-    target = np.r_[-n[:, 0] * 0.5, -n[:, 1] * 0.5, np.zeros(count)]
-    if perspective:
-        rows[0], rows[1], target = (
-            rows[0] + sparse.diags(n[:, 0] / 150),
-            rows[1] + sparse.diags(n[:, 1] / 130),
-            0 * target,
-        )
-    islands = scipy.ndimage.label(mask, np.ones((3, 3)))[0][mask] - 1
-    system, mean = sparse.vstack(rows), sparse.csr_matrix((1 / np.bincount(islands)[islands], (islands, range(count))))
-    bordered = sparse.bmat([[system.T @ system, mean.T], [mean, None]], "csc")
-    expected = spsolve(bordered, np.r_[system.T @ target, np.full(mean.shape[0], float(perspective))])[:count]
-    camera = CAMERA if perspective else sg.Orthographic(0.5)
-    actual = sg.integrate_normals(normals, camera, mask=mask, smoothness=smoothness)
-    assert np.abs(actual.depth[mask] - expected).max() < (1e-4 if perspective else 5e-3)
+PATHS += [{"two_point": True, "mask": disc()}, {"method": "savgol"}]
 
 
 @pytest.mark.parametrize("options", PATHS)

@@ -39,7 +39,7 @@ def test_in_a_parallel_view_the_prior_is_scaled_and_a_wrong_kind_is_named(pixel_
     depth = sg.integrate_normals(normals, camera, prior=prior, prior_kind="relative").depth
     assert np.std(depth / pixel_size - truth) < 0.03 * truth.std()
     with pytest.warns(sg.InputWarning, match="prior_kind='relative'"):
-        sg.integrate_normals(normals, camera, prior=prior)
+        sg.integrate_normals(normals, camera, prior=prior, prior_kind="metric")
     with pytest.raises(sg.InputError, match="prior_kind='relative'"):
         sg.integrate_normals(normals, camera, prior=prior, prior_kind="inverse")
     with pytest.raises(sg.InputError, match="scale cannot be found"):
