@@ -1,27 +1,31 @@
 """Bas-relief: the large shape is compressed and the small is kept (after Weyrich et al. 2007).
 
 The normals' x and y serve as slopes, which bounds them and leaves no jumps. Each wave of their integral is then scaled
-by its wavelength to the power of -`detail`.
+by its wavelength to the power of -`detail`. Level areas stay level.
 """
 
 import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
-from ..cameras import Orthographic
+from ..cameras import Orthographic, usable_depth
 from ..errors import InputError
-from ..support.limits import check_image_size
 from ..support.notices import named, warn
 from ..support.progress import Progress, ProgressCallback
 from ..support.threads import thread_count
 from ..support.validation import Array, boolean_mask, positive_number, scalar_image, vector_image
 from ..surface import Surface
-from .prior_input import checked_kind, resized
+from .level_ground import ground_among, level_areas, levelled
+from .prior_input import DEFAULT_KIND, checked_kind, noted_kind, resized
+from .prior_scale import prior_gain
+from .tilts import Tilts, tilts_from_normals
 
 # The default height, as a share of the width.
 _USUAL_HEIGHT = 0.03
 # At full detail, waves longer than this share of the picture are flattened. None shorter than these pixels is raised.
 _LONGEST_WAVE, _SHORTEST_WAVE = 0.12, 10.0
+# A wave this many times as long as the picture, for a filter that flattens nothing.
+_NO_FLATTENING = 100.0
 # In percent, the highest and the lowest parts, which are pressed together so that the rest can use the height.
 _EXTREMES = 2.0
 # The shares of the height that go to the prior's order, and to the step from the ground up to a cut-out figure.
@@ -36,8 +40,10 @@ def relief_from_normals(
     detail: float = 0.5,
     mask: ArrayLike | None = None,
     prior: ArrayLike | None = None,
-    prior_kind: str = "metric",
+    prior_kind: str = DEFAULT_KIND,
     ground: bool = True,
+    invert: bool = False,
+    tileable: bool = False,
     progress: ProgressCallback | None = None,
 ) -> Surface:
     """A shallow relief that shades like these normals, to carve or print. It needs no camera.
@@ -47,7 +53,7 @@ def relief_from_normals(
     normals : (H, W, 3) array
         As for `integrate_normals`.
     width : float, optional
-        Of the whole picture, in any unit. Default: 1 a pixel.
+        Of the whole picture, or without `ground` of the figure, in any unit. Default: 1 a pixel.
     height : float, optional
         From the ground to the highest point. Default: 3% of the width.
     detail : float
@@ -56,64 +62,89 @@ def relief_from_normals(
         The figure. The rest, and missing normals, are ground.
     prior : (h, w) array, optional
         Depth at any size, scale and shift. Nearer parts then stand higher.
-    prior_kind : "metric", "relative" or "inverse"
+    prior_kind : "auto", "metric", "relative" or "inverse"
+        High values are near in an inverse prior, and far in the others. If it is not given, the normals decide.
     ground : bool
         False leaves the ground out, as NaN.
+    invert : bool
+        Make the mould: what stood out is sunk. It is not mirrored.
+    tileable : bool
+        Join opposite borders.
 
     Returns
     -------
-    An orthographic `Surface` whose depth runs from 0 on the ground to -`height`.
+    An orthographic `Surface` whose depth runs from 0 at its lowest to -`height`.
     """
     vectors, kind = vector_image(normals, "normals"), checked_kind(prior_kind, prior)
-    check_image_size("normals", *vectors.shape[:2])
-    width = vectors.shape[1] if width is None else positive_number(width, "width")
-    height = _USUAL_HEIGHT * width if height is None else positive_number(height, "height")
+    domain = None if mask is None else boolean_mask(mask, vectors.shape[:2])
+    width = None if width is None else positive_number(width, "width")
+    height = None if height is None else positive_number(height, "height")
     if positive_number(detail, "detail", or_zero=True) > 1:
         raise InputError(f"detail must lie between 0 and 1, got {detail}")
     report = Progress(progress)
     report(0)
-    slopes, figure = _bounded_slopes(vectors, mask)
-    heights = _spread_out(_compressed_integral(slopes, detail), figure)
-    report(0.7)
+    tilts, figure = tilts_from_normals(vectors, Orthographic(), domain, limit_scenes=False)
+    is_level = level_areas(tilts, figure)
+    is_ground = is_level
+    if is_level.any():
+        true_heights = _filtered_integral(-np.dstack([tilts.u, tilts.v]), 0, _NO_FLATTENING, tileable)
+        is_ground = ground_among(is_level, true_heights)
+    heights = _filtered_integral(_slopes(tilts, figure), detail, _LONGEST_WAVE**detail, tileable)
+    heights = _spread_out(
+        levelled(heights, tilts, is_level, is_ground, report.stage(0.2, 0.6), tileable=tileable), figure
+    )
     if prior is not None:
-        heights = _with_order(heights, _order(prior, kind, figure), figure)
+        heights = _with_order(heights, _order(prior, kind, tilts, figure), figure)
+        # The prior may put level areas at heights of their own, so none is held as ground.
+        heights = levelled(heights, tilts, is_level, is_level & False, report.stage(0.6, 0.9), tileable=tileable)
+        heights -= heights[figure].min()
     if not figure.all():
-        heights = _on_ground(heights, figure)
-    depth = heights * -np.float32(height / (heights.max() or 1))
+        heights = _on_ground(heights, figure, tileable)
+    heights = heights / (heights.max() or 1)
+    if invert:
+        heights = heights.max() - heights
+
+    columns = np.flatnonzero(figure.any(axis=0) | ground)
+    pixels = int(columns[-1] - columns[0]) + 1
+    width = width or pixels
+    depth = heights * -np.float32(height or _USUAL_HEIGHT * width)
     report(1)
-    return Surface(depth if ground else np.where(figure, depth, np.nan), Orthographic(width / vectors.shape[1]))
+    return Surface(depth if ground else np.where(figure, depth, np.nan), Orthographic(width / pixels))
 
 
-def _bounded_slopes(vectors: Array, mask: ArrayLike | None) -> tuple[Array, Array]:
-    """(H, W, 2) slopes of the height, with no mean, and the (H, W) pixels that have one."""
-    length = np.linalg.norm(vectors, axis=2)
-    figure = np.isfinite(length) & (length > 0) & (True if mask is None else boolean_mask(mask, length.shape))
-    if not figure.any():
-        raise InputError("there is no finite, non-zero normal within the mask, so there is nothing to carve")
-    slopes = np.zeros((*figure.shape, 2), np.float32)
-    slopes[figure] = -vectors[figure, :2] / length[figure, None]
+def _slopes(tilts: Tilts, figure: Array) -> Array:
+    """(H, W, 2) slopes of the height, with no mean."""
+    slopes = -np.dstack([tilts.u, tilts.v])
     slopes[figure] -= slopes[figure].mean(axis=0, dtype=float)
-    return slopes, figure
+    return slopes
 
 
-def _compressed_integral(slopes: Array, detail: float) -> Array:
-    divergence = np.zeros(slopes.shape[:2], np.float32)
+def _filtered_integral(slopes: Array, detail: float, longest_wave: float, tileable: bool) -> Array:
+    """Waves that are longer than `longest_wave` times the picture's side are flattened."""
+    rows, columns = slopes.shape[:2]
+    divergence = np.zeros((rows, columns), np.float32)
     for total, slope in ((divergence, slopes[..., 1]), (divergence.T, slopes[..., 0].T)):
         steps = (slope[1:] + slope[:-1]) / 2
         total[1:] += steps
         total[:-1] -= steps
         # A floor runs on beyond the picture, so it raises no lip along the border.
-        total[0] += slope[0]
-        total[-1] -= slope[-1]
-    down, across = (
-        4 * np.sin(np.pi * np.arange(side, dtype=np.float32) / (2 * side)) ** 2 for side in slopes.shape[:2]
-    )
+        seam = (slope[0] + slope[-1]) / 2
+        total[0] += seam if tileable else slope[0]
+        total[-1] -= seam if tileable else slope[-1]
+    if tileable:
+        cycles = scipy.fft.fftfreq(rows), scipy.fft.rfftfreq(columns)
+    else:
+        cycles = np.arange(rows) / (2 * rows), np.arange(columns) / (2 * columns)
     # The Laplacian's eigenvalues are the squared wavenumbers.
-    squared, longest = down[:, None] + across, _LONGEST_WAVE**detail * max(divergence.shape)
-    gain = (squared / (squared + (2 * np.pi / _SHORTEST_WAVE) ** 2)) ** (detail / 2) / (
-        squared + (2 * np.pi / longest) ** 2
-    )
-    return scipy.fft.idctn(scipy.fft.dctn(divergence, workers=thread_count()) * gain, workers=thread_count())
+    down, across = ((4 * np.sin(np.pi * each) ** 2).astype(np.float32) for each in cycles)
+    squared = down[:, None] + across
+    longest = longest_wave * max(rows, columns)
+    gain = (squared / (squared + (2 * np.pi / _SHORTEST_WAVE) ** 2)) ** (detail / 2)
+    gain /= squared + (2 * np.pi / longest) ** 2
+    workers = thread_count()
+    if tileable:
+        return scipy.fft.irfft2(scipy.fft.rfft2(divergence, workers=workers) * gain, (rows, columns), workers=workers)
+    return scipy.fft.idctn(scipy.fft.dctn(divergence, workers=workers) * gain, workers=workers)
 
 
 def _spread_out(heights: Array, figure: Array) -> Array:
@@ -127,12 +158,16 @@ def _spread_out(heights: Array, figure: Array) -> Array:
     return ((heights - heights[figure].min()) / np.ptp(heights[figure])).clip(0, 1)
 
 
-def _order(prior: ArrayLike, kind: str, figure: Array) -> Array:
+def _order(prior: ArrayLike, kind: str, tilts: Tilts, figure: Array) -> Array:
     """From 0 for the furthest part to 1 for the nearest, with empty ranges of depth mostly closed up."""
     given = scalar_image(prior, "prior").astype(float)
-    nearness = resized(np.where(np.isfinite(given), given, np.nan), figure.shape, "prior") * (
-        1 if kind == "inverse" else -1
-    )
+    image = resized(np.where(usable_depth(given, Orthographic()), given, np.nan), figure.shape, "prior")
+    gain = prior_gain(image, tilts)
+    if kind == "auto":
+        kind = noted_kind(gain) if gain else "metric"
+    elif gain and (gain < 0) != (kind == "inverse"):
+        warn(f"the prior runs against the normals, so its far parts stand highest; check {named('prior_kind')}")
+    nearness = image if kind == "inverse" else -image
     known = np.isfinite(nearness) & figure
     if not known.any():
         raise InputError("prior has no usable depth where there are normals; mark only the unknown pixels with NaN")
@@ -145,13 +180,14 @@ def _order(prior: ArrayLike, kind: str, figure: Array) -> Array:
 
 
 def _with_order(heights: Array, order: Array, figure: Array) -> Array:
-    if np.vdot(scipy.ndimage.laplace(heights) * figure, order) > 0:
-        warn(f"the prior runs against the normals, so its far parts stand highest; check {named('prior_kind')}")
     joined = (1 - _ORDER_SHARE) * heights + _ORDER_SHARE * order
     return joined - joined[figure].min()
 
 
-def _on_ground(heights: Array, figure: Array) -> Array:
+def _on_ground(heights: Array, figure: Array, tileable: bool) -> Array:
     """The figure rises from a level ground in a short slope, which a cutter can follow."""
-    rim = np.minimum(scipy.ndimage.distance_transform_edt(figure) / max(max(figure.shape) / 300, 2), 1)
+    run = max(max(figure.shape) / 300, 2)
+    margin = int(run) + 1
+    distance = scipy.ndimage.distance_transform_edt(np.pad(figure, margin, "wrap" if tileable else "edge"))
+    rim = np.minimum(distance[margin:-margin, margin:-margin] / run, 1)
     return (_RIM_SHARE + (1 - _RIM_SHARE) * heights) * np.sqrt(rim, dtype=np.float32)

@@ -127,7 +127,7 @@ def _swept(points: Array, after: Array, least_bend: float) -> Array | None:
             sweep.visit(vertex)
     except (IndexError, ValueError):
         return None
-    faces = np.array(sweep.faces, np.int32).reshape(-1, 3)
+    faces, after = np.array(sweep.faces, np.int32).reshape(-1, 3), after.astype(np.int64)
     edges = np.stack([faces.ravel(), np.roll(faces, -1, axis=1).ravel()]).astype(np.int64)
     keys, rim = edges[0] * len(after) + edges[1], after * len(after) + np.arange(len(after))
     paired = (

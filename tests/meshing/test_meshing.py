@@ -78,3 +78,10 @@ def test_bad_requests():
         sg.Surface(np.zeros((1, 9)), FLAT).to_mesh()
     with pytest.raises(sg.InputError, match="max_vertices"):
         sg.Surface(np.zeros((9, 9)), FLAT).to_mesh(max_vertices=2)
+
+
+def test_a_long_outline_still_gives_a_base_of_its_own():
+    v, u = np.indices((780, 780))
+    mesh = sg.Surface(np.where((u % 24 > 11) & (v % 24 > 11), np.nan, 0.0), sg.Orthographic()).to_mesh(base=2)
+    on_base = mesh.vertices[:, 2] > 1
+    assert on_base.sum() > 46_341 and on_base[mesh.faces].all(axis=1).sum() < 1.5 * on_base.sum()
