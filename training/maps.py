@@ -1,8 +1,11 @@
 """Generated normal maps of each kind that users bring: textures, atlases, cut-out objects, rooms and outdoor views."""
 
+import io
+
 import numpy as np
 import open3d as o3d
 import scipy.ndimage
+from PIL import Image
 from scipy.spatial.transform import Rotation
 
 from sg_normals.scenes import unit
@@ -14,7 +17,7 @@ from .views import random_view, smooth_field
 
 def _texture(random: np.random.Generator, side: int) -> Array:
     """Rough, with plateaus, cobbles, planks or bricks. A third are sunken, as pits and engravings are."""
-    width, (v, u) = log_uniform(random, 1, 14), np.indices((side, side))
+    width, (v, u) = log_uniform(random, 0.6, 14), np.indices((side, side))
     field, period = smooth_field(random, (side, side), width), int(log_uniform(random, 8, side / 2))
     joints = (v % period < 2) | (((u + v // period * period) % (2 * period) < 2) & (random.random() < 0.6))
     shapes = [field * width, np.tanh(4 * field) * 3, np.abs(field) * width, -4.0 * joints, 0.0 * u]
@@ -59,7 +62,19 @@ def _place(random: np.random.Generator, side: int) -> Array:
 
 def _things(random: np.random.Generator, side: int) -> Array:
     view = random_view(random, side, bare=0.02, low_poly=random.random() < 0.3)
-    return np.where(np.isfinite(view.depth)[..., None], view.normals, np.nan)
+    backdrop = np.full(3, np.nan)
+    if random.random() < 0.4:
+        # It has no outline to read then: the figure lies on level ground, or on a colour that passes for a normal.
+        backdrop = unit(np.append(random.normal(0, 0.3, 2) * (random.random() < 0.4), -1))
+    return np.where(np.isfinite(view.depth)[..., None], view.normals, backdrop)
+
+
+def _as_jpeg(random: np.random.Generator, normals: Array) -> Array:
+    """With colour at half resolution, which leaves fine grain only as brightness."""
+    colours = np.rint(np.nan_to_num(normals) * [127.5, -127.5, -127.5] + 127.5).astype(np.uint8)
+    stream = io.BytesIO()
+    Image.fromarray(colours).save(stream, "JPEG", quality=int(random.integers(60, 96)), subsampling="4:2:0")
+    return unit((np.asarray(Image.open(stream)) - 127.5) * [1, -1, -1])
 
 
 def random_map(random: np.random.Generator, index: int) -> Array:
@@ -73,4 +88,6 @@ def random_map(random: np.random.Generator, index: int) -> Array:
             random, 0.005, 0.1
         )
     normals = unit(normals + random.normal(size=normals.shape) * log_uniform(random, 0.0005, 0.02))
+    if random.random() < 0.3:
+        normals = _as_jpeg(random, normals)
     return np.where(np.isfinite(exact), np.rint(normals * 127.5) / 127.5, np.nan).astype(np.float32)

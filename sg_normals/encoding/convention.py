@@ -35,6 +35,11 @@ _NAMES = {
 }
 # What a name is worth, and heights whose slopes correlate fully with one channel.
 _NAME_SCORE, _HEIGHTS_SCORE = 6.0, 8.0
+# The chance that a depth's stated kind is right. If none is stated, those that white is near in a picture, and that low
+# values are near in other depth. They bound how much a depth can say about a surface being inside out.
+_KIND_IS_RIGHT = 0.99
+_WHITE_IS_NEAR = 0.6
+_LOW_IS_NEAR = 0.8
 # A lead below this leaves a doubt: the runner-up is right about once in twelve times.
 _SURE = 2.5
 # Below this, the evidence has added nothing to what is usual.
@@ -45,27 +50,53 @@ class Verdict(NamedTuple):
     convention: str
     basis: str
     doubt: str = ""
+    may_be_mould: bool = False
+
+
+class DepthEvidence(NamedTuple):
+    """The same view's depth, at any size, and its kind as `decode_normal_map` takes it."""
+
+    depth: Array
+    kind: str
+
+    def chance_that_high_is_near(self) -> float:
+        if self.kind != "auto":
+            return _KIND_IS_RIGHT if self.kind == "inverse" else 1 - _KIND_IS_RIGHT
+        known = self.depth[np.isfinite(self.depth)]
+        # A picture of depth is in bytes, or is stretched from 0 to 1.
+        is_picture = len(known) and (np.isin(known[::7], np.arange(256)).all() or known.max() == 1)
+        return _WHITE_IS_NEAR if is_picture else 1 - _LOW_IS_NEAR
 
 
 def checked_convention(convention: str, *, allow_auto: bool) -> str:
     return one_of(str(convention).replace("_", "-"), "convention", ["auto"] * allow_auto + list(SIGNS))
 
 
-def detect_convention(normals: Array, name: str, heights: list[Array]) -> Verdict:
-    """`normals` are the map read as OpenGL. `heights` are images of any size that rise toward the viewer."""
+def detect_convention(normals: Array, name: str, heights: Array | None, prior: DepthEvidence | None) -> Verdict:
+    """`normals` are the map read as OpenGL. `heights` is an image that rises toward the viewer, such as its alpha."""
     cues, names = cues_of(normals), list(FLIPS)
-    slopes = sum((_agreement_with(normals, each) for each in heights), np.zeros(2))
-    evidence = np.array([_weights() @ cues.features(*flip) + _HEIGHTS_SCORE * slopes @ flip for flip in FLIPS.values()])
+    flips = np.array(list(FLIPS.values()))
+    evidence = np.array([_weights() @ cues.features(*flip) for flip in flips])
     evidence += _NAME_SCORE * np.array([_is_named(name, each) for each in names])
-    scores = evidence + np.log(usual_shares(cues.photograph))
+    if heights is not None:
+        evidence += _HEIGHTS_SCORE * flips @ _agreement_with(normals, heights)
+    if prior is not None:
+        if_near = _HEIGHTS_SCORE * flips @ _agreement_with(normals, prior.depth)
+        chance = prior.chance_that_high_is_near()
+        evidence += np.logaddexp(np.log(chance) + if_near, np.log(1 - chance) - if_near)
+    # A map that comes with depth is a view of things.
+    photograph = cues.photograph if prior is None else 1.0
+    scores = evidence + np.log(usual_shares(photograph))
     best, second = np.argsort(-scores, kind="stable")[:2]
     if best == 0 and evidence[0] - evidence[second] < _TELLING:
         return Verdict("opengl", "assumed")
+    # DirectX and red-left give the same surface, inside out. In a texture, often only their frequency tells them apart.
+    if best and photograph < 0.5 and evidence[best] - evidence[len(names) - best] < _SURE:
+        return Verdict(names[best], "detected", may_be_mould=True)
     if scores[best] - scores[second] > _SURE or best == 0:
         return Verdict(names[best], "detected")
-    # DirectX and red-left give the same surface, inside out.
     sign = "if the surface is inside out" if second else "if the surface looks twisted"
-    source = ", as from DSINE or ControlNet" if names[second] == "red-left" and cues.photograph > 0.5 else ""
+    source = ", as from DSINE or ControlNet" if names[second] == "red-left" and photograph > 0.5 else ""
     return Verdict(names[best], "detected", f"{sign}, it is {names[second]}{source}")
 
 

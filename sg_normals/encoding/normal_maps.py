@@ -10,14 +10,15 @@ from ..errors import InputError
 from ..support.limits import check_image_size
 from ..support.notices import named
 from ..support.validation import Array, boolean_mask, numeric, one_of, scalar_image
-from .convention import SIGNS, TITLES, Verdict, checked_convention, detect_convention
+from .backdrop import figure_on_backdrop
+from .convention import SIGNS, TITLES, DepthEvidence, Verdict, checked_convention, detect_convention
 from .level import colour_offset, remove_offset, tiles
 from .pixels import unit_range
 from .plan import Plan
 from .readings import CHANNELS, CURVES, lengths
 
 # The remarks whose options are switches, and the value that overrides each.
-_SWITCHES = {"alpha": True, "no-alpha": False, "no-level": False}
+_SWITCHES = {"alpha": True, "no-alpha": False, "no-level": False, "invert": True}
 
 
 class _Decoded(NamedTuple):
@@ -31,12 +32,14 @@ class DecodedNormalMap(_Decoded):
 
     `remarks` are the other things that were inferred, each with the option that overrides it. `coverage` is an
     antialiased alpha that cut the map out, or None. `tiles` is whether its opposite borders continue each other.
+    A texture `may_be_mould` if nothing in it shows whether its shapes stand out or are sunk.
     """
 
     remarks: tuple[tuple[str, str], ...] = ()
     doubt: str = ""
     coverage: Array | None = None
     tiles: bool = False
+    may_be_mould: bool = False
 
     def notice(self) -> str:
         """One line that tells what was inferred, in the present front end's words."""
@@ -53,7 +56,10 @@ class DecodedNormalMap(_Decoded):
             first += f" ({self.doubt}: see {name_of('convention')})"
         elif self.basis != "given":
             first += f" ({name_of('convention')} overrides)"
-        return "; ".join([first, *(f"{text} ({name_of(option)} overrides)" for text, option in self.remarks)])
+        parts = [first, *(f"{text} ({name_of(option)} overrides)" for text, option in self.remarks)]
+        if self.may_be_mould:
+            parts.append(f"the map cannot show whether it is inside out ({name_of('invert')} swaps bumps and dents)")
+        return "; ".join(parts)
 
 
 def decode_normal_map(
@@ -67,6 +73,8 @@ def decode_normal_map(
     level: bool = True,
     name: str = "",
     depth: ArrayLike | None = None,
+    depth_kind: str = "relative",
+    invert: bool = False,
 ) -> DecodedNormalMap:
     """Turn a normal map's pixels, top row first, into unit normals. What is not given is inferred from the pixels.
 
@@ -77,8 +85,8 @@ def decode_normal_map(
     convention : "auto", "opengl", "directx", "red-left" or "camera"
     mask : (H, W) array, optional
         The pixels to use. Nothing outside it matters.
-    channels : "auto", "rgb", "bgr", "rg" or "ag"
-        Where x, y and z are. With two channels, z is rebuilt.
+    channels : "auto", "rgb", "bgr", "rgz", "rg" or "ag"
+        Where x, y and z are. With two channels, z is rebuilt. In "rgz", blue holds z from 0 to 1.
     curve : "auto", "none", "srgb" or "inverse-srgb"
         A colour curve that the map went through by accident.
     alpha : bool, optional
@@ -89,11 +97,21 @@ def decode_normal_map(
         The file's name, in which words such as "dx" and "OpenGL" are evidence of the convention.
     depth : (h, w) array, optional
         The same view's depth at any size, scale and shift, as further evidence.
+    depth_kind : "auto", "metric", "relative" or "inverse"
+        High values are near in inverse depth. With "auto" they may be either.
+    invert : bool
+        Turn the surface inside out, so that bumps become dents.
     """
     convention, image = checked_convention(convention, allow_auto=True), _checked_image(pixels)
     channels, curve = one_of(channels, "channels", ["auto", *CHANNELS]), one_of(curve, "curve", ["auto", *CURVES])
     domain = None if mask is None else boolean_mask(mask, image.shape[:2])
+    depth_kind = one_of(depth_kind, "depth_kind", ["auto", "metric", "relative", "inverse"])
+    may_be_plain = channels in ("auto", "rgb") and curve in ("auto", "none") and convention != "camera"
+    figure = figure_on_backdrop(image) if domain is None and may_be_plain else None
+    domain = domain if figure is None else figure
     plan = Plan(image, domain, convention, channels, curve, alpha, level)
+    if figure is not None:
+        plan.remarks.append(("the backdrop holds no normals, and is left out", "mask"))
     normals = plan.decode(image, domain)
     is_tile = tiles(normals)
     if plan.may_have_offset and (offset := colour_offset(normals, is_tile=is_tile, is_short=plan.is_short)) is not None:
@@ -104,16 +122,16 @@ def decode_normal_map(
     elif plan.reading.z_forward:
         verdict = Verdict("camera", "detected")
     else:
-        heights = [] if depth is None else [-scalar_image(depth, "depth").astype(np.float32)]
-        if plan.has_data_in_alpha:
-            heights.append(image[..., 3].astype(np.float32))
-        verdict = detect_convention(normals, name, heights)
+        alpha_heights = image[..., 3].astype(np.float32) if plan.has_data_in_alpha else None
+        prior = None if depth is None else DepthEvidence(scalar_image(depth, "depth").astype(np.float32), depth_kind)
+        verdict = detect_convention(normals, name, alpha_heights, prior)
     # So far they were read as OpenGL, with z toward the viewer.
     for axis in (0, 1):
-        if SIGNS[verdict.convention][axis] != SIGNS["opengl"][axis]:
+        if SIGNS[verdict.convention][axis] != SIGNS["opengl"][axis] * (-1 if invert else 1):
             normals[..., axis] *= -1
     decoded = DecodedNormalMap(normals, verdict.convention, verdict.basis)
     decoded.tiles = is_tile
+    decoded.may_be_mould = verdict.may_be_mould and not invert
     decoded.remarks, decoded.doubt = tuple(plan.remarks), verdict.doubt
     decoded.coverage = unit_range(image[..., 3]) if plan.cut_out else None
     return decoded

@@ -16,7 +16,12 @@ from .refusals import objection_to
 _SAMPLES, _SCORED_SAMPLES, _FEWEST_DETAILS = 1 << 15, 2000, 12
 # Vectors of a typical length below this were never unit vectors.
 _SHORT = 0.8
-_CHANNEL_TITLES = {"bgr": "red and blue swapped", "rg": "z rebuilt from red and green", "ag": "x in alpha"}
+_CHANNEL_TITLES = {
+    "rgz": "blue holds z from 0 to 1",
+    "bgr": "red and blue swapped",
+    "rg": "z rebuilt from red and green",
+    "ag": "x in alpha",
+}
 _CURVE_TITLES = {"srgb": "sRGB curve undone", "inverse-srgb": "sRGB curve restored"}
 
 

@@ -10,8 +10,8 @@ from ..errors import InputError
 from ..support.validation import Array
 from .pixels import linear_to_srgb, srgb_to_linear
 
-# Where x, y and z are. Without a z, it is rebuilt.
-CHANNELS = {"rgb": (0, 1, 2), "bgr": (2, 1, 0), "rg": (0, 1), "ag": (3, 1)}
+# Where x, y and z are. Without a z, it is rebuilt. In "rgz", blue holds z from 0 to 1, not from -1 to 1.
+CHANNELS = {"rgb": (0, 1, 2), "rgz": (0, 1, 2), "bgr": (2, 1, 0), "rg": (0, 1), "ag": (3, 1)}
 # What was done to the values, and what undoes it.
 CURVES: dict[str, Callable[[Array], Array]] = {
     "none": np.asarray,
@@ -26,6 +26,10 @@ _SHORT, _AWAY, _TILT = 0.1, 0.2, 0.1
 _WORST_ERROR = 0.3
 # A channel that varies by less than this holds nothing.
 _BLANK = 0.02
+# Blue shows its range on this many pixels that are tilted by this sine, if their lengths are this close to 1.
+_FEWEST_TILTED = 12
+_TILTED = 0.25
+_CLOSE_FIT = 0.012
 # How far rounding to half floats takes a unit vector's length from 1.
 _ROUNDING = 1e-3
 
@@ -51,6 +55,7 @@ class Reading(NamedTuple):
     def completed(self, components: list[Array]) -> Array:
         x, y = components[:2]
         z = np.sqrt(np.maximum(1 - x * x - y * y, 0)) if self.rebuilds_z else components[2]
+        z = (z + 1) / 2 if self.channels == "rgz" and not self.signed else z
         return np.stack([x, y, -z if self.z_forward and not self.rebuilds_z else z], axis=-1)
 
     def cost(self, values: Array) -> float:
@@ -108,5 +113,17 @@ def _layouts(values: Array) -> Iterator[str]:
         yield "ag"
     elif blank[2] and not blank[0] and (high[2] < _BLANK or low[2] == 1):
         yield "rg"
+    elif _has_z_from_zero(values):
+        yield "rgz"
     else:
         yield from ("rgb", "bgr")
+
+
+def _has_z_from_zero(values: Array) -> bool:
+    """The two readings differ only on tilted pixels. This one lengthens any blurred map, so it must fit closely."""
+    usual, from_zero = Reading().vectors(values), Reading("rgz").vectors(values)
+    is_tilted = np.hypot(usual[:, 0], usual[:, 1]) > _TILTED
+    if np.count_nonzero(is_tilted) < _FEWEST_TILTED:
+        return False
+    usual_error, error = (np.median(np.abs(lengths(each[is_tilted]) - 1)) for each in (usual, from_zero))
+    return bool(error < min(_CLOSE_FIT, usual_error / 4))

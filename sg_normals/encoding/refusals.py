@@ -7,6 +7,9 @@ from .readings import Reading, lengths
 
 # A wide lens can see surfaces that face away from its axis, but no more than this share of them.
 _MOST_AWAY = 0.12
+# A texture's mean normal is tilted by less than this, and has at least this z.
+_LEVEL_TILT = 0.08
+_LEVEL_BLUE = 0.55
 
 
 def objection_to(values: Array, reading: Reading) -> str:
@@ -32,6 +35,8 @@ def objection_to(values: Array, reading: Reading) -> str:
     mean = vectors.mean(axis=0)
     unusual = reading.channels == "bgr" or reading.z_forward or reading.curve != "none"
     tilt = np.hypot(mean[0], mean[1]) * (5 if unusual else 0.9)
-    if away > 0.1 or together or mean[2] < max(tilt, 0.2):
+    # JPEG keeps fine grain only as brightness, so a grainy texture's channels move together too.
+    is_level_blue = not unusual and tilt < _LEVEL_TILT and mean[2] > _LEVEL_BLUE
+    if away > 0.1 or (together and not is_level_blue) or mean[2] < max(tilt, 0.2):
         return "the image looks like a photograph or colour texture, not a normal map: its colours are not normals"
     return ""

@@ -61,7 +61,7 @@ def test_a_silhouette_decides_and_any_background_is_left_out(convention, colour)
 
 def test_a_texture_is_directx_and_a_photograph_tells_by_its_floor_and_contours():
     decoded = sg.decode_normal_map(colours(BUMPS, (1, 1, -1)))
-    assert decoded.convention == "directx" and "inside out" not in decoded.describe()
+    assert decoded.convention == "directx" and decoded.may_be_mould and not decoded.doubt
     normals = still_life(240, 180).normals
     for name, signs in (("red-left", (-1, -1, -1)), ("directx", (1, 1, -1))):
         assert sg.decode_normal_map(eight_bit(colours(normals, signs))).convention == name
