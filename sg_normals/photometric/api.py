@@ -7,14 +7,14 @@ from numpy.typing import ArrayLike
 
 from ..cameras import Camera, checked_camera, within_lens
 from ..errors import InputError
-from ..integration.api import DEFAULT_SMOOTHNESS, checked_method
+from ..integration.api import DEFAULT_ORDER, DEFAULT_SIZE, DEFAULT_SMOOTHNESS, checked_method
 from ..integration.dispatch import SurfaceSolver
 from ..integration.rectangle import suits_rectangle
 from ..integration.terms import Method
 from ..support.limits import MAX_MASKED_PIXELS, MAX_PHOTOGRAPHS, refuse_past
 from ..support.notices import collected, named, note
 from ..support.progress import Progress, ProgressCallback
-from ..support.validation import Array, boolean_mask, numeric, positive_number
+from ..support.validation import Array, MethodName, boolean_mask, numeric, positive_number
 from ..surface import Surface
 from .calibration import Calibration, Unknown, calibrated
 from .lambertian import PixelFits, fit_lambertian
@@ -24,6 +24,8 @@ from .stack import ArrayStack, Exposures, Stack
 
 # The lights' least singular value, over their greatest, below which they count as lying in one plane.
 _COPLANAR = 2e-3
+# Two calibrations of one lamp agree within this.
+_SAME_LAMP_DEGREES = 0.5
 # In pixels. Beyond this, solving for all the photographs' rows together would take over 3 GB.
 _LARGEST_JOINT_SOLVE = 10_000_000
 
@@ -39,8 +41,9 @@ def photometric_stereo(
     dome_radius: float | None = None,
     calibrate: bool = True,
     camera: Camera | None = None,
-    order: int = 3,
-    size: int = 5,
+    method: MethodName = "auto",
+    order: int = DEFAULT_ORDER,
+    size: int = DEFAULT_SIZE,
     smoothness: float = DEFAULT_SMOOTHNESS,
     discontinuities: bool = False,
     progress: ProgressCallback | None = None,
@@ -67,7 +70,7 @@ def photometric_stereo(
         The distance of all lamps from that point, in that unit. Infinity states that they are distant.
     calibrate : bool
         With five photographs or more, estimate whichever of these was not given, if the photographs determine it.
-    camera, order, size, smoothness, discontinuities, progress
+    camera, method, order, size, smoothness, discontinuities, progress
         As in `integrate_normals`.
 
     Returns
@@ -82,9 +85,13 @@ def photometric_stereo(
     if not (domain := within_lens(domain, camera)).any():
         raise InputError("mask is empty; mark at least one pixel")
     refuse_past(MAX_MASKED_PIXELS, int(np.count_nonzero(domain)), "masked pixels", "downscale the photographs")
-    method, report = checked_method(order, size, smoothness, jumps=discontinuities), Progress(progress)
+    chosen, report = checked_method(method, order, size, smoothness, jumps=discontinuities), Progress(progress)
     gains, room = _checked_intensities(intensities, stack.shape), _checked_ambient(ambient, stack.shape)
-    exposures = Exposures(stack, gains, room, domain, has_background=mask is None)
+    given, lamps = _distinct_lamps(given)
+    exposures = Exposures(stack, gains, room, domain, has_background=mask is None, lamps=lamps)
+    if exposures.lamp_count < len(lamps):
+        note(f"the {len(lamps)} photographs are of {exposures.lamp_count} lamps, and each lamp's were merged")
+        exposures = exposures.with_relative_exposures() if intensities is None else exposures
 
     is_distant = not light_positions and dome_radius is None
     unknown = Unknown(gains=intensities is None, ambient=ambient is None, nearness=is_distant)
@@ -94,18 +101,22 @@ def photometric_stereo(
     depth, share = None, 0.5 * bool(lighting.nearness.any())
     if share:
         # Near lamps reach each point by its depth, which a first solution gives.
-        first = fit_lambertian(exposures, lighting, camera, report.stage(0, 0.3))
         with collected():
-            depth = _surface(first, camera, checked_method(3, 5, 0, two_point=True), report.stage(0.3, share)).depth
+            first = fit_lambertian(exposures, lighting, camera, report.stage(0, 0.3))
+            depth = _surface(
+                first, camera, checked_method("auto", DEFAULT_ORDER, DEFAULT_SIZE, 0), report.stage(0.3, share)
+            ).depth
         del first
     fits = fit_lambertian(exposures, lighting, camera, report.stage(share, 0.6 + share / 2), depth)
     warn_of_poor_fit(fits.normals, fits.misfit, calibration, unknown)
-    surface = _surface(fits, camera, method, report.stage(0.6 + share / 2, 1))
+    surface = _surface(fits, camera, chosen, report.stage(0.6 + share / 2, 1))
     return replace(surface, albedo=fits.albedo[..., 0] if stack.shape[3] == 1 else fits.albedo)
 
 
 def _surface(fits: PixelFits, camera: Camera, method: Method, progress: Progress) -> Surface:
-    is_large = fits.valid.size > _LARGEST_JOINT_SOLVE and suits_rectangle(fits.valid) and not method.jumps
+    is_large = (
+        fits.valid.size > _LARGEST_JOINT_SOLVE and suits_rectangle(fits.valid) and not (method.jumps or method.savgol)
+    )
     if is_large:
         note("the frame is large and has no mask, so its pixels' normals are integrated by FFT")
     return SurfaceSolver(fits.normals, camera, fits.valid, method).solve(progress, rows=None if is_large else fits.rows)
@@ -120,6 +131,14 @@ def _checked_lighting(lights: ArrayLike, count: int, are_positions: bool, dome_r
     elif dome_radius is not None and dome_radius != np.inf:
         nearness += 1 / positive_number(dome_radius, "dome_radius")
     return Lighting(directions, np.ones(count), nearness)
+
+
+def _distinct_lamps(lighting: Lighting) -> tuple[Lighting, Array]:
+    """Each lamp once, and the (K,) number of each photograph's lamp."""
+    is_same = lighting.directions @ lighting.directions.T > np.cos(np.radians(_SAME_LAMP_DEGREES))
+    is_same &= np.isclose(lighting.nearness[:, None], lighting.nearness, rtol=0.01, atol=0)
+    kept, lamps = np.unique(is_same.argmax(axis=1), return_inverse=True)
+    return Lighting(lighting.directions[kept], lighting.gains[kept], lighting.nearness[kept]), lamps
 
 
 def _checked_ambient(ambient: ArrayLike | None, shape: tuple[int, ...]) -> Array | None:

@@ -170,7 +170,7 @@ class _Problem:
 
 def _sampled(exposures: Exposures) -> tuple[Array, Array, Array, Array]:
     """(P, K) grey samples and which are unclipped, with their (P,) rows and columns, spread over the mask."""
-    mask, wanted = exposures.mask, min(max(_SAMPLES // exposures.stack.shape[0], 2 * _FEWEST_PIXELS), _MOST_PIXELS)
+    mask, wanted = exposures.mask, min(max(_SAMPLES // exposures.lamp_count, 2 * _FEWEST_PIXELS), _MOST_PIXELS)
     rows = np.flatnonzero(mask.any(axis=1))
     rows, found = np.unique(rows[(2 * np.arange(_ROWS) + 1) * len(rows) // (2 * _ROWS)]), []
     stride = max(np.count_nonzero(mask[rows]) // (4 * wanted), 1)

@@ -4,10 +4,12 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 
 from ..cameras import Camera, Rays, rays
 from ..errors import InputError
 from ..integration.terms import SlopeRows
+from ..support.notices import note, warn
 from ..support.progress import Progress
 from ..support.threads import run_together, spans
 from ..support.validation import Array
@@ -20,6 +22,9 @@ _SAMPLES_PER_BATCH, _BATCHES_PER_REPORT = 1 << 17, 16
 _DIM, _TOLERATED, _ALBEDO_ROUNDS = 0.3, 1.0, 2
 # Shadows and highlights may spoil the samples above this share of the misfits.
 _MISFIT_QUANTILE = 0.7
+# The weight of a filled-in pixel, and the share of such pixels that deserves a warning.
+_FILLED_WEIGHT = 0.01
+_NOTABLE_LOSS = 0.005
 
 
 class PixelFits(NamedTuple):
@@ -37,9 +42,10 @@ def fit_lambertian(
 ) -> PixelFits:
     """`depth` is an earlier solution, which places the pixels under near lamps."""
     stack, mask = exposures.stack, exposures.mask
-    count, height, width, channels = stack.shape
+    (photographs, height, width, channels), count = stack.shape, exposures.lamp_count
     normals, albedo = (np.zeros((height, width, depth), np.float32) for depth in (3, channels))
     rows, (brightest, misfit) = np.zeros((5, height, width), np.float32), np.zeros((2, height, width), np.float32)
+    overexposed = np.zeros((height, width), bool)
 
     def fit(top: int, bottom: int) -> None:
         v, u = np.nonzero(mask[top:bottom])
@@ -48,6 +54,7 @@ def fit_lambertian(
         (colours, grey, unclipped), v = exposures.samples(top, bottom, v, u), v + top
         lights, strengths = lighting.at(places_of(camera, mask.shape, v, u, depth))
         brightest[v, u], grey = grey.max(axis=1), linearised(grey, unclipped, lighting, lights, strengths)
+        overexposed[v, u] = ~unclipped.all(axis=1) & (np.count_nonzero(unclipped, axis=1) < 3)
         scaled, weights = robust_fit(grey, unclipped, lights)
         normals[v, u] = unit = _unit(scaled)
         # One or two lights leave a direction free; a faint pull to the pixel's own fit settles it.
@@ -60,17 +67,41 @@ def fit_lambertian(
         off = np.sort(np.abs(grey - np.maximum(cosines(scaled, lights), 0)), axis=1)[:, int(_MISFIT_QUANTILE * count)]
         misfit[v, u] = off / (np.abs(grey).mean(axis=1) + 1e-300)
 
-    band = max(_SAMPLES_PER_BATCH // (count * width), 1)
+    band = max(_SAMPLES_PER_BATCH // (photographs * width), 1)
     for start, stop in spans(height, _BATCHES_PER_REPORT * band):
         progress(start / height)
         run_together(*(partial(fit, start + top, start + bottom) for top, bottom in spans(stop - start, band)))
 
     valid = (brightest > exposures.background(brightest[mask])) & normals.any(axis=2)
-    if not valid.any():
+    if not valid.any() and not overexposed.any():
         raise InputError("images are black wherever the mask is set; check the photographs and the mask")
+    valid &= ~overexposed
+    if not valid.any():
+        raise InputError("every pixel is overexposed under all but two lamps or fewer; shorten the exposure")
+    typical_misfit = float(np.median(misfit[valid]))
+    if overexposed.any():
+        _fill(normals, rows, albedo, overexposed, valid, camera)
+        valid |= overexposed
     rows *= valid
     normals[~valid] = albedo[~valid] = np.nan
-    return PixelFits(valid, normals, SlopeRows(*rows), albedo, float(np.median(misfit[valid])))
+    return PixelFits(valid, normals, SlopeRows(*rows), albedo, typical_misfit)
+
+
+def _fill(normals: Array, rows: Array, albedo: Array, lost: Array, valid: Array, camera: Camera) -> None:
+    """Overexposed pixels take the normals around them, with so little weight that the surface just spans them."""
+    count = np.count_nonzero(lost)
+    tell = warn if count > _NOTABLE_LOSS * np.count_nonzero(valid) else note
+    tell(
+        f"{count:,} pixels are overexposed under nearly every lamp, and the surface there is filled in from around them"
+    )
+    nearest = scipy.ndimage.distance_transform_edt(~valid, return_distances=False, return_indices=True)
+    v, u = np.nonzero(lost)
+    source = nearest[0][v, u], nearest[1][v, u]
+    albedo[v, u] = np.maximum(albedo[v, u], albedo[source])
+    normals[v, u] = normals[source]
+    filled = normals[v, u]
+    across = np.eye(3) - filled[:, :, None] * filled[:, None]
+    rows[:, v, u] = _slope_rows(_FILLED_WEIGHT * across, rays(camera, u, v))
 
 
 def _slope_rows(ratios: Array, ray: Rays) -> list[Array]:

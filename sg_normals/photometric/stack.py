@@ -11,6 +11,7 @@ from ..support.validation import Array, numeric
 
 # Without a mask, pixels under this share of the scene's brightness are background.
 _BACKGROUND = 0.02
+_COMPARED_ROWS = 24
 
 
 @runtime_checkable
@@ -53,13 +54,21 @@ class Samples(NamedTuple):
 
 
 class Exposures(NamedTuple):
-    """A stack with what is known of it: (K, C) lamp `intensities`, an (H, W, C) `ambient` image, and an (H, W) mask."""
+    """A stack with what is known of it: (K, C) lamp `intensities`, an (H, W, C) `ambient` image, and an (H, W) mask.
+
+    Photographs under one lamp are merged. `lamps` numbers each one's lamp, and samples have one column a lamp.
+    """
 
     stack: Stack
     intensities: Array
     ambient: Array | None
     mask: Array
     has_background: bool
+    lamps: Array
+
+    @property
+    def lamp_count(self) -> int:
+        return int(self.lamps.max()) + 1
 
     def samples(self, top: int, bottom: int, v: Array, u: Array) -> Samples:
         """At these pixels of a band of rows."""
@@ -67,7 +76,35 @@ class Exposures(NamedTuple):
         lit = stored if self.ambient is None else stored - self.ambient[top + v, u, None]
         colours = np.where(np.isfinite(lit), lit, 0) / self.intensities
         unclipped = np.logical_and.reduce([stored[..., each] < self.stack.clipped_at for each in range(channels)])
+        if self.lamp_count < len(self.lamps):
+            colours, unclipped = self._merged(colours, unclipped)
         return Samples(colours, colours @ np.full(channels, 1 / channels), unclipped)
+
+    def _merged(self, colours: Array, unclipped: Array) -> tuple[Array, Array]:
+        """Each lamp's mean, in which longer exposures count more and overexposed ones only if there is no other."""
+        belongs = (np.arange(self.lamp_count)[:, None] == self.lamps).astype(float)
+        weights = (unclipped + 1e-9) * self.intensities.mean(axis=1)
+        return belongs @ (colours * weights[..., None]) / (belongs @ weights[..., None]), unclipped @ belongs.T > 0
+
+    def with_relative_exposures(self) -> "Exposures":
+        """For unknown intensities: those of one lamp's photographs are made to agree, from a sample of rows."""
+        apart = self._replace(lamps=np.arange(len(self.lamps)))
+        rows = np.flatnonzero(self.mask.any(axis=1))
+        found = []
+        for row in rows[:: len(rows) // _COMPARED_ROWS + 1].tolist():
+            columns = np.flatnonzero(self.mask[row])
+            found.append(apart.samples(row, row + 1, 0 * columns, columns))
+        grey, unclipped = (
+            np.concatenate([each.grey for each in found]),
+            np.concatenate([each.unclipped for each in found]),
+        )
+        gains = np.ones(len(self.lamps))
+        for lamp in range(self.lamp_count):
+            own = self.lamps == lamp
+            totals = grey[unclipped[:, own].all(axis=1)][:, own].sum(axis=0)
+            if (totals > 0).all():
+                gains[own] = totals / totals.mean()
+        return self._replace(intensities=self.intensities * gains[:, None])
 
     def background(self, brightest: Array) -> float:
         """The brightness up to which a pixel is no surface, given each one's highest."""
