@@ -18,10 +18,23 @@ from ..support.validation import Array, positive_number, scalar_image
 from .options import Layer, MaxDepth, option
 from .view import View
 
+DepthScale = Annotated[float, option("Input", "Stored depth units per metre, such as 1000 for millimetres.")]
+Smoothness = Annotated[
+    float, option("Method", "How noisy depth is taken to be: 2 is smoother, and 0.5 keeps more detail.", min=0)
+]
+Downscale = Annotated[
+    int, option("Method", "Estimate depth on blocks of N x N pixels, which is faster. The size is kept.", min=1)
+]
+
+
+def require_camera(source: Path, view: View) -> None:
+    if not view.is_given:
+        raise InputError(f"{source}: a depth image needs --camera or --fov, or --pixel-size for an orthographic view")
+
 
 @dataclass(frozen=True)
 class DepthInput:
-    depth_scale: Annotated[float, option("Input", "Stored depth units per metre, such as 1000 for millimetres.")] = 1.0
+    depth_scale: DepthScale = 1.0
     max_depth: MaxDepth = None
     is_range: Annotated[bool, option("Input", "The values are distances along the rays, not z.", "--range")] = False
     disparity: Annotated[bool, option("Input", "The values are disparities, in pixels.", "--disparity")] = False
@@ -52,10 +65,7 @@ class DepthInput:
         depth = stored_depth(
             source, pixels, positive_number(self.depth_scale, "--depth-scale"), self.max_depth and np.inf
         )
-        if not view.is_given:
-            raise InputError(
-                f"{source}: a depth image needs --camera or --fov, or --pixel-size for an orthographic view"
-            )
+        require_camera(source, view)
         calibration = view.calibration(depth.shape)
         if calibration is None:
             if self.is_range or self.is_disparity:

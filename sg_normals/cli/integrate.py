@@ -10,8 +10,10 @@ import typer
 from ..files.images import IMAGE_SUFFIXES
 from ..files.maps import read_depth
 from ..integration.api import integrate_normals
-from ..support.notices import Option, note
+from ..integration.prior_input import kind_from_normals
+from ..support.notices import Option, collected, note
 from ..support.progress import ProgressCallback
+from ..support.validation import Array
 from .map_input import MapInput
 from .options import Batch, Preview, keywords, option
 from .pictures import write_map_preview
@@ -45,6 +47,7 @@ class IntegrateTask:
         ),
     ] = None
     tileable: Annotated[bool, option("Method", "Make opposite borders meet without a seam.", "--tileable")] = False
+    invert: Annotated[bool, option("Input", "Turn the surface inside out: bumps become dents.", "--invert")] = False
 
     def default_suffix(self, source: Path) -> str:
         return ".ply"
@@ -56,16 +59,23 @@ class IntegrateTask:
         self.writer.check(output)
         self.solving.check(self.view)
 
+    def _prior_kind(self, prior: Array, normals: Array) -> str:
+        if self.prior_weight is not None:
+            return "metric"
+        with collected():
+            camera = self.view.load_camera(normals.shape)
+        return kind_from_normals(prior, normals, camera)
+
     def run(self, source: Path, output: Path, preview: Path | None, progress: ProgressCallback | None) -> list[str]:
-        loaded, known, weight = self.map_input.load(source, self.view.mask), self.map_input.known, self.prior_weight
-        decoded, tileable = loaded.decoded, self.tileable
+        loaded = self.map_input.load(source, self.view.mask, self._prior_kind, invert=self.invert)
+        decoded, tileable, weight = loaded.decoded, self.tileable, self.prior_weight
         if decoded.tiles and not tileable and not self.view.is_perspective:
             note("the map tiles", Option("tileable", True), "joins its opposite borders")
         surface = integrate_normals(
             decoded.normals,
             self.view.load_camera(decoded.normals.shape),
             prior=loaded.prior,
-            prior_kind=known.prior_kind,
+            prior_kind=loaded.prior_kind,
             prior_weight=read_depth(weight, max_depth=math.inf) if isinstance(weight, Path) else weight,
             tileable=tileable,
             progress=progress,
@@ -74,7 +84,7 @@ class IntegrateTask:
         surface = replace(surface, coverage=loaded.coverage)
         if self.solving.high_pass is not None:
             surface = surface.high_pass(self.solving.high_pass, tileable=tileable)
-        notes = self.writer.write(surface, output, metric=known.is_metric)
+        notes = self.writer.write(surface, output, metric=loaded.prior is not None and loaded.prior_kind == "metric")
         if preview is not None:
             write_map_preview(preview, decoded.normals, surface)
         return [decoded.notice(), *notes]

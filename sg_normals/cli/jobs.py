@@ -16,7 +16,7 @@ from ..files.images import IMAGE_SUFFIXES
 from ..files.paths import atomic, remove_partials
 from ..support.notices import collected, warn, worded_by
 from ..support.progress import ProgressCallback
-from .options import files_of
+from .options import files_of, given_options
 from .pairing import Partners
 from .terminal import as_flag, describe
 
@@ -71,7 +71,12 @@ class Job:
 
     def _recipe(self) -> str:
         """Changes with the options, the release, or any file that is read."""
-        parts = [__version__, repr(self.task), *map(_file_state, [self.source, *files_of(self.task)])]
+        parts = [
+            __version__,
+            repr(self.task),
+            *given_options(self.task),
+            *map(_file_state, [self.source, *files_of(self.task)]),
+        ]
         return hashlib.sha256("\n".join(parts).encode(errors="replace")).hexdigest()
 
     def _record_text(self, recipe: str) -> bytes:

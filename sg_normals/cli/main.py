@@ -21,6 +21,10 @@ COMMANDS = {
         "Estimate the normals of depth images or point clouds.",
         "depth.png --camera K.txt --depth-scale 1000 -o map.png",
     ),
+    "denoise": (
+        "Denoise depth images for fusion or odometry.",
+        "depth.png --camera K.txt -o denoised.png",
+    ),
     "integrate": (
         "Turn normal maps into meshes, or into height or depth images.",
         "normal_map.png -o mesh.ply --preview preview.png",

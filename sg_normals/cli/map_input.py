@@ -1,16 +1,21 @@
 """Reading a normal map and the depth that goes with it, for `integrate` and `relief`."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated
 
 from ..encoding.normal_maps import DecodedNormalMap
 from ..files.maps import decoded_image, read_depth, read_normal_image, read_relative_depth
-from ..integration.prior_input import as_depth, checked_kind
-from ..support.notices import warn
+from ..integration.prior_input import checked_kind
+from ..support.defaults import DefaultStr
+from ..support.notices import collected, repeat, warn
 from ..support.validation import Array
-from .options import Layer, MaxDepth, keywords, option, warn_unused
+from .options import Layer, MaxDepth, keywords, marks_default, option, warn_unused
 from .view import Mask, load_mask
+
+# Tells a prior's kind, from the prior and the normals.
+KindFinder = Callable[[Array, Array], str]
 
 
 @dataclass(frozen=True)
@@ -18,7 +23,9 @@ class Decoding:
     convention: Annotated[
         str, option("Input", "auto, opengl (green up), directx (green down), red-left or camera.", metavar="AXES")
     ] = "auto"
-    channels: Annotated[str, option("Input", "auto, rgb, bgr, rg, or ag for x in alpha.")] = "auto"
+    channels: Annotated[str, option("Input", "auto, rgb, bgr, rgz for blue from 0 to 1, rg, or ag for x in alpha.")] = (
+        "auto"
+    )
     curve: Annotated[str, option("Input", "What the map went through: auto, none, srgb or inverse-srgb.")] = "auto"
     alpha: Annotated[bool | None, option("Input", "Whether alpha is transparency.", "--alpha/--no-alpha")] = None
     level: Annotated[bool, option("Input", "Take a texture's flat colour as level.", "--level/--no-level")] = True
@@ -32,7 +39,11 @@ class PriorInput:
     prior_kind: Annotated[
         str,
         option(
-            "Input", "metric; or from a network, relative (black is near) or inverse (white is near).", metavar="KIND"
+            "Input",
+            "metric; or from a network, relative (black is near) or inverse (white is near). If it is not given, "
+            "the normals may show that the prior is not metric.",
+            metavar="KIND",
+            callback=marks_default(DefaultStr),
         ),
     ] = "metric"
     prior_scale: Annotated[
@@ -41,17 +52,16 @@ class PriorInput:
     max_depth: MaxDepth = None
 
     @property
-    def is_metric(self) -> bool:
-        return self.prior is not None and self.prior_kind.lower() == "metric"
+    def kind(self) -> str:
+        return checked_kind(self.prior_kind, self.prior)
 
-    def load(self) -> Array | None:
-        checked_kind(self.prior_kind, self.prior)
+    def load(self, kind: str) -> Array | None:
         if self.prior is None:
             warn_unused("a map without --prior", self, "max_depth")
             if self.prior_scale != 1:
                 warn("--prior-scale or --depth-scale has no effect without --prior; --output-scale is for the output")
             return None
-        if self.is_metric:
+        if kind in ("auto", "metric"):
             return read_depth(self.prior, scale=self.prior_scale, max_depth=self.max_depth)
         warn_unused("a prior that is not metric", self, "prior_scale", "max_depth")
         return read_relative_depth(self.prior)
@@ -62,6 +72,7 @@ class LoadedMap:
     decoded: DecodedNormalMap
     mask: Mask
     prior: Array | None
+    prior_kind: str
 
     @property
     def coverage(self) -> Array | None:
@@ -74,10 +85,16 @@ class MapInput:
     known: PriorInput
     layer: Layer = None
 
-    def load(self, source: Path, mask_path: Path | None) -> LoadedMap:
-        image, prior = read_normal_image(source, self.layer), self.known.load()
+    def load(self, source: Path, mask_path: Path | None, kind_of: KindFinder, *, invert: bool = False) -> LoadedMap:
+        image, kind = read_normal_image(source, self.layer), self.known.kind
+        # What reading it as metric depth has to say holds only if it is that.
+        with collected() as notices:
+            prior = self.known.load(kind)
         mask = load_mask(mask_path, image.pixels.shape)
-        depth = as_depth(prior, self.known.prior_kind)
-        return LoadedMap(
-            decoded_image(source, image, mask=mask.inside, depth=depth, **keywords(self.decoding)), mask, prior
-        )
+        options = {"mask": mask.inside, "depth": prior, "depth_kind": kind, "invert": invert}
+        decoded = decoded_image(source, image, **options, **keywords(self.decoding))
+        if prior is not None and kind == "auto" and (kind := kind_of(prior, decoded.normals)) != "metric":
+            prior = self.known.load(kind)
+        else:
+            repeat(notices)
+        return LoadedMap(decoded, mask, prior, kind)

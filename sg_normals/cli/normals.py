@@ -21,9 +21,9 @@ from ..points.api import fit_points, normals_from_points
 from ..support.progress import ProgressCallback
 from ..support.validation import Array, positive_number
 from .cloud_input import CloudInput, Signs
-from .depth_input import DepthInput
+from .depth_input import DepthInput, Downscale, Smoothness
 from .fit_output import FitWriter
-from .options import Batch, Preview, keywords, option, refuse_unused, warn_unused
+from .options import Batch, MethodOption, Preview, keywords, option, refuse_unused, warn_unused
 from .runner import run
 from .view import View
 
@@ -33,9 +33,9 @@ _KEPT_SUFFIXES = (".las", ".laz", ".csv", ".txt", ".asc", ".npy")
 
 @dataclass(frozen=True)
 class Kernel:
-    smoothness: Annotated[
-        float, option("Method", "How noisy depth is taken to be: 2 is smoother, and 0.5 keeps more detail.", min=0)
-    ] = 1.0
+    method: MethodOption = "auto"
+    smoothness: Smoothness = 1.0
+    downscale: Downscale = 1
     order: Annotated[int | None, option("Method", "Fix the polynomial's degree. Default: from the data.")] = None
     size: Annotated[int | None, option("Method", "Fix a depth kernel to N x N neighbours.")] = None
 
@@ -153,7 +153,7 @@ class NormalsTask:
     ) -> tuple[Cloud, Array | SurfaceFit, list[str]]:
         warn_unused("points, which need no camera", self.view, *keywords(self.view, "mask"))
         if cloud.shape is None:
-            refuse_unused("a point cloud", self.kernel, "size", "smoothness")
+            refuse_unused("a point cloud", self.kernel, "method", "size", "smoothness", "downscale")
             refuse_unused("a point cloud", self.view, "mask")
         mask = None if cloud.shape is None else self.view.load_mask(cloud.shape).inside
         sides, remarks = self.signs.for_cloud(cloud)

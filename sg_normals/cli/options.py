@@ -12,6 +12,7 @@ from typing import Annotated, Any, get_args
 import typer
 
 from ..errors import InputError
+from ..support.defaults import is_given
 from ..support.notices import named, warn
 
 SECTIONS = ("Input", "Method", "Output", "Batches")
@@ -96,6 +97,26 @@ def warn_unused(mode: str, group: Any, *names: str) -> None:
         warn(f"{flags} has no effect on {mode}")
 
 
+def marks_default(marked: type) -> Callable[..., Any]:
+    """A callback that gives an option's default as a `DefaultInt` or a `DefaultStr`."""
+
+    def mark(context: typer.Context, parameter: typer.CallbackParam, value: Any) -> Any:
+        source = context.get_parameter_source(str(parameter.name))
+        return marked(value) if source is not None and source.name == "DEFAULT" else value
+
+    return mark
+
+
+def given_options(group: Any) -> list[str]:
+    """The names, within a group and its inner groups, whose values are not marked as defaults."""
+    values = keywords(group)
+    inner = [name for value in values.values() if is_dataclass(value) for name in given_options(value)]
+    return [name for name, value in values.items() if is_given(value)] + inner
+
+
+MethodOption = Annotated[
+    str, option("Method", "auto, or savgol for the published Savitzky-Golay method.", metavar="NAME")
+]
 Layer = Annotated[str | None, option("Input", "The EXR layer or NPZ array, if its name does not tell.", metavar="NAME")]
 MaxDepth = Annotated[float | None, option("Input", "Depth beyond this is missing.", metavar="METRES")]
 Bits = Annotated[int | None, option("Output", "Bits a sample: 8, 16 or 32 (float). Default: the format's most.")]

@@ -7,10 +7,14 @@ from typing import Annotated, ClassVar
 import numpy as np
 import typer
 
+from ..cameras import Orthographic
 from ..files.images import IMAGE_SUFFIXES
 from ..files.meshes import MESH_SUFFIXES
+from ..integration.prior_input import kind_from_normals, noted_kind
 from ..integration.relief import relief_from_normals
+from ..support.notices import collected
 from ..support.progress import ProgressCallback
+from ..support.validation import Array
 from .map_input import MapInput
 from .options import Batch, Bits, Preview, keywords, option, refuse_unused
 from .pictures import write_map_preview
@@ -25,13 +29,22 @@ _BASE, _TOLERANCE = 2 / 3, 0.005
 @dataclass(frozen=True)
 class Carving:
     width: Annotated[
-        float, option("Method", "The whole picture's width, such as in millimetres.", metavar="LENGTH")
+        float, option("Method", "The picture's width, or the figure's with --no-ground.", metavar="LENGTH")
     ] = 100.0
     height: Annotated[
         float | None, option("Method", "From the ground to the top. Default: 3% of the width.", metavar="LENGTH")
     ] = None
     detail: Annotated[float, option("Method", "From 0 for rounded forms to 1 for crisp detail.")] = 0.5
     ground: Annotated[bool, option("Method", "Keep the ground around a cut-out figure.", "--ground/--no-ground")] = True
+    invert: Annotated[bool, option("Method", "Make the mould: what stood out is sunk.", "--invert")] = False
+    tileable: Annotated[bool, option("Method", "Make opposite borders meet without a seam.", "--tileable")] = False
+
+
+def _relief_prior_kind(prior: Array, normals: Array) -> str:
+    """A relief has no scale to compare a metric prior with, so only a picture whose white is near is told apart."""
+    with collected():
+        kind = kind_from_normals(prior, normals, Orthographic())
+    return noted_kind(-1) if kind == "inverse" else "metric"
 
 
 @dataclass(frozen=True)
@@ -62,8 +75,8 @@ class ReliefTask:
             refuse_unused("an image", self, "base", "tolerance")
 
     def run(self, source: Path, output: Path, preview: Path | None, progress: ProgressCallback | None) -> list[str]:
-        loaded, kind = self.map_input.load(source, self.mask), self.map_input.known.prior_kind
-        normals = loaded.decoded.normals
+        loaded = self.map_input.load(source, self.mask, _relief_prior_kind)
+        normals, kind = loaded.decoded.normals, loaded.prior_kind
         surface = relief_from_normals(
             normals, prior=loaded.prior, prior_kind=kind, progress=progress, **keywords(self.carving)
         )

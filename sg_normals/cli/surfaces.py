@@ -13,10 +13,11 @@ from ..files.maps import write_depth
 from ..files.meshes import MESH_SUFFIXES, obj_companions, write_mesh
 from ..files.paths import output_suffix
 from ..meshing.mesh import Mesh
+from ..support.defaults import DefaultInt
 from ..support.notices import warn
 from ..support.validation import Array
 from ..surface import Surface
-from .options import Bits, keywords, option, refuse_unused, warn_unused
+from .options import Bits, MethodOption, keywords, marks_default, option, refuse_unused, warn_unused
 from .view import View
 
 
@@ -24,8 +25,13 @@ from .view import View
 class Solving:
     smoothness: Annotated[float | None, option("Method", "Denoising strength; try 3 for noisy input.", min=0)] = None
     discontinuities: Annotated[bool, option("Method", "Find depth jumps and keep them.", "--discontinuities")] = False
-    order: Annotated[int, option("Method", "The kernel's polynomial degree.")] = 3
-    size: Annotated[int, option("Method", "The kernel's side, an odd number.")] = 5
+    method: MethodOption = "auto"
+    order: Annotated[
+        int, option("Method", "The kernel's degree. Selects savgol.", callback=marks_default(DefaultInt))
+    ] = 3
+    size: Annotated[
+        int, option("Method", "The kernel's side, an odd number. Selects savgol.", callback=marks_default(DefaultInt))
+    ] = 5
     high_pass: Annotated[float | None, option("Method", "Remove bulges wider than this.", metavar="PIXELS")] = None
 
     def check(self, view: View) -> None:
