@@ -9,11 +9,12 @@ except ModuleNotFoundError as error:
     raise ModuleNotFoundError("open3d_ext needs Open3D; install it with: pip install open3d", name="open3d") from error
 
 from .clouds import estimate_normals, fit_points
-from .frames import fit_depth, normal_map, point_cloud_from_rgbd
+from .frames import denoise_depth, fit_depth, normal_map, point_cloud_from_rgbd
 from .meshes import mesh_from_normal_map
 from .registration import register, unregister
 
 __all__ = [
+    "denoise_depth",
     "estimate_normals",
     "fit_depth",
     "fit_points",

@@ -43,9 +43,24 @@ def to_vectors(array: Array) -> Any:
     return o3d.utility.Vector3dVector(np.ascontiguousarray(array, float))
 
 
+def new_cloud(points: Array, colours: Array | None, *, like: Any) -> Any:
+    """A PointCloud of the kind of `like`, and on its device."""
+    if is_tensor(like):
+        cloud = o3d.t.geometry.PointCloud(o3d.core.Tensor.from_numpy(points).to(like.device))
+        if colours is not None:
+            cloud.point.colors = o3d.core.Tensor.from_numpy(colours).to(like.device)
+    else:
+        cloud = o3d.geometry.PointCloud(to_vectors(points))
+        if colours is not None:
+            cloud.colors = to_vectors(colours)
+    return cloud
+
+
 def set_normals(cloud: Any, normals: Array) -> None:
     if is_tensor(cloud):
         positions = cloud.point.positions
-        cloud.point.normals = o3d.core.Tensor(np.ascontiguousarray(normals), positions.dtype, positions.device)
+        cloud.point.normals = o3d.core.Tensor.from_numpy(np.ascontiguousarray(normals)).to(
+            positions.device, positions.dtype
+        )
     else:
         cloud.normals = to_vectors(normals)

@@ -22,7 +22,7 @@ class FitImages(NamedTuple):
 
 
 def as_image(pixels: Array, like: Any) -> Any:
-    pixels = np.ascontiguousarray(pixels, np.float32)
+    pixels = np.ascontiguousarray(pixels, np.float32 if pixels.dtype.kind == "f" else None)
     return (
         o3d.t.geometry.Image(o3d.core.Tensor(pixels, device=like.device))
         if is_tensor(like)

@@ -10,6 +10,8 @@ from sg_normals.adapters import (
     Array,
     also_takes,
     far_sentinels,
+    image_points,
+    normals_and_depth,
     numeric,
     options_of,
     positive_number,
@@ -17,7 +19,7 @@ from sg_normals.adapters import (
     whole_number,
 )
 
-from .convert import is_tensor, set_normals, to_array, to_camera, to_vectors
+from .convert import is_tensor, new_cloud, set_normals, to_array, to_camera
 from .fits import FitImages, as_image, check_can_hold_attributes, fit_images, set_attributes
 
 _RGBD = o3d.geometry.RGBDImage | o3d.t.geometry.RGBDImage
@@ -25,6 +27,20 @@ IMAGES = _RGBD | o3d.geometry.Image | o3d.t.geometry.Image
 _DEPTH_OPTIONS = options_of(sg.normals_from_depth)
 # Open3D's own defaults.
 _SCALE, _LEGACY_LIMIT, _TENSOR_LIMIT = 1000.0, 1000.0, 3.0
+
+
+def _depth_image(image: Any) -> tuple[Any, Array]:
+    """The depth Image of an Image or an RGBDImage, and its (H, W) pixels."""
+    if not isinstance(image, IMAGES):
+        raise sg.InputError(
+            f"expected an Open3D RGBDImage or depth Image, got {type(image).__name__}; "
+            "for arrays use sg_normals.normals_from_depth"
+        )
+    source = image.depth if isinstance(image, _RGBD) else image
+    stored = scalar_image(to_array(source), "the depth image")
+    if stored.dtype not in (np.uint16, np.float32):
+        raise sg.InputError(f"the depth image is {stored.dtype}; Open3D's depth is uint16 or float32")
+    return source, stored
 
 
 class Frame:
@@ -39,17 +55,9 @@ class Frame:
         *,
         cut_by_default: bool = True,
     ) -> None:
-        if not isinstance(image, IMAGES):
-            raise sg.InputError(
-                f"expected an Open3D RGBDImage or depth Image, got {type(image).__name__}; "
-                "for arrays use sg_normals.normals_from_depth"
-            )
+        self.source, stored = _depth_image(image)
         if trunc is not None and largest is not None:
             raise sg.InputError("depth_trunc and depth_max are two names for one limit; give one")
-        self.source = image.depth if isinstance(image, _RGBD) else image
-        stored = scalar_image(to_array(self.source), "the depth image")
-        if stored.dtype not in (np.uint16, np.float32):
-            raise sg.InputError(f"the depth image is {stored.dtype}; Open3D's depth is uint16 or float32")
         limit = trunc if largest is None else largest
         if limit is not None and not limit > 0:
             raise sg.InputError(f"depth_trunc or depth_max must be positive, got {limit!r}")
@@ -60,11 +68,12 @@ class Frame:
             self.scale, self.limit = 1.0 if scale is None else self.scale, np.inf if limit is None else self.limit
         if limit is None and not cut_by_default:
             self.limit = np.inf
-        metres = stored.astype(np.float32) / np.float32(self.scale)
-        cutoff = np.asarray(self.limit, np.float32 if is_tensor(image) else np.float64)
-        self.depth = np.where((metres > 0) & (metres.astype(cutoff.dtype) < cutoff), metres, np.float32(np.nan))
-        if limit is None and (far := far_sentinels(stored, self.depth > 0, "depth", far_plane=False)) is not None:
-            self.depth[far] = np.nan
+        self.depth = np.divide(stored, np.float32(self.scale), dtype=np.float32)
+        cutoff = np.asarray([self.limit], np.float32 if is_tensor(image) else np.float64)
+        is_valid = (self.depth > 0) & (self.depth < cutoff)
+        if limit is None and (far := far_sentinels(stored, is_valid, "depth", far_plane=False)) is not None:
+            is_valid &= ~far
+        np.copyto(self.depth, np.nan, where=~is_valid)
 
 
 class _Source(NamedTuple):
@@ -119,6 +128,35 @@ def fit_depth(image: Any, intrinsic: Any = None, **options: Any) -> FitImages:
     return fit_images(sg.fit_depth(source.array, source.camera, **_as_arrays(options)), source.image)
 
 
+def denoise_depth(
+    image: Any,
+    intrinsic: Any,
+    *,
+    mask: Any = None,
+    smoothness: float = 1.0,
+    downscale: int = 1,
+    fill_holes: int = 0,
+) -> Any:
+    """A depth Image or an RGBDImage with less noise, for `VoxelBlockGrid`, a TSDF volume or odometry.
+
+    It has the kind, type and unit of `image`, so it needs no scale. The options are `sg_normals.denoise_depth`'s.
+    """
+    source, stored = _depth_image(image)
+    camera = to_camera(intrinsic, stored.shape)
+    pixels = sg.denoise_depth(
+        stored, camera, mask=to_array(mask), smoothness=smoothness, downscale=downscale, fill_holes=fill_holes
+    )
+    denoised = as_image(pixels, source)
+    if isinstance(image, o3d.t.geometry.RGBDImage):
+        return o3d.t.geometry.RGBDImage(image.color, denoised, image.aligned_)
+    if isinstance(image, o3d.geometry.RGBDImage):
+        rgbd = o3d.geometry.RGBDImage()
+        rgbd.color = image.color
+        rgbd.depth = denoised
+        return rgbd
+    return denoised
+
+
 @also_takes(_DEPTH_OPTIONS)
 def point_cloud_from_rgbd(
     rgbd: Any,
@@ -152,39 +190,49 @@ def point_cloud_from_rgbd(
     if attributes:
         check_can_hold_attributes(rgbd, "fit_depth")
     fit, depth, options = None, frame.depth, _as_arrays(options)
-    if denoise or attributes or max_error is not None:
+    if attributes or max_error is not None:
         fit = sg.fit_depth(depth, camera, **options)
         normals = np.where(fit.within(max_error)[..., None], fit.normals, np.nan)
         depth = fit.points[..., 2] if denoise else depth
+    elif denoise:
+        normals, depth = normals_and_depth(depth, camera, **options)
     else:
         normals = sg.normals_from_depth(depth, camera, **options)
     if max_error is not None or options.get("mask") is not None:
         depth = np.where(np.isnan(normals[..., 0]), np.nan, depth)
 
+    is_kept = np.zeros(depth.shape, bool)
     # Open3D's tensor code drops a last, partial stride, and its legacy code keeps it.
-    rows, columns = (side // stride * stride if is_tensor(rgbd) else side for side in frame.depth.shape)
-    sampled = depth[:rows:stride, :columns:stride]
-    v, u = (stride * index for index in np.nonzero(np.isfinite(sampled) | (not project_valid_depth_only)))
-    points = camera.back_project(u, v, depth[v, u].astype(float)) @ to_world[:3, :3].T + to_world[:3, 3]
-    normals = normals[v, u] @ np.linalg.inv(to_world[:3, :3])
-    normals /= np.linalg.norm(normals, axis=1, keepdims=True)
-    if colours is not None:
-        full, blank = (np.iinfo(colours.dtype).max, 0) if colours.dtype.kind == "u" else (1, np.nan)
-        colours = np.broadcast_to(colours[v, u, :3] / full, points.shape)
-        colours = np.where(np.isnan(points), blank, colours)
+    rows, columns = (side // stride * stride if is_tensor(rgbd) else side for side in depth.shape)
+    sampled = np.s_[:rows:stride, :columns:stride]
+    is_kept[sampled] = np.isfinite(depth[sampled]) if project_valid_depth_only else True
+    pixels = np.flatnonzero(is_kept)
 
-    if is_tensor(rgbd):
-        cloud = o3d.t.geometry.PointCloud(o3d.core.Tensor(points, o3d.core.float32, frame.source.device))
-        if colours is not None:
-            cloud.point.colors = o3d.core.Tensor(colours, o3d.core.float32, frame.source.device)
-    else:
-        cloud = o3d.geometry.PointCloud(to_vectors(points))
-        if colours is not None:
-            cloud.colors = to_vectors(colours)
+    def kept(image: Array) -> Array:
+        return image.reshape(depth.size, *image.shape[2:]).take(pixels, axis=0)
+
+    real = np.float32 if is_tensor(rgbd) else np.float64
+    points = kept(image_points(camera, depth, real))
+    normals = kept(normals)
+    if extrinsic is not None:
+        points = (points @ to_world[:3, :3].T + to_world[:3, 3]).astype(real, copy=False)
+        normals = normals @ np.linalg.inv(to_world[:3, :3]).astype(np.float32)
+        normals /= np.sqrt(np.einsum("nk,nk->n", normals, normals))[:, None]
+    cloud = new_cloud(points, None if colours is None else _unit_colours(kept(colours), points), like=frame.source)
     set_normals(cloud, normals)
     if attributes and fit is not None:
-        set_attributes(cloud, fit.curvatures[v, u], fit.directions[v, u, 0] @ to_world[:3, :3].T, fit.error[v, u])
+        direction = kept(fit.directions)[:, 0] @ to_world[:3, :3].T
+        set_attributes(cloud, kept(fit.curvatures), direction, kept(fit.error))
     return cloud
+
+
+def _unit_colours(colours: Array, points: Array) -> Array:
+    """(N, 3) from 0 to 1. As in Open3D, a missing point is black, or NaN if the colours are floats."""
+    is_integer = colours.dtype.kind == "u"
+    result = np.empty_like(points)
+    np.divide(colours[:, :3], np.iinfo(colours.dtype).max if is_integer else 1, out=result, dtype=result.dtype)
+    result[np.isnan(points[:, 2])] = 0 if is_integer else np.nan
+    return result
 
 
 def _inverse_pose(extrinsic: Any) -> Array:

@@ -7,11 +7,12 @@ import numpy as np
 import open3d as o3d
 
 import sg_normals as sg
-from sg_normals.adapters import also_takes, as_depth, numeric, options_of
+from sg_normals.adapters import also_takes, numeric, options_of
 
 from .convert import is_tensor, to_array, to_camera, to_vectors
 from .frames import IMAGES, Frame
 
+_PLAIN_IMAGES = o3d.geometry.Image | o3d.t.geometry.Image
 _MESH_OPTIONS = options_of(sg.Surface.to_mesh)
 
 
@@ -36,16 +37,20 @@ def mesh_from_normal_map(
     is "relative" or "inverse".
     """
     vectors, coverage = numeric(to_array(normals), "normals"), None
-    prior, kind = options.get("prior"), str(options.get("prior_kind", "metric"))
-    if isinstance(prior, IMAGES) and kind.lower() == "metric":
+    prior, kind = options.get("prior"), str(options.get("prior_kind", "auto")).lower()
+    is_metric_image = isinstance(prior, IMAGES) and kind in ("auto", "metric")
+    # Open3D's depth is never 8-bit, but a network's picture is.
+    if is_metric_image and not (kind == "auto" and isinstance(prior, _PLAIN_IMAGES) and to_array(prior).itemsize == 1):
         options["prior"] = Frame(prior, depth_scale, depth_trunc, depth_max, cut_by_default=False).depth
     elif (depth_scale, depth_trunc, depth_max) != (None,) * 3:
         raise sg.InputError(
             "depth_scale, depth_trunc and depth_max apply to a metric prior that is an Open3D image; give one"
         )
     if convention is not None or vectors.dtype.kind == "u":
-        mask, depth = to_array(options.get("mask")), as_depth(to_array(options.get("prior")), kind)
-        decoded = sg.decode_normal_map(vectors, convention=convention or "auto", mask=mask, depth=depth)
+        mask, depth = to_array(options.get("mask")), to_array(options.get("prior"))
+        decoded = sg.decode_normal_map(
+            vectors, convention=convention or "auto", mask=mask, depth=depth, depth_kind=kind
+        )
         vectors, coverage = decoded.normals, decoded.coverage
     camera = None if intrinsic is None else to_camera(intrinsic, vectors.shape)
     arrays = {name: to_array(value) for name, value in options.items()}

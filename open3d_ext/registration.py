@@ -8,7 +8,7 @@ import open3d as o3d
 
 from .clouds import estimate_normals
 from .convert import is_tensor
-from .frames import normal_map, point_cloud_from_rgbd
+from .frames import denoise_depth, normal_map, point_cloud_from_rgbd
 from .meshes import mesh_from_normal_map
 
 _added: list[tuple[type, str, object]] = []
@@ -35,6 +35,8 @@ def _members() -> Iterator[tuple[type, str, object]]:
         yield module.PointCloud, "estimate_normals_sg", estimate_normals
         yield module.PointCloud, "create_from_rgbd_image_sg", _factory(module.PointCloud, point_cloud_from_rgbd)
         yield module.RGBDImage, "estimate_normals_sg", normal_map
+        yield module.RGBDImage, "denoise_depth_sg", denoise_depth
+        yield module.Image, "denoise_depth_sg", denoise_depth
         yield module.TriangleMesh, "create_from_normal_map", _factory(module.TriangleMesh, mesh_from_normal_map)
 
 
