@@ -44,8 +44,8 @@ def mesh_from_normal_map(context: Any, options: SimpleNamespace) -> Plan:
     in_world = options.space == "WORLD" or (options.space == "AUTO" and (layered or _is_pass(context, pixels, options)))
     if in_world and (options.relief or options.depth_image):
         raise sg.InputError("Relief and Depth Image are for normal maps, and this is a Normal pass; turn them off")
-    if options.relief and (options.camera or options.discontinuities or options.tileable or options.high_pass):
-        adapters.warn("Camera, Depth Jumps, Tileable and High-Pass have no effect on a Relief")
+    if options.relief and (options.camera or options.discontinuities or options.method != "AUTO" or options.high_pass):
+        adapters.warn("Camera, Depth Jumps, Method and High-Pass have no effect on a Relief")
     if options.relief or not (in_world or options.camera):
         location = tuple(context.scene.cursor.location)
         return Plan(partial(surfaces.flat_mesh, picture, options), partial(_add_object, name, location, options))
@@ -55,6 +55,8 @@ def mesh_from_normal_map(context: Any, options: SimpleNamespace) -> Plan:
     view = posed_camera(context, find_camera(context.scene, options.camera), pixels.shape)
     distance = _distance(context, view, options.width / pixels.shape[1])
     if in_world:
+        if options.invert or options.method != "AUTO":
+            adapters.warn("Invert and Method have no effect on a Normal pass")
         with_alpha = options.mask == "ALPHA" and picture.has_alpha
         normals = pixels if layered else adapters.world_vectors(pixels if with_alpha else pixels[..., :3])
         work = partial(surfaces.seen_passes, normals, depth, picture.mask, view, distance, options)

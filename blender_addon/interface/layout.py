@@ -8,7 +8,7 @@ from .settings import option_names
 
 _COMMON = (
     "output", "max_faces", "max_move", "depth_image", "depth_kind", "relief", "relief_height", "relief_detail",
-    "width", "strength", "adaptive", "resolution", "tolerance", "solid_base", "base_thickness",
+    "width", "strength", "invert", "adaptive", "resolution", "tolerance", "solid_base", "base_thickness",
     "color_image", "discontinuities", "tileable", "displace",
 )  # fmt: skip
 _SEARCHED = {"mask_image": "images", "color_image": "images", "depth_image": "images", "camera": "objects"}

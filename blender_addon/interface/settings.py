@@ -39,6 +39,15 @@ class AxesOption:
 
 
 class MapOptions:
+    invert: BoolProperty(name="Invert", description="Turn the surface inside out, as for a mould: bumps become dents")
+    method: EnumProperty(
+        name="Method",
+        description="How the surface is fitted to the normals",
+        items=[
+            ("AUTO", "Auto", "Steps between adjacent pixels: fast, and without ripples", 0),
+            ("SAVGOL", "Savitzky-Golay", "The published system of Zhu and Smith: slower, and ripples at creases", 1),
+        ],
+    )
     channels: EnumProperty(
         name="Channels",
         description="Where x, y and z are stored",
@@ -48,6 +57,7 @@ class MapOptions:
             ("BGR", "BGR", "Red and blue are swapped", 2),
             ("RG", "RG", "Blue is unused, as in BC5", 3),
             ("AG", "AG", "x is in alpha, as in DXT5nm", 4),
+            ("RGZ", "RGZ", "Blue holds z from 0 to 1, not from -1 to 1", 5),
         ],
     )
     curve: EnumProperty(

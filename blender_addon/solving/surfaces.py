@@ -86,8 +86,9 @@ def seen_passes(
         if prior is not None:
             return adapters.surface_from_passes(normals, prior, view.camera, inside, smoothness, progress)
         jumps = options.discontinuities
+        weight = 0 if adapters.is_light_smoothing(smoothness) else smoothness
         return sg.integrate_normals(
-            normals, view.camera, mask=inside, smoothness=smoothness, discontinuities=jumps, progress=progress
+            normals, view.camera, mask=inside, smoothness=weight, discontinuities=jumps, progress=progress
         )
 
     surface = remembered("surface", [normals, prior, inside, view.camera, options.solve_key], solve)
@@ -109,7 +110,9 @@ def _decode(picture: Picture, options: SimpleNamespace) -> adapters.DecodedNorma
         alpha=None if options.mask == "ALPHA" and picture.has_alpha else False,
         level=options.level,
         name=picture.name,
-        depth=adapters.as_depth(picture.depth, options.depth_kind),
+        depth=picture.depth,
+        depth_kind=options.depth_kind,
+        invert=options.invert and not options.relief,
     )
 
 
@@ -119,15 +122,13 @@ def _map_surface(
     def solve() -> tuple[sg.Surface, str, adapters.Notices]:
         with adapters.collected() as said:
             decoded = _decode(picture, options)
-            # At the default smoothness, the kernels would triple a masked map's time for no visible change.
-            quick = (
-                adapters.is_light_smoothing(options.smoothness) and np.isnan(decoded.normals[::8, ::8]).mean() > 0.03
-            )
+            # Light smoothing would triple the default method's time for no visible change.
+            is_smoothed = options.method == "SAVGOL" or not adapters.is_light_smoothing(options.smoothness)
             surface = sg.integrate_normals(
                 decoded.normals if np.allclose(stretch, 1) else decoded.normals * stretch,
                 camera,
-                smoothness=0 if quick else options.smoothness,
-                two_point=quick,
+                method=options.method.lower(),
+                smoothness=options.smoothness if is_smoothed else 0,
                 discontinuities=options.discontinuities,
                 tileable=options.tileable,
                 progress=progress,
@@ -161,7 +162,14 @@ def _relief(picture: Picture, options: SimpleNamespace, pixel_size: float, progr
     height, detail = options.relief_height * options.strength, options.relief_detail
     prior = _prior(picture, options)
     surface = sg.relief_from_normals(
-        decoded.normals, width=width, height=height, detail=detail, progress=progress, **prior
+        decoded.normals,
+        width=width,
+        height=height,
+        detail=detail,
+        invert=options.invert,
+        tileable=options.tileable,
+        progress=progress,
+        **prior,
     )
     return surface, decoded.notice()
 
