@@ -8,19 +8,42 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .errors import InputError
-from .kernels.lens import undistort
+from .kernels.lens import undistort, untilt
 from .support.notices import warn
 from .support.validation import NO_DATA, Array, finite_number, numeric, positive_number
 
 # As a share of fx. It turns a normal by under a third of a degree.
 _NEGLIGIBLE_SKEW = 0.005
+# How many terms OpenCV's lens model may have.
+TERM_COUNTS = (4, 5, 8, 12, 14)
+# No pinhole camera sees more degrees than this.
+_WIDEST_VIEW = 140
+# Intrinsics look like those of another resolution if they imply this many times the size, or its inverse, and the two
+# axes agree on that within this share. Images with a shorter side than this are patches, and are not checked.
+_OTHER_SCALE = 1.3
+_SAME_SCALE = 0.1
+_SMALLEST_CHECKED = 32
 
 
 @dataclass(frozen=True)
 class Pinhole:
-    """A perspective camera with focal lengths and principal point in pixels.
+    """A perspective camera.
 
-    `distortion` is OpenCV's (k1, k2, p1, p2), then optionally k3, then k4, k5 and k6. A negative `fy` turns y up.
+    Parameters
+    ----------
+    fx, fy : float
+        The focal lengths in pixels. A negative `fy` turns y up.
+    cx, cy : float
+        The principal point. The first pixel's centre is (0, 0).
+    distortion : sequence of float, optional
+        OpenCV's (k1, k2, p1, p2), then optionally k3, then k4, k5 and k6. Its 14 terms add a tilted sensor; the four
+        thin prism terms among them must be zero.
+
+    Examples
+    --------
+    >>> import sg_normals as sg
+    >>> round(sg.Pinhole.from_fov(90, (480, 640)).fx)
+    320
     """
 
     fx: float
@@ -36,9 +59,13 @@ class Pinhole:
         if self.fy == 0:
             raise InputError("fy must be positive, or negative for a frame with y up, got 0")
         terms = numeric(() if self.distortion is None else self.distortion, "distortion").astype(float).ravel()
-        if len(terms) not in (0, 4, 5, 8, 12, 14) or terms[8:].any() or not np.isfinite(terms).all():
-            raise InputError(f"distortion must be 4, 5 or 8 finite numbers in OpenCV's order, got {terms.tolist()}")
-        object.__setattr__(self, "distortion", tuple(terms[:8].tolist()) if terms.any() else ())
+        if len(terms) not in (0, *TERM_COUNTS) or terms[8:12].any() or not np.isfinite(terms).all():
+            raise InputError(
+                "distortion must be 4, 5 or 8 finite numbers in OpenCV's order, or 14 without thin prism terms; "
+                f"got {terms.tolist()}"
+            )
+        kept = terms if terms[12:].any() else terms[:8]
+        object.__setattr__(self, "distortion", tuple(kept.tolist()) if terms.any() else ())
 
     @classmethod
     def from_fov(cls, degrees: float, shape: tuple[int, ...]) -> "Pinhole":
@@ -93,7 +120,8 @@ class Orthographic:
 Camera = Pinhole | Orthographic
 
 
-def checked_camera(camera: object) -> Camera:
+def checked_camera(camera: object, shape: tuple[int, ...] | None = None) -> Camera:
+    """With the `shape` of its image, a camera that cannot have taken it gets a warning."""
     if camera is None:
         return Orthographic()
     if not isinstance(camera, Pinhole | Orthographic):
@@ -101,7 +129,41 @@ def checked_camera(camera: object) -> Camera:
             f"camera must be a Pinhole or an Orthographic, got {type(camera).__name__}; "
             "wrap a 3 x 3 matrix with Pinhole.from_matrix(K)"
         )
+    if shape is not None and isinstance(camera, Pinhole) and (problem := mismatch(camera, shape)):
+        warn(problem)
     return camera
+
+
+def mismatch(camera: Pinhole, shape: tuple[int, ...]) -> str:
+    """Why the camera cannot belong to an image of this shape, or nothing.
+
+    Cropping moves the principal point anywhere, but resizing scales both of its coordinates alike.
+    """
+    height, width = shape[:2]
+    if min(height, width) < _SMALLEST_CHECKED:
+        return ""
+    across, down = 2 * (camera.cx + 0.5) / width, 2 * (camera.cy + 0.5) / height
+    is_scaled = min(camera.cx, camera.cy) >= _SMALLEST_CHECKED / 2 and abs(across / down - 1) < _SAME_SCALE
+    if (is_scaled and not 1 / _OTHER_SCALE < across < _OTHER_SCALE) or min(across, down) > 2:
+        return off_centre(camera, shape)
+    return too_wide(camera, width)
+
+
+def too_wide(camera: Pinhole, width: float) -> str:
+    view = 2 * np.degrees(np.arctan(width / 2 / camera.fx))
+    if view <= _WIDEST_VIEW:
+        return ""
+    return (
+        f"a focal length of {camera.fx:g} pixels would see {view:.0f} degrees; if it is in millimetres, multiply it "
+        "by the image's width over the sensor's, and if it is normalised, by the image's width"
+    )
+
+
+def off_centre(camera: Pinhole, shape: tuple[int, ...]) -> str:
+    return (
+        f"the principal point ({camera.cx:g}, {camera.cy:g}) is far from the centre of this {shape[1]} x {shape[0]} "
+        "image; unless it is a crop, the intrinsics are for another resolution, and must be scaled to this one"
+    )
 
 
 class Rays(NamedTuple):
@@ -134,8 +196,14 @@ def rays(camera: Camera, u: Any, v: Any, dtype: Any = float) -> Rays:
     x, y, aspect = (u - camera.cx) / camera.fx, (v - camera.cy) / camera.fy, camera.fx / camera.fy
     if not camera.distortion:
         return Rays(np.asarray(x, dtype), np.asarray(y, dtype), yv=aspect)
-    x, y, xx, xy, yy = undistort(camera.distortion, x, y).astype(dtype, copy=False)
-    return Rays(x, y, xx, xy * aspect, xy, yy * aspect)
+    if len(camera.distortion) <= 8:
+        x, y, xx, xy, yy = undistort(camera.distortion, x, y).astype(dtype, copy=False)
+        return Rays(x, y, xx, xy * aspect, xy, yy * aspect)
+    level = Rays(*untilt(camera.distortion[12], camera.distortion[13], x, y))
+    x, y, xx, xy, yy = undistort(camera.distortion[:8], level.x, level.y)
+    along_u = xx * level.xu + xy * level.yu, xy * level.xu + yy * level.yu
+    along_v = (xx * level.xv + xy * level.yv) * aspect, (xy * level.xv + yy * level.yv) * aspect
+    return Rays(*(each.astype(dtype) for each in (x, y, along_u[0], along_v[0], along_u[1], along_v[1])))
 
 
 @lru_cache(maxsize=2)

@@ -4,12 +4,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, NamedTuple
 
-from ..cameras import Camera, Orthographic, Pinhole
+from ..cameras import Camera, Orthographic, Pinhole, mismatch
 from ..encoding.pixels import decode_mask, mask_coverage
 from ..errors import InputError
 from ..files.cameras.api import read_calibration
 from ..files.cameras.keys import Calibration
 from ..files.maps import read_mask_pixels
+from ..support.notices import collected, repeat
 from ..support.validation import Array, scalar_image
 from .options import option, refuse_unused
 
@@ -64,7 +65,12 @@ class View:
 
     def calibration(self, shape: tuple[int, ...]) -> Calibration | None:
         if self.camera is not None:
-            return read_calibration(self.camera, shape, self.camera_name, self.distortion)
+            with collected() as notices:
+                calibration = read_calibration(self.camera, shape, self.camera_name, self.distortion)
+            # The estimator that gets the camera gives this warning itself.
+            problem = f"{self.camera}: {mismatch(calibration.camera, shape)}"
+            repeat(notices._replace(warnings=[each for each in notices.warnings if each != problem]))
+            return calibration
         return None if self.fov is None else Calibration(Pinhole.from_fov(self.fov, shape))
 
     def load_camera(self, shape: tuple[int, ...]) -> Camera:

@@ -50,3 +50,16 @@ def undistort(terms: tuple[float, ...], seen_x: Array, seen_y: Array) -> Array:
             if not len(left):
                 break
     return result.reshape(5, *shape)
+
+
+def untilt(tau_x: float, tau_y: float, x: Array, y: Array) -> tuple[Array, ...]:
+    """Undo OpenCV's tilted sensor, which is a homography. Returns x, y, dx/dx, dx/dy, dy/dx and dy/dy."""
+    about_x = np.array([[1, 0, 0], [0, np.cos(tau_x), np.sin(tau_x)], [0, -np.sin(tau_x), np.cos(tau_x)]])
+    about_y = np.array([[np.cos(tau_y), 0, -np.sin(tau_y)], [0, 1, 0], [np.sin(tau_y), 0, np.cos(tau_y)]])
+    turn = about_y @ about_x
+    projection = np.array([[turn[2, 2], 0, -turn[0, 2]], [0, turn[2, 2], -turn[1, 2]], [0, 0, 1]])
+    inverse = np.linalg.inv(projection @ turn)
+    top_x, top_y, bottom = (row[0] * x + row[1] * y + row[2] for row in inverse)
+    level = top_x / bottom, top_y / bottom
+    slopes = ((inverse[row, column] - level[row] * inverse[2, column]) / bottom for row, column in np.ndindex(2, 2))
+    return *level, *slopes

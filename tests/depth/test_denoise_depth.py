@@ -37,7 +37,7 @@ def test_missing_and_masked_pixels_keep_their_values():
 
 
 def test_an_integer_never_becomes_a_code_for_missing():
-    noise = np.random.default_rng(0).integers(0, 3, (40, 40))
+    noise = np.random.default_rng(0).integers(0, 3, (120, 160))
     assert sg.denoise_depth((1 + noise).astype("u1"), CAMERA).min() >= 1
     assert sg.denoise_depth((65535 - noise).astype("u2"), CAMERA).max() == 65534
 
@@ -53,7 +53,7 @@ def test_only_small_inner_holes_are_filled(camera):
 def test_a_hole_on_an_outline_takes_one_surface():
     depth = np.where(np.indices((60, 80))[1] < 40, 1000, 2000).astype("u2")
     depth[20:24, 38:42] = 0
-    found = sg.denoise_depth(depth, CAMERA, fill_holes=16)
+    found = sg.denoise_depth(depth, sg.Pinhole.from_fov(30, depth.shape), fill_holes=16)
     assert set(np.unique(found)) == {1000, 2000}
 
 

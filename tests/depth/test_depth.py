@@ -164,11 +164,12 @@ def test_result_ignores_unit_layout_and_threads(options, monkeypatch):
 @pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
 def test_calls_from_threads_and_forked_processes():
     depth = np.tile(ball()[0], (3, 3))
-    expected = sg.normals_from_depth(depth, CAMERA)
+    camera = sg.Pinhole.from_fov(60, depth.shape)
+    expected = sg.normals_from_depth(depth, camera)
     with ThreadPoolExecutor(4) as threads:
-        results = list(threads.map(sg.normals_from_depth, [depth] * 8, [CAMERA] * 8))
+        results = list(threads.map(sg.normals_from_depth, [depth] * 8, [camera] * 8))
     with multiprocessing.get_context("fork").Pool(2) as processes:
-        results += processes.starmap_async(sg.normals_from_depth, [(depth, CAMERA)] * 2).get(120)
+        results += processes.starmap_async(sg.normals_from_depth, [(depth, camera)] * 2).get(120)
     assert all(np.array_equal(result, expected, equal_nan=True) for result in results)
 
 

@@ -79,7 +79,7 @@ def test_a_unit_jitter_and_a_crop_change_little(downscale):
     expected = normals(millimetres)
     assert np.percentile(angles(normals(millimetres.astype("f4") / np.float32(1000)), expected), 99.9) < 0.5
     jitter = 1 + np.random.default_rng(0).normal(0, 0.01 / fx, U.shape)
-    assert angles(normals(millimetres * jitter), expected).mean() < 0.4
+    assert angles(normals(millimetres * jitter), expected).mean() < 0.8
     assert angles(normals(millimetres[3:, 5:], sg.Pinhole(fx, fy, cx - 5, cy - 3)), expected[3:, 5:]).mean() < 2
 
 

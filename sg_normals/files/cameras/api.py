@@ -1,34 +1,50 @@
 """`read_camera`: chooses among a file's cameras, and checks the choice against the image."""
 
-import math
 import re
 from dataclasses import replace
 from pathlib import Path
 
-from ...cameras import Pinhole
+from ...cameras import TERM_COUNTS, Pinhole, off_centre, too_wide
 from ...errors import InputError
 from ...support.notices import Option, named, note, warn
 from ..paths import PathLike
 from .containers import FORMS, read_entries
 from .keys import Calibration, find_cameras, owner_of
+from .sensors import sensor_cameras
 
 # How far the principal point may be from the image's centre, as a share of its side, without a remark.
 _OFF_CENTRE = 0.17
-# No pinhole camera sees more degrees than this.
-_WIDEST_VIEW = 140
 _MOST_LISTED = 12
 
 
 def read_camera(
     path: PathLike, *, shape: tuple[int, ...] | None = None, name: str | None = None, distortion: bool | None = None
 ) -> Pinhole:
-    """Read pinhole intrinsics.
+    """Read a camera from a plain matrix, a calibration program's file, or a sensor's own.
 
-    `shape` is that of the image they are for. A file that states another resolution is then an error, and
-    a principal point far from the centre is an `InputWarning`.
-    Many images are already rectified, so the file's lens is applied only if `distortion` is True; False says that
-    the image is rectified, and takes a ROS file's projection matrix.
-    `name` picks one of several cameras. Without it, the one of that shape is taken, or else the depth camera.
+    Parameters
+    ----------
+    path : str or path
+    shape : (H, W), optional
+        Of the image. It picks among a sensor's modes. A file that states another resolution is then an error, and a
+        principal point far from the centre is an `InputWarning`.
+    name : str, optional
+        Picks one of several cameras. Without it, the one of that shape is taken, or else the depth camera.
+    distortion : bool, optional
+        True applies the file's lens. False says that the image is rectified, and takes a ROS file's projection matrix.
+        If it is not given, a lens is not applied, with a warning.
+
+    Returns
+    -------
+    camera : Pinhole
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import sg_normals as sg
+    >>> np.savetxt("K.txt", [[525, 0, 319.5], [0, 525, 239.5], [0, 0, 1]])
+    >>> sg.read_camera("K.txt", shape=(480, 640))
+    Pinhole(fx=525.0, fy=525.0, cx=319.5, cy=239.5, distortion=())
     """
     return read_calibration(Path(path), shape, name, distortion).camera
 
@@ -38,13 +54,17 @@ def read_calibration(
 ) -> Calibration:
     entries, size = read_entries(file), None if shape is None else (shape[0], shape[1])
     try:
-        calibration = _chosen(find_cameras(entries), size, name, file)
+        calibration = _chosen(sensor_cameras(entries) or find_cameras(entries), size, name, file)
     except InputError as error:
         raise InputError(f"{file}: {error}") from error
     if distortion is False and calibration.rectified is not None:
         note(f"{file}: the image is rectified, so its projection matrix was taken, and not the raw camera matrix")
         calibration = calibration._replace(camera=calibration.rectified)
-    calibration = _in_pixels(calibration, size, file)
+    elif distortion is False and calibration.is_raw_only:
+        warn(
+            f"{file} has only the raw cameras; the sensor's SDK gives the intrinsics of its rectified images and depth"
+        )
+    calibration = _in_pixels(_scaled(calibration, size, file), size, file)
     if size is not None:
         _check_size(calibration, size, file)
     return calibration if distortion is False else _with_lens(calibration, file, apply=bool(distortion))
@@ -58,8 +78,11 @@ def _with_lens(calibration: Calibration, file: Path, *, apply: bool) -> Calibrat
         if apply:
             raise InputError(problem)
         warn(problem)
+    elif apply and not calibration.states_lens:
+        warn(f"{named('distortion', True)} was given, but {file} has no lens coefficients, so no lens is applied")
     elif apply:
-        terms = (*calibration.distortion, *[0.0] * 8)[: next(n for n in (4, 5, 8) if n >= len(calibration.distortion))]
+        count = next(each for each in TERM_COUNTS if each >= len(calibration.distortion))
+        terms = (*calibration.distortion, *[0.0] * count)[:count]
         return calibration._replace(camera=replace(calibration.camera, distortion=terms))
     elif calibration.distortion or calibration.rectified is not None:
         unused = f"lens distortion {list(calibration.distortion)}" if calibration.distortion else "a projection matrix"
@@ -73,21 +96,44 @@ def _chosen(found: dict[str, Calibration], size: tuple[int, int] | None, name: s
         raise InputError(f"it holds no complete intrinsics; {FORMS}")
     listed = ", ".join(list(found)[:_MOST_LISTED]) + ", ..." * (len(found) > _MOST_LISTED)
     if name is not None:
-        left = _named(list(found), str(name))
+        left = _of_size(_named(list(found), str(name)), found, size)
         if len({found[key] for key in left}) != 1:
             raise InputError(f"'{name}' does not name one of its cameras; choose from {listed}")
         return found[left[0]]
     if len(set(found.values())) == 1:
         return next(iter(found.values()))
-    left = [key for key in found if size is not None and found[key].shape == size] or list(found)
-    left = [key for key in left if "depth" in key.lower()] or left
+    left = _of_size(list(found), found, size)
+    # A ZED's depth is its left camera's.
+    left = [key for key in left if "depth" in key.lower() or key.startswith("LEFT_CAM_")] or left
     if len({found[key] for key in left}) == 1:
         note(f"{file}: took the camera '{left[0]}' of {listed}", "camera_name", "picks another")
     elif left[0] == "main" or left[:2] == ["1", "2"] == [key for key in found if key.isdigit()]:
         warn(f"{file} holds several cameras ({listed}), and the first was taken", "camera_name", "picks another")
+    elif size is not None and all(each.shape not in (None, size) and not each.is_scalable for each in found.values()):
+        raise InputError(f"none of its cameras ({listed}) is for a resolution of {size[1]} x {size[0]}")
     else:
         raise InputError(f"it holds several cameras ({listed}); choose one with {named('camera_name')}")
     return found[left[0]]
+
+
+def _of_size(keys: list[str], found: dict[str, Calibration], size: tuple[int, int] | None) -> list[str]:
+    """Those that state this size; or else that can be scaled to it; or else all."""
+    exact = [key for key in keys if size is not None and found[key].shape == size]
+    return exact or [key for key in keys if _scales_to(found[key], size)] or keys
+
+
+def _scales_to(calibration: Calibration, size: tuple[int, int] | None) -> bool:
+    shape = calibration.shape
+    if not calibration.is_scalable or shape is None or size is None:
+        return False
+    return shape != size and shape[0] * size[1] == shape[1] * size[0]
+
+
+def _scaled(calibration: Calibration, size: tuple[int, int] | None, file: Path) -> Calibration:
+    if size is None or not _scales_to(calibration, size):
+        return calibration
+    note(f"{file}: the intrinsics were scaled to {size[1]} x {size[0]}, which is right unless the image is a crop")
+    return calibration.resized(*size)
 
 
 def _named(keys: list[str], name: str) -> list[str]:
@@ -112,12 +158,8 @@ def _in_pixels(calibration: Calibration, size: tuple[int, int] | None, file: Pat
         warn(f"{file}: the intrinsics look normalised, and were multiplied by the size, {size[1]} x {size[0]}")
         pixels = Pinhole(camera.fx * size[1], camera.fy * size[0], camera.cx * size[1] - 0.5, camera.cy * size[0] - 0.5)
         return calibration._replace(camera=pixels)
-    view = 2 * math.degrees(math.atan((camera.cx if size is None else size[1] / 2) / camera.fx))
-    if view > _WIDEST_VIEW and not calibration.model:
-        warn(
-            f"{file}: a focal length of {camera.fx:g} pixels would see {view:.0f} degrees; if it is in millimetres, "
-            "multiply it by the image's width over the sensor's"
-        )
+    if not calibration.model and (problem := too_wide(camera, 2 * camera.cx if size is None else size[1])):
+        warn(f"{file}: {problem}")
     return calibration
 
 
@@ -129,7 +171,4 @@ def _check_size(calibration: Calibration, size: tuple[int, int], file: Path) -> 
             f"{width} x {height}; use the intrinsics of that resolution"
         )
     if calibration.shape is None and max(abs(camera.cx / width - 0.5), abs(camera.cy / height - 0.5)) > _OFF_CENTRE:
-        warn(
-            f"{file}: the principal point ({camera.cx:g}, {camera.cy:g}) is far from the centre of this {width} x "
-            f"{height} image; unless it is a crop, the intrinsics are for another resolution"
-        )
+        warn(f"{file}: {off_centre(camera, size)}")

@@ -1,5 +1,6 @@
 """Every kind of camera file as nested dictionaries, so that one table of keys serves them all."""
 
+import configparser
 import json
 import math
 import re
@@ -41,7 +42,7 @@ def read_entries(file: Path) -> Any:
     refuse_known_kind(file, "a camera file")
     text = read_text(file)
     body = "\n".join(line for _, line in content_lines(text))
-    for read in (_xml, _colmap_text, _assignments, _json_or_yaml):
+    for read in (_xml, _colmap_text, _sections, _frame_metadata, _assignments, _json_or_yaml):
         if entries := read(text, body, file):
             return entries
     return _table(text, file)
@@ -101,6 +102,31 @@ def _colmap_binary(file: Path) -> Any:
     except (struct.error, IndexError) as error:
         raise InputError(f"{file} is not a COLMAP cameras.bin with a known model; export cameras.txt") from error
     return cameras
+
+
+def _sections(text: str, body: str, file: Path) -> Any:
+    """INI, as from a ZED or Orbbec's viewer."""
+    if not re.match(r"\s*\[[^\W\d][\w .-]*\]\s*$", body, re.M) or "=" not in body:
+        return None
+    parser = configparser.ConfigParser(interpolation=None, strict=False, inline_comment_prefixes=("#",))
+    try:
+        parser.read_string("\n".join(line.strip() for line in body.splitlines()))
+    except configparser.Error as error:
+        raise InputError(f"{file} is truncated or not a valid INI file; export it again") from error
+
+    def value_of(written: str) -> Any:
+        cells = [written.replace(",", ".")] if re.fullmatch(r"[+-]?\d+,\d+", written) else fields(written)
+        return written if not cells or not all(map(is_number, cells)) else cells if cells[1:] else cells[0]
+
+    return {name: {key: value_of(each) for key, each in parser[name].items()} for name in parser.sections()}
+
+
+def _frame_metadata(text: str, body: str, file: Path) -> Any:
+    """The lines of `name,value` that RealSense Viewer saves beside a snapshot."""
+    if not re.search(r"^Resolution x[,;]", body, re.M):
+        return None
+    pairs = re.findall(r"^(Resolution [xy]|F[xy]|PP[xy]|Distor[st]ion)[,;](.*?)[,;\s]*$", body, re.M)
+    return {name: value.replace(",", ".") for name, value in pairs}
 
 
 def _assignments(text: str, body: str, file: Path) -> Any:

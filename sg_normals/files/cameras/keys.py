@@ -19,12 +19,12 @@ _KEYS = {
     "fly": ("fly",),
     "matrix": ("intrinsicmatrix", "cameramatrix", "k", "camk", "intrinsics", "intrinsic", "mtx", "m", "cam", "matrix"),
     "projection": ("p", "projectionmatrix"),
-    "width": ("width", "imagewidth", "w"),
-    "height": ("height", "imageheight", "h"),
+    "width": ("width", "imagewidth", "w", "resolutionx"),
+    "height": ("height", "imageheight", "h", "resolutiony"),
     "size": ("resolution", "imagesize", "size", "s"),
     "distortion": (
         "distortioncoefficients", "distortioncoeffs", "distortionparameters", "distcoeffs", "distcoeff", "distcoefs",
-        "distortion", "coeffs", "dist", "d",
+        "distortioncoeff", "distortion", "distorsion", "coeffs", "dist", "d",
     ),
     "model": (
         "distortionmodel", "distortiontype", "distmodel", "cameramodel", "model", "modeltype", "modelname",
@@ -32,11 +32,19 @@ _KEYS = {
     ),
     "baseline": ("baseline",),
     "offset": ("doffs",),
+    "skew": ("skew",),
+    # ROS: how the image was cut from the calibrated one, and then reduced.
+    "region": ("roi",),
+    "left": ("xoffset",),
+    "top": ("yoffset",),
+    "binning_x": ("binningx",),
+    "binning_y": ("binningy",),
 }  # fmt: skip
 _MEANINGS = {key: meaning for meaning, keys in _KEYS.items() for key in keys}
 # What tells one camera's keys from another's, as in K_depth, M1 or P_rect_02.
 _OWNER = r"depth|colou?r|rgb|ir|left|right|(?:rect)?\d+"
-_TERMS = ("k1", "k2", "p1", "p2", "k3", "k4", "k5", "k6")
+_TERMS = ("k1", "k2", "p1", "p2", "k3", "k4", "k5", "k6", "s1", "s2", "s3", "s4", "taux", "tauy")
+_THIN_PRISM = slice(8, 12)
 # Projections that are no pinhole even when their terms are zero, in a name's words.
 _FISHEYES = re.compile(
     r"fish ?eye|equi|kannala|theta|omni|scaramuzza|ocam|spher|stereographic|unified|\b(?:e?ucm|kb ?\d*|ds|mei)\b", re.I
@@ -45,13 +53,17 @@ _FISHEYES = re.compile(
 _OTHER_LENSES = re.compile(r"fov|atan|inverse|modified|division", re.I)
 # librealsense stores its models as numbers.
 _REALSENSE_MODELS = {1: "modified Brown-Conrady", 2: "inverse Brown-Conrady", 3: "F-Theta", 5: "Kannala-Brandt"}
+# So does Orbbec's SDK.
+_ORBBEC_MODELS = {1: "modified Brown-Conrady", 2: "inverse Brown-Conrady", 5: "Kannala-Brandt"}
 _DEEPEST = 5
 
 
 class Calibration(NamedTuple):
     """`model` names a lens other than OpenCV's rational one. `baseline` and `offset` are for disparity.
 
-    `rectified` is the camera of the rectified image, where the file has a different one.
+    `rectified` is the camera of the rectified image, where the file has a different one. If `is_raw_only`, there is
+    such an image but the file lacks its camera. `states_lens` is whether the file has lens terms at all, even zeros.
+    If `is_scalable`, the sensor also gives smaller images of the same view.
     """
 
     camera: Pinhole
@@ -61,6 +73,9 @@ class Calibration(NamedTuple):
     baseline: float | None = None
     offset: float = 0.0
     rectified: Pinhole | None = None
+    states_lens: bool = True
+    is_raw_only: bool = False
+    is_scalable: bool = False
 
     def resized(self, height: int, width: int) -> "Calibration":
         assert self.shape is not None
@@ -86,7 +101,9 @@ def find_cameras(
         # Record3D gives the colour camera, and the size of its smaller depth image.
         found["depth"] = found["main"].resized(int(node["dh"]), int(node["dw"]))
     for key, value in nested.items():
-        found |= find_cameras(value, (*path, key), shared)
+        # As depth_distortion belongs to the camera in depth_intrinsic.
+        beside = owners.get(_owner_and_meaning(_plain_key(key))[0], {})
+        found |= find_cameras(value, (*path, key), shared | beside)
     return found
 
 
@@ -106,6 +123,8 @@ def _sorted_entries(node: dict[Any, Any]) -> tuple[dict[str, dict[str, Any]], di
             key, value = "model", "fisheye"
         elif _MEANINGS.get(key) == "model" and "ppx" in node and len(_numbers(value)) == 1:
             value = _REALSENSE_MODELS.get(int(np.nan_to_num(_numbers(value)[0])), "")
+        elif _MEANINGS.get(key) == "model" and "k6" in node and len(_numbers(value)) == 1:
+            value = _ORBBEC_MODELS.get(int(np.nan_to_num(_numbers(value)[0])), "")
         elif _MEANINGS.get(key) == "model" and isinstance(value, list) and all(isinstance(each, str) for each in value):
             value = " ".join(value)
         if key in _TERMS and np.size(_numbers(value)) == 1:
@@ -114,6 +133,8 @@ def _sorted_entries(node: dict[Any, Any]) -> tuple[dict[str, dict[str, Any]], di
         owner, meaning = _owner_and_meaning(key)
         if meaning in ("distortion", "size") and isinstance(value, dict):
             owners.setdefault(owner, {}).update(_sorted_entries(value)[0].get("", {}))
+        elif meaning == "region" and isinstance(value, dict):
+            owners.setdefault(owner, {})["window"] = _sorted_entries(value)[0].get("", {})
         elif meaning in ("model", "distortion") and isinstance(value, str) and not _numbers(value):
             own = owners.setdefault(owner, {})
             own["model"] = f"{own.get('model', '')} {value}".strip()
@@ -172,17 +193,51 @@ def _calibration(own: dict[str, Any], shared: dict[str, Any]) -> Calibration | N
     terms = [] if own.keys() & {"projection", "matrix", "fx", "flx"} == {"projection"} else list(terms)
     if any(terms) and _OTHER_LENSES.search(stated):
         model = stated
-    elif any(terms[8:]):
-        model = model or "thin prism or tilted"
+    elif any(terms[_THIN_PRISM]) or any(terms[len(_TERMS) :]):
+        model = model or "thin prism"
     elif "flx" in own and values.get("k4") and "k5" not in values:
         model = model or "nerfstudio's fourth radial term"
-    while terms and not terms[-1]:
-        terms.pop()
+    if "skew" in own:
+        # That refuses a skew that matters.
+        Pinhole.from_matrix(camera.matrix + np.diag([own["skew"][0], 0], 1))
     # An uncalibrated ROS camera has a projection matrix of zeros.
     projection = own.get("projection", ())
     rectified = _from_numbers(projection, "") if len(projection) == 12 and projection[0] else camera
     baseline, offset = values.get("baseline", [None])[0], values.get("offset", [0])[0]
-    return Calibration(camera, shape, tuple(terms), model, baseline, offset, None if rectified == camera else rectified)
+    calibration = Calibration(
+        camera,
+        shape,
+        without_trailing_zeros(terms),
+        model,
+        baseline,
+        offset,
+        None if rectified == camera else rectified,
+        states_lens=bool(values.keys() & {"distortion", *_TERMS}) or "pinhole" in stated.lower(),
+    )
+    return _cropped_and_binned(calibration, own)
+
+
+def without_trailing_zeros(terms: list[float]) -> tuple[float, ...]:
+    return tuple(np.trim_zeros(terms, "b"))
+
+
+def _cropped_and_binned(calibration: Calibration, own: dict[str, Any]) -> Calibration:
+    """ROS gives the whole sensor's intrinsics. A region of size 0 is all of it, and a binning of 0 is none."""
+    left, top, width, height = (own.get("window", {}).get(key, [0])[0] for key in ("left", "top", "width", "height"))
+    across, down = (max(own.get(key, [1])[0], 1) for key in ("binning_x", "binning_y"))
+    shape = (height, width) if height and width else calibration.shape
+    if (left, top, across, down) == (0, 0, 1, 1) and shape == calibration.shape:
+        return calibration
+
+    def reduced(old: Pinhole) -> Pinhole:
+        cx, cy = (old.cx - left + 0.5) / across - 0.5, (old.cy - top + 0.5) / down - 0.5
+        return Pinhole(old.fx / across, old.fy / down, cx, cy)
+
+    return calibration._replace(
+        camera=reduced(calibration.camera),
+        rectified=calibration.rectified and reduced(calibration.rectified),
+        shape=shape and (int(shape[0] // down), int(shape[1] // across)),
+    )
 
 
 def _from_numbers(numbers: list[float], model: str) -> Pinhole:
