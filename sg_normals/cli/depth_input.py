@@ -8,13 +8,14 @@ import numpy as np
 
 from ..cameras import Camera
 from ..depth.measures import checked_max_depth, depth_from_disparity, depth_from_range
+from ..encoding.colour_size import colours_for_depth
 from ..encoding.pixels import split_alpha, unit_range
 from ..errors import InputError
 from ..files.image_output import quantise
 from ..files.images import read_image
 from ..files.maps import stored_depth
 from ..support.notices import note
-from ..support.validation import Array, positive_number, scalar_image
+from ..support.validation import Array, positive_number
 from .options import Layer, MaxDepth, option
 from .view import View
 
@@ -44,7 +45,9 @@ class DepthInput:
     layer: Layer = None
     color: Annotated[
         Path | None,
-        option("Input", "A colour image aligned with the depth, for a coloured cloud; or a folder of them."),
+        option(
+            "Input", "A colour image of the same view, at least as large, for a coloured cloud; or a folder of them."
+        ),
     ] = None
 
     @property
@@ -55,8 +58,8 @@ class DepthInput:
         """(H, W, 3) bytes."""
         if self.color is None:
             return None
-        colours = unit_range(split_alpha(read_image(self.color).pixels)[0])
-        scalar_image(colours[..., 0], f"the colour image {self.color}", shape[:2])
+        stored = split_alpha(read_image(self.color).pixels)[0]
+        colours = unit_range(colours_for_depth(stored, shape, f"the colour image {self.color}"))
         return np.broadcast_to(quantise(colours, 8), (*shape[:2], 3))
 
     def load(self, source: Path, pixels: Array, view: View) -> tuple[Array, Camera]:

@@ -8,6 +8,7 @@ from typing import Annotated, ClassVar
 import numpy as np
 import typer
 
+from ..cameras import image_points
 from ..depth.api import fit_depth, normals_from_depth
 from ..errors import InputError
 from ..files.clouds.api import CLOUD_SUFFIXES, SUFFIXES_WITH_NORMALS, check_writable, looks_like_cloud
@@ -29,6 +30,8 @@ from .view import View
 
 # A batch writes these in their own format, and other clouds as PLY.
 _KEPT_SUFFIXES = (".las", ".laz", ".csv", ".txt", ".asc", ".npy")
+# As a share of the largest depth: the range of which float32 still resolves 16 bits.
+_LEAST_RANGE = 2.0**-8
 
 
 @dataclass(frozen=True)
@@ -144,8 +147,9 @@ class NormalsTask:
         estimate = fit_depth if self.writer.extras.are_wanted else normals_from_depth
         found = estimate(depth, camera, mask=mask, **keywords(self.kernel))
         is_missing = np.isnan((found.normals if isinstance(found, SurfaceFit) else found)[..., 0])
-        v, u = np.ogrid[: len(depth), : depth.shape[1]]
-        points = camera.back_project(u, v, np.where(is_missing, np.nan, depth).astype(float))
+        # PCL reads no other type than float32, which holds all that a sensor measures.
+        real = np.float64 if not is_missing.all() and _needs_doubles(depth) else np.float32
+        points = image_points(camera, np.where(is_missing, np.nan, depth), real)
         return replace(Cloud.from_points(points, colors=colours), decimal=True), found, []
 
     def _fit_cloud(
@@ -161,6 +165,13 @@ class NormalsTask:
         options = sides | keywords(self.kernel) | keywords(self.neighbourhood)
         points = cloud.metric_points.reshape(*(cloud.shape or (-1,)), 3)
         return cloud, estimate(points, mask=mask, progress=progress, **options), remarks
+
+
+def _needs_doubles(depth: Array) -> bool:
+    """Whether depth varies too little, for its size, to be rounded to float32."""
+    return depth.dtype == np.float64 and bool(
+        np.nanmax(depth) - np.nanmin(depth) < _LEAST_RANGE * np.nanmax(abs(depth))
+    )
 
 
 def normals(

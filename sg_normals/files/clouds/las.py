@@ -113,6 +113,10 @@ def write(path: Path, cloud: Cloud, suffix: str) -> list[str]:
         raise InputError("the points have moved beyond what the LAS header's scale and offset can hold") from error
     if np.abs(np.stack([points.x, points.y, points.z], axis=1) - cloud.points).max() > header.scales.min() / 100:
         note(f"LAS holds whole numbers, so the coordinates are rounded to {header.scales.max():g}")
+    if cloud.format != FORMAT:
+        # LAS counts returns from 1.
+        returns = np.maximum(stored.get("return_number", np.ones(len(cloud), np.uint8)), 1)
+        stored = {"return_number": returns, "number_of_returns": returns} | stored
     for name, values in stored.items():
         points[name] = values
     # Text in the header that is not ASCII is written back as the bytes that it was.
@@ -149,6 +153,8 @@ def _new_header(laspy: Any, cloud: Cloud) -> Original:
         laspy.LasHeader(point_format=6 if cloud.colors is None else 7, version="1.4"),
         cloud.points.astype(float),
     )
+    # LAS 1.4 requires this flag of these point formats, even without a coordinate system.
+    header.global_encoding.wkt = True
     step = 10.0 ** np.ceil(np.log10(max(np.ptp(points, axis=0).max(), 1e-9) / 2e9))
     header.scales = np.full(3, step)
     if cloud.units.centre is not None:
