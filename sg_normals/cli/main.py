@@ -38,6 +38,7 @@ COMMANDS = {
         "capture -o mesh.ply --albedo albedo.png",
     ),
     "calibrate": ("Find light directions from photographs of a chrome ball.", "chrome.*.png -o lights.lp"),
+    "compile": ("Compile everything now, so that no later call waits.", ""),
     "demo": ("Run both directions on a generated scene, and print the errors against its truth.", "-o demo"),
 }
 
@@ -53,7 +54,7 @@ def build_app(loaded: Collection[str] = COMMANDS) -> typer.Typer:
     app.callback(invoke_without_command=True)(overview)
     for name, (summary, example) in COMMANDS.items():
         function = getattr(importlib.import_module(f".{name}", __package__), name) if name in loaded else lambda: None
-        epilog = f"\b\nExample:\n  sg-normals {name} {example}"
+        epilog = f"\b\nExample:\n  sg-normals {name} {example}".rstrip()
         app.command(name, cls=SectionedCommand, short_help=summary, epilog=epilog)(with_flat_options(function))
     return app
 

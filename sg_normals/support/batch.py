@@ -9,7 +9,7 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import config, types
 from numba.core import cgutils
 from numba.core.imputils import impl_ret_borrowed
 from numba.core.typeconv import Conversion
@@ -134,3 +134,9 @@ def as_batches(_: Any, array: Any) -> Any:
         return impl_ret_borrowed(context, builder, result, view._getvalue())
 
     return result(array), generate
+
+
+if config.DISABLE_JIT:
+    from .plain_vectors import BATCHES
+
+    globals().update(BATCHES)

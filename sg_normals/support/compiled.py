@@ -7,8 +7,10 @@ from pathlib import Path
 from typing import Any
 
 import numba
+import numpy as np
 
 from .sources import source_digest
+from .while_compiling import listen
 
 Function = Callable[..., Any]
 
@@ -18,14 +20,29 @@ _SAFE_MATH = {"contract"}
 _OLDEST_TESTED, _NEWEST_TESTED = (0, 61), (0, 68)
 _IS_TESTED = _OLDEST_TESTED <= tuple(int(part) for part in numba.__version__.split(".")[:2]) <= _NEWEST_TESTED
 
+listen()
+
+
+def _dispatcher(function: Function, **settings: Any) -> Any:
+    if not _IS_TESTED or numba.config.DISABLE_JIT:
+        return numba.njit(error_model="numpy", **settings)(function)
+    from .numba_helpers import compile_once_for_all_constants
+
+    dispatcher = numba.njit(error_model="numpy", no_cfunc_wrapper=True, **settings)(function)
+    compile_once_for_all_constants(dispatcher)
+    return dispatcher
+
 
 def compiled(function: Function) -> Function:
     """Compile on first call, without the GIL, and keep the result on disk until any source that it uses changes.
 
     numba caches beside the source, or in the user's cache folder when that is read-only.
     """
-    settings = {"nogil": True, "error_model": "numpy", "fastmath": _SAFE_MATH}
-    dispatcher = numba.njit(**settings)(function)
+    if numba.config.DISABLE_JIT:
+        # Compiled arithmetic overflows and divides by zero in silence.
+        return np.errstate(all="ignore")(function)
+    settings = {"nogil": True, "fastmath": _SAFE_MATH}
+    dispatcher = _dispatcher(function, **settings)
     # Where neither place is writable, or there is no source to read, each process compiles.
     with contextlib.suppress(RuntimeError, OSError):
         digest = source_digest(Path(inspect.getfile(function)))
@@ -36,14 +53,16 @@ def compiled(function: Function) -> Function:
         else:
             # numba names its cache files after the function, so changed source gets new files.
             function.__qualname__ += f"_{digest}"
-            dispatcher = numba.njit(cache=True, **settings)(function)
+            dispatcher = _dispatcher(function, cache=True, **settings)
     return dispatcher
 
 
 def _for_loops(function: Function, **settings: Any) -> Function:
     if _IS_TESTED:
-        settings |= {"_nrt": False, "no_cpython_wrapper": True}
-    return numba.njit(error_model="numpy", **settings)(function)
+        from .numba_helpers import HelperCompiler
+
+        settings |= {"_nrt": False, "no_cpython_wrapper": True, "pipeline_class": HelperCompiler}
+    return _dispatcher(function, **settings)
 
 
 def subroutine(function: Function) -> Function:

@@ -9,9 +9,9 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import config, types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 WIDTH = 16
 _FLOATS, _INTEGERS = ir.VectorType(ir.FloatType(), WIDTH), ir.VectorType(ir.IntType(32), WIDTH)
@@ -68,9 +68,14 @@ def _binary(build: Callable[..., Any]) -> Any:
 
 
 def _define_operator(instruction: str, *symbols: Any) -> None:
-    apply = _binary(lambda builder, x, y: getattr(builder, instruction)(x, y, flags=["contract"]))
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        x, y = (_as_lanes(context, builder, *each) for each in zip(values, signature.args, strict=True))
+        return getattr(builder, instruction)(x, y, flags=["contract"])
+
     for symbol in symbols:
-        overload(symbol, inline="always")(lambda x, y: (lambda x, y: apply(x, y)) if _LANES in (x, y) else None)
+        type_callable(symbol)(lambda _: lambda x, y: _LANES if _LANES in (x, y) else None)
+        for kinds in ((_LanesType, _LanesType), (_LanesType, types.Number), (types.Number, _LanesType)):
+            lower_builtin(symbol, *kinds)(generate)
 
 
 _define_operator("fadd", operator.add, operator.iadd)
@@ -219,3 +224,9 @@ def positive_bits(_: Any, x: Any) -> Any:
 @intrinsic
 def trailing_zeros(_: Any, bits: Any) -> Any:
     return types.int64(types.int64), lambda _, builder, __, values: builder.cttz(values[0], ir.IntType(1)(0))
+
+
+if config.DISABLE_JIT:
+    from .plain_vectors import LANES
+
+    globals().update(LANES)

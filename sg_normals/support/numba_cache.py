@@ -10,8 +10,6 @@ from typing import Any
 from numba.core.caching import FunctionCache, IndexDataCacheFile
 from numba.core.runtime import rtsys
 
-from .notices import LOGGER
-
 _CHECKSUM_BYTES = 4
 
 
@@ -41,8 +39,6 @@ class _CheckedFiles(IndexDataCacheFile):
 class Cache(FunctionCache):
     """numba's cache, but loading skips the set-up of the compiler, which takes longer than all the rest of a run."""
 
-    announced = False
-
     def __init__(self, function: Callable[..., Any], digest: str) -> None:
         super().__init__(function)
         self._cache_file.__class__ = _CheckedFiles
@@ -58,9 +54,6 @@ class Cache(FunctionCache):
             loaded = None
             with contextlib.suppress(Exception):
                 loaded = super().load_overload(signature, context)
-        if loaded is None and not Cache.announced:
-            Cache.announced = True
-            LOGGER.info("compiling for this computer; this happens once and takes some seconds")
         return loaded
 
     def save_overload(self, signature: Any, compiled: Any) -> None:

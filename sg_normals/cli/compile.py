@@ -1,0 +1,71 @@
+"""`sg-normals compile`."""
+
+import logging
+import multiprocessing
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor, as_completed
+from pathlib import Path
+
+import numpy as np
+
+from ..cameras import Orthographic, Pinhole
+from ..depth.api import denoise_depth, fit_depth
+from ..errors import InputError
+from ..points.api import fit_points, normals_from_points
+from ..scenes import unit
+from ..support.notices import collected
+from ..support.threads import thread_count
+from .terminal import progress_bar, say
+
+
+def _clouds() -> None:
+    random = np.random.default_rng(0)
+    ball = unit(random.normal(size=(3000, 3)))
+    # A clean cloud and a noisy one take different loops.
+    for points in (ball, ball + random.normal(0, 0.02, ball.shape)):
+        fit_points(points)
+    normals_from_points(ball, neighbors=10, radius=0.3)
+    normals_from_points(ball, radius=0.3, side=ball * (ball[:, :1] > 0))
+
+
+def _depth() -> None:
+    depth = np.random.default_rng(0).normal(2, 0.01, (48, 64))
+    for camera in (Pinhole.from_fov(60, depth.shape), Orthographic()):
+        for downscale in (1, 2):
+            fit_depth(depth, camera, downscale=downscale)
+            denoise_depth(depth, camera, downscale=downscale)
+        fit_depth(depth, camera, method="savgol")
+
+
+def _compressed_files() -> None:
+    from ..files.clouds.lzf import compress, decompress
+
+    data = np.zeros(64, np.uint8)
+    decompress(np.frombuffer(compress(data).tobytes(), np.uint8), data)
+
+
+def _run_quietly(part: Callable[[], None]) -> None:
+    logging.disable(logging.WARNING)
+    with collected():
+        part()
+
+
+def _cache_folder() -> Path:
+    from ..kernels.polynomial import term_count
+
+    if not (folder := getattr(getattr(term_count, "stats", None), "cache_path", None)):
+        raise InputError("there is no folder to keep the machine code in; set NUMBA_CACHE_DIR to a writable one")
+    return Path(folder).parent if Path(folder).name != "__pycache__" else Path(__file__).parents[1]
+
+
+def compile() -> None:
+    """Compile everything now, so that no later call waits. For Dockerfiles and cluster workers."""
+    folder = _cache_folder()
+    parts = (_clouds, _depth, _compressed_files)
+    # numba compiles one function at a time in each process.
+    pool = ProcessPoolExecutor(min(thread_count(), len(parts)), multiprocessing.get_context("spawn"))
+    with pool, progress_bar("compiling") as progress:
+        for done, future in enumerate(as_completed(pool.submit(_run_quietly, each) for each in parts), 1):
+            future.result()
+            progress(done / len(parts))
+    say(f"the machine code is in {folder}")
