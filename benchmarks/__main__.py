@@ -4,10 +4,11 @@ import argparse
 import os
 from pathlib import Path
 
-from . import blender, clouds, depth, fits, integration, maps, meshes, photometric, scaling
+from . import blender, clouds, depth, first_call, fits, integration, maps, meshes, photometric, scaling, sequences
 
 SUITES = {
     "depth": depth.run,
+    "sequences": sequences.run,
     "integration": integration.run,
     "meshes": meshes.run,
     "clouds": clouds.run,
@@ -15,6 +16,7 @@ SUITES = {
     "maps": maps.run,
     "photometric": photometric.run,
     "blender": blender.run,
+    "first_call": first_call.run,
     "scaling": scaling.run,
 }
 

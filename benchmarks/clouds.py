@@ -70,7 +70,7 @@ def _signs(data: Path | None) -> Iterator[list[object]]:
     rows = []
     for path in files(data, "signs/*.npz"):
         case = np.load(path)
-        points, known, facing = case["points"] - case["origin"], case["normals"].any(axis=1), str(case["facing"])
+        points, known, facing = case["points"] - case["origin"], case["normals"].any(axis=1), case["facing"].item()
         with collected():
             found = [sg.normals_from_points(points), sg.normals_from_points(points, facing=facing)]
         found.append(peers.open3d_cloud_normals(points - points.mean(axis=0), 30, orient=True))

@@ -17,7 +17,8 @@ from .report import files, table, timed
 
 METHODS: dict[str, Callable[[Array, sg.Pinhole], Array]] = {
     "sg-normals": sg.normals_from_depth,
-    "order 2, size 5": partial(sg.normals_from_depth, order=2, size=5),
+    "downscale=2": partial(sg.normals_from_depth, downscale=2),
+    "savgol": partial(sg.normals_from_depth, method="savgol"),
     **{f"PCA k={k}": partial(peers.open3d_pca, k=k) for k in (10, 30, 100, 300)},
     "create_normal_map": peers.open3d_normal_map,
     "smoothed central": partial(peers.finite_differences, kernel=peers.SMOOTHED_CENTRAL),

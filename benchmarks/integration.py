@@ -44,6 +44,7 @@ METHODS: dict[str, Callable[[Array], Array]] = {
     "sg-normals": _depth,
     "discontinuities": partial(_depth, discontinuities=True),
     "Poisson": peers.poisson,
+    "savgol": partial(_depth, method="savgol"),
     "Frankot-Chellappa": peers.frankot_chellappa,
 }
 
@@ -117,6 +118,7 @@ def _textures() -> Iterator[list[object]]:
         ("full rectangle", partial(_depth, normals)),
         ("tileable", partial(_depth, normals, tileable=True)),
         ("0.1% of pixels missing", partial(_depth, holed)),
+        ("a disc", partial(_depth, normals, mask=np.hypot(*np.ogrid[-1024:1024, -1024:1024]) < 1024)),
     ):
         seconds = timed(job, 3)[1]
         yield [name, seconds, seconds / yardstick]

@@ -35,7 +35,9 @@ def _difference_operators(mask: Array) -> tuple[sparse.spmatrix, sparse.spmatrix
 
 
 def _with_differences(images: Array, lights: Array, mask: Array, smoothness: float) -> Array:
-    exposures = Exposures(ArrayStack(images), np.ones((len(lights), 1)), None, mask, has_background=False)
+    exposures = Exposures(
+        ArrayStack(images), np.ones((len(lights), 1)), None, mask, has_background=False, lamps=np.arange(len(lights))
+    )
     fits = fit_lambertian(
         exposures, Lighting(unit(lights), np.ones(len(lights)), np.zeros(len(lights))), sg.Orthographic(), Progress()
     )
