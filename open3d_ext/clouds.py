@@ -6,32 +6,86 @@ import numpy as np
 import open3d as o3d
 
 import sg_normals as sg
-from sg_normals.adapters import Array, also_takes, options_of, warn
+from sg_normals.adapters import Array, Facing, MethodName, ProgressCallback, warn
 
 from .convert import is_tensor, set_normals, to_array, to_vectors
 from .fits import check_can_hold_attributes, set_attributes
 
-_POINT_OPTIONS = options_of(sg.normals_from_points)
+# What `sg_normals.normals_from_points` takes.
+_POINT_OPTIONS = (
+    "viewpoint", "facing", "side", "normals", "up", "order", "neighbors", "radius", "mask", "method", "smoothness",
+    "size", "downscale", "progress",
+)  # fmt: skip
 
 
-@also_takes(_POINT_OPTIONS)
 def estimate_normals(
     cloud: Any,
     viewpoint: Any = None,
     *,
+    search_param: Any = None,
+    fast_normal_computation: bool = True,
+    max_nn: int | None = None,
     shape: tuple[int, int] | None = None,
     denoise: bool = False,
     attributes: bool = False,
     max_error: float | None = None,
-    **options: Any,
+    facing: Facing = "auto",
+    side: Any = None,
+    normals: Any = None,
+    up: Any = None,
+    order: int | None = None,
+    neighbors: int | None = None,
+    radius: float | None = None,
+    mask: Any = None,
+    method: MethodName = "auto",
+    smoothness: float = 1.0,
+    size: int | None = None,
+    downscale: int = 1,
+    progress: ProgressCallback | None = None,
 ) -> None:
-    """Replace the cloud's normals, in place, with oriented ones. `options` go to `sg_normals.normals_from_points`.
+    """Replace the cloud's normals, in place, with oriented ones.
 
     Unless an option says otherwise, they keep the side of any oriented normals that the cloud has, as Open3D's do.
-    `shape` is the (H, W) of an organised cloud. `denoise` moves the points onto the surface, `attributes` gives a
-    tensor cloud its curvatures and expected error, and `max_error` removes the points that are less sure, in degrees.
+
+    Parameters
+    ----------
+    cloud : PointCloud
+        Legacy or tensor.
+    viewpoint : (3,) or (N, 3) array, optional
+        Every normal faces it. A `search_param` may stand in this place.
+    search_param : KDTreeSearchParamKNN, KDTreeSearchParamRadius or KDTreeSearchParamHybrid, optional
+        Fixes the neighbourhood, as in Open3D. By default it is chosen from the data, which is usually more accurate.
+    fast_normal_computation : bool
+        Accepted as in Open3D, where it chooses a solver. It has no effect.
+    max_nn : int, optional
+        Open3D's name for `neighbors`.
+    shape : (H, W), optional
+        Of an organised cloud.
+    denoise : bool
+        Move the points onto the surface.
+    attributes : bool
+        Give a tensor cloud its curvatures and expected error.
+    max_error : float, optional
+        Remove the points whose normals have a larger expected error, in degrees.
+    facing, side, normals, up, order, neighbors, radius, mask, method, smoothness, size, downscale, progress
+        As in `sg_normals.normals_from_points`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import open3d as o3d
+    >>> import open3d_ext
+    >>> points = np.random.default_rng(0).normal(size=(2000, 3))
+    >>> points /= np.linalg.norm(points, axis=1, keepdims=True)
+    >>> cloud = o3d.geometry.PointCloud(o3d.utility.Vector3dVector(points))
+    >>> open3d_ext.estimate_normals(cloud)
+    >>> bool(np.allclose(cloud.normals, points, atol=0.01))
+    True
     """
-    points, options = _arguments(cloud, viewpoint, shape, options)
+    if search_param is None and isinstance(viewpoint, o3d.geometry.KDTreeSearchParam):
+        search_param, viewpoint = viewpoint, None
+    neighbors, radius = _neighbourhood(search_param, max_nn, neighbors, radius)
+    points, options = _arguments(cloud, shape, locals())
     if attributes:
         check_can_hold_attributes(cloud, "fit_points")
     if cloud.is_empty():
@@ -55,18 +109,79 @@ def estimate_normals(
         _keep(cloud, kept)
 
 
-@also_takes(_POINT_OPTIONS)
 def fit_points(
-    cloud: Any, viewpoint: Any = None, *, shape: tuple[int, int] | None = None, **options: Any
+    cloud: Any,
+    viewpoint: Any = None,
+    *,
+    shape: tuple[int, int] | None = None,
+    facing: Facing = "auto",
+    side: Any = None,
+    normals: Any = None,
+    up: Any = None,
+    order: int | None = None,
+    neighbors: int | None = None,
+    radius: float | None = None,
+    mask: Any = None,
+    method: MethodName = "auto",
+    smoothness: float = 1.0,
+    size: int | None = None,
+    downscale: int = 1,
+    progress: ProgressCallback | None = None,
 ) -> sg.SurfaceFit:
-    """The whole fit as arrays, with the signs that `estimate_normals` would give. The cloud is not changed."""
-    points, options = _arguments(cloud, viewpoint, shape, options)
+    """The whole fit as arrays, with the signs that `estimate_normals` would give. The cloud is not changed.
+
+    Parameters
+    ----------
+    cloud : PointCloud
+        Legacy or tensor.
+    viewpoint : (3,) or (N, 3) array, optional
+        Every normal faces it.
+    shape : (H, W), optional
+        Of an organised cloud.
+    facing, side, normals, up, order, neighbors, radius, mask, method, smoothness, size, downscale, progress
+        As in `sg_normals.normals_from_points`.
+
+    Returns
+    -------
+    fit : sg_normals.SurfaceFit
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import open3d as o3d
+    >>> import open3d_ext
+    >>> points = np.random.default_rng(0).normal(size=(2000, 3))
+    >>> points /= np.linalg.norm(points, axis=1, keepdims=True)
+    >>> cloud = o3d.geometry.PointCloud(o3d.utility.Vector3dVector(points))
+    >>> round(float(open3d_ext.fit_points(cloud).curvatures.mean()), 2)
+    1.0
+    """
+    points, options = _arguments(cloud, shape, locals())
     return sg.fit_points(points, **options)
 
 
-def _arguments(
-    cloud: Any, viewpoint: Any, shape: tuple[int, int] | None, options: dict[str, Any]
-) -> tuple[Any, dict[str, Any]]:
+def _neighbourhood(
+    search_param: Any, max_nn: int | None, neighbors: int | None, radius: float | None
+) -> tuple[int | None, float | None]:
+    """`neighbors` and `radius`, from whichever of Open3D's ways gives them."""
+    if max_nn is not None and neighbors is not None:
+        raise sg.InputError("max_nn and neighbors are two names for one limit; give one")
+    count = neighbors if max_nn is None else max_nn
+    if search_param is None:
+        return count, radius
+    if count is not None or radius is not None:
+        raise sg.InputError("search_param gives the neighbourhood; leave out max_nn, neighbors and radius")
+    if isinstance(search_param, o3d.geometry.KDTreeSearchParamKNN):
+        return search_param.knn, None
+    if isinstance(search_param, o3d.geometry.KDTreeSearchParamRadius):
+        return None, search_param.radius
+    if isinstance(search_param, o3d.geometry.KDTreeSearchParamHybrid):
+        return search_param.max_nn, search_param.radius
+    raise sg.InputError(f"search_param must be a KDTreeSearchParamKNN, Radius or Hybrid, got {search_param!r}")
+
+
+def _arguments(cloud: Any, shape: tuple[int, int] | None, given: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
+    """The cloud's points, and the core's options among the `given` arguments."""
     if not isinstance(cloud, o3d.geometry.PointCloud | o3d.t.geometry.PointCloud):
         raise sg.InputError(f"cloud must be an Open3D PointCloud, got {type(cloud).__name__}")
     if is_tensor(cloud):
@@ -81,9 +196,10 @@ def _arguments(
             f"shape {shape} does not hold the cloud's {len(points):,} points; keep the missing ones too"
         )
     points, normals = (each if each is None or shape is None else each.reshape(*shape, 3) for each in (points, normals))
-    return points, {"normals": normals} | {
-        name: to_array(value) for name, value in (options | {"viewpoint": viewpoint}).items()
-    }
+    options = {name: to_array(given[name]) for name in _POINT_OPTIONS}
+    if options["normals"] is None:
+        options["normals"] = normals
+    return points, options
 
 
 def _face_viewer(cloud: Any, points: Array, viewpoint: Any) -> None:

@@ -8,12 +8,12 @@ import open3d as o3d
 import sg_normals as sg
 from sg_normals.adapters import (
     Array,
-    also_takes,
+    MethodName,
+    colours_for_depth,
     far_sentinels,
     image_points,
     normals_and_depth,
     numeric,
-    options_of,
     positive_number,
     scalar_image,
     whole_number,
@@ -24,7 +24,6 @@ from .fits import FitImages, as_image, check_can_hold_attributes, fit_images, se
 
 _RGBD = o3d.geometry.RGBDImage | o3d.t.geometry.RGBDImage
 IMAGES = _RGBD | o3d.geometry.Image | o3d.t.geometry.Image
-_DEPTH_OPTIONS = options_of(sg.normals_from_depth)
 # Open3D's own defaults.
 _SCALE, _LEGACY_LIMIT, _TENSOR_LIMIT = 1000.0, 1000.0, 3.0
 
@@ -96,11 +95,11 @@ def _source(image: Any, intrinsic: Any, *limits: float | None) -> _Source:
     return _Source(points, None, image)
 
 
-def _as_arrays(options: dict[str, Any]) -> dict[str, Any]:
-    return {name: to_array(value) for name, value in options.items()}
+def _kernel(given: dict[str, Any]) -> dict[str, Any]:
+    """Those of a function's arguments that `sg_normals.normals_from_depth` takes."""
+    return {name: to_array(given[name]) for name in ("mask", "method", "smoothness", "order", "size", "downscale")}
 
 
-@also_takes(_DEPTH_OPTIONS)
 def normal_map(
     image: Any,
     intrinsic: Any = None,
@@ -108,24 +107,91 @@ def normal_map(
     depth_scale: float | None = None,
     depth_trunc: float | None = None,
     depth_max: float | None = None,
-    **options: Any,
+    mask: Any = None,
+    method: MethodName = "auto",
+    smoothness: float = 1.0,
+    order: int | None = None,
+    size: int | None = None,
+    downscale: int = 1,
 ) -> Any:
-    """A float32 three-channel Image of camera-frame normals, aligned with the depth and NaN where it is missing.
+    """An image of camera-frame normals, aligned with the depth.
 
-    `image` is an RGBDImage or a depth Image, with scale and truncation as in `point_cloud_from_rgbd`; or H x W x 3
-    points, which need no `intrinsic`. `options` go to `sg_normals.normals_from_depth`.
+    Parameters
+    ----------
+    image : RGBDImage or Image
+        Legacy or tensor. Depth, or H x W x 3 points.
+    intrinsic : PinholeCameraIntrinsic, 3 x 3 matrix or sg_normals.Pinhole
+        Points need none.
+    depth_scale, depth_trunc, depth_max : float, optional
+        As in `point_cloud_from_rgbd`.
+    mask, method, smoothness, order, size, downscale
+        As in `sg_normals.normals_from_depth`. The mask may be an Image.
+
+    Returns
+    -------
+    normals : Image
+        Three float32 channels, and NaN where depth is missing.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import open3d as o3d
+    >>> import open3d_ext
+    >>> depth = o3d.geometry.Image(np.full((48, 64), 2000, np.uint16))
+    >>> intrinsic = o3d.camera.PinholeCameraIntrinsic(64, 48, 50, 50, 31.5, 23.5)
+    >>> bool(np.allclose(open3d_ext.normal_map(depth, intrinsic), [0, 0, -1], atol=1e-4))
+    True
     """
+    options = _kernel(locals())
     source = _source(image, intrinsic, depth_scale, depth_trunc, depth_max)
-    return as_image(sg.normals_from_depth(source.array, source.camera, **_as_arrays(options)), source.image)
+    return as_image(sg.normals_from_depth(source.array, source.camera, **options), source.image)
 
 
-@also_takes(options_of(normal_map))
-def fit_depth(image: Any, intrinsic: Any = None, **options: Any) -> FitImages:
-    """As `normal_map`, with images of the denoised points, the curvatures and the expected error too."""
-    source = _source(
-        image, intrinsic, *(options.pop(name, None) for name in ("depth_scale", "depth_trunc", "depth_max"))
-    )
-    return fit_images(sg.fit_depth(source.array, source.camera, **_as_arrays(options)), source.image)
+def fit_depth(
+    image: Any,
+    intrinsic: Any = None,
+    *,
+    depth_scale: float | None = None,
+    depth_trunc: float | None = None,
+    depth_max: float | None = None,
+    mask: Any = None,
+    method: MethodName = "auto",
+    smoothness: float = 1.0,
+    order: int | None = None,
+    size: int | None = None,
+    downscale: int = 1,
+) -> FitImages:
+    """As `normal_map`, with images of the denoised points, the curvatures and the expected error too.
+
+    Parameters
+    ----------
+    image : RGBDImage or Image
+        Legacy or tensor. Depth, or H x W x 3 points.
+    intrinsic : PinholeCameraIntrinsic, 3 x 3 matrix or sg_normals.Pinhole
+        Points need none.
+    depth_scale, depth_trunc, depth_max : float, optional
+        As in `point_cloud_from_rgbd`.
+    mask, method, smoothness, order, size, downscale
+        As in `sg_normals.normals_from_depth`. The mask may be an Image.
+
+    Returns
+    -------
+    fit : FitImages
+        The Images `normals`, `points`, `curvatures`, `direction` and `error`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import open3d as o3d
+    >>> import open3d_ext
+    >>> depth = o3d.geometry.Image(np.full((48, 64), 2000, np.uint16))
+    >>> intrinsic = o3d.camera.PinholeCameraIntrinsic(64, 48, 50, 50, 31.5, 23.5)
+    >>> round(float(np.asarray(open3d_ext.fit_depth(depth, intrinsic).points)[0, 0, 2]), 3)
+    2.0
+    """
+    options = _kernel(locals())
+    source = _source(image, intrinsic, depth_scale, depth_trunc, depth_max)
+    return fit_images(sg.fit_depth(source.array, source.camera, **options), source.image)
 
 
 def denoise_depth(
@@ -137,9 +203,30 @@ def denoise_depth(
     downscale: int = 1,
     fill_holes: int = 0,
 ) -> Any:
-    """A depth Image or an RGBDImage with less noise, for `VoxelBlockGrid`, a TSDF volume or odometry.
+    """Depth with less noise, for `VoxelBlockGrid`, a TSDF volume or odometry.
 
-    It has the kind, type and unit of `image`, so it needs no scale. The options are `sg_normals.denoise_depth`'s.
+    Parameters
+    ----------
+    image : RGBDImage or Image
+        Legacy or tensor. It keeps its unit, so it needs no scale.
+    intrinsic : PinholeCameraIntrinsic, 3 x 3 matrix or sg_normals.Pinhole
+    mask, smoothness, downscale, fill_holes
+        As in `sg_normals.denoise_depth`. The mask may be an Image.
+
+    Returns
+    -------
+    denoised : RGBDImage or Image
+        Of the kind and type of `image`. Missing pixels keep their values.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import open3d as o3d
+    >>> import open3d_ext
+    >>> depth = o3d.geometry.Image(np.full((48, 64), 2000, np.uint16))
+    >>> intrinsic = o3d.camera.PinholeCameraIntrinsic(64, 48, 50, 50, 31.5, 23.5)
+    >>> int(np.asarray(open3d_ext.denoise_depth(depth, intrinsic))[0, 0])
+    2000
     """
     source, stored = _depth_image(image)
     camera = to_camera(intrinsic, stored.shape)
@@ -157,7 +244,6 @@ def denoise_depth(
     return denoised
 
 
-@also_takes(_DEPTH_OPTIONS)
 def point_cloud_from_rgbd(
     rgbd: Any,
     intrinsic: Any,
@@ -168,28 +254,67 @@ def point_cloud_from_rgbd(
     depth_max: float | None = None,
     stride: int = 1,
     project_valid_depth_only: bool = True,
+    with_normals: bool = True,
     denoise: bool = False,
     attributes: bool = False,
     max_error: float | None = None,
-    **options: Any,
+    mask: Any = None,
+    method: MethodName = "auto",
+    smoothness: float = 1.0,
+    order: int | None = None,
+    size: int | None = None,
+    downscale: int = 1,
 ) -> Any:
-    """Open3D's points and colours for an RGBDImage or a depth Image, with normals that face the camera.
+    """Open3D's points and colours for a frame, with normals that face the camera.
 
-    `extrinsic` maps world to camera. As in Open3D, tensor depth is divided by `depth_scale` (1000) and cut at
-    `depth_max` (3); legacy uint16 depth is divided likewise and cut at `depth_trunc` (1000); and legacy float
-    depth is in metres unless `depth_scale` is given. Points come in row-major pixel order.
-    `denoise`, `attributes` and `max_error` are as in `estimate_normals`, and `options` as in `normal_map`.
+    Parameters
+    ----------
+    rgbd : RGBDImage or depth Image
+        Legacy or tensor. The colour image may be larger than the depth, with the same aspect.
+    intrinsic : PinholeCameraIntrinsic, 3 x 3 matrix or sg_normals.Pinhole
+    extrinsic : 4 x 4 matrix, optional
+        From the world to the camera.
+    depth_scale : float, optional
+        Depth is divided by it. As in Open3D, the default is 1000, or 1 for legacy float depth.
+    depth_trunc, depth_max : float, optional
+        Two names for the limit of depth. The default is 3 for tensor depth, and 1000 for legacy uint16 depth.
+    stride : int
+        Keep every so many rows and columns. The normals still use every pixel.
+    project_valid_depth_only : bool
+        False keeps the missing pixels, as NaN.
+    with_normals : bool
+        False leaves the normals out.
+    denoise, attributes, max_error
+        As in `estimate_normals`.
+    mask, method, smoothness, order, size, downscale
+        As in `sg_normals.normals_from_depth`. The mask may be an Image.
+
+    Returns
+    -------
+    cloud : PointCloud
+        Of the kind of `rgbd`, in row-major pixel order.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import open3d as o3d
+    >>> import open3d_ext
+    >>> depth = o3d.geometry.Image(np.full((48, 64), 2000, np.uint16))
+    >>> intrinsic = o3d.camera.PinholeCameraIntrinsic(64, 48, 50, 50, 31.5, 23.5)
+    >>> cloud = open3d_ext.point_cloud_from_rgbd(depth, intrinsic, stride=2)
+    >>> len(cloud.points), cloud.has_normals()
+    (768, True)
     """
+    options = _kernel(locals())
     frame = Frame(rgbd, depth_scale, depth_trunc, depth_max)
     camera, stride = to_camera(intrinsic, frame.depth.shape), whole_number(stride, "stride", 1)
     to_world = _inverse_pose(extrinsic)
     colours = None
     if isinstance(rgbd, _RGBD):
-        colours = np.atleast_3d(to_array(rgbd.color))
-        scalar_image(colours[..., 0], "the colour image", frame.depth.shape)
+        colours = colours_for_depth(np.atleast_3d(to_array(rgbd.color)), frame.depth.shape, "the colour image")
     if attributes:
         check_can_hold_attributes(rgbd, "fit_depth")
-    fit, depth, options = None, frame.depth, _as_arrays(options)
+    fit, depth = None, frame.depth
     if attributes or max_error is not None:
         fit = sg.fit_depth(depth, camera, **options)
         normals = np.where(fit.within(max_error)[..., None], fit.normals, np.nan)
@@ -198,7 +323,7 @@ def point_cloud_from_rgbd(
         normals, depth = normals_and_depth(depth, camera, **options)
     else:
         normals = sg.normals_from_depth(depth, camera, **options)
-    if max_error is not None or options.get("mask") is not None:
+    if max_error is not None or mask is not None:
         depth = np.where(np.isnan(normals[..., 0]), np.nan, depth)
 
     is_kept = np.zeros(depth.shape, bool)
@@ -219,7 +344,8 @@ def point_cloud_from_rgbd(
         normals = normals @ np.linalg.inv(to_world[:3, :3]).astype(np.float32)
         normals /= np.sqrt(np.einsum("nk,nk->n", normals, normals))[:, None]
     cloud = new_cloud(points, None if colours is None else _unit_colours(kept(colours), points), like=frame.source)
-    set_normals(cloud, normals)
+    if with_normals:
+        set_normals(cloud, normals)
     if attributes and fit is not None:
         direction = kept(fit.directions)[:, 0] @ to_world[:3, :3].T
         set_attributes(cloud, kept(fit.curvatures), direction, kept(fit.error))

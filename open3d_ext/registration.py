@@ -6,16 +6,31 @@ from typing import Any
 
 import open3d as o3d
 
-from .clouds import estimate_normals
+from . import methods
 from .convert import is_tensor
-from .frames import denoise_depth, normal_map, point_cloud_from_rgbd
+from .frames import denoise_depth, normal_map
 from .meshes import mesh_from_normal_map
 
 _added: list[tuple[type, str, object]] = []
 
 
 def register() -> None:
-    """Add the methods to the legacy and tensor classes. A name that is already taken is left alone."""
+    """Add the `_sg` methods to the legacy and tensor classes. A name that is already taken is left alone.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import open3d as o3d
+    >>> import open3d_ext
+    >>> points = np.random.default_rng(0).normal(size=(2000, 3))
+    >>> points /= np.linalg.norm(points, axis=1, keepdims=True)
+    >>> cloud = o3d.geometry.PointCloud(o3d.utility.Vector3dVector(points))
+    >>> open3d_ext.register()
+    >>> cloud.estimate_normals_sg(o3d.geometry.KDTreeSearchParamKNN(20))
+    >>> cloud.has_normals()
+    True
+    >>> open3d_ext.unregister()
+    """
     for owner, name, member in _members():
         if not hasattr(owner, name):
             setattr(owner, name, member)
@@ -23,7 +38,17 @@ def register() -> None:
 
 
 def unregister() -> None:
-    """Remove what `register` added, and nothing else."""
+    """Remove what `register` added, and nothing else.
+
+    Examples
+    --------
+    >>> import open3d as o3d
+    >>> import open3d_ext
+    >>> open3d_ext.register()
+    >>> open3d_ext.unregister()
+    >>> hasattr(o3d.geometry.PointCloud, "estimate_normals_sg")
+    False
+    """
     while _added:
         owner, name, member = _added.pop()
         if vars(owner).get(name) is member:
@@ -31,9 +56,18 @@ def unregister() -> None:
 
 
 def _members() -> Iterator[tuple[type, str, object]]:
+    legacy, tensor = o3d.geometry.PointCloud, o3d.t.geometry.PointCloud
+    yield legacy, "estimate_normals_sg", methods.normals_method(methods.LEGACY_NORMALS)
+    yield tensor, "estimate_normals_sg", methods.normals_method(methods.TENSOR_NORMALS)
+    for owner, name, positions in (
+        (legacy, "create_from_rgbd_image_sg", methods.LEGACY_FROM_RGBD),
+        (legacy, "create_from_depth_image_sg", methods.LEGACY_FROM_DEPTH),
+        (tensor, "create_from_rgbd_image_sg", methods.TENSOR_FROM_RGBD),
+        (tensor, "create_from_depth_image_sg", methods.TENSOR_FROM_DEPTH),
+    ):
+        yield owner, name, _factory(owner, methods.cloud_factory(positions))
+    yield o3d.t.geometry.Image, "create_normal_map_sg", methods.create_normal_map
     for module in (o3d.geometry, o3d.t.geometry):
-        yield module.PointCloud, "estimate_normals_sg", estimate_normals
-        yield module.PointCloud, "create_from_rgbd_image_sg", _factory(module.PointCloud, point_cloud_from_rgbd)
         yield module.RGBDImage, "estimate_normals_sg", normal_map
         yield module.RGBDImage, "denoise_depth_sg", denoise_depth
         yield module.Image, "denoise_depth_sg", denoise_depth

@@ -7,7 +7,7 @@ import numpy as np
 import open3d as o3d
 import pytest
 
-from sg_normals.scenes import angles, unit
+from sg_normals.scenes import angles, still_life, unit
 
 
 @pytest.fixture
@@ -26,6 +26,16 @@ def test_rgbd_to_mesh(example):
     (millimetres,) = example("rgbd_to_mesh.py")
     mesh = o3d.io.read_triangle_mesh("poisson.ply")
     assert millimetres < 15 and len(mesh.triangles) > 10_000 and mesh.has_vertex_colors()
+
+
+def test_frames_to_tsdf(example):
+    (voxel,) = example("frames_to_tsdf.py")
+    scene, vertices = still_life(320, 240), np.asarray(o3d.io.read_triangle_mesh("tsdf.ply").vertices)
+    u, v = np.rint((vertices @ scene.camera.matrix.T)[:, :2] / vertices[:, 2:]).astype(int).T
+    pixels = v.clip(0, 239), u.clip(0, 319)
+    on_surface = scene.camera.back_project(u, v, scene.depth[pixels])
+    gaps = np.abs(np.sum((vertices - on_surface) * scene.normals[pixels], axis=1))
+    assert len(vertices) > 10_000 and 1000 * np.nanmedian(gaps) < 0.3 * voxel
 
 
 def test_icp(example):
