@@ -94,7 +94,7 @@ def build(target: Target, folder: Path) -> Path:
             archive.write(file, file.relative_to(ROOT / "blender_addon"))
         for file in sorted((ROOT / "sg_normals").rglob("*")):
             is_left_out = file.relative_to(ROOT / "sg_normals").as_posix().startswith(LEFT_OUT)
-            if file.suffix in (".py", ".npz", ".json") and not is_left_out:
+            if file.suffix in (".py", ".pyi", ".npz", ".json") and not is_left_out:
                 archive.write(file, file.relative_to(ROOT))
         archive.write(ROOT / "LICENSE", "sg_normals/LICENSE")
         for wheel in wheels:

@@ -3,28 +3,28 @@
 One frame is used throughout: x right, y down, z forward. Normals face the camera, and missing is NaN.
 """
 
+import ast
 import importlib
-from typing import TYPE_CHECKING
-
-if TYPE_CHECKING:
-    from .public import *  # noqa: F403
+from pathlib import Path
 
 __version__ = "0.4.0"
 
-
-def _public() -> dict[str, object]:
-    """Loaded on first use, so that a command, which needs few of them, starts quickly."""
-    found = vars(importlib.import_module(".public", __name__))
-    names = {name: value for name, value in found.items() if not name.startswith("_")}
-    globals().update(names, __all__=sorted(names))
-    return globals()
+# Each public name's module, from the stub. It is imported on first use, so that a command starts quickly.
+_MODULES = {
+    alias.name: statement.module
+    for statement in ast.parse(Path(__file__).with_name("__init__.pyi").read_bytes()).body
+    if isinstance(statement, ast.ImportFrom)
+    for alias in statement.names
+}
+__all__ = sorted(_MODULES)
 
 
 def __getattr__(name: str) -> object:
-    if (name == "__all__" or not name.startswith("_")) and name in _public():
-        return globals()[name]
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    globals()[name] = getattr(importlib.import_module(f".{_MODULES[name]}", __name__), name)
+    return globals()[name]
 
 
 def __dir__() -> list[str]:
-    return sorted(_public())
+    return sorted({*globals(), *__all__})

@@ -2,7 +2,7 @@
 
 
 class InputError(ValueError):
-    """An argument or file cannot be used. The message names it, the cause and the mend."""
+    """An argument or file cannot be used. The message says what is wrong and how to fix it."""
 
 
 class InputWarning(UserWarning):

@@ -103,6 +103,18 @@ class Surface:
             Scale the depth so that this much lies between the nearest and the furthest point. Orthographic only.
         color : (H, W) or (H, W, 3) array, optional
             An sRGB image of any size, for `Mesh.texture`. Default: the albedo, if there is one.
+
+        Returns
+        -------
+        mesh : Mesh
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import sg_normals as sg
+        >>> wall = sg.Surface(np.zeros((20, 20)), sg.Orthographic())
+        >>> len(wall.to_mesh().faces), len(wall.to_mesh(tolerance=0.1).faces) < 10
+        (722, True)
         """
         limit = None if max_vertices is None else whole_number(max_vertices, "max_vertices", 4 if base is None else 8)
         thickness = None if base is None else positive_number(base, "base")
@@ -135,7 +147,27 @@ class Surface:
         )
 
     def high_pass(self, wavelength: float, *, tileable: bool = False) -> "Surface":
-        """The surface without its broad bulges: a wave of `wavelength` pixels is halved, and longer ones vanish."""
+        """The surface without its broad bulges. Orthographic only.
+
+        Parameters
+        ----------
+        wavelength : float
+            In pixels. A wave of this length is halved, and longer ones vanish.
+        tileable : bool
+            Join opposite borders.
+
+        Returns
+        -------
+        surface : Surface
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import sg_normals as sg
+        >>> wave = sg.Surface(np.tile(np.cos(np.arange(64) * np.pi / 8), (64, 1)), sg.Orthographic())
+        >>> round(float(wave.high_pass(16, tileable=True).depth.max()), 1)
+        0.5
+        """
         if isinstance(self.camera, Pinhole):
             raise InputError(
                 "high_pass needs an orthographic surface: a perspective one has no flat ground to return to"

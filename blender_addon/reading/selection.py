@@ -138,8 +138,8 @@ def _plain_map(
     axes = axes / np.cbrt(abs(np.linalg.det(axes))) * ((1, -1, -1) if "BLENDER" in node.space else 1)
     # Under a turned or mirrored Mapping, the relief is the image's only in the image's own frame.
     upright = np.allclose(transform[[0, 1], [1, 0]], 0, atol=1e-6) and (transform[[0, 1], [0, 1]] > 0).all()
-    space = "AUTO" if node.space == "TANGENT" else "OBJECT"
-    declared = "DIRECTX" if getattr(node, "convention", "") == "DIRECTX" else "AUTO"
+    space: adapters.Space = "auto" if node.space == "TANGENT" else "object"
+    declared: adapters.ConventionOrAuto = "directx" if getattr(node, "convention", "") == "DIRECTX" else "auto"
     return sg.UVNormalMap(
         loaded[texture.image.name],
         mesh.uv(uv_name, transform),

@@ -8,6 +8,7 @@ from typing import Annotated
 from ..encoding.normal_maps import DecodedNormalMap
 from ..files.maps import decoded_image, read_depth, read_normal_image, read_relative_depth
 from ..integration.prior_input import checked_kind
+from ..support.choices import PriorKind
 from ..support.defaults import DefaultStr
 from ..support.notices import collected, repeat, warn
 from ..support.validation import Array
@@ -15,7 +16,7 @@ from .options import Layer, MaxDepth, keywords, marks_default, option, warn_unus
 from .view import Mask, load_mask
 
 # Tells a prior's kind, from the prior and the normals.
-KindFinder = Callable[[Array, Array], str]
+KindFinder = Callable[[Array, Array], PriorKind]
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,7 @@ class PriorInput:
     max_depth: MaxDepth = None
 
     @property
-    def kind(self) -> str:
+    def kind(self) -> PriorKind:
         return checked_kind(self.prior_kind, self.prior)
 
     def load(self, kind: str) -> Array | None:
@@ -72,7 +73,7 @@ class LoadedMap:
     decoded: DecodedNormalMap
     mask: Mask
     prior: Array | None
-    prior_kind: str
+    prior_kind: PriorKind
 
     @property
     def coverage(self) -> Array | None:

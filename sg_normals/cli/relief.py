@@ -12,6 +12,7 @@ from ..files.images import IMAGE_SUFFIXES
 from ..files.meshes import MESH_SUFFIXES
 from ..integration.prior_input import kind_from_normals, noted_kind
 from ..integration.relief import relief_from_normals
+from ..support.choices import PriorKind
 from ..support.notices import collected
 from ..support.progress import ProgressCallback
 from ..support.validation import Array
@@ -40,7 +41,7 @@ class Carving:
     tileable: Annotated[bool, option("Method", "Make opposite borders meet without a seam.", "--tileable")] = False
 
 
-def _relief_prior_kind(prior: Array, normals: Array) -> str:
+def _relief_prior_kind(prior: Array, normals: Array) -> PriorKind:
     """A relief has no scale to compare a metric prior with, so only a picture whose white is near is told apart."""
     with collected():
         kind = kind_from_normals(prior, normals, Orthographic())

@@ -6,17 +6,18 @@ from numpy.typing import ArrayLike
 from ..cameras import Camera, Pinhole, checked_camera, usable_depth, within_lens
 from ..errors import InputError
 from ..fitting.result import SurfaceFit
+from ..support.choices import MethodName
 from ..support.notices import warn
 from ..support.validation import (
     NO_DATA,
     Array,
-    MethodName,
     boolean_mask,
     finite_rows,
     is_savgol,
     kernel_shape,
     numeric,
     positive_number,
+    refuse_stack,
     scalar_image,
     vector_image,
     whole_number,
@@ -65,12 +66,14 @@ def normals_from_depth(
 
     Returns
     -------
-    NaN where depth is missing, and for a pixel that is alone in the image.
+    normals : (H, W, 3) float32 array
+        NaN where depth is missing, and for a pixel that is alone in the image.
 
     Examples
     --------
-    >>> from sg_normals import Pinhole
-    >>> wall = normals_from_depth(np.full((8, 8), 2.0), Pinhole(500, 500, 3.5, 3.5))
+    >>> import numpy as np
+    >>> import sg_normals as sg
+    >>> wall = sg.normals_from_depth(np.full((8, 8), 2.0), sg.Pinhole(500, 500, 3.5, 3.5))
     >>> bool(np.allclose(wall, [0, 0, -1], atol=1e-4))
     True
     """
@@ -89,7 +92,33 @@ def fit_depth(
     size: int | None = None,
     downscale: int = 1,
 ) -> SurfaceFit:
-    """The normals of `normals_from_depth`, with denoised points, principal curvatures and the expected error."""
+    """The normals of `normals_from_depth`, with denoised points, principal curvatures and the expected error.
+
+    Parameters
+    ----------
+    depth : (H, W) array, or (H, W, 3) points
+        z in any unit. NaN, infinity and, for a pinhole, depth <= 0 are missing.
+    camera : Pinhole or Orthographic
+        Points need none.
+    mask : (H, W) array, optional
+        The pixels to use.
+    method, smoothness, order, size, downscale
+        As in `normals_from_depth`. With "savgol", the points and curvatures are those of the fitted polynomial.
+
+    Returns
+    -------
+    fit : SurfaceFit
+        Arrays that start with (H, W).
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import sg_normals as sg
+    >>> v, u = np.mgrid[-20:21, -20:21]
+    >>> fit = sg.fit_depth(-np.sqrt(50**2 - u**2 - v**2), sg.Orthographic())
+    >>> [round(1 / float(each)) for each in fit.curvatures[20, 20]]  # the ball's radius
+    [50, 50]
+    """
     kernel = checked_kernel(method, smoothness, order, size, downscale)
     return frame_fit(_checked_frame(depth, camera, mask), kernel)
 
@@ -126,9 +155,10 @@ def denoise_depth(
 
     Examples
     --------
-    >>> from sg_normals import Pinhole
+    >>> import numpy as np
+    >>> import sg_normals as sg
     >>> millimetres = np.random.default_rng(0).normal(2000, 4, (60, 80)).round().astype(np.uint16)
-    >>> denoised = denoise_depth(millimetres, Pinhole(500, 500, 39.5, 29.5))
+    >>> denoised = sg.denoise_depth(millimetres, sg.Pinhole(500, 500, 39.5, 29.5))
     >>> str(denoised.dtype), bool(denoised.std() < 1)
     ('uint16', True)
     """
@@ -201,9 +231,11 @@ def checked_kernel(method: str, smoothness: float, order: int | None, size: int 
 
 def _checked_frame(depth: ArrayLike, camera: Camera | None, mask: ArrayLike | None) -> Frame:
     if camera is not None:
-        given, camera = scalar_image(depth, "depth"), checked_camera(camera)
+        given = scalar_image(depth, "depth")
+        camera = checked_camera(camera, given.shape)
         return frame_of_depth(given, _valid_pixels(given, camera, mask), camera)
     array = numeric(depth, "depth")
+    refuse_stack(array, "depth")
     if array.shape[2:] != (3,):
         raise InputError(_CAMERA_IS_REQUIRED)
     if (frame := organised_frame(array, mask)) is None:

@@ -15,16 +15,53 @@ _FAR_SHARE, _FAR_RATIO = 0.002, 8
 
 
 def depth_from_range(distance: ArrayLike, camera: Pinhole) -> Array:
-    """Depth (z) from an (H, W) image of distances along the rays, as time-of-flight sensors and some renderers give."""
+    """Depth (z) from distances along the rays, as time-of-flight sensors and some renderers give them.
+
+    Parameters
+    ----------
+    distance : (H, W) array
+        From the camera's centre, in any unit.
+    camera : Pinhole
+
+    Returns
+    -------
+    depth : (H, W) array
+        In the same unit.
+
+    Examples
+    --------
+    >>> import sg_normals as sg
+    >>> sg.depth_from_range([[4.0, 5.0]], sg.Pinhole(4 / 3, 4 / 3, 0, 0)).round(6).tolist()
+    [[4.0, 4.0]]
+    """
     values = scalar_image(distance, "distance")
     ray = image_rays(_pinhole(camera, "range"), *values.shape)
     return values / np.sqrt(1 + ray.x**2 + ray.y**2)
 
 
 def depth_from_disparity(disparity: ArrayLike, camera: Pinhole, baseline: float, *, offset: float = 0.0) -> Array:
-    """fx * baseline / (disparity + offset), in the unit of `baseline`. Disparity is in pixels; 0 is missing.
+    """Depth from stereo disparity: fx * baseline / (disparity + offset).
 
-    `offset` is the difference of the two cameras' cx, which Middlebury calls doffs.
+    Parameters
+    ----------
+    disparity : (H, W) array
+        In pixels. 0 is missing.
+    camera : Pinhole
+    baseline : float
+        The distance between the two cameras.
+    offset : float
+        The difference of the two cameras' cx, which Middlebury calls doffs.
+
+    Returns
+    -------
+    depth : (H, W) array
+        In the unit of `baseline`, and NaN where missing.
+
+    Examples
+    --------
+    >>> import sg_normals as sg
+    >>> sg.depth_from_disparity([[25.0, 0.0]], sg.Pinhole(500, 500, 0, 0), baseline=0.1).round(6).tolist()
+    [[2.0, nan]]
     """
     values, gain = scalar_image(disparity, "disparity"), _pinhole(camera, "disparity").fx
     shifted = values + np.float32(finite_number(offset, "offset"))

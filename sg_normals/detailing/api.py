@@ -65,6 +65,22 @@ def apply_normal_map(
         Whatever it is, no wall is crossed and no face is turned over.
     progress : callable, optional
         Called with the fraction done. Returning False cancels.
+
+    Returns
+    -------
+    mesh : DetailedMesh
+        The new `vertices` and `faces`, and where in the plain mesh each face lies.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import sg_normals as sg
+    >>> square = np.array([[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0]])
+    >>> u = np.tile(np.arange(32), (32, 1))
+    >>> ripples = np.dstack([0.3 * np.sin(u * np.pi / 8), 0 * u, 1 + 0 * u]) / 2.1 + 0.5
+    >>> mesh = sg.apply_normal_map(square, [[0, 1, 2], [0, 2, 3]], sg.UVNormalMap(ripples, square[:, :2]))
+    >>> round(float(np.ptp(mesh.vertices[:, 2])), 2)
+    0.05
     """
     points, triangles = _checked_mesh(vertices, faces)
     budget, report = whole_number(max_faces, "max_faces", 1, MAX_FACES), Progress(progress)

@@ -13,6 +13,7 @@ from ..encoding.convention import SIGNS
 from ..encoding.normal_maps import decode_normal_map
 from ..encoding.pixels import sparse_sample, unit_range
 from ..errors import InputError
+from ..support.choices import ConventionOrAuto, Space, Wrap
 from ..support.limits import check_image_size
 from ..support.notices import note, warn
 from ..support.threads import map_spans
@@ -54,11 +55,11 @@ class UVNormalMap:
     _: KW_ONLY
     faces: ArrayLike | None = None
     tangents: ArrayLike | None = None
-    space: str = "auto"
-    convention: str = "auto"
+    space: Space = "auto"
+    convention: ConventionOrAuto = "auto"
     axes: ArrayLike | None = None
     strength: float = 1.0
-    wrap: str = "repeat"
+    wrap: Wrap = "repeat"
 
 
 def per_corner(values: ArrayLike, name: str, width: int, faces: Array, vertex_count: int) -> Array:

@@ -7,7 +7,7 @@ import json
 import re
 from functools import cache
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
@@ -68,7 +68,7 @@ class DepthEvidence(NamedTuple):
         return _WHITE_IS_NEAR if is_picture else 1 - _LOW_IS_NEAR
 
 
-def checked_convention(convention: str, *, allow_auto: bool) -> str:
+def checked_convention(convention: str, *, allow_auto: bool) -> Any:
     return one_of(str(convention).replace("_", "-"), "convention", ["auto"] * allow_auto + list(SIGNS))
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
+from ..support.choices import Channels, ConventionOrAuto, Curve, PriorKind
 from ..support.limits import check_image_size
 from ..support.notices import named
 from ..support.validation import Array, boolean_mask, numeric, one_of, scalar_image
@@ -65,15 +66,15 @@ class DecodedNormalMap(_Decoded):
 def decode_normal_map(
     pixels: ArrayLike,
     *,
-    convention: str = "auto",
+    convention: ConventionOrAuto = "auto",
     mask: ArrayLike | None = None,
-    channels: str = "auto",
-    curve: str = "auto",
+    channels: Channels = "auto",
+    curve: Curve = "auto",
     alpha: bool | None = None,
     level: bool = True,
     name: str = "",
     depth: ArrayLike | None = None,
-    depth_kind: str = "relative",
+    depth_kind: PriorKind = "relative",
     invert: bool = False,
 ) -> DecodedNormalMap:
     """Turn a normal map's pixels, top row first, into unit normals. What is not given is inferred from the pixels.
@@ -101,6 +102,21 @@ def decode_normal_map(
         High values are near in inverse depth. With "auto" they may be either.
     invert : bool
         Turn the surface inside out, so that bumps become dents.
+
+    Returns
+    -------
+    decoded : DecodedNormalMap
+        `normals` are (H, W, 3) float32 in the camera's frame, and NaN on the background. `convention` is the one that
+        was used, and `basis` says whether it was given, detected or assumed. `describe()` tells what was inferred.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import sg_normals as sg
+    >>> pixels = np.tile([0.5, 0.8, 0.9], (4, 4, 1))
+    >>> normal = sg.decode_normal_map(pixels, convention="opengl").normals[0, 0]
+    >>> bool(np.allclose(normal, [0, -0.6, -0.8]))  # green is up, and our y is down
+    True
     """
     convention, image = checked_convention(convention, allow_auto=True), _checked_image(pixels)
     channels, curve = one_of(channels, "channels", ["auto", *CHANNELS]), one_of(curve, "curve", ["auto", *CURVES])

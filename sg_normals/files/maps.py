@@ -11,6 +11,7 @@ from ..encoding.normal_maps import DecodedNormalMap, decode_normal_map, encode_n
 from ..encoding.pixels import decode_mask, split_alpha
 from ..encoding.renders import BACKGROUND_DEPTH
 from ..errors import InputError
+from ..support.choices import Channels, Convention, ConventionOrAuto, Curve
 from ..support.notices import note, warn
 from ..support.validation import Array, positive_number, scalar_image, vector_image
 from .image_output import quantise, sample_bits, write_image
@@ -21,12 +22,30 @@ from .paths import PathLike
 def read_depth(
     path: PathLike, *, scale: float = 1.0, layer: str | None = None, max_depth: float | None = None
 ) -> Array:
-    """An (H, W) depth image, NaN where missing.
+    """Read a depth image from PNG, TIFF, EXR, PFM, PGM, NPY or NPZ.
 
-    Stored values are divided by `scale`, the units per metre: 1000 for millimetres, 5000 for TUM files.
-    Zero in an integer image is missing, unless a GeoTIFF names another value. `layer` picks an EXR layer or an NPZ
-    array, if the names do not tell. Depth beyond `max_depth` is missing. Without it, so are 65535, 65504 and a
-    render's far plane, with an `InputWarning`.
+    Parameters
+    ----------
+    path : str or path
+    scale : float
+        Stored values are divided by it. It is the units per metre: 1000 for millimetres, 5000 for TUM files.
+    layer : str, optional
+        An EXR layer or an NPZ array, if the names do not tell.
+    max_depth : float, optional
+        Depth beyond it is missing. Without it, so are 65535, 65504 and a render's far plane, with an `InputWarning`.
+
+    Returns
+    -------
+    depth : (H, W) float array
+        NaN where missing. Zero in an integer image is missing, unless a GeoTIFF names another value.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import sg_normals as sg
+    >>> _ = sg.write_depth("depth.png", [[1.5, np.nan]], scale=1000)
+    >>> sg.read_depth("depth.png", scale=1000).tolist()
+    [[1.5, nan]]
     """
     scale = positive_number(scale, "scale")
     return stored_depth(path, read_depth_pixels(path, layer), scale, max_depth)
@@ -90,14 +109,29 @@ def _is_grey(colour: Array) -> bool:
 def write_depth(
     path: PathLike, depth: ArrayLike, *, scale: float | None = None, bits: int | None = None
 ) -> tuple[float, float] | None:
-    """Write depth, or height, as float (TIFF, EXR, PFM, NPY) or as integers (PNG, or `bits` of 8 or 16).
+    """Write depth, or height, as floats (TIFF, EXR, PFM, NPY) or as integers (PNG).
 
-    Values are multiplied by `scale`. In an integer image 0 is missing, and without `scale` the finite range
-    is stretched over the other codes.
+    Parameters
+    ----------
+    path : str or path
+        The extension picks the format.
+    depth : (H, W) array
+        NaN is missing, which is 0 in an integer image.
+    scale : float, optional
+        Values are multiplied by it. Without it, an integer image's codes are stretched over the finite range.
+    bits : 8, 16 or 32, optional
+        Default: the most that the format has. 32 is float.
 
     Returns
     -------
-    For an integer image, the values that code 1 and the highest code stand for. Otherwise None.
+    limits : (float, float) or None
+        For an integer image, the values that code 1 and the highest code stand for.
+
+    Examples
+    --------
+    >>> import sg_normals as sg
+    >>> sg.write_depth("height.png", [[2.0, 5.0]])
+    (2.0, 5.0)
     """
     values, bits = scalar_image(depth, "depth"), sample_bits(path, bits, "depth")
     if Path(path).suffix.lower() in (".jpg", ".jpeg"):
@@ -144,31 +178,71 @@ def decoded_image(path: PathLike, image: Image, **options: Any) -> DecodedNormal
 def read_normal_map(
     path: PathLike,
     *,
-    convention: str = "auto",
+    convention: ConventionOrAuto = "auto",
     layer: str | None = None,
     mask: ArrayLike | None = None,
-    channels: str = "auto",
-    curve: str = "auto",
+    channels: Channels = "auto",
+    curve: Curve = "auto",
     alpha: bool | None = None,
     level: bool = True,
+    invert: bool = False,
 ) -> Array:
-    """(H, W, 3) float32 unit normals in the library's frame, NaN on the background.
+    """Read a normal map. What is not given is inferred from its pixels and its name, and logged.
 
-    `layer` picks an EXR layer, if the names do not tell. The other options are those of `decode_normal_map`, and
-    what it inferred is logged.
+    Parameters
+    ----------
+    path : str or path
+        PNG, JPEG, TIFF, TGA, DDS, EXR or NPY.
+    convention : "auto", "opengl", "directx", "red-left" or "camera"
+    layer : str, optional
+        An EXR layer, if the names do not tell.
+    mask : (H, W) array, optional
+        The pixels to use.
+    channels, curve, alpha, level, invert
+        As in `decode_normal_map`.
+
+    Returns
+    -------
+    normals : (H, W, 3) float32 array
+        Unit vectors in the camera's frame, and NaN on the background.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import sg_normals as sg
+    >>> sg.write_normal_map("map.png", np.tile([0.6, 0, -0.8], (4, 4, 1)))
+    >>> bool(np.allclose(sg.read_normal_map("map.png", convention="opengl"), [0.6, 0, -0.8], atol=1e-4))
+    True
     """
     options = {"convention": convention, "channels": channels, "curve": curve, "alpha": alpha, "level": level}
-    decoded = decoded_image(path, read_normal_image(path, layer), mask=mask, **options)
+    decoded = decoded_image(path, read_normal_image(path, layer), mask=mask, invert=invert, **options)
     note(f"{path}: {decoded.notice()}")
     return decoded.normals
 
 
 def write_normal_map(
-    path: PathLike, normals: ArrayLike, *, convention: str | None = None, bits: int | None = None
+    path: PathLike, normals: ArrayLike, *, convention: Convention | None = None, bits: int | None = None
 ) -> None:
-    """Write normals as colours in 0..1, black where missing: 16-bit PNG, float TIFF or EXR, 8-bit TGA or JPEG.
+    """Write normals as colours in 0..1, black where missing.
 
-    `convention` is "opengl" (the default), "directx" or "red-left". An NPY file by default holds the array as it is.
+    Parameters
+    ----------
+    path : str or path
+        16-bit PNG; float TIFF, EXR or NPY; or 8-bit TGA or JPEG.
+    normals : (H, W, 3) array
+        x right, y down, z forward.
+    convention : "opengl", "directx", "red-left" or "camera", optional
+        Default "opengl". An NPY file by default holds the array as it is.
+    bits : 8, 16 or 32, optional
+        Default: the most that the format has. 32 is float.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import sg_normals as sg
+    >>> sg.write_normal_map("map.npy", np.tile([0, 0, -1], (4, 4, 1)), convention="directx")
+    >>> np.load("map.npy")[0, 0].tolist()
+    [0.5, 0.5, 1.0]
     """
     vectors, bits = vector_image(normals, "normals"), sample_bits(path, bits, "a normal map")
     if Path(path).suffix.lower() == ".npy" and convention in (None, "camera"):
@@ -178,7 +252,24 @@ def write_normal_map(
 
 
 def read_mask(path: PathLike) -> Array:
-    """An (H, W) bool mask from a 0/1, 0/255, label or antialiased image, or from its alpha."""
+    """Read a mask from a 0/1, 0/255, label or antialiased image, or from its alpha.
+
+    Parameters
+    ----------
+    path : str or path
+
+    Returns
+    -------
+    mask : (H, W) bool array
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import sg_normals as sg
+    >>> np.save("mask.npy", np.uint8([[0, 255]]))
+    >>> sg.read_mask("mask.npy").tolist()
+    [[False, True]]
+    """
     return decode_mask(read_mask_pixels(path), f"the mask {path}")
 
 

@@ -23,11 +23,24 @@ _CLAMP = 33071
 
 
 def write_mesh(path: PathLike, mesh: Mesh, *, upright: bool = True) -> None:
-    """Write a mesh as .ply, .obj, .stl or .glb.
+    """Write a mesh. A texture goes into a GLB, beside an OBJ, and into a PLY as vertex colours. STL has no colour.
 
-    With `upright` it is turned half a turn about x, to y up and z toward the viewer, as mesh viewers expect.
-    Without, it stays in the camera's frame and lines up with point clouds from the same camera.
-    A texture goes into a GLB, beside an OBJ, and into a PLY as vertex colours. STL has no colour.
+    Parameters
+    ----------
+    path : str or path
+        The extension picks the format: .ply, .obj, .stl or .glb.
+    mesh : Mesh
+    upright : bool
+        Turn it half a turn about x, to y up and z toward the viewer, as mesh viewers expect. Otherwise it stays in the
+        camera's frame, and lines up with point clouds from the same camera.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import sg_normals as sg
+    >>> sg.write_mesh("mesh.ply", sg.Surface(np.ones((3, 3)), sg.Orthographic()).to_mesh())
+    >>> len(sg.read_cloud("mesh.ply").faces)
+    8
     """
     if not isinstance(mesh, Mesh):
         raise InputError(f"mesh must be a Mesh, got {type(mesh).__name__}; call surface.to_mesh() first")

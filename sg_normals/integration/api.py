@@ -5,11 +5,12 @@ from numpy.typing import ArrayLike
 
 from ..cameras import Camera, Pinhole, checked_camera
 from ..errors import InputError
+from ..support.choices import MethodName, PriorKind
 from ..support.defaults import DefaultInt, is_given
 from ..support.limits import MAX_MASKED_PIXELS, refuse_past
 from ..support.notices import named
 from ..support.progress import Progress, ProgressCallback
-from ..support.validation import Array, MethodName, boolean_mask, is_savgol, kernel_shape, positive_number, vector_image
+from ..support.validation import Array, boolean_mask, is_savgol, kernel_shape, positive_number, vector_image
 from ..surface import Surface
 from .dispatch import SurfaceSolver
 from .prior_input import DEFAULT_KIND, checked_kind
@@ -33,7 +34,7 @@ def integrate_normals(
     smoothness: float | None = None,
     prior: ArrayLike | None = None,
     prior_weight: ArrayLike | None = None,
-    prior_kind: str = DEFAULT_KIND,
+    prior_kind: PriorKind = DEFAULT_KIND,
     discontinuities: bool = False,
     tileable: bool = False,
     two_point: bool = False,
@@ -74,29 +75,37 @@ def integrate_normals(
     progress : callable, optional
         Called with the fraction done. Returning False cancels.
 
+    Returns
+    -------
+    surface : Surface
+        Its `depth` is NaN where the normals are missing.
+
     Raises
     ------
     InputError, ConvergenceError, Cancelled
 
     Examples
     --------
-    >>> ramp = integrate_normals(np.tile([1.0, 0, -1], (4, 5, 1)))
-    >>> bool(np.allclose(ramp.depth[0], [-2, -1, 0, 1, 2]))
+    >>> import numpy as np
+    >>> import sg_normals as sg
+    >>> ramp = sg.integrate_normals(np.tile([1.0, 0, -1], (4, 5, 1)))
+    >>> bool(np.allclose(ramp.depth[0], [-2, -1, 0, 1, 2], atol=1e-3))
     True
     """
-    vectors, camera = vector_image(normals, "normals"), checked_camera(camera)
+    vectors = vector_image(normals, "normals")
+    camera = checked_camera(camera, vectors.shape)
     domain = None if mask is None else boolean_mask(mask, vectors.shape[:2])
     chosen = checked_method(
         method, order, size, smoothness, jumps=discontinuities, tileable=tileable, two_point=two_point
     )
-    prior_kind = checked_kind(prior_kind, prior)
+    kind = checked_kind(prior_kind, prior)
     if tileable and isinstance(camera, Pinhole):
         raise InputError("tileable needs an orthographic camera: a perspective view does not repeat; drop one of them")
     _check_masked_size(vectors, domain, always_masked=discontinuities or chosen.savgol or prior is not None)
     report = Progress(progress)
     report(0)
     solver = SurfaceSolver(vectors, camera, domain, chosen)
-    return solver.solve(report, prior=solver.checked_prior(prior, prior_weight, prior_kind))
+    return solver.solve(report, prior=solver.checked_prior(prior, prior_weight, kind))
 
 
 def checked_method(

@@ -1,11 +1,14 @@
 """From a prior as it was given, of any size and kind, to depths at the solved pixels."""
 
+from typing import cast, get_args
+
 import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
 from ..cameras import Camera, usable_depth
 from ..errors import InputError
+from ..support.choices import PriorKind
 from ..support.defaults import DefaultStr, is_given
 from ..support.notices import Option, collected, note
 from ..support.validation import Array, numeric, one_of, scalar_image
@@ -13,9 +16,9 @@ from .prior import Prior
 from .prior_scale import check_metric, contradicting_gain, metric_depth
 from .tilts import Tilts, tilts_from_normals
 
-KINDS = ("auto", "metric", "relative", "inverse")
+KINDS = get_args(PriorKind)
 # Metric, unless the normals contradict that.
-DEFAULT_KIND = DefaultStr("metric")
+DEFAULT_KIND = cast(PriorKind, DefaultStr("metric"))
 # Pins a pixel to a millionth of a footprint; more would only cost precision.
 _LARGEST_WEIGHT = 1e4
 # Networks round their sides to multiples of 8 or 14, which changes the aspect by up to this share.
@@ -24,15 +27,15 @@ _ASPECT_TOLERANCE = 0.04
 _DENSE = 0.3
 
 
-def checked_kind(kind: str, prior: object) -> str:
+def checked_kind(kind: str, prior: object) -> PriorKind:
     """The kind in lower case, which is "auto" if it was not given."""
     kind = one_of(kind, "prior_kind", list(KINDS)) if is_given(kind) else "auto"
     if prior is None and kind not in ("auto", "metric"):
         raise InputError("prior_kind was given without a prior; pass prior too, or drop the kind")
-    return kind
+    return cast(PriorKind, kind)
 
 
-def inferred_kind(prior: ArrayLike, camera: Camera, tilts: Tilts) -> str:
+def inferred_kind(prior: ArrayLike, camera: Camera, tilts: Tilts) -> PriorKind:
     """Metric, unless the prior's relief is far from the normals' or runs against it. `tilts` are images."""
     given = scalar_image(prior, "prior").astype(float)
     image = resized(np.where(usable_depth(given, camera), given, np.nan), tilts.facing.shape, "prior")
@@ -40,7 +43,7 @@ def inferred_kind(prior: ArrayLike, camera: Camera, tilts: Tilts) -> str:
     return noted_kind(gain) if gain else "metric"
 
 
-def kind_from_normals(prior: ArrayLike, normals: Array, camera: Camera) -> str:
+def kind_from_normals(prior: ArrayLike, normals: Array, camera: Camera) -> PriorKind:
     """`inferred_kind`, for front ends that must read a metric prior in another way than a network's."""
     # The solve that follows says whatever is wrong with the normals.
     with collected():
@@ -48,9 +51,10 @@ def kind_from_normals(prior: ArrayLike, normals: Array, camera: Camera) -> str:
     return inferred_kind(prior, camera, tilts)
 
 
-def noted_kind(gain: float) -> str:
+def noted_kind(gain: float) -> PriorKind:
     """For a prior that changes `gain` times as much as the normals' depth does."""
-    kind, near = ("inverse", "high values (white)") if gain < 0 else ("relative", "low values (black)")
+    kind: PriorKind = "inverse" if gain < 0 else "relative"
+    near = "high values (white)" if gain < 0 else "low values (black)"
     note(f"the prior is taken as {kind} depth, in which {near} are near", Option("prior_kind"))
     return kind
 

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from ..cameras import Orthographic, usable_depth
 from ..errors import InputError
+from ..support.choices import PriorKind
 from ..support.notices import named, warn
 from ..support.progress import Progress, ProgressCallback
 from ..support.threads import thread_count
@@ -40,7 +41,7 @@ def relief_from_normals(
     detail: float = 0.5,
     mask: ArrayLike | None = None,
     prior: ArrayLike | None = None,
-    prior_kind: str = DEFAULT_KIND,
+    prior_kind: PriorKind = DEFAULT_KIND,
     ground: bool = True,
     invert: bool = False,
     tileable: bool = False,
@@ -70,10 +71,23 @@ def relief_from_normals(
         Make the mould: what stood out is sunk. It is not mirrored.
     tileable : bool
         Join opposite borders.
+    progress : callable, optional
+        Called with the fraction done. Returning False cancels.
 
     Returns
     -------
-    An orthographic `Surface` whose depth runs from 0 at its lowest to -`height`.
+    relief : Surface
+        Orthographic. Its depth runs from 0 at its lowest to -`height`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import sg_normals as sg
+    >>> v, u = np.mgrid[-32:32, -32:32] / 12
+    >>> slope = np.exp(-u * u - v * v)
+    >>> relief = sg.relief_from_normals(np.dstack([u * slope, v * slope, -np.ones_like(u)]), width=100, height=3)
+    >>> round(float(relief.depth.min()), 3)
+    -3.0
     """
     vectors, kind = vector_image(normals, "normals"), checked_kind(prior_kind, prior)
     domain = None if mask is None else boolean_mask(mask, vectors.shape[:2])

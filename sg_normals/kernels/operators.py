@@ -36,11 +36,18 @@ def derivative_operators(mask: ArrayLike, *, order: int = 3, size: int = 5) -> D
     size : int
         Odd side of the square kernel. Where the square does not fit, the size^2 nearest pixels serve.
 
+    Returns
+    -------
+    operators : named tuple
+        `du`, `dv` and `smooth` are (N, N) CSR matrices over the mask's pixels, in row-major order.
+
     Examples
     --------
+    >>> import numpy as np
+    >>> import sg_normals as sg
     >>> mask = np.ones((4, 6), bool)
     >>> v, u = np.nonzero(mask)
-    >>> bool(np.allclose(derivative_operators(mask).du @ (u * v), v))
+    >>> bool(np.allclose(sg.derivative_operators(mask).du @ (u * v), v))
     True
     """
     domain = boolean_mask(mask)

@@ -11,10 +11,11 @@ from ..integration.api import DEFAULT_ORDER, DEFAULT_SIZE, DEFAULT_SMOOTHNESS, c
 from ..integration.dispatch import SurfaceSolver
 from ..integration.rectangle import suits_rectangle
 from ..integration.terms import Method
+from ..support.choices import MethodName
 from ..support.limits import MAX_MASKED_PIXELS, MAX_PHOTOGRAPHS, refuse_past
 from ..support.notices import collected, named, note
 from ..support.progress import Progress, ProgressCallback
-from ..support.validation import Array, MethodName, boolean_mask, numeric, positive_number
+from ..support.validation import Array, boolean_mask, numeric, positive_number
 from ..surface import Surface
 from .calibration import Calibration, Unknown, calibrated
 from .lambertian import PixelFits, fit_lambertian
@@ -75,10 +76,25 @@ def photometric_stereo(
 
     Returns
     -------
-    A `Surface` whose `albedo` is in the images' units, with their channels. Lights that do not suit the images give an
-    `InputWarning`.
+    surface : Surface
+        Its `albedo` is in the images' units, with their channels.
+
+    Warns
+    -----
+    InputWarning
+        If the lights do not suit the images, or many pixels are overexposed.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import sg_normals as sg
+    >>> lights = np.array([[0.6, 0, -0.8], [-0.6, 0, -0.8], [0, 0.6, -0.8]])
+    >>> surface = sg.photometric_stereo(np.full((3, 16, 16), 0.4), lights)
+    >>> round(float(np.median(surface.albedo)), 3)
+    0.5
     """
-    stack, camera = images if isinstance(images, Stack) else ArrayStack(images), checked_camera(camera)
+    stack = images if isinstance(images, Stack) else ArrayStack(images)
+    camera = checked_camera(camera, stack.shape[1:])
     refuse_past(MAX_PHOTOGRAPHS, stack.shape[0], "photographs", "leave some out")
     given = _checked_lighting(lights, stack.shape[0], light_positions, dome_radius)
     domain = np.ones(stack.shape[1:3], bool) if mask is None else boolean_mask(mask, stack.shape[1:3])

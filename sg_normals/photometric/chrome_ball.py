@@ -16,9 +16,29 @@ _LARGEST_HIGHLIGHT, _LEAST_ROUNDNESS = 0.1, 0.9
 
 
 def lights_from_chrome_ball(images: Iterable[ArrayLike], mask: ArrayLike) -> Array:
-    """(K, 3) directions toward the lamps, as `photometric_stereo` takes them, for a distant camera.
+    """Find each lamp's direction from its highlight on a mirror ball, for a distant camera.
 
-    `images` are (H, W) or (H, W, 3) photographs of a mirror ball, one for each lamp. `mask` marks the whole ball.
+    Parameters
+    ----------
+    images : sequence of (H, W) or (H, W, 3) arrays
+        Photographs of the ball, one for each lamp.
+    mask : (H, W) array
+        The whole ball.
+
+    Returns
+    -------
+    lights : (K, 3) array
+        Unit directions toward the lamps, as `photometric_stereo` takes them.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import sg_normals as sg
+    >>> v, u = np.mgrid[-50:51, -50:51]
+    >>> highlight = np.exp(-((u - 10) ** 2 + v**2) / 4)
+    >>> lights = sg.lights_from_chrome_ball([highlight], np.hypot(u, v) < 40)
+    >>> round(float(np.degrees(np.arcsin(lights[0, 0]))))  # to the right of the camera
+    29
     """
     if isinstance(images, Sized):
         refuse_past(MAX_PHOTOGRAPHS, len(images), "photographs", "leave some out")

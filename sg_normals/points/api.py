@@ -10,18 +10,18 @@ from ..depth.api import checked_kernel, measured_points, organised_frame
 from ..depth.frames import Frame, frame_fit, frame_normals
 from ..errors import InputError
 from ..fitting.result import SurfaceFit
+from ..support.choices import Facing, MethodName
 from ..support.limits import MAX_POINTS, refuse_past
 from ..support.notices import named, note, warn
 from ..support.progress import Progress, ProgressCallback
-from ..support.signatures import also_takes, options_of
-from ..support.validation import Array, MethodName, boolean_mask, finite_rows, is_savgol, numeric
+from ..support.validation import Array, boolean_mask, finite_rows, is_savgol, numeric, refuse_stack
 from .options import Options, checked_options
 
 
 def normals_from_points(
     points: ArrayLike,
     *,
-    facing: str = "auto",
+    facing: Facing = "auto",
     viewpoint: ArrayLike | None = None,
     side: ArrayLike | None = None,
     normals: ArrayLike | None = None,
@@ -67,26 +67,72 @@ def normals_from_points(
     progress : callable, optional
         Called with the fraction done. Returning False cancels.
 
+    Returns
+    -------
+    normals : float32 array
+        One for each point, in the shape of `points`.
+
     Examples
     --------
+    >>> import numpy as np
+    >>> import sg_normals as sg
     >>> floor = np.random.default_rng(0).random((50, 3)) * [1, 1, 0]
-    >>> bool(np.allclose(normals_from_points(floor, viewpoint=[0, 0, -1]), [0, 0, -1]))
+    >>> bool(np.allclose(sg.normals_from_points(floor, viewpoint=[0, 0, -1]), [0, 0, -1]))
     True
     """
     return _estimate(dict(locals()), whole_fit=False)
 
 
-_OPTIONS = options_of(normals_from_points)
+def fit_points(
+    points: ArrayLike,
+    *,
+    facing: Facing = "auto",
+    viewpoint: ArrayLike | None = None,
+    side: ArrayLike | None = None,
+    normals: ArrayLike | None = None,
+    up: ArrayLike | None = None,
+    order: int | None = None,
+    neighbors: int | None = None,
+    radius: float | None = None,
+    mask: ArrayLike | None = None,
+    method: MethodName = "auto",
+    smoothness: float = 1.0,
+    size: int | None = None,
+    downscale: int = 1,
+    progress: ProgressCallback | None = None,
+) -> SurfaceFit:
+    """The normals of `normals_from_points`, with denoised points, principal curvatures and the expected error.
 
+    Parameters
+    ----------
+    points : (N, 3) array, or (H, W, 3) for an organised cloud
+        In any unit, with any offset.
+    facing, viewpoint, side, normals, up
+        Which side the normals face, as in `normals_from_points`. That also gives the curvatures' signs.
+    order, neighbors, radius
+        Fix the fit for the normals, as in `normals_from_points`. By default it is chosen from the data.
+    mask : array of the points' leading shape, optional
+        The points to use.
+    method, smoothness, size, downscale
+        For an organised cloud, as in `normals_from_depth`.
+    progress : callable, optional
+        Called with the fraction done. Returning False cancels.
 
-@also_takes(_OPTIONS)
-def fit_points(points: ArrayLike, **options: Any) -> SurfaceFit:
-    """The normals of `normals_from_points`, with denoised points, principal curvatures and the expected error."""
-    if unknown := options.keys() - _OPTIONS.keys():
-        raise TypeError(f"fit_points() got an unexpected keyword argument '{min(unknown)}'")
-    return _estimate(
-        {name: each.default for name, each in _OPTIONS.items()} | options | {"points": points}, whole_fit=True
-    )
+    Returns
+    -------
+    fit : SurfaceFit
+        Arrays that start with (N,), or with (H, W).
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import sg_normals as sg
+    >>> points = np.random.default_rng(0).normal(size=(2000, 3))
+    >>> ball = 4 * points / np.linalg.norm(points, axis=1, keepdims=True)
+    >>> round(float(sg.fit_points(ball).curvatures.mean()), 2)
+    0.25
+    """
+    return _estimate(dict(locals()), whole_fit=True)
 
 
 def _estimate(given: dict[str, Any], *, whole_fit: bool) -> Any:
@@ -113,6 +159,8 @@ def _estimate(given: dict[str, Any], *, whole_fit: bool) -> Any:
 
 def _checked_points(points: ArrayLike) -> Array:
     cloud = numeric(points, "points")
+    if cloud.ndim > 3:
+        refuse_stack(cloud, "points")
     if cloud.shape != (0,) and (cloud.ndim not in (2, 3) or cloud.shape[-1] != 3):
         raise InputError(f"points must have shape (N, 3) or (H, W, 3), got {cloud.shape}; give one x, y, z row a point")
     refuse_past(MAX_POINTS, cloud.size // 3, "points", "split the cloud into tiles")

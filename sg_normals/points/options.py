@@ -1,16 +1,17 @@
 """The options of `normals_from_points` and `fit_points`, checked."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, get_args
 
 import numpy as np
 
 from ..errors import InputError
 from ..kernels.fit import monomials
+from ..support.choices import Facing
 from ..support.limits import MAX_NEIGHBORS
 from ..support.notices import named, warn
 from ..support.validation import MAX_ORDER, Array, numeric, one_of, positive_number, whole_number
 
-FACINGS = ["auto", "out", "in", "up", "origin"]
+FACINGS = list(get_args(Facing))
 
 
 class Options(NamedTuple):

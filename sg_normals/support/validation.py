@@ -1,16 +1,16 @@
 """Coercion and checks shared by every entry point."""
 
 from numbers import Integral
-from typing import Any, Literal, get_args
+from typing import Any, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..errors import InputError
+from .choices import MethodName
 from .limits import check_image_size
 
 Array = NDArray[Any]
-MethodName = Literal["auto", "savgol"]
 
 MAX_ORDER = 8
 MAX_SIZE = 31
@@ -31,6 +31,14 @@ def numeric(values: ArrayLike, name: str) -> Array:
     return array
 
 
+def refuse_stack(array: Array, name: str) -> None:
+    """Several frames at once, such as (N, 1, H, W) or (N, H, W). A last axis of at most 4 is one image's channels."""
+    if array.size and len(array.shape) > 2 and len(array) > 1 and (array.ndim > 3 or array.shape[2] > 4):
+        raise InputError(
+            f"{name} has shape {array.shape}, like a stack of {len(array)} frames; loop over it, and pass one at a time"
+        )
+
+
 def scalar_image(values: ArrayLike, name: str, shape: tuple[int, ...] | None = None) -> Array:
     """An (H, W) array; a leading or trailing axis of length one is dropped."""
     array = numeric(values, name)
@@ -38,6 +46,7 @@ def scalar_image(values: ArrayLike, name: str, shape: tuple[int, ...] | None = N
         array = array[..., 0]
     while array.ndim > 2 and len(array) == 1:
         array = array[0, ..., 0] if array.ndim == 4 and array.shape[3] == 1 else array[0]
+    refuse_stack(array, name)
     if array.ndim != 2 or array.size == 0:
         raise InputError(f"{name} must have shape (H, W) and not be empty, got {array.shape}; pass a single channel")
     check_image_size(name, *array.shape)
@@ -51,6 +60,8 @@ def scalar_image(values: ArrayLike, name: str, shape: tuple[int, ...] | None = N
 
 def vector_image(values: ArrayLike, name: str) -> Array:
     array = numeric(values, name)
+    if array.ndim == 4:
+        refuse_stack(array, name)
     if array.ndim != 3 or array.shape[2] != 3 or array.size == 0:
         raise InputError(f"{name} must have shape (H, W, 3) and not be empty, got {array.shape}; put x, y, z last")
     check_image_size(name, *array.shape[:2])
@@ -102,7 +113,8 @@ def kernel_shape(order: Any, size: Any) -> tuple[int, int]:
     return order, size
 
 
-def one_of(value: Any, name: str, choices: list[str]) -> str:
+def one_of(value: Any, name: str, choices: list[str]) -> Any:
+    """The choice in lower case. Its type is left open, so that it can stand for the `Literal` that was given."""
     if str(value).lower() not in choices:
         raise InputError(f"{name} must be one of {', '.join(choices)}, got {value!r}")
     return str(value).lower()

@@ -30,14 +30,12 @@ def test_a_second_exposure_of_each_lamp_does_no_harm(count, second, is_known):
     assert twice < 1.1 * error_of(lights, gains[:count])
 
 
-def test_a_ball_whose_rim_two_lamps_reach_is_as_good_as_with_the_published_method():
+def test_a_ball_whose_rim_only_two_lamps_reach_is_recovered():
     shading = 0.5 * np.einsum("kc,hwc->khw", ring(3), NORMALS)
-    mask = MASK & (np.count_nonzero(shading > 0.05, axis=0) >= 2)
-    default, published = (
-        angles(sg.photometric_stereo(shading.clip(0), ring(3), mask=mask, method=method).normals, NORMALS)[mask]
-        for method in ("auto", "savgol")
-    )
-    assert default.mean() < 1.1 * published.mean()
+    lamps = np.count_nonzero(shading > 0.05, axis=0)
+    mask = MASK & (lamps >= 2)
+    errors = angles(sg.photometric_stereo(shading.clip(0), ring(3), mask=mask).normals, NORMALS)
+    assert np.count_nonzero(mask & (lamps == 2)) > 200 and errors[mask].mean() < 1
 
 
 def test_an_overexposed_patch_is_filled_in_and_mentioned():

@@ -1,6 +1,5 @@
 """The built wheel, away from the checkout."""
 
-import doctest
 import os
 import shutil
 import subprocess
@@ -87,14 +86,6 @@ def test_importing_the_core_loads_nothing_that_blender_lacks():
         "typer",
         "open3d",
     } & set(loaded)
-
-
-@pytest.mark.parametrize(
-    "name", ["derivative_operators", "normals_from_depth", "normals_from_points", "integrate_normals"]
-)
-def test_docstring_examples(name):
-    failed, attempted = doctest.testmod(sys.modules[getattr(sg, name).__module__])
-    assert attempted and not failed
 
 
 def test_limits_refuse_at_once():

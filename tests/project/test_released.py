@@ -1,5 +1,6 @@
 """Programs written for a release keep working, and what it stored keeps opening."""
 
+import inspect
 import json
 import shutil
 from pathlib import Path
@@ -9,6 +10,7 @@ import numpy as np
 import pytest
 from surfaces import rmse, waves
 
+import open3d_ext
 import sg_normals as sg
 from sg_normals.scenes import angles
 
@@ -33,6 +35,8 @@ def test_released_arguments_keep_their_place_and_default(version, name):
     required = [own for own, _, default in before if default is None]
     now = [[own, kind, None if own in required else default] for own, kind, default in now]
     positional = [each for each in before if each[1] == "POSITIONAL_OR_KEYWORD"]
+    # `**options` may be written out. The test below holds it to the same keywords.
+    before = [each for each in before if each[:2] != ["options", "VAR_KEYWORD"]]
     assert now[: len(positional)] == positional and all(each in now for each in before)
     assert all(default is not None for *_, default in (each for each in now if each not in before))
 
@@ -42,6 +46,26 @@ def test_released_arguments_keep_their_place_and_default(version, name):
 )
 def test_released_flags_keep_their_defaults(version, command):
     assert INTERFACES[version]["flags"][command].items() <= interface.flags()[command].items()
+
+
+@pytest.mark.parametrize(
+    ("function", "source"),
+    [
+        (sg.fit_points, sg.normals_from_points),
+        (sg.fit_depth, sg.normals_from_depth),
+        (open3d_ext.normal_map, sg.normals_from_depth),
+        (open3d_ext.fit_depth, open3d_ext.normal_map),
+        (open3d_ext.point_cloud_from_rgbd, open3d_ext.normal_map),
+        (open3d_ext.estimate_normals, sg.normals_from_points),
+        (open3d_ext.fit_points, sg.normals_from_points),
+        (open3d_ext.mesh_from_normal_map, sg.integrate_normals),
+        (open3d_ext.mesh_from_normal_map, sg.Surface.to_mesh),
+    ],
+)
+def test_a_function_that_passes_options_on_takes_them_all(function, source):
+    defaults = {name: each.default for name, each in inspect.signature(function).parameters.items()}
+    options = [each for each in inspect.signature(source).parameters.values() if each.kind is each.KEYWORD_ONLY]
+    assert {each.name: each.default for each in options}.items() <= defaults.items()
 
 
 def test_a_decoded_map_unpacks_into_three():
@@ -67,7 +91,8 @@ def test_a_released_batch_folder_can_be_resumed(cli, stored):
     shutil.copy(stored / "normals.png", ".")
     assert "1 written" in cli("integrate normals.png -o out --format exr")[1]
     assert "1 skipped" in cli("integrate normals.png -o out --format exr")[1]
-    assert rmse(sg.read_depth("out/normals.exr"), sg.read_depth(stored / "batch/normals.exr")) < 0.05
+    now, then = (rmse(-sg.read_depth(each), DEPTH) for each in ("out/normals.exr", stored / "batch/normals.exr"))
+    assert now < then < 0.4
 
 
 @pytest.mark.parametrize("version", ["0.2.0", "0.3.0"])

@@ -29,10 +29,28 @@ def looks_like_cloud(file: Path) -> bool:
 
 
 def read_cloud(path: PathLike, *, columns: str | Sequence[str] | None = None, degrees: bool | None = None) -> Cloud:
-    """A point cloud with all its attributes, from PLY, PCD, LAS, LAZ, text, NPY or a lidar's .bin.
+    """Read a point cloud with all its attributes.
 
-    `columns` names those of a table, an array or a .bin, as in "id,x,y,z"; _ leaves one without a name.
-    `degrees` says whether x and y are longitude and latitude. By default a LAS file's header does.
+    Parameters
+    ----------
+    path : str or path
+        PLY, PCD, LAS, LAZ, text, NPY or a lidar's .bin.
+    columns : str or sequence of str, optional
+        Names those of a table, an array or a .bin, as in "id,x,y,z". _ leaves one without a name.
+    degrees : bool, optional
+        Whether x and y are longitude and latitude. By default a LAS file's header says.
+
+    Returns
+    -------
+    cloud : Cloud
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import sg_normals as sg
+    >>> np.savetxt("scan.txt", [[7, 0.5, 1.5, 2.5]])
+    >>> sg.read_cloud("scan.txt", columns="id,x,y,z").points.tolist()
+    [[0.5, 1.5, 2.5]]
     """
     file = existing_file(path)
     reader = _READERS.get(file.suffix.lower())
@@ -77,7 +95,26 @@ def check_writable(path: PathLike) -> str:
 
 
 def write_cloud(path: PathLike, cloud: Cloud) -> None:
-    """Write a cloud in the format of the extension. An `InputWarning` names what that format cannot hold."""
+    """Write a point cloud with all its attributes.
+
+    Parameters
+    ----------
+    path : str or path
+        The extension picks the format: PLY, PCD, LAS, LAZ, text or NPY.
+    cloud : Cloud
+
+    Warns
+    -----
+    InputWarning
+        Names what the format cannot hold.
+
+    Examples
+    --------
+    >>> import sg_normals as sg
+    >>> sg.write_cloud("scan.ply", sg.Cloud.from_points([[0.0, 1.0, 2.0]], intensity=[0.5]))
+    >>> list(sg.read_cloud("scan.ply").fields)
+    ['x', 'y', 'z', 'intensity']
+    """
     if not isinstance(cloud, Cloud):
         raise InputError(f"cloud must be a Cloud, got {type(cloud).__name__}; wrap an array with Cloud.from_points")
     if not len(cloud):

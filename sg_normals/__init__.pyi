@@ -1,5 +1,4 @@
-"""Every public name. `sg_normals.__all__` is made from this list."""
-
+# Every public name. Type checkers read this file, and so does __init__.py, to import each name on first use.
 from .cameras import Orthographic, Pinhole
 from .depth.api import denoise_depth, fit_depth, normals_from_depth
 from .depth.measures import depth_from_disparity, depth_from_range
@@ -21,3 +20,43 @@ from .photometric.api import photometric_stereo
 from .photometric.chrome_ball import lights_from_chrome_ball
 from .points.api import fit_points, normals_from_points
 from .surface import Surface
+
+__version__: str
+
+__all__ = [
+    "Cancelled",
+    "Cloud",
+    "ConvergenceError",
+    "DetailedMesh",
+    "InputError",
+    "InputWarning",
+    "Mesh",
+    "Orthographic",
+    "Pinhole",
+    "Surface",
+    "SurfaceFit",
+    "UVNormalMap",
+    "apply_normal_map",
+    "decode_normal_map",
+    "denoise_depth",
+    "depth_from_disparity",
+    "depth_from_range",
+    "derivative_operators",
+    "fit_depth",
+    "fit_points",
+    "integrate_normals",
+    "lights_from_chrome_ball",
+    "normals_from_depth",
+    "normals_from_points",
+    "photometric_stereo",
+    "read_camera",
+    "read_cloud",
+    "read_depth",
+    "read_mask",
+    "read_normal_map",
+    "relief_from_normals",
+    "write_cloud",
+    "write_depth",
+    "write_mesh",
+    "write_normal_map",
+]
