@@ -88,13 +88,18 @@ def _column_names(table: Table, stated: list[str] | None, suffix: str) -> list[s
 def guessed_names(columns: list[Array], first: int) -> list[str]:
     """For untitled columns with x at `first`: three of unit length are normals, and three of bytes are a colour."""
     names = [*[""] * first, *XYZ, *[""] * (len(columns) - first - 3)]
+    later = None
     for last in range(len(columns), first + 5, -1):
         three = columns[last - 3 : last]
         if any(names[last - 3 : last]) or any(each.dtype.kind not in "iuf" for each in three):
             continue
         sample = np.stack([each[:: len(each) // 1000 + 1] for each in three]).astype(float).clip(-1e6, 1e6)
-        if "nx" not in names and np.mean(np.abs(np.linalg.norm(sample, axis=0) - 1) < 0.01) > 0.9:
+        is_unit = np.mean(np.abs(np.linalg.norm(sample, axis=0) - 1) < 0.01) > 0.9
+        # We write a direction of curvature after the normal, to which it is perpendicular.
+        if is_unit and (later is None or np.mean(np.abs(np.sum(sample * later, axis=0)) < 0.01) > 0.9):
+            names = ["" if name in NORMAL else name for name in names]
             names[last - 3 : last] = NORMAL
+            later = sample
         elif "red" not in names and np.isin(sample, np.arange(256)).all() and sample.max(axis=1).min() > 0:
             names[last - 3 : last] = RGB
     if len(columns) > 3:
