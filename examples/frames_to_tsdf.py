@@ -25,8 +25,8 @@ else:
 
 registration = o3d.t.pipelines.registration
 intrinsics = o3d.core.Tensor(frames["K"].astype(float))
-# A voxel is two pixels wide, at the usual depth.
-voxel = 2 * float(np.median(frames["depth"][frames["depth"] > 0])) / 1000 / frames["K"][0, 0]
+# A voxel is three pixels wide, at the usual depth.
+voxel = 3 * float(np.median(frames["depth"][frames["depth"] > 0])) / 1000 / frames["K"][0, 0]
 grid = o3d.t.geometry.VoxelBlockGrid(("tsdf", "weight"), (o3d.core.float32,) * 2, (1, 1), voxel, 8, 20_000)
 model = None
 

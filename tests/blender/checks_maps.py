@@ -133,9 +133,14 @@ def check_displacement_takes_over_from_the_normal_map(folder):
 
 def check_options(folder):
     name = generated(bump_colours()).name
-    for options in ({"discontinuities": True}, {"tileable": True}, {"smoothness": 2}):
+    for options in ({"discontinuities": True}, {"tileable": True}, {"smoothness": 2}, {"method": "SAVGOL"}):
         from_map(image=name, **options)
         assert_bump(options)
+    for options in ({}, {"relief": True}):
+        from_map(image=name, **options)
+        heights = world_points()[:, 2]
+        from_map(image=name, invert=True, **options)
+        assert np.ptp(world_points()[:, 2] + heights) < 0.01 * np.ptp(heights)
     from_map(image=name, high_pass=6)
     assert np.ptp(world_points()[:, 2]) < 0.5 * BUMP * 2 / WIDTH
     from_map(image=name, resolution=24, solid_base=True, base_thickness=0.3)

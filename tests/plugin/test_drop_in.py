@@ -32,6 +32,7 @@ def registered():
 def their_arguments(method):
     """From the signature that pybind11 puts first in the docstring."""
     signature = method.__doc__.partition("(")[2].partition(") ->")[0]
+    signature = re.sub(r"\w+=\{[^}]*\}", "", signature)
     while re.search(r"\([^()]*\)|\[[^\[\]]*\]", signature):
         signature = re.sub(r"\([^()]*\)|\[[^\[\]]*\]", "", signature)
     return [name for name in re.findall(r"(?:^|, )([a-z_]+)(?=[:=,]|$)", signature) if name != "self"]
@@ -107,7 +108,7 @@ def legacy_frame():
                 MATRIX,
                 TENSOR_POSE,
                 2000.0,
-                1.4,
+                1.47,
                 1,
                 False,
             ),

@@ -165,3 +165,13 @@ def test_a_cloud_that_was_thinned_to_one_point_is_pointed_out():
     with pytest.warns(sg.InputWarning, match="single point"):
         open3d_ext.estimate_normals(cloud)
     assert np.allclose(cloud.normals, [[0, -0.6, -0.8]])
+
+
+@KINDS
+def test_a_denoised_frame_keeps_its_kind_and_unit(module):
+    given = frame(module)
+    denoised = open3d_ext.denoise_depth(given, INTRINSIC)
+    before, after = (np.asarray(legacy(each.depth)) for each in (given, denoised))
+    assert type(denoised) is type(given) and after.dtype == before.dtype
+    assert np.array_equal(after, sg.denoise_depth(before, CAMERA))
+    assert np.array_equal(legacy(denoised.color), COLOUR)

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import sg_normals as sg
-from sg_normals.scenes import angles, unit
+from sg_normals.scenes import unit
 
 USES = """
 import numpy as np, sg_normals as sg
@@ -71,5 +71,5 @@ def test_without_the_compiler_the_results_are_the_same(call, tmp_path):
     assert "Warning" not in python("-c", code, folder=tmp_path, NUMBA_DISABLE_JIT="1").stderr
     plain = np.load(tmp_path / "plain.npz")
     compiled = eval(call, {"sg": sg, "depth": depth, "points": points, "camera": sg.Pinhole(30, 30, 9.5, 5.5)})
-    assert np.nanmax(angles(plain["normals"], compiled.normals)) < 0.1
+    assert np.allclose(plain["normals"], compiled.normals, atol=2e-3, equal_nan=True)
     assert np.allclose(plain["points"], compiled.points, atol=1e-3, equal_nan=True)
