@@ -9,8 +9,11 @@ from ..support.threads import map_spans
 from ..support.validation import Array
 from .tilts import GRAZING, Tilts, mean_normal_step
 
-# Adjacent slopes further apart than this are not samples of one smooth curve.
+# Adjacent slopes further apart than this are not samples of one smooth curve, unless the changes before and after
+# theirs are the same within this share. Past the largest change they never are.
 _ROUGH_CHANGE = 0.1
+_STEADY_SHARE = 0.4
+_LARGEST_CHANGE = 0.5
 # A band's arrays stay in the processor's cache.
 _BAND_PIXELS = 1 << 16
 # The least weight of a step, which keeps grazing pixels attached.
@@ -70,4 +73,6 @@ def _steps(tilt: Array, facing: Array, stride: int) -> Array:
     limited = np.fmax(np.minimum(mean, 2 * low), 0) + np.fmin(np.maximum(mean, 2 * high), 0)
     smooth = (slope[first] + slope[second]) / 2 - limited.clip(-_ROUGH_CHANGE, _ROUGH_CHANGE) / 12
     rough = mean_normal_step(tilt[first] + tilt[second], facing[first] + facing[second])
-    return np.where(np.abs(change[stride:-stride]) < _ROUGH_CHANGE, smooth, rough)
+    size = np.abs(change[stride:-stride])
+    is_steady = (np.maximum(high, -low) < _STEADY_SHARE * size) & (size < _LARGEST_CHANGE)
+    return np.where((size < _ROUGH_CHANGE) | is_steady, smooth, rough)

@@ -139,3 +139,12 @@ def test_blocks_keep_their_own_numbers_on_a_side_beyond_sixteen_bits():
     v, u = np.indices((3, 70_000), np.int32).reshape(2, -1)
     for places in ((v, u), (u, v)):
         assert len(np.unique(_block_numbers(*places, None))) == len(v)
+
+
+@pytest.mark.parametrize("is_masked", [False, True])
+def test_the_default_stays_exact_where_a_smooth_slope_changes_quickly(is_masked):
+    v, u = np.mgrid[-24:24, -24:24]
+    depth = 0.1 * u * u - 0.15 * v * v + 0.001 * u**3
+    normals = np.dstack([0.2 * u + 0.003 * u * u, -0.3 * v, -np.ones_like(depth)])
+    found = sg.integrate_normals(normals, mask=np.hypot(u, v) < 23 if is_masked else None).depth
+    assert np.nanstd(found - depth) < 2e-3
