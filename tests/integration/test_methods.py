@@ -143,8 +143,8 @@ def test_blocks_keep_their_own_numbers_on_a_side_beyond_sixteen_bits():
 
 @pytest.mark.parametrize("is_masked", [False, True])
 def test_the_default_stays_exact_where_a_smooth_slope_changes_quickly(is_masked):
-    v, u = np.mgrid[-24:24, -24:24]
+    v, u = np.mgrid[-16:17, -16:17]
     depth = 0.1 * u * u - 0.15 * v * v + 0.001 * u**3
     normals = np.dstack([0.2 * u + 0.003 * u * u, -0.3 * v, -np.ones_like(depth)])
-    found = sg.integrate_normals(normals, mask=np.hypot(u, v) < 23 if is_masked else None).depth
-    assert np.nanstd(found - depth) < 2e-3
+    found = sg.integrate_normals(normals, mask=np.hypot(u, v) < 16 if is_masked else None).depth
+    assert np.nanstd(found - depth) < 5e-4
