@@ -1,6 +1,7 @@
 """Generated normal maps of each kind that users bring: textures, atlases, cut-out objects, rooms and outdoor views."""
 
 import io
+from collections.abc import Callable
 
 import numpy as np
 import open3d as o3d
@@ -37,6 +38,19 @@ def _atlas(random: np.random.Generator, side: int) -> Array:
     waves = np.dstack([smooth_field(random, (side, side), 25) for _ in range(3)])
     shading = (twist + waves / 2) * (islands > 0)[..., None] * [1, 1, 0]
     return unit(_texture(random, side) + shading * log_uniform(random, 0.01, 0.3))
+
+
+def smooth_bake(random: np.random.Generator, side: int) -> Array:
+    """Flat faces, baked against a smooth-shaded model. The map undoes the shading's bulge, so each face is a bowl."""
+    period = int(log_uniform(random, side / 10, side / 2))
+    v, u = np.indices((side, side))
+    is_used = (random.random((side, side)) < random.uniform(0.3, 1))[v // period, u // period]
+    y, x = (2 * (each % period) / period - 1 for each in (v, u))
+    # The tangents of a smooth-shaded face turn across it, which twists the bowl.
+    twist = random.normal(0, 0.15, 2)
+    bowl = -np.dstack([x + twist[0] * y, y + twist[1] * x, 0 * x]) * random.uniform(0.1, 0.9)
+    detail = _texture(random, side) * [*[random.random() ** 3] * 2, 1]
+    return unit(detail + bowl * is_used[..., None])
 
 
 def _place(random: np.random.Generator, side: int) -> Array:
@@ -77,9 +91,9 @@ def _as_jpeg(random: np.random.Generator, normals: Array) -> Array:
     return unit((np.asarray(Image.open(stream)) - 127.5) * [1, -1, -1])
 
 
-def random_map(random: np.random.Generator, index: int) -> Array:
+def random_map(random: np.random.Generator, index: int, kind: Callable[..., Array] | None = None) -> Array:
     """(H, W, 3) normals in the library's frame, blurred, noisy and in 8 bits. Some drift, as a network's do."""
-    kind, side = (_texture, _atlas, _place, _place, _things)[index % 5], int(random.choice([96, 160, 256]))
+    kind, side = kind or (_texture, _atlas, _place, _place, _things)[index % 5], int(random.choice([96, 160, 256]))
     exact = kind(random, side)
     normals = scipy.ndimage.gaussian_filter(np.nan_to_num(exact), [random.uniform(0, 1.2)] * 2 + [0])
     if kind in (_place, _things) and random.random() < 0.6:

@@ -29,18 +29,21 @@ _WIDEST_VIEW = 0.7
 class Cues(NamedTuple):
     """`agreement` (4,) is about the product of the axes' signs. `axes` (2, K) and `outward` (2,) are about each.
 
-    `photograph` runs from 0 for a texture or an atlas to 1 for a view of things.
+    `photograph` runs from 0 for a texture or an atlas to 1 for a view of things. `same_bend`, from -1 to 1, is
+    whether both axes bend the same way, as in a bulge or a hollow, even in a bake that is no surface's gradient.
     """
 
     agreement: Array
     axes: Array
     outward: Array
     photograph: float
+    same_bend: float
 
     def features(self, x: int, y: int) -> Array:
         """For the reading that multiplies x and y by these signs. Only a silhouette means the same in any map."""
         cues = np.concatenate([x * y * self.agreement, x * self.axes[0] + y * self.axes[1]])
-        return np.concatenate([[self.outward @ (x, y)], self.photograph * cues, (1 - self.photograph) * cues])
+        by_kind = np.concatenate([self.photograph * cues, (1 - self.photograph) * cues])
+        return np.concatenate([[self.outward @ (x, y)], by_kind, [x * y * self.same_bend]])
 
 
 def cues_of(normals: Array) -> Cues:
@@ -55,7 +58,9 @@ def cues_of(normals: Array) -> Cues:
     outward = np.array([_outward(tilt) for tilt, _ in (along_x, along_y)])
     scores = np.clip(integrability_scores(normals), -5, 5)
     # A score within 1 may be a bake's chance, so the part beyond has a weight of its own.
-    return Cues(np.arcsinh([*scores, *(scores - scores.clip(-1, 1))]), with_floors, outward, _photograph(small))
+    agreement = np.arcsinh([*scores, *(scores - scores.clip(-1, 1))])
+    same_bend = float(np.mean(np.prod(np.array(axes)[:, -len(_SPANS) :], axis=0)))
+    return Cues(agreement, with_floors, outward, _photograph(small), same_bend)
 
 
 def area_means(values: Array, count: int) -> Array:
