@@ -20,6 +20,8 @@ LEGACY_FROM_DEPTH = (
 )  # fmt: skip
 TENSOR_FROM_RGBD = ("rgbd_image", "intrinsics", "extrinsics", "depth_scale", "depth_max", "stride", "with_normals")
 TENSOR_FROM_DEPTH = ("depth", *TENSOR_FROM_RGBD[1:])
+# Since 0.20, the legacy create_from_depth_image scales and cuts float depth too. Before, it ignored both arguments.
+_SCALES_FLOAT_DEPTH = not o3d.__version__.startswith("0.19")
 # Our names for those that differ.
 _OUR_NAMES = {
     "image": "rgbd",
@@ -71,8 +73,10 @@ def cloud_factory(positions: tuple[str, ...]) -> Callable[..., Any]:
 
 
 def _from_legacy_depth(rgbd: Any, **options: Any) -> Any:
-    # This one function of Open3D's divides float depth by 1000 too.
-    options = {"depth_scale": 1000.0} | options
+    if _SCALES_FLOAT_DEPTH:
+        options = {"depth_scale": 1000.0} | options
+    elif isinstance(rgbd, o3d.geometry.Image) and to_array(rgbd).dtype == np.float32:
+        options |= {"depth_scale": None, "depth_trunc": None}
     return point_cloud_from_rgbd(rgbd, **options)
 
 

@@ -11,6 +11,7 @@ from ..files.images import IMAGE_SUFFIXES
 from ..files.maps import read_depth
 from ..integration.api import integrate_normals
 from ..integration.prior_input import kind_from_normals
+from ..support.choices import PriorKind
 from ..support.notices import Option, collected, note
 from ..support.progress import ProgressCallback
 from ..support.validation import Array
@@ -59,7 +60,7 @@ class IntegrateTask:
         self.writer.check(output)
         self.solving.check(self.view)
 
-    def _prior_kind(self, prior: Array, normals: Array) -> str:
+    def _prior_kind(self, prior: Array, normals: Array) -> PriorKind:
         if self.prior_weight is not None:
             return "metric"
         with collected():

@@ -220,3 +220,23 @@ def check_relief_and_a_networks_depth(folder):
     assert abs(np.ptp(points[:, 2]) - 0.03) < 1e-4 and np.allclose(
         points[points[:, 2].argmax(), :2], (-0.49, 0.24), atol=0.03
     )
+
+
+def check_a_bake_against_smooth_shading_is_read_as_opengl(folder):
+    scene = bpy.context.scene
+    scene.render.engine, scene.cycles.samples = "CYCLES", 1
+    bpy.ops.mesh.primitive_cube_add()
+    detailed = bpy.context.active_object
+    detailed.modifiers.new("Bevel", "BEVEL").width = 0.1
+    bpy.ops.mesh.primitive_cube_add()
+    bpy.ops.object.shade_smooth()
+    image = bpy.data.images.new("bake", 192, 192, is_data=True)
+    texture, normal_node = mapped_material(bpy.context.active_object, image)
+    texture.id_data.nodes.remove(normal_node)
+    texture.id_data.nodes.active, texture.select = texture, True
+    detailed.select_set(True)
+    bpy.ops.object.bake(type="NORMAL", use_selected_to_active=True, cage_extrusion=0.2, margin=4)
+    for convention in ("AUTO", "OPENGL"):
+        height_from_map(image="bake", convention=convention)
+    auto, opengl = (np.array(bpy.data.images[name].pixels) for name in ("bake Height", "bake Height.001"))
+    assert np.ptp(opengl) > 0.5 and np.allclose(auto, opengl, atol=1e-3)

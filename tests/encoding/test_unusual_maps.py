@@ -69,13 +69,3 @@ def test_a_texture_that_may_be_its_mould_says_so_and_can_be_inverted(cli):
     assert "--invert" not in cli("integrate rock_dx.png -o named.npy")[1]
     assert "--invert" not in cli("integrate rock.png --invert -o inverted.npy")[1]
     assert np.allclose(np.load("inverted.npy"), -np.load("plain.npy"), atol=1e-4)
-
-
-@pytest.mark.parametrize("twist", [-0.15, 0.15])
-def test_a_bake_against_smooth_shading_is_not_taken_for_directx(twist):
-    """Each flat face is a twisted bowl, which undoes the shading's bulge."""
-    y, x = (np.indices((192, 256)) % 64 - 31.5) / 32
-    normals = np.dstack([-0.7 * (x + twist * y), -0.7 * (y - twist * x), -np.ones_like(x)])
-    normals[:64, 64:] = normals[128:, 64:] = 0, 0, -1
-    colours = np.rint(normals / np.linalg.norm(normals, axis=2, keepdims=True) * [127.5, -127.5, -127.5] + 127.5)
-    assert sg.decode_normal_map(colours.astype(np.uint8)).convention == "opengl"
