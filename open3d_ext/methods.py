@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import open3d as o3d
 
 from .clouds import estimate_normals
 from .convert import to_array
