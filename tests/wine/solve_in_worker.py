@@ -12,7 +12,7 @@ from bl_ext.user_default.sg_normals.solving import jobs, surfaces
 
 folder = Path(sys.argv[1])
 options = SimpleNamespace(**json.loads((folder / "options.json").read_text()))
-work = partial(surfaces.flat_mesh, surfaces.Picture(np.load(folder / "pixels.npy")), options)
+picture = surfaces.Picture(np.load(folder / "pixels.npy"))
 
 
 def wait_until(condition):
@@ -22,13 +22,16 @@ def wait_until(condition):
         time.sleep(0.01)
 
 
-job, fractions = jobs.Job(work), set()
-wait_until(lambda: fractions.add(job.fraction) or job.done)
+job = jobs.Job(partial(surfaces.flat_mesh, picture, options))
+wait_until(lambda: job.done)
 np.save(folder / "vertices.npy", job.result().value.vertices)
-assert any(0 < each < 1 for each in fractions), fractions
 
+# The default solve can end between two looks at its progress.
+options.discontinuities = True
+work = partial(surfaces.flat_mesh, picture, options)
 cancelled = jobs.Job(work)
 wait_until(lambda: cancelled.fraction > 0)
+assert cancelled.fraction < 1
 cancelled.stop()
 assert cancelled.done and not Path(cancelled.process.args[-1]).exists()
 
