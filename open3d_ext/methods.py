@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable
+from functools import wraps
 from typing import Any
 
 import numpy as np
@@ -73,16 +74,13 @@ def cloud_factory(positions: tuple[str, ...]) -> Callable[..., Any]:
     return _with_arguments(_from_legacy_depth if positions == LEGACY_FROM_DEPTH else point_cloud_from_rgbd, positions)
 
 
+@wraps(point_cloud_from_rgbd)
 def _from_legacy_depth(rgbd: Any, **options: Any) -> Any:
     if _SCALES_FLOAT_DEPTH:
         options = {"depth_scale": 1000.0} | options
     elif isinstance(rgbd, o3d.geometry.Image) and to_array(rgbd).dtype == np.float32:
         options |= {"depth_scale": None, "depth_trunc": None}
     return point_cloud_from_rgbd(rgbd, **options)
-
-
-_from_legacy_depth.__signature__ = inspect.signature(point_cloud_from_rgbd)  # type: ignore[attr-defined]
-_from_legacy_depth.__doc__ = point_cloud_from_rgbd.__doc__
 
 
 def create_normal_map(vertex_map: Any, invalid_fill: float = 0.0) -> Any:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
+from typing import get_args
 
 import numpy as np
 import scipy
@@ -96,7 +97,7 @@ class Sampler:
             warn(f"{np.count_nonzero(lost):,} faces lie on UDIM tiles that the map does not have, and get no detail")
 
     def _decode(self, images: dict[int, Array], given: UVNormalMap) -> None:
-        space = one_of(given.space, "space", ["auto", "tangent", "object"])
+        space = one_of(given.space, "space", list(get_args(Space)))
         if not images or any(image.ndim != 3 or image.shape[2] < 2 + (space == "object") for image in images.values()):
             raise InputError("image must have shape (H, W, 3) or (H, W, 4); a grey image is a bump or height map")
         for image in images.values():

@@ -1,7 +1,7 @@
 """Normal-map pixels to normals and back. No file is touched here, so the add-on can call it."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -121,7 +121,7 @@ def decode_normal_map(
     convention, image = checked_convention(convention, allow_auto=True), _checked_image(pixels)
     channels, curve = one_of(channels, "channels", ["auto", *CHANNELS]), one_of(curve, "curve", ["auto", *CURVES])
     domain = None if mask is None else boolean_mask(mask, image.shape[:2])
-    depth_kind = one_of(depth_kind, "depth_kind", ["auto", "metric", "relative", "inverse"])
+    depth_kind = one_of(depth_kind, "depth_kind", list(get_args(PriorKind)))
     may_be_plain = channels in ("auto", "rgb") and curve in ("auto", "none") and convention != "camera"
     figure = figure_on_backdrop(image) if domain is None and may_be_plain else None
     domain = domain if figure is None else figure

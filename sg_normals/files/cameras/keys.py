@@ -43,7 +43,8 @@ _KEYS = {
 _MEANINGS = {key: meaning for meaning, keys in _KEYS.items() for key in keys}
 # What tells one camera's keys from another's, as in K_depth, M1 or P_rect_02.
 _OWNER = r"depth|colou?r|rgb|ir|left|right|(?:rect)?\d+"
-_TERMS = ("k1", "k2", "p1", "p2", "k3", "k4", "k5", "k6", "s1", "s2", "s3", "s4", "taux", "tauy")
+RATIONAL_TERMS = ("k1", "k2", "p1", "p2", "k3", "k4", "k5", "k6")
+_TERMS = (*RATIONAL_TERMS, "s1", "s2", "s3", "s4", "taux", "tauy")
 _THIN_PRISM = slice(8, 12)
 # Projections that are no pinhole even when their terms are zero, in a name's words.
 _FISHEYES = re.compile(

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from ...cameras import Pinhole
 from ...errors import InputError
-from .keys import Calibration, find_cameras, without_trailing_zeros
+from .keys import RATIONAL_TERMS, Calibration, find_cameras, without_trailing_zeros
 
 
 class _Mode(NamedTuple):
@@ -34,7 +34,6 @@ _KINECT_MODES = {
     },
 }
 _KINECT_PARAMETERS = ("cx", "cy", "fx", "fy", "k1", "k2", "k3", "k4", "k5", "k6", "codx", "cody", "p2", "p1")
-_OPENCV_TERMS = ("k1", "k2", "p1", "p2", "k3", "k4", "k5", "k6")
 # (height, width) of each of a ZED's modes.
 _ZED_SHAPES = {
     "2K": (1242, 2208),
@@ -66,7 +65,7 @@ def _azure_kinect(entries: dict[Any, Any]) -> dict[str, Calibration]:
     found = {}
     for camera in entries.get("CalibrationInformation", {}).get("Cameras", ()):
         given = dict(zip(_KINECT_PARAMETERS, map(float, camera["Intrinsics"]["ModelParameters"]), strict=False))
-        terms = without_trailing_zeros([given[name] for name in _OPENCV_TERMS])
+        terms = without_trailing_zeros([given[name] for name in RATIONAL_TERMS])
         model = camera["Intrinsics"]["ModelType"].removeprefix("CALIBRATION_LensDistortionModel")
         if model == "BrownConrady":
             model = "an offset centre of distortion" if given["codx"] or given["cody"] else ""
@@ -92,7 +91,7 @@ def _zed(entries: dict[Any, Any]) -> dict[str, Calibration]:
         camera = Pinhole(*(values[name] for name in ("fx", "fy", "cx", "cy")))
         rational = entries.get(f"{side}_DISTO", {})
         lens = rational if "p1" in rational else values
-        terms = without_trailing_zeros([float(lens.get(name, 0)) for name in _OPENCV_TERMS])
+        terms = without_trailing_zeros([float(lens.get(name, 0)) for name in RATIONAL_TERMS])
         baseline = entries.get("STEREO", {}).get("baseline")
         found[section] = Calibration(
             camera,
