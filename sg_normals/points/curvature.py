@@ -10,7 +10,7 @@ from ..support.progress import Progress
 from ..support.threads import map_spans
 from ..support.validation import Array
 from . import jets
-from .noise import Probes
+from .neighbours import nearest_table
 from .refinement import each_span, neighbour_counts
 from .scales import LocalSurface
 from .single_fits import fixed_normals
@@ -18,8 +18,9 @@ from .tree import Tree, nearest, search_room
 
 # These bound the time: how often a neighbourhood may double, and how large it may become.
 _DOUBLINGS, _MOST = 4, 400
-# Sizes are compared at this many of a probe's points.
+# Sizes are compared at this many points, which are spread over a probe's nearest ones.
 _SAMPLES = 4
+_SAMPLED_NEIGHBOURS = 256
 
 
 class Curvatures(NamedTuple):
@@ -32,14 +33,14 @@ class Curvatures(NamedTuple):
 def estimate(tree: Tree, surface: LocalSurface, points: Array, normals: Array, progress: Progress) -> Curvatures:
     """At the (N, 3) denoised `points`."""
     found = Curvatures(np.empty((len(points), 2), np.float32), np.empty((len(points), 2, 3), np.float32))
-    counts = _steadiest_counts(tree, surface.probes, points, normals, neighbour_counts(surface), found)
+    counts = _steadiest_counts(tree, surface, points, normals, neighbour_counts(surface), found)
     is_clean = np.zeros(len(counts), bool)
     if len(points) >= jets.NEIGHBOURS:
         is_clean = fixed_normals(*tree, surface.probes.centres, jets.NEIGHBOURS, 4, jets.GAIN, np.empty_like(normals))
 
     def work(start: int, stop: int) -> None:
         centres = np.arange(start, stop)
-        own = surface.probes.of(centres)
+        own = surface.probes.nearest[start:stop]
         _fit_each(*tree, points, normals, centres, counts[own], *found)
         jets.jet_curvatures(*tree, centres[is_clean[own]], normals, *found)
 
@@ -48,18 +49,19 @@ def estimate(tree: Tree, surface: LocalSurface, points: Array, normals: Array, p
 
 
 def _steadiest_counts(
-    tree: Tree, probes: Probes, points: Array, normals: Array, fewest: Array, scratch: Curvatures
+    tree: Tree, surface: LocalSurface, points: Array, normals: Array, fewest: Array, scratch: Curvatures
 ) -> Array:
     """For each probe, `fewest` doubled for as long as each doubling changes the shape operator less than the last.
 
     While noise is averaged away the changes shrink, and once the shape is blurred they grow. This is Tikhonov and
     Glasko's quasi-optimality rule, which needs no model of the noise.
     """
-    offsets = np.unique(np.arange(_SAMPLES) * probes.stride // _SAMPLES) - probes.stride // 2
-    centres = np.minimum(probes.centres[:, None] + offsets, len(points) - 1).ravel()
+    probes = surface.probes
+    samples = nearest_table(tree, probes.centres, _SAMPLED_NEIGHBOURS)[:, :: _SAMPLED_NEIGHBOURS // _SAMPLES]
+    centres, rows = np.unique(samples.ravel().astype(np.int64), return_inverse=True)
 
     def shape_operators(doublings: int) -> Array:
-        counts = np.minimum(fewest << doublings, min(2 * _MOST, len(points))).repeat(len(offsets))
+        counts = np.minimum(fewest[probes.nearest[centres]] << doublings, min(2 * _MOST, len(points)))
         map_spans(
             lambda *span: _fit_each(*tree, points, normals, centres[slice(*span)], counts[slice(*span)], *scratch),
             len(centres),
@@ -69,8 +71,8 @@ def _steadiest_counts(
         return np.einsum("nk,nki,nkj->nij", scratch.values[centres], directions, directions)
 
     operators = np.array([shape_operators(each) for each in range(_DOUBLINGS + 2)])
-    changes = np.linalg.norm(np.diff(operators, axis=0), axis=(2, 3)).reshape(_DOUBLINGS + 1, -1, len(offsets))
-    changes = changes.mean(axis=2)[:, probes.around].mean(axis=2)
+    changes = np.linalg.norm(np.diff(operators, axis=0), axis=(2, 3))
+    changes = changes[:, rows.reshape(samples.shape)].mean(axis=2)[:, probes.around].mean(axis=2)
     doublings = np.cumprod(changes[1:] < changes[:-1], axis=0).sum(axis=0)
     # Averaged, so that the smoothing has no steps from one probe to the next.
     counts = fewest * 2 ** doublings[probes.around].mean(axis=1)

@@ -29,7 +29,7 @@ class LooseCloud:
     def __init__(self, points: Array, options: Options) -> None:
         keep_freed_memory()
         self._points, self._options = points, options
-        self._tree, self._source, self._placement = build(np.require(points, float, ["C", "W"]))
+        self._tree, self._source, self._scale = build(np.require(points, float, ["C", "W"]))
 
     def normals(self, progress: Progress) -> Array:
         if self._tree.points.shape[1] < 2:
@@ -48,7 +48,7 @@ class LooseCloud:
             # A fixed neighbourhood shows its error by how far it is from the votes.
             error = np.hypot(error, np.degrees(np.linalg.norm(np.cross(vectors, surface.normals), axis=1)))
 
-        unturned, scale = self._for_each_point(vectors), self._placement.scale
+        unturned, scale = self._for_each_point(vectors), self._scale
         normals, curvatures = self._turned(unturned.copy()), self._for_each_point(curvatures * np.float32(scale))
         directions, is_reversed = self._for_each_point(directions), np.einsum("ij,ij->i", normals, unturned) < 0
         curvatures[is_reversed], directions[is_reversed] = -curvatures[is_reversed, ::-1], directions[is_reversed, ::-1]
@@ -61,11 +61,7 @@ class LooseCloud:
         needs_signs = options.viewpoint is None and not _says_everywhere(options.side, self._source >= 0)
         needs_votes = needs_signs or needs_surface or not options.is_fixed
         middle = 0.1 if not options.is_fixed else 0.4 if needs_votes else 1
-        vectors = (
-            fixed.normals(tree, options, self._placement.scale, progress.stage(0.1, middle))
-            if options.is_fixed
-            else None
-        )
+        vectors = fixed.normals(tree, options, self._scale, progress.stage(0.1, middle)) if options.is_fixed else None
         if vectors is not None and not needs_votes:
             return _Normals(vectors, None)
         surface = self._voted(progress.stage(middle, 0.9))
@@ -84,7 +80,7 @@ class LooseCloud:
 
     def _signs(self, surface: scales.LocalSurface) -> Array:
         options, tree = self._options, self._tree
-        hints = signs.Hints(options.facing, self._placement.in_tree(np.zeros(3)), options.up)
+        hints = signs.Hints(options.facing, np.zeros(3), options.up)
         known = self._agreement(options.old_normals if options.side is None else options.side, surface.normals)
         if known.any() and options.side is None:
             if signs.are_coherent(tree, surface, known):

@@ -17,6 +17,7 @@ from .tree import Tree, count_within
 # The quartic's neighbours, and how many times smaller than a quadric's its residual variance must be.
 _QUARTIC_SIZE, _QUARTIC_GAIN = 30, 100.0
 _FEWEST_IN_RADIUS = 3
+_NEIGHBOURS_PER_TASK = 1 << 18
 
 
 def normals(tree: Tree, options: Options, scale: float, progress: Progress) -> Array:
@@ -40,10 +41,13 @@ def normals(tree: Tree, options: Options, scale: float, progress: Progress) -> A
 def _counts_within(tree: Tree, radius: float, most: int | None) -> Array:
     total = tree.points.shape[1]
     counts, limit = np.empty(total, np.int32), most or MAX_NEIGHBORS + 1
-    map_spans(lambda start, stop: count_within(*tree, start, radius, limit, counts[start:stop]), total, TASK)
-    refuse_past(
-        MAX_NEIGHBORS, int(counts.max()), "neighbours or more", f"lower {named('radius')}, or give {named('neighbors')}"
-    )
+
+    def count(start: int, stop: int) -> None:
+        count_within(*tree, start, radius, limit, counts[start:stop])
+        advice = f"lower {named('radius')}, or give {named('neighbors')}"
+        refuse_past(MAX_NEIGHBORS, int(counts[start:stop].max()), "neighbours or more", advice)
+
+    map_spans(count, total, TASK // 4)
     if lonely := np.count_nonzero(counts < min(_FEWEST_IN_RADIUS, total)):
         warn(f"{lonely:,} points have too few others within {named('radius')} for a plane, and took their nearest two")
     return np.maximum(counts, min(_FEWEST_IN_RADIUS, total))
@@ -55,7 +59,7 @@ def refine(tree: Tree, surface: LocalSurface, progress: Progress) -> None:
     if total < _QUARTIC_SIZE:
         return
     smooth = fixed_normals(*tree, probes.centres, _QUARTIC_SIZE, 4, _QUARTIC_GAIN, surface.normals)
-    centres = np.flatnonzero(smooth[probes.of(np.arange(total, dtype=np.int32))])
+    centres = np.flatnonzero(smooth[probes.nearest])
     _fit_each(tree, centres, _QUARTIC_SIZE, 4, _QUARTIC_GAIN, surface.normals, progress)
 
 
@@ -65,6 +69,8 @@ def _fit_each(
     def fit(some: Array, start: int, stop: int) -> None:
         fixed_normals(*tree, some[start:stop], count, order, gain, found)
 
-    for first, last in spans(len(centres), WAVE):
+    # Tasks hold a bounded number of neighbours, so that Ctrl-C and the callback are heard soon.
+    task = min(TASK, _NEIGHBOURS_PER_TASK // count + 1)
+    for first, last in spans(len(centres), task * WAVE // TASK):
         progress(first / len(centres))
-        map_spans(partial(fit, centres[first:last]), last - first, TASK)
+        map_spans(partial(fit, centres[first:last]), last - first, task)

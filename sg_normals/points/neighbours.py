@@ -4,8 +4,9 @@ import numpy as np
 
 from ..support.compiled import compiled, subroutine
 from ..support.lanes import WIDTH, is_less, load, load_one, splat, store
+from ..support.threads import map_spans
 from ..support.validation import Array
-from .tree import LEAF, leaf_of, nearest, search_room
+from .tree import LEAF, Tree, leaf_of, nearest, search_room, sort_by_distance
 
 # The most candidates that a leaf's points share, and the most of those that are sorted for one point.
 _MOST_SHARED, MOST_SORTED = 512, 4 * WIDTH
@@ -13,8 +14,24 @@ _MOST_SHARED, MOST_SORTED = 512, 4 * WIDTH
 _SHARED_REACH, _SORTED_REACH = 1.7, 1.5
 # A leaf that is wider than this many reaches would lose its digits in float32.
 _WIDEST_LEAF = 30.0
+# Squared distances in float32 that are closer than this share may be in the wrong order.
+_NEAR_TIE = 5e-5
 # The rows of the candidates, after x, y and z.
 _SQUARE = 3
+
+
+def nearest_table(tree: Tree, centres: Array, count: int) -> Array:
+    """(C, K): up to `count` nearest of each centre, the nearest first."""
+    table = np.empty((len(centres), min(count, tree.points.shape[1])), np.int32)
+
+    def fill(start: int, stop: int) -> None:
+        rows = table[start:stop]
+        nearest_sets(*tree, centres[start:stop], rows)
+        x, y, z = tree.points[:, rows] - tree.points[:, centres[start:stop], None]
+        rows[:] = np.take_along_axis(rows, np.lexsort((z, y, x, x * x + y * y + z * z)), axis=1)
+
+    map_spans(fill, len(centres), 256)
+    return table
 
 
 @compiled
@@ -32,8 +49,7 @@ def nearest_sets(points: Array, boxes: Array, depth: int, centres: Array, table:
 def nearest_in_order(points: Array, boxes: Array, depth: int, start: int, table: Array) -> None:
     """Fill the (C, K) `table` with the K nearest of each point from `start` on, the nearest first.
 
-    The points of a leaf share one walk of the tree. Distances that agree to five digits count as equal. K is at most
-    `MOST_SORTED`.
+    The points of a leaf share one walk of the tree. K is at most `MOST_SORTED`.
     """
     count = table.shape[1]
     members, squares, stack = search_room(_MOST_SHARED)
@@ -59,10 +75,31 @@ def nearest_in_order(points: Array, boxes: Array, depth: int, start: int, table:
         _rank(keys, key_bits, found, ranks)
         for k in range(found):
             ordered[np.uint64(np.int32(ranks[k]))] = k
-        for k in range(count):
-            table[item, k] = members[np.uint64(ordered[k])]
+        ties, previous = 0, np.float32(-1)
+        for k in range(min(count + 1, found)):
+            key = keys[np.uint64(ordered[k])]
+            ties, previous = ties + (key - previous <= np.float32(_NEAR_TIE) * key), key
+        if ties:
+            _sort_exactly(points, centre, members, ordered, found, squares, table[item])
+        else:
+            for k in range(count):
+                table[item, k] = members[np.uint64(ordered[k])]
         furthest = keys[ordered[count - 1]] * scale
         usual = min(max((usual + furthest) / 2, furthest / 1.2), furthest * 1.2)
+
+
+@subroutine
+def _sort_exactly(
+    points: Array, centre: int, members: Array, ordered: Array, found: int, squares: Array, row: Array
+) -> None:
+    """Fill `row` with the nearest of the `found` members, which are `ordered` but for near ties."""
+    x, y, z = points[0, centre], points[1, centre], points[2, centre]
+    for k in range(found):
+        i = members[MOST_SORTED + k] = members[ordered[k]]
+        squares[MOST_SORTED + k] = (points[0, i] - x) ** 2 + (points[1, i] - y) ** 2 + (points[2, i] - z) ** 2
+    sort_by_distance(points, members, squares, MOST_SORTED, MOST_SORTED + found)
+    for k in range(len(row)):
+        row[k] = members[MOST_SORTED + k]
 
 
 @subroutine

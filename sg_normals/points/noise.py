@@ -7,13 +7,18 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
+from ..support.compiled import compiled
 from ..support.threads import map_spans
 from ..support.validation import Array
 from .single_fits import FOLDED, GAP, NARROW, RADIUS, RESIDUAL, measure
 from .tree import Tree
 
 _SIZES = (24, 48, 96, 192, 384, 768)
-_POINTS_PER_PROBE, _PROBES_AROUND = 256, 15
+_POINTS_PER_PROBE = 256
+# A small cloud has more probes than that gives.
+_FEWEST_PROBES = 64
+# A probe reports the median of this many.
+_PROBES_AROUND = 15
 # Below this ratio of residual to narrow variance, a patch is a sheet and not a blob of noise.
 SHEET = 0.05
 # Below this narrow variance, in squared radii, a patch is a scan line, whose noise can pass for a sheet.
@@ -25,19 +30,16 @@ _CLEAR_SHEETS = 0.03
 
 
 class Probes(NamedTuple):
-    """Each stands for `stride` points in the tree's order.
+    """(P,) `centres`, the noise `variance` there, and a thin wall's thickness as `gap`, or 0.
 
-    `gap` is a thin wall's thickness, or 0. Each row of `around` names a probe's nearest probes, itself included.
+    Each row of `around` names a probe's nearest probes, itself first. `nearest` is (N,): each point's probe.
     """
 
-    stride: int
     centres: Array
     variance: Array
     gap: Array
     around: Array
-
-    def of(self, points: Array) -> Array:
-        return np.minimum(points // self.stride, len(self.centres) - 1)
+    nearest: Array
 
 
 def measured(tree: Tree, centres: Array, size: int) -> Array:
@@ -46,11 +48,10 @@ def measured(tree: Tree, centres: Array, size: int) -> Array:
     return found
 
 
-def probe(tree: Tree) -> Probes:
+def probe(tree: Tree, priorities: Array) -> Probes:
     """At each probe, the residual of the smallest patch that is a sheet."""
-    total = tree.points.shape[1]
-    stride = int(np.clip(total // 64, 1, _POINTS_PER_PROBE))
-    centres = np.arange(stride // 2, total, stride)
+    stride = np.clip(len(priorities) // _FEWEST_PROBES, 1, _POINTS_PER_PROBE)
+    centres = np.flatnonzero(priorities <= max(1 / stride, priorities.min()))
     (variance, gap), thickness = np.zeros((2, len(centres))), np.full(len(centres), np.inf)
     for size in _SIZES:
         thick = np.flatnonzero(thickness > SHEET)
@@ -63,5 +64,33 @@ def probe(tree: Tree) -> Probes:
         thickness[thick[better]], gap[thick[better]] = ratio[better], (found[:, GAP] * is_wall)[better]
         variance[thick[better]] = (found[:, RESIDUAL] * np.where(is_wall & (left < _CLEAR_SHEETS), left, 1))[better]
     near = scipy.spatial.cKDTree(tree.points[:, centres].T)
-    around = near.query(near.data, list(range(1, min(_PROBES_AROUND, len(centres)) + 1)))[1]
-    return Probes(stride, centres, np.median(variance[around], axis=1), np.median(gap[around], axis=1), around)
+    distances, around = near.query(near.data, list(range(1, min(_PROBES_AROUND, len(centres)) + 1)))
+    nearest = np.empty(len(priorities), np.int32)
+
+    def assign(start: int, stop: int) -> None:
+        some, first = nearest[start:stop], int(near.query(tree.points[:, start])[1])
+        _walk_to_nearest(tree.points, near.data, around, distances, start, first, some)
+        unsure = np.flatnonzero(some < 0)
+        some[unsure] = near.query(tree.points[:, start + unsure].T)[1]
+
+    map_spans(assign, len(nearest), 1 << 15)
+    return Probes(centres, np.median(variance[around], axis=1), np.median(gap[around], axis=1), around, nearest)
+
+
+@compiled
+def _walk_to_nearest(
+    points: Array, probes: Array, around: Array, distances: Array, start: int, probe: int, nearest: Array
+) -> None:
+    """Each point's nearest probe, from that of the point before; or -1 if the probes `around` do not prove it."""
+    for item in range(len(nearest)):
+        x, y, z = points[0, start + item], points[1, start + item], points[2, start + item]
+        least = (probes[probe, 0] - x) ** 2 + (probes[probe, 1] - y) ** 2 + (probes[probe, 2] - z) ** 2
+        k = 1
+        # No probe that is over twice as far from this one as the point is can be nearer.
+        while k < around.shape[1] and distances[probe, k] ** 2 <= 4 * least:
+            other = around[probe, k]
+            square = (probes[other, 0] - x) ** 2 + (probes[other, 1] - y) ** 2 + (probes[other, 2] - z) ** 2
+            k += 1
+            if square < least or (square == least and probes[other, 0] < probes[probe, 0]):
+                probe, least, k = other, square, 1
+        nearest[item] = probe if k < around.shape[1] else -1

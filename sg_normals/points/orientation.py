@@ -32,7 +32,7 @@ class Clusters(NamedTuple):
 
 @compiled
 def _agreements(
-    points: Array, normals: Array, variance: Array, gaps: Array, stride: int, first: Array, second: Array
+    points: Array, normals: Array, variance: Array, gaps: Array, probes: Array, first: Array, second: Array
 ) -> Array:
     """The dot product of two normals after mirroring one in the plane between the points (Xie et al. 2003).
 
@@ -44,7 +44,7 @@ def _agreements(
         own, other = (normals[a, 0], normals[a, 1], normals[a, 2]), (normals[b, 0], normals[b, 1], normals[b, 2])
         offset = points[0, b] - points[0, a], points[1, b] - points[1, a], points[2, b] - points[2, a]
         cosine, rise, other_rise = dot(own, other), dot(offset, own), dot(offset, other)
-        probe = min(a // stride, len(gaps) - 1)
+        probe = probes[a]
         if gaps[probe] > 0 and abs(cosine) > 0.8:
             # In a thin wall, two points lie either level or a whole thickness apart.
             apart = min(abs(rise + np.sign(cosine) * other_rise) / (2 * gaps[probe]), 1.0)
@@ -142,7 +142,7 @@ def small_clusters(points: Array, surface: LocalSurface, votes: Array | None = N
     probes, total = surface.probes, len(surface.normals)
 
     def agreements(first: Array, second: Array) -> Array:
-        weights = _agreements(points, surface.normals, probes.variance, probes.gap, probes.stride, first, second)
+        weights = _agreements(points, surface.normals, probes.variance, probes.gap, probes.nearest, first, second)
         if votes is None:
             return weights
         voted = votes[first] * votes[second]
@@ -158,7 +158,7 @@ def small_clusters(points: Array, surface: LocalSurface, votes: Array | None = N
 
     labels, flipped, count = np.empty(total, np.int32), np.empty(total, bool), 0
     far_first, far_second = (np.ascontiguousarray(each) for each in surface.far_links.T)
-    in_wall = probes.gap[probes.of(far_first)] > 0
+    in_wall = probes.gap[probes.nearest[far_first]] > 0
     between = [(far_first, far_second, agreements(far_first, far_second) * np.where(in_wall, 1, _FAR_LINK_WEIGHT))]
     within = []
     for (start, stop), (found, outer) in zip(spans(total, TASK), map_spans(block, total, TASK), strict=True):

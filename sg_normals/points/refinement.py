@@ -22,8 +22,7 @@ ERROR_FEATURES = 7
 def neighbour_counts(surface: LocalSurface) -> Array:
     """For each probe."""
     probes = surface.probes
-    spacing = np.sqrt(surface.area[probes.centres])
-    spacing = np.median(np.lib.stride_tricks.sliding_window_view(np.pad(spacing, 4, mode="edge"), 9), axis=1)
+    spacing = np.median(np.sqrt(surface.area[probes.centres])[probes.around], axis=1)
     counts = _FEWEST + _PER_NOISE * np.sqrt(probes.variance) / np.maximum(spacing, 1e-300)
     return np.minimum(counts, min(_MOST, len(surface.area))).astype(np.int64)
 
@@ -44,7 +43,7 @@ def denoised(tree: Tree, surface: LocalSurface, normals: Array, progress: Progre
     )
 
     def work(start: int, stop: int) -> None:
-        own = probes.of(np.arange(start, stop))
+        own = probes.nearest[start:stop]
         _move(*tree, points, normals, start, counts[own], variance[own], moved, turns)
 
     each_span(work, len(points), progress)
@@ -90,7 +89,7 @@ def _move(
 
 def error_features(surface: LocalSurface, turns: Array) -> Array:
     """(N, ERROR_FEATURES), in which the logarithm of the error is linear."""
-    relative_noise = surface.probes.variance[surface.probes.of(np.arange(len(turns)))] / np.maximum(surface.area, 1e-30)
+    relative_noise = surface.probes.variance[surface.probes.nearest] / np.maximum(surface.area, 1e-30)
     spread, weight, turn, noise = (
         np.log(np.clip(each, 1e-9, 1e12)).astype(np.float32)
         for each in (surface.spread, surface.weight, turns, relative_noise)

@@ -11,6 +11,7 @@ from ..support.threads import map_spans, spans
 from ..support.validation import Array
 from .neighbours import nearest_in_order, nearest_sets
 from .noise import SHEET, Probes, probe
+from .priorities import count_isolation, priorities_of
 from .tree import Tree
 from .votes import NEWEST, TENSOR, add_votes, principal_axes, vote
 from .weighting import Weighting
@@ -72,7 +73,10 @@ def highest_order(order: int, samples: float) -> int:
 class _PatchVotes:
     def __init__(self, tree: Tree, weighting: Weighting) -> None:
         self._weighting = weighting
-        self._tree, self.probes, total = tree, probe(tree), tree.points.shape[1]
+        self._tree, total = tree, tree.points.shape[1]
+        self._priorities = priorities_of(tree)
+        self._isolation = np.empty(total, np.uint8)
+        self.probes = probe(tree, self._priorities)
         self.tensors, self.growing = np.zeros((total, TENSOR), np.float32), np.ones(total, bool)
         self.links, self.area = (
             np.empty((total, min(_SMALL_SIZES[_LINKED], total)), np.int32),
@@ -92,15 +96,15 @@ class _PatchVotes:
         start, stop = first + start, first + stop
         size, is_small = int(sizes[-1]), len(sizes) > 1
         stride = 1 if is_small else max(size // _OVERLAP, 1)
-        centres = np.arange(start + (stride // 2 - start) % stride, stop, stride)
-        centres = centres[self.growing[centres]]
+        centres = np.arange(start, stop) if is_small else self._centres(start, stop, stride)
         members, shapes = np.empty((len(centres), size), np.int32), np.empty((len(centres), len(sizes), 3), np.float32)
         if is_small:
             nearest_in_order(*self._tree, start, members)
+            count_isolation(self._priorities, members, self._isolation[start:stop])
         else:
             nearest_sets(*self._tree, centres, members)
         share = stride * sizes ** (-1.0 - self._weighting.repetition)
-        noise = self.probes.variance[self.probes.of(centres)]
+        noise = self.probes.variance[self.probes.nearest[centres]]
         others, votes = vote(
             self._tree.points, members, start, stop, sizes, orders, share, noise, self._weighting, self.tensors, shapes
         )
@@ -110,12 +114,21 @@ class _PatchVotes:
             self.area[start:stop], self.unlinked[start:stop] = radius**2, narrow < _LINE
         return others, votes, self._bridges(centres, members, shapes[:, -1], is_small=is_small)
 
+    def _centres(self, start: int, stop: int, stride: int) -> Array:
+        """One point in `stride`, among those whose patches still grow."""
+        known = min(_SMALL_SIZES[-1], stride)
+        is_centre = self.growing[start:stop] & (self._isolation[start:stop] >= known)
+        if stride > known:
+            # The lowest of k priorities lies below p with the probability 1 - (1 - p)^k.
+            is_centre &= self._priorities[start:stop] < 1 - (1 - known / stride) ** (1 / known)
+        return start + np.flatnonzero(is_centre)
+
     def _bridges(self, centres: Array, members: Array, shapes: Array, *, is_small: bool) -> Array:
         """(F, 2) links from centres that need them to distant members of their patches."""
         (_, narrow, thickness), size = shapes.T, members.shape[1]
         is_bridge = self.unlinked[centres] & (thickness < SHEET) & (narrow > 4 * _LINE)
         if size == _LARGE_SIZES[0]:
-            is_bridge |= self.probes.gap[self.probes.of(centres)] > 0
+            is_bridge |= self.probes.gap[self.probes.nearest[centres]] > 0
         is_bridge &= size > _SMALL_SIZES[2]
         steps = np.arange(_FAR_LINKS) if is_small else np.arange(_FAR_LINKS) * size // _FAR_LINKS
         ends = members[is_bridge][:, np.maximum(size - 1 - steps, 0)]

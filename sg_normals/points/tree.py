@@ -13,8 +13,10 @@ from ..support.validation import NO_DATA, Array
 
 LEAF = 16
 _SHARED_LEVELS = 4
-# So few distances are sorted. Many equal ones never become few, so the search for a bracket ends after some steps.
-_FEW, _BRACKET_STEPS = 8, 12
+# A bracket is narrowed until it holds this many distances.
+_FEW = 8
+# Equal or wildly spread distances never become few, so the narrowing ends after this many steps.
+_BRACKET_STEPS = 12
 
 
 class Tree(NamedTuple):
@@ -25,46 +27,37 @@ class Tree(NamedTuple):
     depth: int
 
 
-class Placement(NamedTuple):
-    """The tree's points are the cloud's, less `middle` and times `scale`."""
-
-    middle: Array
-    scale: float = 1.0
-
-    def in_tree(self, points: Array) -> Array:
-        return (points - self.middle) * self.scale
-
-
-def build(cloud: Array, *, rescale: bool = True) -> tuple[Tree, Array, Placement]:
-    """The tree of the distinct finite rows of `cloud`, each row's place in it or -1, and how its points were moved."""
+def build(cloud: Array, *, rescale: bool = True) -> tuple[Tree, Array, float]:
+    """The tree of the distinct finite rows of `cloud`, each row's place in it or -1, and the factor on its lengths."""
     points, source = _distinct(cloud, cloud.view(np.uint64))
     count = int(source.max(initial=-1)) + 1
     points = points if count == points.shape[1] else np.ascontiguousarray(points[:, :count])
-    depth = max(count - 1, 0) // LEAF
-    tree, names = (
-        Tree(points, np.empty((2 << depth.bit_length(), 6)), depth.bit_length()),
-        np.arange(count, dtype=np.int32),
-    )
+    depth = (max(count - 1, 0) // LEAF).bit_length()
+    tree = Tree(points, np.empty((2 << depth, 6)), depth)
     if count < 2:
-        return tree, source, Placement(np.zeros(3))
+        return tree, source, 1.0
+    names = np.arange(count, dtype=np.int32)
     shared = min(_SHARED_LEVELS, tree.depth)
     for level in range(shared + 1):
         last = tree.depth if level == shared else level
         _each_node(tree, names, level, last)
     places = np.full(count + 1, -1, np.int32)
     places[names] = np.arange(count, dtype=np.int32)
-    return tree, places[source], _rescale(tree) if rescale else Placement(np.zeros(3))
+    return tree, places[source], _rescale(tree) if rescale else 1.0
 
 
-def _rescale(tree: Tree) -> Placement:
-    points, count = tree.points, tree.points.shape[1]
-    # A power of two changes no digit, and keeps high powers of lengths within range.
-    middle = points[:, count // 2].copy()
-    scale = 2.0 ** -np.frexp(np.median(np.abs(points[:, :: count // 1000 + 1] - middle[:, None]).max(axis=0)))[1]
-    for values, centre in ((points, middle[:, None]), (tree.boxes[1:], np.tile(middle, 2))):
-        values -= centre
-        values *= scale
-    return Placement(middle, float(scale))
+def _rescale(tree: Tree) -> float:
+    """Keep high powers of lengths within range.
+
+    A power of two changes no digit. Subtracting a centre would, and so let far points decide near ties.
+    """
+    points = tree.points
+    middle = points[:, points.shape[1] // 2, None]
+    size = np.median(np.abs(points[:, :: points.shape[1] // 1000 + 1] - middle).max(axis=0))
+    scale = float(2.0 ** -np.frexp(size)[1])
+    points *= scale
+    tree.boxes[1:] *= scale
+    return scale
 
 
 def _each_node(tree: Tree, names: Array, level: int, last: int) -> None:
@@ -195,7 +188,35 @@ def _bracket(squares: Array, found: int, count: int, reach: float) -> tuple[floa
 
 
 @subroutine
-def _keep_nearest(members: Array, squares: Array, found: int, count: int, reach: float) -> float:
+def _comes_first(points: Array, first: int, second: int) -> bool:
+    """The order of two points that are equally far. It goes by their coordinates, on which the tree has no bearing."""
+    if points[0, first] != points[0, second]:
+        return points[0, first] < points[0, second]
+    if points[1, first] != points[1, second]:
+        return points[1, first] < points[1, second]
+    return points[2, first] < points[2, second]
+
+
+@subroutine
+def sort_by_distance(points: Array, members: Array, squares: Array, start: int, stop: int) -> None:
+    """Shell sort of the `members` from `start` to `stop`, along with their squared distances."""
+    gap = 1
+    while 9 * gap < stop - start:
+        gap = 3 * gap + 1
+    while gap:
+        for i in range(start + gap, stop):
+            member, square, j = members[i], squares[i], i - gap
+            while j >= start and (
+                square < squares[j] or (square == squares[j] and _comes_first(points, member, members[j]))
+            ):
+                members[j + gap], squares[j + gap] = members[j], squares[j]
+                j -= gap
+            members[j + gap], squares[j + gap] = member, square
+        gap //= 3
+
+
+@subroutine
+def _keep_nearest(points: Array, members: Array, squares: Array, found: int, count: int, reach: float) -> float:
     """Keep `count` of the `found`, which are all within `reach`. Returns the furthest's squared distance.
 
     Those within the bracket are set aside in the second half of the arrays, and come back in order.
@@ -208,11 +229,9 @@ def _keep_nearest(members: Array, squares: Array, found: int, count: int, reach:
         members[np.uint64(kept)], squares[np.uint64(kept)] = member, square
         members[np.uint64(aside)], squares[np.uint64(aside)] = member, square
         kept, aside = kept + (square <= low), aside + ((square > low) & (square <= high))
-    for i in range(np.uint64(half), np.uint64(aside)):
-        place = kept
-        for j in range(np.uint64(half), np.uint64(aside)):
-            place += (squares[j] < squares[i]) | ((squares[j] == squares[i]) & (j > i))
-        members[np.uint64(place)], squares[np.uint64(place)] = members[i], squares[i]
+    sort_by_distance(points, members, squares, half, aside)
+    for i in range(count - kept):
+        members[kept + i], squares[kept + i] = members[half + i], squares[half + i]
     return squares[count - 1]
 
 
@@ -277,10 +296,10 @@ def nearest(
                 members[np.uint64(found)], squares[np.uint64(found)] = i, square
                 found += square <= reach
             if found > 3 * count:
-                reach, found = _keep_nearest(members, squares, found, count, reach), count
+                reach, found = _keep_nearest(points, members, squares, found, count, reach), count
         if found < count:
             reach = reach * (2.5 if 2 * found > count else 30.0) + 1e-12
-    return _keep_nearest(members, squares, found, count, reach)
+    return _keep_nearest(points, members, squares, found, count, reach)
 
 
 @compiled

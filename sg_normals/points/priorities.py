@@ -1,0 +1,89 @@
+"""Pseudo-random priorities, by which some points become noise probes and centres of large patches.
+
+A priority comes from the distances to the point's two nearest neighbours. It therefore does not change with far points,
+or with the cloud's order, offset, rotation or unit.
+"""
+
+import numpy as np
+
+from ..support.compiled import compiled, subroutine
+from ..support.threads import map_spans
+from ..support.validation import Array
+from .neighbours import nearest_in_order
+from .tree import Tree
+
+_TASK = 1 << 13
+# A priority runs through 0..1 this many times as the two distances' relative difference grows by a factor e.
+_CYCLES = 8.0
+# Squared distances that differ by less than this share are equal, as on a grid.
+_TIE = 1e-7
+# Priorities that differ by less than this from both neighbours' come from a regular pattern.
+_ALIKE = 0.005
+# Priorities are checked to be uniform by counting them in this many bins.
+_BINS = 256
+_MANTISSA = np.uint64((1 << 52) - 1)
+
+
+def priorities_of(tree: Tree) -> Array:
+    """(N,) float32 in 0..1. The lowest come first."""
+    total = tree.points.shape[1]
+    bits, nearest = tree.points.view(np.uint64), np.empty((total, min(3, total)), np.int32)
+    from_shape, priorities = np.empty((2, total), np.float32)
+
+    def measure(start: int, stop: int) -> None:
+        nearest_in_order(*tree, start, nearest[start:stop])
+        _from_distances(tree.points, nearest, start, stop, from_shape)
+
+    map_spans(measure, total, _TASK)
+    _replace_regular(bits, nearest, from_shape, priorities)
+    if np.bincount((priorities * _BINS).astype(np.uint8)).max() > 2 * total / _BINS + 20:
+        # A lattice repeats a few neighbourhoods, though adjacent ones differ.
+        from_shape[:] = np.nan
+        _replace_regular(bits, nearest, from_shape, priorities)
+    return priorities
+
+
+@compiled
+def _from_distances(points: Array, nearest: Array, start: int, stop: int, priorities: Array) -> None:
+    """NaN where the two distances are equal."""
+    for centre in range(start, stop):
+        first = second = 0.0
+        for axis in range(3):
+            first += (points[axis, nearest[centre, 1]] - points[axis, centre]) ** 2
+            second += (points[axis, nearest[centre, -1]] - points[axis, centre]) ** 2
+        difference = 1 - first / second
+        cycles = _CYCLES * np.log(difference)
+        priorities[centre] = 0.999999 * (cycles - np.floor(cycles)) if difference > _TIE else np.nan
+
+
+@subroutine
+def _hashed(bits: Array, point: int) -> float:
+    """Of the coordinates' mantissas, which the tree's scale leaves as they are."""
+    code = np.uint64(1)
+    for axis in range(3):
+        code = (code ^ (bits[axis, point] & _MANTISSA)) * np.uint64(0x9E3779B97F4A7C15)
+        code ^= code >> np.uint64(32)
+        code *= np.uint64(0xD6E8FEB86659FD93)
+    return np.float64(code >> np.uint64(40)) / (1 << 24)
+
+
+@compiled
+def _replace_regular(bits: Array, nearest: Array, from_shape: Array, priorities: Array) -> None:
+    """Where the sampling is regular, the distances tell no points apart, so their coordinates must."""
+    for point in range(len(priorities)):
+        own, first, second = from_shape[point], from_shape[nearest[point, 1]], from_shape[nearest[point, -1]]
+        is_regular = np.isnan(own) or (abs(own - first) < _ALIKE and abs(own - second) < _ALIKE)
+        priorities[point] = _hashed(bits, point) if is_regular else own
+
+
+@compiled
+def count_isolation(priorities: Array, members: Array, counts: Array) -> None:
+    """For each row of (C, K) `members`, nearest first: among how many of them the first has the lowest priority.
+
+    One point in k reaches k. Those are spread more evenly than random ones (Matern's hard-core process).
+    """
+    for item in range(len(members)):
+        own, count = priorities[members[item, 0]], 1
+        while count < members.shape[1] and priorities[members[item, count]] >= own:
+            count += 1
+        counts[item] = count
