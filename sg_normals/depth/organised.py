@@ -11,6 +11,9 @@ from ..support.validation import Array
 _SAMPLES, _FEWEST_SAMPLES = 3000, 8
 # A camera must put the typical point within this many pixels of its own. Coordinates in whole millimetres need as much.
 _WORST_MISFIT = 0.5
+# A likelier camera may have this many times the least misfit, and this many pixels more for rounding.
+_MISFIT_FACTOR = 2.0
+_ROUNDING_MISFIT = 1e-5
 # A lens is a polynomial of this degree in the pixel's place, if that fits this many times better than none.
 _LENS_DEGREE, _LENS_GAIN = 5, 2.0
 
@@ -34,8 +37,22 @@ class _Pose(NamedTuple):
     forward: Array
 
 
+class _View(NamedTuple):
+    """A pose, its rays as the `terms` of `_Polynomials`, a pixel's `width`, and the median `misfit` in pixels."""
+
+    pose: _Pose
+    origin: Array
+    terms: Array
+    width: float
+    misfit: float
+
+
 def find_sensor(points: Array, valid: Array, viewpoint: Array | None = None) -> Sensor | None:
-    """None if no camera explains the grid, as for a spinning lidar. The `viewpoint`, or the origin, is tried first."""
+    """The camera of least misfit, or None if none explains the grid, as for a spinning lidar.
+
+    Of those that fit about equally, the one at `viewpoint` or the origin is preferred. No other place than a given
+    `viewpoint` is tried.
+    """
     v, u = np.nonzero(valid)
     chosen = np.random.default_rng(0).choice(len(v), min(len(v), _SAMPLES), replace=False)
     # From -1 to 1 along the longer side.
@@ -44,19 +61,30 @@ def find_sensor(points: Array, valid: Array, viewpoint: Array | None = None) -> 
     if len(sample) < _FEWEST_SAMPLES or np.linalg.matrix_rank(pixels - pixels[0]) < 2:
         return None
     stated = _pose_about(np.zeros(3) if viewpoint is None else viewpoint, sample, pixels)
-    # A sensor that lies elsewhere than a given viewpoint would turn the normals away from that.
-    for pose in (
-        stated,
-        _parallel_pose(sample, pixels, viewpoint),
-        _free_pose(sample, pixels) if viewpoint is None else None,
-    ):
-        if pose is not None and (sensor := _sensor(pose, points, sample, pixels)) is not None:
-            if pose.centre is None:
-                note("the grid is a parallel view, and is taken to be seen from above", "viewpoint")
-            elif pose is not stated:
-                note(f"the grid's rays meet at {', '.join(f'{each:.6g}' for each in pose.centre)}, which is its sensor")
-            return sensor
-    return None
+    poses = [stated, _parallel_pose(sample, pixels, viewpoint)]
+    if viewpoint is None:
+        # A flat grid fits both exactly, and is a camera's only if the origin looks at it.
+        poses = [*(poses if _looks_at(stated, sample) else poses[::-1]), _free_pose(sample, pixels)]
+    views = [_view(pose, sample, pixels, valid.shape) for pose in poses if pose is not None and pose.forward.any()]
+    least = min((view.misfit for view in views), default=np.inf)
+    if not least < _WORST_MISFIT:
+        return None
+    best = next(view for view in views if view.misfit <= min(_MISFIT_FACTOR * least + _ROUNDING_MISFIT, _WORST_MISFIT))
+    if best.pose.centre is None:
+        note("The grid is a parallel view, and is taken to be seen from above", "viewpoint")
+    elif viewpoint is None:
+        place = ", ".join(f"{each:.6g}" for each in best.pose.centre)
+        note(f"The grid's rays meet at {place}, which is taken as its camera", "viewpoint")
+    return _sensor(best, points)
+
+
+def _looks_at(pose: _Pose | None, sample: Array) -> bool:
+    """Whether the camera's axis meets the sample's extent well within its border."""
+    if pose is None:
+        return False
+    across = (sample - pose.centre) @ _axes(pose.forward)[:2].T
+    low, high = np.quantile(across, [0.1, 0.9], axis=0)
+    return bool((low < 0).all() and (high > 0).all())
 
 
 def _projective_fit(places: Array, pixels: Array) -> Array:
@@ -88,26 +116,30 @@ def _free_pose(sample: Array, pixels: Array) -> _Pose | None:
     return _pose_about(middle + size * centre, sample, pixels)
 
 
-def _sensor(pose: _Pose, points: Array, sample: Array, pixels: Array) -> Sensor | None:
-    if not pose.forward.any():
-        return None
-    right = np.cross(np.eye(3)[np.abs(pose.forward).argmin()], pose.forward)
+def _axes(forward: Array) -> Array:
+    right = np.cross(np.eye(3)[np.abs(forward).argmin()], forward)
     right /= np.linalg.norm(right)
-    axes = np.array([right, np.cross(pose.forward, right), pose.forward])
-    origin, shape = sample.mean(axis=0) if pose.centre is None else pose.centre, points.shape[:2]
-    local = (sample - origin) @ axes.T
+    return np.array([right, np.cross(forward, right), forward])
+
+
+def _view(pose: _Pose, sample: Array, pixels: Array, shape: tuple[int, ...]) -> _View:
+    origin = sample.mean(axis=0) if pose.centre is None else pose.centre
+    local = (sample - origin) @ _axes(pose.forward).T
     across = local[:, :2] if pose.centre is None else local[:, :2] / local[:, 2:]
     plain = _polynomial_fit(pixels, across, 1)
     # The mean length of a pixel's two sides.
     width = np.sqrt(abs(np.linalg.det([plain.terms[:, 1, 0], plain.terms[:, 0, 1]]))) / (max(shape) / 2)
     lens = _polynomial_fit(pixels, across, _LENS_DEGREE) if pose.centre is not None and len(sample) > 200 else plain
     fit = lens if _LENS_GAIN * lens.misfit < plain.misfit > 0.01 * width else plain
-    if not fit.misfit < _WORST_MISFIT * width:
-        return None
+    return _View(pose, origin, fit.terms, width, fit.misfit / width if width > 0 else np.inf)
+
+
+def _sensor(view: _View, points: Array) -> Sensor:
+    shape, width, axes = points.shape[:2], view.width, _axes(view.pose.forward)
     with np.errstate(all="ignore"):
-        depth = (points - origin) @ pose.forward
-    rays = _rays(fit.terms, shape, width)
-    if pose.centre is None:
+        depth = (points - view.origin) @ view.pose.forward
+    rays = _rays(view.terms, shape, width)
+    if view.pose.centre is None:
         return Sensor(depth, Orthographic(width), rays._replace(x=0.0, y=0.0), axes)
     return Sensor(depth, Pinhole(1 / width, 1 / width, (shape[1] - 1) / 2, (shape[0] - 1) / 2), rays, axes)
 
