@@ -25,7 +25,7 @@ _KINDS = (
     (0, b"BLENDER", "a Blender file", "use the Blender extension"),
     (0, b"glTF", "a glTF model", "export its texture as PNG, or use the Blender extension"),
     (0, b"Kaydara", "an FBX model", "export its texture as PNG, or use the Blender extension"),
-    (0, b"ASTM-E57", "an E57 scan, which is not supported", "convert it to LAS or PLY"),
+    (0, b"ASTM-E57", "an E57 point cloud", _CLOUD),
     (0, b"LASF", "a LAS point cloud", _CLOUD),
     (0, b"ply", "a PLY point cloud or mesh", _CLOUD),
     (0, b"# .PCD", "a PCD point cloud", _CLOUD),

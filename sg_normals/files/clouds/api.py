@@ -8,16 +8,16 @@ from ...errors import InputError
 from ...support.notices import Option, named, note, warn
 from ..paths import PathLike, atomic, existing_file, output_suffix
 from ..signatures import refuse_known_kind
-from . import geography, las, pcd, ply, raw, tables
+from . import e57, geography, las, pcd, ply, ptx, raw, tables
 from .cloud import Cloud
 from .names import stated_columns
 
 _TEXT = (".csv", ".txt", ".asc", ".xyz", ".xyzn")
 _WRITERS = {".ply": ply, ".pcd": pcd, ".las": las, ".laz": las, ".npy": raw} | dict.fromkeys(_TEXT, tables)
-_READERS = _WRITERS | {".xyzrgb": tables, ".pts": tables, ".bin": raw}
+_READERS = _WRITERS | {".xyzrgb": tables, ".pts": tables, ".bin": raw, ".e57": e57, ".ptx": ptx}
 SUFFIXES_WITH_NORMALS = tuple(_WRITERS)
 # An NPY file may be a depth image instead.
-CLOUD_SUFFIXES = (*(suffix for suffix in _READERS if suffix != ".npy"), ".e57")
+CLOUD_SUFFIXES = tuple(suffix for suffix in _READERS if suffix != ".npy")
 # Files of other kinds have these extensions too.
 SHARED_SUFFIXES = (".csv", ".txt", ".asc", ".bin")
 
@@ -34,7 +34,7 @@ def read_cloud(path: PathLike, *, columns: str | Sequence[str] | None = None, de
     Parameters
     ----------
     path : str or path
-        PLY, PCD, LAS, LAZ, text, NPY or a lidar's .bin.
+        PLY, PCD, LAS, LAZ, E57, PTX, text, NPY or a lidar's .bin.
     columns : str or sequence of str, optional
         Names those of a table, an array or a .bin, as in "id,x,y,z". _ leaves one without a name.
     degrees : bool, optional
@@ -126,5 +126,7 @@ def write_cloud(path: PathLike, cloud: Cloud) -> None:
     if cloud.format != writer.FORMAT:
         lost += cloud.extra_names + tables.padded_labels(cloud) * (writer is not tables)
     if lost:
-        advice = "; the input's own format keeps everything" * (cloud.format not in ("", writer.FORMAT))
+        advice = "; the input's own format keeps everything" * (
+            cloud.format not in ("", writer.FORMAT, e57.FORMAT, ptx.FORMAT)
+        )
         warn(f"{path}: {suffix[1:].upper()} cannot hold {', '.join(lost)}{advice}")

@@ -24,6 +24,8 @@ class Cloud:
         One row a point, in the file's order and types. Coordinates are x, y and z, and normals nx, ny and nz.
     viewpoint : (3,) array or None
         Where the file says that its sensor was.
+    stations : (S, 3) array or None
+        Where the scanner stood for each value of the field `scan`, or NaN.
     shape : (H, W) or None
         Of an organised cloud, whose points are an image's pixels row by row.
     faces : (F, 3) array or None
@@ -37,6 +39,7 @@ class Cloud:
     extra_names: list[str] = field(default_factory=list, repr=False)
     _: KW_ONLY
     viewpoint: Array | None = None
+    stations: Array | None = None
     shape: tuple[int, int] | None = None
     faces: Array | None = field(default=None, repr=False)
     # Coordinates from text have no binary precision of their own.
