@@ -36,13 +36,13 @@ addon: .venv/.ready
 wheel: .venv/.ready
 	$(BIN)/pip wheel --quiet --no-deps --wheel-dir dist .
 
-train: train-depth train-points train-edges train-conventions
+train: train-depth train-points train-sides train-edges train-conventions
 
 train-depth: system-libraries .venv/.training-ready
 	$(BIN)/python -m training.depth
 	$(BIN)/python -m training.depth_error
 
-train-points train-edges train-conventions: train-%: system-libraries .venv/.training-ready
+train-points train-sides train-edges train-conventions: train-%: system-libraries .venv/.training-ready
 	$(BIN)/python -m training.$*
 
 bench: system-libraries .venv/.dev-ready blenders

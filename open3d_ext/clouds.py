@@ -13,8 +13,8 @@ from .fits import check_can_hold_attributes, set_attributes
 
 # What `sg_normals.normals_from_points` takes.
 _POINT_OPTIONS = (
-    "viewpoint", "facing", "side", "normals", "up", "order", "neighbors", "radius", "mask", "method", "smoothness",
-    "size", "downscale", "progress",
+    "viewpoint", "facing", "stations", "side", "normals", "up", "order", "neighbors", "radius", "mask", "method",
+    "smoothness", "size", "downscale", "progress",
 )  # fmt: skip
 
 
@@ -30,6 +30,7 @@ def estimate_normals(
     attributes: bool = False,
     max_error: float | None = None,
     facing: Facing = "auto",
+    stations: Any = None,
     side: Any = None,
     normals: Any = None,
     up: Any = None,
@@ -67,7 +68,7 @@ def estimate_normals(
         Give a tensor cloud its curvatures and expected error.
     max_error : float, optional
         Remove the points whose normals have a larger expected error, in degrees.
-    facing, side, normals, up, order, neighbors, radius, mask, method, smoothness, size, downscale, progress
+    facing, stations, side, normals, up, order, neighbors, radius, mask, method, smoothness, size, downscale, progress
         As in `sg_normals.normals_from_points`.
 
     Examples
@@ -115,6 +116,7 @@ def fit_points(
     *,
     shape: tuple[int, int] | None = None,
     facing: Facing = "auto",
+    stations: Any = None,
     side: Any = None,
     normals: Any = None,
     up: Any = None,
@@ -138,7 +140,7 @@ def fit_points(
         Every normal faces it.
     shape : (H, W), optional
         Of an organised cloud.
-    facing, side, normals, up, order, neighbors, radius, mask, method, smoothness, size, downscale, progress
+    facing, stations, side, normals, up, order, neighbors, radius, mask, method, smoothness, size, downscale, progress
         As in `sg_normals.normals_from_points`.
 
     Returns

@@ -9,6 +9,7 @@ from .errors import Cancelled, ConvergenceError, InputError, InputWarning
 from .files.cameras.api import read_camera
 from .files.clouds.api import read_cloud, write_cloud
 from .files.clouds.cloud import Cloud
+from .files.clouds.stations import read_stations
 from .files.maps import read_depth, read_mask, read_normal_map, write_depth, write_normal_map
 from .files.meshes import write_mesh
 from .fitting.result import SurfaceFit
@@ -18,7 +19,7 @@ from .kernels.operators import derivative_operators
 from .meshing.mesh import Mesh
 from .photometric.api import photometric_stereo
 from .photometric.chrome_ball import lights_from_chrome_ball
-from .points.api import fit_points, normals_from_points
+from .points.api import fit_points, normals_from_points, orient_normals
 from .surface import Surface
 
 __version__: str
@@ -48,12 +49,14 @@ __all__ = [
     "lights_from_chrome_ball",
     "normals_from_depth",
     "normals_from_points",
+    "orient_normals",
     "photometric_stereo",
     "read_camera",
     "read_cloud",
     "read_depth",
     "read_mask",
     "read_normal_map",
+    "read_stations",
     "relief_from_normals",
     "write_cloud",
     "write_depth",

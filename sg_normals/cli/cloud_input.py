@@ -4,11 +4,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
 
-import numpy as np
-
 from ..files.clouds.api import read_cloud
 from ..files.clouds.cloud import Cloud
-from ..meshing.mesh import vertex_normals
+from ..files.clouds.stations import read_stations
 from .options import keywords, option
 
 Vector = tuple[float, float, float]
@@ -39,19 +37,10 @@ class Signs:
     facing: Annotated[
         str, option("Method", "Where a cloud was seen from: auto, out, in, up or origin.", metavar="SIDE")
     ] = "auto"
+    stations: Annotated[
+        Path | None, option("Method", "A table of scanner positions, or a TUM trajectory.", metavar="FILE")
+    ] = None
 
-    def for_cloud(self, cloud: Cloud) -> tuple[dict[str, Any], list[str]]:
-        """Keywords for `normals_from_points`, and what to tell the user. Any option overrules the file."""
-        options, remarks = keywords(self), []
-        if self == Signs():
-            if cloud.viewpoint is not None:
-                options["viewpoint"], remarks = (
-                    cloud.viewpoint,
-                    ["signs: toward the file's sensor (--facing overrides)"],
-                )
-            else:
-                known = cloud.normals if cloud.faces is None else vertex_normals(cloud.metric_points, cloud.faces)
-                options["normals"] = None if known is None else known.reshape(*(cloud.shape or (-1,)), 3)
-        if options["viewpoint"] is not None:
-            options["viewpoint"] = cloud.units.to_metric(np.array([options["viewpoint"]]))[0]
-        return options, remarks
+    def options(self) -> dict[str, Any]:
+        """Keywords for `normals_from_points`."""
+        return keywords(self) | {"stations": None if self.stations is None else read_stations(self.stations)}

@@ -95,11 +95,9 @@ class NormalsTask:
     def run(self, source: Path, output: Path, preview: Path | None, progress: ProgressCallback | None) -> list[str]:
         is_cloud, writes_images = self._is_cloud(source), self._writes_images(source, output)
         if is_cloud:
-            cloud, found, remarks = self._fit_cloud(
-                self._load_cloud(source, writes_images or preview is not None), progress
-            )
+            cloud, found = self._fit_cloud(self._load_cloud(source, writes_images or preview is not None), progress)
         else:
-            cloud, found, remarks = self._fit_image(source, progress)
+            cloud, found = self._fit_image(source, progress)
         normals = found.normals if isinstance(found, SurfaceFit) else found
         if np.isnan(normals[..., 0]).all():
             cause = (
@@ -109,9 +107,9 @@ class NormalsTask:
             )
             raise InputError(f"{source} has {cause}")
         if writes_images:
-            remarks += self.writer.write_images(output, found)
+            remarks = self.writer.write_images(output, found)
         else:
-            remarks += self.writer.write_cloud(output, cloud, found, from_image=not is_cloud)
+            remarks = self.writer.write_cloud(output, cloud, found, from_image=not is_cloud)
         if preview is not None:
             from .pictures import depth_panel, normal_panel, shaded_panel, write_preview
 
@@ -128,9 +126,7 @@ class NormalsTask:
             raise InputError(f"{source} has no grid, so a normal map or --preview does not apply to it; write a cloud")
         return cloud
 
-    def _fit_image(
-        self, source: Path, progress: ProgressCallback | None
-    ) -> tuple[Cloud, Array | SurfaceFit, list[str]]:
+    def _fit_image(self, source: Path, progress: ProgressCallback | None) -> tuple[Cloud, Array | SurfaceFit]:
         refuse_unused("an image", self.cloud)
         pixels = read_depth_pixels(source, self.depth.layer)
         if not holds_points(pixels):
@@ -139,7 +135,7 @@ class NormalsTask:
         points = pixels[..., :3] / positive_number(self.depth.depth_scale, "--depth-scale")
         return self._fit_cloud(Cloud.from_points(points, colors=self.depth.load_colours(points.shape)), progress)
 
-    def _fit_depth(self, source: Path, pixels: Array) -> tuple[Cloud, Array | SurfaceFit, list[str]]:
+    def _fit_depth(self, source: Path, pixels: Array) -> tuple[Cloud, Array | SurfaceFit]:
         refuse_unused("a depth image", self.signs)
         refuse_unused("a depth image", self.neighbourhood)
         depth, camera = self.depth.load(source, pixels, self.view)
@@ -150,21 +146,17 @@ class NormalsTask:
         # PCL reads no other type than float32, which holds all that a sensor measures.
         real = np.float64 if not is_missing.all() and _needs_doubles(depth) else np.float32
         points = image_points(camera, np.where(is_missing, np.nan, depth), real)
-        return replace(Cloud.from_points(points, colors=colours), decimal=True), found, []
+        return replace(Cloud.from_points(points, colors=colours), decimal=True), found
 
-    def _fit_cloud(
-        self, cloud: Cloud, progress: ProgressCallback | None
-    ) -> tuple[Cloud, Array | SurfaceFit, list[str]]:
+    def _fit_cloud(self, cloud: Cloud, progress: ProgressCallback | None) -> tuple[Cloud, Array | SurfaceFit]:
         warn_unused("points, which need no camera", self.view, *keywords(self.view, "mask"))
         if cloud.shape is None:
             refuse_unused("a point cloud", self.kernel, "method", "size", "smoothness", "downscale")
             refuse_unused("a point cloud", self.view, "mask")
         mask = None if cloud.shape is None else self.view.load_mask(cloud.shape).inside
-        sides, remarks = self.signs.for_cloud(cloud)
         estimate = fit_points if self.writer.extras.are_wanted else normals_from_points
-        options = sides | keywords(self.kernel) | keywords(self.neighbourhood)
-        points = cloud.metric_points.reshape(*(cloud.shape or (-1,)), 3)
-        return cloud, estimate(points, mask=mask, progress=progress, **options), remarks
+        options = self.signs.options() | keywords(self.kernel) | keywords(self.neighbourhood)
+        return cloud, estimate(cloud, mask=mask, progress=progress, **options)
 
 
 def _needs_doubles(depth: Array) -> bool:

@@ -1,6 +1,6 @@
-"""`normals_from_points` and `fit_points`: checks the arguments, and takes the points as an image or loose."""
+"""The functions for point clouds: checks the arguments, and takes the points as an image or loose."""
 
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
@@ -9,20 +9,25 @@ from numpy.typing import ArrayLike
 from ..depth.api import checked_kernel, measured_points, organised_frame
 from ..depth.frames import Frame, frame_fit, frame_normals
 from ..errors import InputError
+from ..files.clouds.cloud import Cloud
+from ..files.clouds.names import NORMAL
 from ..fitting.result import SurfaceFit
 from ..support.choices import Facing, MethodName
 from ..support.limits import MAX_POINTS, refuse_past
 from ..support.notices import named, note, warn
 from ..support.progress import Progress, ProgressCallback
 from ..support.validation import Array, boolean_mask, finite_rows, is_savgol, numeric, refuse_stack
+from . import file_sides
 from .options import Options, checked_options
+from .wild import without_wild_points
 
 
 def normals_from_points(
-    points: ArrayLike,
+    points: ArrayLike | Cloud,
     *,
     facing: Facing = "auto",
     viewpoint: ArrayLike | None = None,
+    stations: ArrayLike | None = None,
     side: ArrayLike | None = None,
     normals: ArrayLike | None = None,
     up: ArrayLike | None = None,
@@ -40,15 +45,18 @@ def normals_from_points(
 
     Parameters
     ----------
-    points : (N, 3) array, or (H, W, 3) for an organised cloud
+    points : (N, 3) array, (H, W, 3) for an organised cloud, or Cloud
         In any unit, with any offset. Points that are not finite get NaN normals, as do all points when fewer
         than two are distinct. On a line, the normal is some perpendicular. A camera's grid is taken as a depth image,
-        which faces its sensor, unless an option for loose points is given.
+        which faces its sensor, unless an option for loose points is given. A `Cloud` also brings what its file says
+        about sides: scanner positions, faces, normals or scan numbers. Any option for sides overrules that.
     facing : "auto", "out", "in", "up" or "origin"
         Where the cloud was seen from: all around, inside a room, above, or mostly from (0, 0, 0), as a fused fragment
-        is. What "auto" chose is logged, or warned of if it was a near thing.
+        is. What "auto" chose is logged, with a warning if it is unsure.
     viewpoint : (3,) or (N, 3) array, optional
         Every normal faces it.
+    stations : (S, 3) array, optional
+        The scanner's positions, or a trajectory. Each normal faces a station that could see its point.
     side : (N, 3) array, optional
         Rough normals, whose side is kept. Rows that are zero or not finite say nothing. A viewpoint overrules them.
     normals : (N, 3) array, optional
@@ -84,10 +92,11 @@ def normals_from_points(
 
 
 def fit_points(
-    points: ArrayLike,
+    points: ArrayLike | Cloud,
     *,
     facing: Facing = "auto",
     viewpoint: ArrayLike | None = None,
+    stations: ArrayLike | None = None,
     side: ArrayLike | None = None,
     normals: ArrayLike | None = None,
     up: ArrayLike | None = None,
@@ -105,9 +114,9 @@ def fit_points(
 
     Parameters
     ----------
-    points : (N, 3) array, or (H, W, 3) for an organised cloud
-        In any unit, with any offset.
-    facing, viewpoint, side, normals, up
+    points : (N, 3) array, (H, W, 3) for an organised cloud, or Cloud
+        In any unit, with any offset. A `Cloud` is fitted at its `metric_points`.
+    facing, viewpoint, stations, side, normals, up
         Which side the normals face, as in `normals_from_points`. That also gives the curvatures' signs.
     order, neighbors, radius
         Fix the fit for the normals, as in `normals_from_points`. By default it is chosen from the data.
@@ -135,7 +144,91 @@ def fit_points(
     return _estimate(dict(locals()), whole_fit=True)
 
 
+def orient_normals(
+    points: ArrayLike | Cloud,
+    normals: ArrayLike,
+    *,
+    facing: Facing = "auto",
+    viewpoint: ArrayLike | None = None,
+    stations: ArrayLike | None = None,
+    side: ArrayLike | None = None,
+    up: ArrayLike | None = None,
+    progress: ProgressCallback | None = None,
+) -> Array:
+    """Turn normals that you already have to the side that was seen. Only their signs change.
+
+    Parameters
+    ----------
+    points : (N, 3) array, (H, W, 3) for an organised cloud, or Cloud
+        In any unit, with any offset. A `Cloud` also brings its scanner positions, faces or scan numbers.
+    normals : array of the points' shape
+        Of any length, and with any signs. Rows that are zero or not finite stay as they are.
+    facing, viewpoint, stations, side, up
+        Which side the normals face, as in `normals_from_points`.
+    progress : callable, optional
+        Called with the fraction done. Returning False cancels.
+
+    Returns
+    -------
+    normals : array
+        A copy, in the same shape and floating-point type.
+
+    Notes
+    -----
+    The sides come from the points, so errors in `normals` do not spread. Unless `viewpoint` or `side` gives every
+    sign, this takes as long as `normals_from_points`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import sg_normals as sg
+    >>> random = np.random.default_rng(0)
+    >>> ball = random.normal(size=(2000, 3))
+    >>> ball /= np.linalg.norm(ball, axis=1, keepdims=True)
+    >>> scrambled = ball * random.choice([-1, 1], (2000, 1))
+    >>> bool(np.array_equal(sg.orient_normals(ball, scrambled), ball))
+    True
+    """
+    from .estimate import turn_toward
+
+    given = normals_from_points.__kwdefaults__ | locals() | {"normals": None}  # type: ignore[operator]
+    if isinstance(points, Cloud) and points.normals is not None:
+        given["points"] = replace(points, fields={k: v for k, v in points.fields.items() if k not in NORMAL})
+    vectors = numeric(normals, "normals")
+    shape = (len(points), 3) if isinstance(points, Cloud) else _checked_points(points).shape
+    if vectors.shape != shape and not (isinstance(points, Cloud) and vectors.shape == (*(points.shape or ()), 3)):
+        raise InputError(f"normals must have the points' shape, {shape}, got {vectors.shape}; give one vector a point")
+    turned = np.array(vectors, vectors.dtype if vectors.dtype.kind == "f" else float, order="C")
+    given = _unpacked(given)
+    places = _checked_points(given["points"])
+    options = checked_options(places.shape, given)
+    if options.viewpoint is not None:
+        with np.errstate(all="ignore"):
+            sides = options.viewpoint - places.reshape(-1, 3)
+    elif options.side is not None and finite_rows(options.side).all() and options.side.any(axis=1).all():
+        sides = options.side
+    else:
+        sides = _estimate(given, whole_fit=False).reshape(-1, 3)
+    turn_toward(turned.reshape(-1, 3), lambda part: sides[part])
+    return turned
+
+
+def _unpacked(given: dict[str, Any]) -> dict[str, Any]:
+    """The arguments, with a `Cloud` replaced by its points and by what it says about sides."""
+    cloud = given["points"]
+    if not isinstance(cloud, Cloud):
+        return given
+    points = cloud.metric_points.reshape(*(cloud.shape or (-1,)), 3)
+    if file_sides.is_told(given):
+        return given | {"points": points} | file_sides.in_metric_units(cloud, given)
+    sides = file_sides.stated_sides(cloud, points)
+    if not sides and (scans := file_sides.scan_rows(cloud)):
+        sides = {"side": file_sides.oriented_apart(points, scans)}
+    return given | {"points": points} | sides
+
+
 def _estimate(given: dict[str, Any], *, whole_fit: bool) -> Any:
+    given = _unpacked(given)
     points = _checked_points(given["points"])
     options, report = checked_options(points.shape, given), Progress(given["progress"])
     report(0)
@@ -151,7 +244,7 @@ def _estimate(given: dict[str, Any], *, whole_fit: bool) -> Any:
     else:
         from .estimate import LooseCloud
 
-        cloud = LooseCloud(_used_points(points, given["mask"]), options)
+        cloud = LooseCloud(without_wild_points(_used_points(points, given["mask"])), options)
         found = _reshaped(cloud.fit(report) if whole_fit else cloud.normals(report), points.shape[:-1])
     report(1)
     return found
@@ -178,6 +271,7 @@ def _as_image(points: Array, mask: ArrayLike | None, options: Options) -> Frame 
     if (
         options.is_fixed
         or options.side is not None
+        or options.stations is not None
         or options.up is not None
         or options.facing not in ("auto", "origin")
         or not is_single_view

@@ -6,7 +6,7 @@ from ..support.compiled import compiled, subroutine
 from ..support.lanes import WIDTH, is_less, load, load_one, splat, store
 from ..support.threads import map_spans
 from ..support.validation import Array
-from .tree import LEAF, Tree, leaf_of, nearest, search_room, sort_by_distance
+from .tree import LEAF, Tree, box_distance, leaf_of, nearest, search_room, sort_by_distance
 
 # The most candidates that a leaf's points share, and the most of those that are sorted for one point.
 _MOST_SHARED, MOST_SORTED = 512, 4 * WIDTH
@@ -43,6 +43,65 @@ def nearest_sets(points: Array, boxes: Array, depth: int, centres: Array, table:
         reach = nearest(points, boxes, depth, centre, count, reach, members, squares, stack)
         for k in range(count):
             table[item, k] = members[k]
+
+
+@compiled
+def two_nearest(
+    points: Array, boxes: Array, depth: int, first_leaf: int, last_leaf: int, nearest_two: Array, squares: Array
+) -> None:
+    """For the points of these leaves, fill (N, 2) `nearest_two` other points and their squared distances."""
+    total, stack = points.shape[1], np.empty(96, np.int64)
+    for leaf in range(first_leaf, last_leaf):
+        start, stop = leaf * total >> depth, (leaf + 1) * total >> depth
+        for centre in range(start, stop):
+            nearest_two[centre, 0] = nearest_two[centre, 1] = centre
+            squares[centre, 0] = squares[centre, 1] = np.inf
+        own = (1 << depth) + leaf
+        for up in range(depth):
+            stack[depth - 1 - up] = (own >> up) ^ 1
+        stack[depth], size, reach = own, depth + 1, np.inf
+        while size:
+            size -= 1
+            node, apart = stack[size], 0.0
+            for axis in range(3):
+                apart += (
+                    max(boxes[node, axis] - boxes[own, 3 + axis], boxes[own, axis] - boxes[node, 3 + axis], 0.0) ** 2
+                )
+            if apart > reach:
+                continue
+            place = node - (1 << depth)
+            if place < 0:
+                stack[size], stack[size + 1], size = 2 * node + 1, 2 * node, size + 2
+                continue
+            reach = 0.0
+            for centre in range(start, stop):
+                if (
+                    box_distance(boxes, node, points[0, centre], points[1, centre], points[2, centre])
+                    < squares[centre, 1]
+                ):
+                    _keep_two(
+                        points, centre, place * total >> depth, (place + 1) * total >> depth, nearest_two, squares
+                    )
+                reach = max(reach, squares[centre, 1])
+
+
+@subroutine
+def _keep_two(points: Array, centre: int, start: int, stop: int, nearest_two: Array, squares: Array) -> None:
+    x, y, z = points[0, centre], points[1, centre], points[2, centre]
+    first, second = np.int64(nearest_two[centre, 0]), np.int64(nearest_two[centre, 1])
+    least, next_least = squares[centre, 0], squares[centre, 1]
+    for i in range(start, stop):
+        k = np.uint64(i)
+        square = (points[0, k] - x) ** 2 + (points[1, k] - y) ** 2 + (points[2, k] - z) ** 2
+        square = np.inf if i == centre else square
+        # Masks in place of branches, which would be mispredicted half of the time.
+        is_first, is_second = -np.int64(square < least), -np.int64(square < next_least)
+        second ^= (second ^ i ^ ((i ^ first) & is_first)) & is_second
+        first ^= (first ^ i) & is_first
+        next_least = min(next_least, max(least, square))
+        least = min(least, square)
+    nearest_two[centre, 0], nearest_two[centre, 1] = first, second
+    squares[centre, 0], squares[centre, 1] = least, next_least
 
 
 @compiled

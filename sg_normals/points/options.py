@@ -1,6 +1,6 @@
 """The options of `normals_from_points` and `fit_points`, checked."""
 
-from typing import Any, NamedTuple, get_args
+from typing import Any, NamedTuple, cast, get_args
 
 import numpy as np
 
@@ -15,13 +15,14 @@ FACINGS = list(get_args(Facing))
 
 
 class Options(NamedTuple):
-    """Arrays are (3,) or (N, 3). `old_normals` is None if anything else says which way to face."""
+    """Arrays are (3,) or (N, 3), and `stations` is (S, 3). `old_normals` is None if another option gives sides."""
 
     viewpoint: Array | None
+    stations: Array | None
     side: Array | None
     old_normals: Array | None
     up: Array | None
-    facing: str
+    facing: Facing
     order: int | None
     neighbors: int | None
     radius: float | None
@@ -33,31 +34,44 @@ class Options(NamedTuple):
 
 def checked_options(shape: tuple[int, ...], given: dict[str, Any]) -> Options:
     """`given` are the keywords, for points of this shape."""
-    viewpoint, up, facing = (
-        _viewpoint(given["viewpoint"], shape),
-        _up(given["up"]),
-        one_of(given["facing"], "facing", FACINGS),
-    )
+    viewpoint = _viewpoint(given["viewpoint"], shape)
+    stations = _stations(given["stations"])
+    up = _up(given["up"])
+    facing = cast(Facing, one_of(given["facing"], "facing", FACINGS))
     side, old_normals = (_per_point(given[name], name, shape) for name in ("side", "normals"))
-    if viewpoint is not None and (facing != "auto" or up is not None):
-        warn(f"{named('facing')} and {named('up')} have no effect beside {named('viewpoint')}, which gives every sign")
-    is_told = viewpoint is not None or side is not None or up is not None or facing != "auto"
+    if viewpoint is not None and stations is not None:
+        raise InputError(f"{named('viewpoint')} and {named('stations')} both give every sign; leave one out")
+    positions = "viewpoint" if viewpoint is not None else "stations" if stations is not None else None
+    if positions and (facing != "auto" or up is not None):
+        warn(f"{named('facing')} and {named('up')} have no effect beside {named(positions)}, which gives every sign")
+    is_told = positions is not None or side is not None or up is not None or facing != "auto"
 
     order = None if given["order"] is None else whole_number(given["order"], "order", 1, MAX_ORDER)
     count = None if given["neighbors"] is None else whole_number(given["neighbors"], "neighbors", 3, MAX_NEIGHBORS)
     radius = None if given["radius"] is None else positive_number(given["radius"], "radius")
     if order is not None and count is not None and count < (terms := len(monomials(order))):
         raise InputError(f"order {order} needs at least {terms} neighbors, got {count}; raise neighbors or lower order")
-    return Options(viewpoint, side, None if is_told else old_normals, up, facing, order, count, radius)
+    return Options(viewpoint, stations, side, None if is_told else old_normals, up, facing, order, count, radius)
 
 
 def _viewpoint(viewpoint: Any, shape: tuple[int, ...]) -> Array | None:
     if viewpoint is None:
         return None
-    eye = numeric(viewpoint, "viewpoint").astype(float)
-    if eye.shape not in ((3,), shape) or not np.isfinite(eye).all():
-        raise InputError(f"viewpoint must be a finite x, y, z, or one for each point, got shape {eye.shape}")
-    return eye if eye.ndim == 1 else eye.reshape(-1, 3)
+    places = numeric(viewpoint, "viewpoint").astype(float, copy=False)
+    if places.shape not in ((3,), shape) or not np.isfinite(places).all():
+        advice = f"; for several scanners use {named('stations')}" * (places.ndim == 2 and places.shape != shape)
+        raise InputError(f"viewpoint must be a finite x, y, z, or one for each point, got shape {places.shape}{advice}")
+    return places if places.ndim == 1 else places.reshape(-1, 3)
+
+
+def _stations(stations: Any) -> Array | None:
+    if stations is None:
+        return None
+    places = np.atleast_2d(numeric(stations, "stations")).astype(float)
+    if places.ndim != 2 or places.shape[1] != 3 or not len(places) or not np.isfinite(places).all():
+        advice = "; of 4 x 4 poses give poses[:, :3, 3]" * (places.shape[-2:] == (4, 4))
+        raise InputError(f"stations must be finite x, y, z rows, of shape (S, 3), got shape {places.shape}{advice}")
+    return places
 
 
 def _per_point(vectors: Any, name: str, shape: tuple[int, ...]) -> Array | None:

@@ -9,10 +9,10 @@ import numpy as np
 from ..support.compiled import compiled, subroutine
 from ..support.threads import map_spans
 from ..support.validation import Array
-from .neighbours import nearest_in_order
+from .neighbours import two_nearest
 from .tree import Tree
 
-_TASK = 1 << 13
+_LEAVES_PER_TASK = 1024
 # A priority runs through 0..1 this many times as the two distances' relative difference grows by a factor e.
 _CYCLES = 8.0
 # Squared distances that differ by less than this share are equal, as on a grid.
@@ -27,14 +27,16 @@ _MANTISSA = np.uint64((1 << 52) - 1)
 def priorities_of(tree: Tree) -> Array:
     """(N,) float32 in 0..1. The lowest come first."""
     total = tree.points.shape[1]
-    bits, nearest = tree.points.view(np.uint64), np.empty((total, min(3, total)), np.int32)
-    from_shape, priorities = np.empty((2, total), np.float32)
+    bits = tree.points.view(np.uint64)
+    nearest, squares = np.empty((total, 2), np.int32), np.empty((total, 2))
+    from_shape, priorities = np.empty(total, np.float32), np.empty(total, np.float32)
 
-    def measure(start: int, stop: int) -> None:
-        nearest_in_order(*tree, start, nearest[start:stop])
-        _from_distances(tree.points, nearest, start, stop, from_shape)
+    def measure(first_leaf: int, last_leaf: int) -> None:
+        two_nearest(*tree, first_leaf, last_leaf, nearest, squares)
+        rows = slice(first_leaf * total >> tree.depth, last_leaf * total >> tree.depth)
+        from_shape[rows] = _from_distances(squares[rows])
 
-    map_spans(measure, total, _TASK)
+    map_spans(measure, 1 << tree.depth, _LEAVES_PER_TASK)
     _replace_regular(bits, nearest, from_shape, priorities)
     if np.bincount((priorities * _BINS).astype(np.uint8)).max() > 2 * total / _BINS + 20:
         # A lattice repeats a few neighbourhoods, though adjacent ones differ.
@@ -43,17 +45,12 @@ def priorities_of(tree: Tree) -> Array:
     return priorities
 
 
-@compiled
-def _from_distances(points: Array, nearest: Array, start: int, stop: int, priorities: Array) -> None:
-    """NaN where the two distances are equal."""
-    for centre in range(start, stop):
-        first = second = 0.0
-        for axis in range(3):
-            first += (points[axis, nearest[centre, 1]] - points[axis, centre]) ** 2
-            second += (points[axis, nearest[centre, -1]] - points[axis, centre]) ** 2
-        difference = 1 - first / second
+def _from_distances(squares: Array) -> Array:
+    """From (n, 2) squared distances. NaN where the two are equal."""
+    with np.errstate(all="ignore"):
+        difference = (1 - squares[:, 0] / squares[:, 1]).astype(np.float32)
         cycles = _CYCLES * np.log(difference)
-        priorities[centre] = 0.999999 * (cycles - np.floor(cycles)) if difference > _TIE else np.nan
+        return np.where(difference > _TIE, 0.999999 * (cycles - np.floor(cycles)), np.nan)
 
 
 @subroutine
@@ -71,7 +68,7 @@ def _hashed(bits: Array, point: int) -> float:
 def _replace_regular(bits: Array, nearest: Array, from_shape: Array, priorities: Array) -> None:
     """Where the sampling is regular, the distances tell no points apart, so their coordinates must."""
     for point in range(len(priorities)):
-        own, first, second = from_shape[point], from_shape[nearest[point, 1]], from_shape[nearest[point, -1]]
+        own, first, second = from_shape[point], from_shape[nearest[point, 0]], from_shape[nearest[point, 1]]
         is_regular = np.isnan(own) or (abs(own - first) < _ALIKE and abs(own - second) < _ALIKE)
         priorities[point] = _hashed(bits, point) if is_regular else own
 

@@ -45,6 +45,14 @@ class LocalSurface(NamedTuple):
     probes: Probes
 
 
+class FittedCloud(NamedTuple):
+    """A cloud's tree and its unoriented surface. The tree's lengths are `scale` times the cloud's."""
+
+    tree: Tree
+    surface: LocalSurface
+    scale: float
+
+
 def estimate(tree: Tree, order: int, weighting: Weighting, progress: Progress) -> LocalSurface:
     total, patch_votes = tree.points.shape[1], _PatchVotes(tree, weighting)
     small = [min(size, total) for size in _SMALL_SIZES[: 3 + (total > _SMALL_SIZES[2])]]

@@ -236,7 +236,7 @@ def _keep_nearest(points: Array, members: Array, squares: Array, found: int, cou
 
 
 @subroutine
-def _box_distance(boxes: Array, node: int, x: float, y: float, z: float) -> float:
+def box_distance(boxes: Array, node: int, x: float, y: float, z: float) -> float:
     """Squared."""
     a = max(max(boxes[node, 0] - x, x - boxes[node, 3]), 0.0)
     b = max(max(boxes[node, 1] - y, y - boxes[node, 4]), 0.0)
@@ -278,7 +278,7 @@ def nearest(
         while size:
             size -= 1
             node = stack[size]
-            if _box_distance(boxes, node, x, y, z) > reach:
+            if box_distance(boxes, node, x, y, z) > reach:
                 continue
             if node < 1 << level:
                 # The child on the centre's side goes on top.
@@ -312,7 +312,7 @@ def count_within(points: Array, boxes: Array, depth: int, start: int, radius: fl
         while size and found < most:
             size -= 1
             node, place = stack[size], stack[size] - (1 << depth)
-            if _box_distance(boxes, node, x, y, z) > reach:
+            if box_distance(boxes, node, x, y, z) > reach:
                 continue
             if place < 0:
                 stack[size], stack[size + 1], size = 2 * node, 2 * node + 1, size + 2

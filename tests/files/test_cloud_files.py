@@ -89,7 +89,9 @@ def test_pcd_keeps_its_grid_holes_and_pose_and_faces_its_sensor(cli):
     Path("in.pcd").write_bytes(
         f"{header}VIEWPOINT 0 0 -3 0 1 0 0\nPOINTS 60\nDATA binary\n".encode() + points.tobytes()
     )
-    assert "sensor" in cli("normals in.pcd -o out.pcd")[1]
+    with collected() as said:
+        assert cli("normals in.pcd -o out.pcd")[0] == 0
+    assert "sensor" in said.notes[0]
     cloud = read_cloud(Path("out.pcd"))
     assert cloud.extra[:3] == (10, 6, "0 0 -3 0 1 0 0") and cloud.fields["hist"].shape == (60, 2)
     assert np.array_equal(cloud.points, points[:, :3], equal_nan=True) and np.nanmax(cloud.fields["nz"]) < -0.99

@@ -4,7 +4,10 @@ import numpy as np
 import pytest
 from scipy.spatial import cKDTree
 
-from sg_normals.points.neighbours import nearest_in_order, nearest_sets
+from sg_normals.points.neighbours import nearest_in_order, nearest_sets, two_nearest
+from sg_normals.points.noise import probe
+from sg_normals.points.priorities import count_isolation, priorities_of
+from sg_normals.points.sides.descriptors import ELEVATIONS, RINGS, describe_patches, spin_images
 from sg_normals.points.tree import build
 from sg_normals.points.votes import TENSOR, add_votes, vote
 from sg_normals.points.weighting import shipped
@@ -42,13 +45,69 @@ def test_neighbours_are_exact(kind, count):
 
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("count", [3, 14, 28])
-def test_neighbours_in_order_are_exact_to_four_digits(kind, count):
+def test_neighbours_in_order_are_exact(kind, count):
     tree = tree_of(kind)
     table = np.empty((tree.points.shape[1], count), np.int32)
     nearest_in_order(*tree, 0, table[:701])
     nearest_in_order(*tree, 701, table[701:])
-    assert np.allclose(*distances(tree, table), rtol=1e-4, atol=0)
+    assert np.allclose(*distances(tree, table), rtol=1e-12, atol=0)
     assert (np.diff(np.sort(table)) > 0).all()
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_two_nearest_and_the_nearest_probe_are_exact(kind):
+    tree = tree_of(kind)
+    points = tree.points.T
+    nearest, squares = np.empty((len(points), 2), np.int32), np.empty((len(points), 2))
+    two_nearest(*tree, 0, 1 << tree.depth, nearest, squares)
+    truth = cKDTree(points).query(points, [2, 3])[0]
+    assert np.allclose(np.sqrt(squares), truth, rtol=1e-12, atol=0)
+    assert np.allclose(np.linalg.norm(points[nearest] - points[:, None], axis=2), truth, rtol=1e-12, atol=0)
+    probes = probe(tree, priorities_of(tree))
+    found = np.linalg.norm(points[probes.centres[probes.nearest]] - points, axis=1)
+    assert np.allclose(found, cKDTree(points[probes.centres]).query(points)[0], rtol=1e-12, atol=0)
+
+
+@pytest.mark.parametrize("kind", ["random", "grid", "sheet far away"])
+def test_one_point_in_k_is_the_first_among_its_k_nearest(kind):
+    tree = build(np.ascontiguousarray(tree_of(kind).points.T + 0.3))[0]
+    priorities, members = priorities_of(tree), cKDTree(tree.points.T).query(tree.points.T, 12)[1].astype(np.int32)
+    counts = np.empty(len(members), np.uint8)
+    count_isolation(priorities, members, counts)
+    assert np.array_equal(counts, np.cumprod(priorities[members] >= priorities[:, None], axis=1).sum(axis=1))
+    assert all(abs(np.mean(counts >= k) * k - 1) < 0.2 for k in (3, 6, 12))
+
+
+def test_descriptors_match_plain_sums():
+    random = np.random.default_rng(0)
+    points, normals = random.normal(size=(2, 300, 3)).astype("f4")
+    normals /= np.linalg.norm(normals, axis=1, keepdims=True)
+    offsets = points[None] - points[:20, None]
+    lengths, rises = np.linalg.norm(offsets, axis=2), np.einsum("vnk,vk->vn", offsets, normals[:20])
+    cosines = normals[:20] @ normals.T
+    rings = np.digitize(lengths, 2.0 ** np.arange(-4, 1))
+    elevations = 3 + np.sign(rises) * np.digitize(np.abs(rises) / (lengths + 1e-30), [0.08, 0.35, 0.75])
+    bins = ((rings * ELEVATIONS + elevations) * 2 + (np.abs(cosines) > 0.8)).astype(int)
+    counts = np.zeros((20, RINGS * ELEVATIONS * 2), "f4")
+    spin_images(np.vstack([points.T, normals.T]).copy(), points[:20], normals[:20], counts)
+    assert np.array_equal(counts, [np.bincount(row, minlength=counts.shape[1]) for row in bins])
+
+    found = np.empty((20, 7))
+    describe_patches(
+        points.T.astype(float, order="C"), normals, np.arange(20), np.tile(np.arange(300, dtype="i4"), (20, 1)), found
+    )
+    radii, centred = np.sqrt(np.mean(lengths**2, axis=1)), rises - rises.mean(axis=1, keepdims=True)
+    aside = np.linalg.norm(offsets.mean(axis=1) - rises.mean(axis=1)[:, None] * normals[:20], axis=1)
+    divergence = np.mean(cosines * np.sum(normals * offsets, axis=2), axis=1)
+    lengths_in_radii = [
+        rises.mean(axis=1),
+        np.mean(centred**3, axis=1) / radii**2,
+        divergence,
+        centred.std(axis=1),
+        aside,
+    ]
+    expected = [*(each / radii for each in lengths_in_radii), np.abs(cosines).mean(axis=1), radii]
+    assert np.allclose(found, np.column_stack(expected), atol=1e-5)
 
 
 def plain_votes(points, order, noise, weighting):

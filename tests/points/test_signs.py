@@ -8,7 +8,7 @@ from test_points import box, sphere
 
 import open3d_ext
 import sg_normals as sg
-from sg_normals.points.discs import discs_of, distances_from
+from sg_normals.points.sides.discs import discs_of, distances_from
 from sg_normals.points.tree import build
 from sg_normals.scenes import angles, sensor_depth, still_life
 from sg_normals.support.notices import collected
@@ -50,13 +50,13 @@ STREET = [
 @pytest.mark.parametrize("boxes", [ROOM, ROOM[:1]])
 def test_a_room_scanned_from_inside_faces_in(boxes, offset):
     points, truth = scan(boxes, np.linspace(-75, 88, 110), 260)
-    assert wrong(points + offset, truth, "scanner") < 0.01
+    assert wrong(points + offset, truth, "room" if np.any(offset) else "origin") < 0.01
 
 
 @pytest.mark.parametrize("offset", [0, FAR])
 def test_a_lidar_street_is_level_and_faces_the_scanner(offset):
     points, truth = scan(STREET, np.linspace(-30, 10, 32), 1500, noise=0.015)
-    assert wrong(points + offset, truth, "scanner") < 0.01
+    assert wrong(points + offset, truth, "above" if np.any(offset) else "origin") < 0.01
     assert np.median(angles(sg.normals_from_points(points + offset), truth)[truth[:, 2] > 0.9]) < 1
 
 
@@ -106,14 +106,14 @@ def test_both_faces_of_a_thin_shell_face_out_of_the_material():
 
 def test_shells_within_shells_alternate():
     ways, level = sphere(9000), np.arange(9000) % 3
-    assert wrong(ways * (1 - 0.3 * level)[:, None], ways * (-1.0) ** level[:, None], "cavities") == 0
+    assert wrong(ways * (1 - 0.3 * level)[:, None], ways * (-1.0) ** level[:, None], "outward") == 0
     walls, outward = box([1500] * 6)
-    assert wrong(np.r_[walls, sphere() * 0.4], np.r_[outward, -sphere()], "cavities") < 0.01
+    assert wrong(np.r_[walls, sphere() * 0.4], np.r_[outward, -sphere()], "outward") < 0.01
 
 
 def test_a_blob_sampled_along_rays_is_still_an_object():
     ways = sphere(8000)
-    assert wrong(ways * (1 + 0.5 * ways[:, :1] ** 2 + 0.3 * ways[:, 2:]), ways, "closed") == 0
+    assert wrong(ways * (1 + 0.5 * ways[:, :1] ** 2 + 0.3 * ways[:, 2:]), ways, "outward") == 0
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -185,11 +185,14 @@ def test_a_canopy_faces_the_sky():
     assert np.mean(sg.normals_from_points(np.c_[x, y, heights] + FAR)[:, 2] < 0) < 0.05
 
 
-def test_a_near_thing_is_warned_of():
+def test_an_uncertain_side_is_warned_of():
+    wall = np.random.default_rng(0).random((3000, 3)) * [3, 0, 3] + FAR
+    with pytest.warns(sg.InputWarning, match="other side fits almost as well.*viewpoint="):
+        assert abs(sg.normals_from_points(wall)[:, 1].mean()) > 0.99
+    assert (sg.normals_from_points(wall, facing="origin")[:, 1] < 0).all()
     tile = np.random.default_rng(0).random((3000, 3)) * [3, 3, 0] + [1, 1, 2]
-    with pytest.warns(sg.InputWarning, match="near thing.*facing='up'"):
-        assert (sg.normals_from_points(tile)[:, 2] < 0).all()
     assert (sg.normals_from_points(tile, facing="up")[:, 2] > 0).all()
+    assert (sg.normals_from_points(tile, facing="origin")[:, 2] < 0).all()
 
 
 @pytest.mark.parametrize("count", [3000, 40_000])

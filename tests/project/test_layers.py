@@ -9,8 +9,8 @@ import pytest
 ROOT = Path(__file__).parents[2]
 # Each may import those before it.
 LAYERS = [
-    "errors", "support", "kernels", "cameras", "encoding", "meshing", "surface", "fitting", "depth", "points",
-    "integration", "photometric", "detailing", "files", "scenes", "adapters", "__init__", "cli", "__main__",
+    "errors", "support", "kernels", "cameras", "encoding", "meshing", "surface", "fitting", "depth",
+    "integration", "photometric", "detailing", "files", "points", "scenes", "adapters", "__init__", "cli", "__main__",
 ]  # fmt: skip
 
 

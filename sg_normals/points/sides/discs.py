@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..support.compiled import compiled, inlined
-from ..support.lanes import WIDTH, Lanes, load, maximum, minimum, positive_bits, splat, store, trailing_zeros
-from ..support.threads import map_spans
-from ..support.validation import Array
-from .tree import Tree, nearest, search_room
+from ...support.compiled import compiled, inlined
+from ...support.lanes import WIDTH, Lanes, load, maximum, minimum, positive_bits, splat, store, trailing_zeros
+from ...support.threads import map_spans
+from ...support.validation import Array
+from ..tree import Tree, nearest, search_room
 
 # A disc reaches to this nearest neighbour, which leaves a fiftieth of a randomly sampled surface uncovered.
 _COVERING_NEIGHBOUR = 4
@@ -36,6 +36,14 @@ class Discs(NamedTuple):
     leaves: Array
     members: Array
     boxes: Array
+
+
+class Starts(NamedTuple):
+    """Where R rays start: (R, 3) points, the surface's normals there, and the (R,) radii of discs there."""
+
+    points: Array
+    normals: Array
+    radii: Array
 
 
 def discs_of(tree: Tree, normals: Array) -> Discs:
@@ -77,32 +85,27 @@ def _radii(points: Array, boxes: Array, depth: int, start: int, stop: int, radii
         radii[centre] = np.sqrt(squares[:count].max())
 
 
-def first_hits(discs: Discs, owners: Array, ways: Array, reach: Array, tolerance: float) -> Array:
-    """For rays from the discs `owners` along (R, 3) unit `ways`: the first disc within `reach`, or -1.
+def first_hits(discs: Discs, starts: Starts, directions: Array, reach: Array, tolerance: float) -> tuple[Array, Array]:
+    """For rays along (R, 3) unit `directions`: the first disc within `reach` or -1, and the distance to it or `reach`.
 
     A disc nearby is passed through if it lies within `tolerance` radii of the sheet that the ray starts from.
     """
-    starts, normals, radii = discs.centres[owners], discs.normals[owners], discs.radii[owners]
-    return _cast(discs, starts, normals, radii, ways, reach, tolerance)[0]
-
-
-def distances_from(discs: Discs, eyes: Array, ways: Array) -> Array:
-    """How far each ray from free space goes, or infinity."""
-    nothing = np.zeros((len(eyes), 3), np.float32)
-    return _cast(discs, eyes, nothing, nothing[:, 0], ways, np.full(len(eyes), np.inf), 0.0)[1]
-
-
-def _cast(discs: Discs, *rays: Array | float) -> tuple[Array, Array]:
-    *arrays, tolerance = rays
-    starts, normals, radii, ways, reach = (np.array(each, np.float32, order="C") for each in arrays)
-    hits = np.empty(len(starts), np.int32)
+    rays = [np.array(each, np.float32, order="C") for each in (*starts, directions, reach)]
+    hits = np.empty(len(directions), np.int32)
 
     def cast(first: int, last: int) -> None:
-        some = (each[first:last] for each in (starts, normals, radii, ways, reach, hits))
+        some = (each[first:last] for each in (*rays, hits))
         _cast_rays(discs.leaves, discs.members, discs.boxes, *some, tolerance)
 
-    map_spans(cast, len(starts), 1 << 13)
-    return hits, reach
+    map_spans(cast, len(hits), 1 << 13)
+    return hits, rays[-1]
+
+
+def distances_from(discs: Discs, viewpoints: Array, directions: Array) -> Array:
+    """How far each ray from free space goes, or infinity."""
+    nothing = np.zeros((len(viewpoints), 3), np.float32)
+    starts = Starts(viewpoints, nothing, nothing[:, 0])
+    return first_hits(discs, starts, directions, np.full(len(viewpoints), np.inf), 0.0)[1]
 
 
 @inlined
@@ -111,11 +114,11 @@ def _row(table: Array, node: int, row: int) -> Lanes:
 
 
 @inlined
-def _entered_boxes(boxes: Array, node: int, start: Array, way: Array, reach: float) -> int:
+def _entered_boxes(boxes: Array, node: int, start: Array, direction: Array, reach: float) -> int:
     """A bit for each child whose box the ray passes through."""
     enter, leave = splat(0), splat(reach)
     for axis in range(3):
-        inverse, is_backward = np.float32(1) / way[axis], np.signbit(way[axis])
+        inverse, is_backward = np.float32(1) / direction[axis], np.signbit(direction[axis])
         near = (_row(boxes, node, axis + 3 * is_backward) - start[axis]) * inverse
         far = (_row(boxes, node, axis + 3 - 3 * is_backward) - start[axis]) * inverse
         enter, leave = maximum(near, enter), minimum(far, leave)
@@ -124,7 +127,14 @@ def _entered_boxes(boxes: Array, node: int, start: Array, way: Array, reach: flo
 
 @inlined
 def _met_discs(
-    leaves: Array, leaf: int, start: Array, own: Array, radius: float, way: Array, tolerance: float, distances: Array
+    leaves: Array,
+    leaf: int,
+    start: Array,
+    own: Array,
+    radius: float,
+    direction: Array,
+    tolerance: float,
+    distances: Array,
 ) -> int:
     """A bit for each disc that the ray meets ahead, at these `distances`."""
     x, y, z = (
@@ -134,8 +144,8 @@ def _met_discs(
     )
     nx, ny, nz = _row(leaves, leaf, _NORMAL), _row(leaves, leaf, _NORMAL + 1), _row(leaves, leaf, _NORMAL + 2)
     rise, squared = x * nx + y * ny + z * nz, x * x + y * y + z * z
-    distance = rise / (nx * way[0] + ny * way[1] + nz * way[2])
-    off_centre = squared - distance * ((x * way[0] + y * way[1] + z * way[2]) * 2.0 - distance)
+    distance = rise / (nx * direction[0] + ny * direction[1] + nz * direction[2])
+    off_centre = squared - distance * ((x * direction[0] + y * direction[1] + z * direction[2]) * 2.0 - distance)
     met = positive_bits(_row(leaves, leaf, _SQUARED_RADIUS) - off_centre) & positive_bits(distance)
     if not met:
         return 0
@@ -153,7 +163,7 @@ def _cast_rays(
     starts: Array,
     normals: Array,
     radii: Array,
-    ways: Array,
+    directions: Array,
     reach: Array,
     hits: Array,
     tolerance: float,
@@ -165,7 +175,7 @@ def _cast_rays(
         starts,
         normals,
         radii,
-        ways,
+        directions,
         reach,
         hits,
         tolerance,
@@ -182,7 +192,7 @@ def _cast_each(
     starts: Array,
     normals: Array,
     radii: Array,
-    ways: Array,
+    directions: Array,
     reach: Array,
     hits: Array,
     tolerance: float,
@@ -195,12 +205,14 @@ def _cast_each(
             size -= 1
             node = stack[size]
             if node < len(boxes):
-                bits = _entered_boxes(boxes, node, starts[ray], ways[ray], reach[ray])
+                bits = _entered_boxes(boxes, node, starts[ray], directions[ray], reach[ray])
                 while bits:
                     stack[size], size, bits = WIDTH * node + 1 + trailing_zeros(bits), size + 1, bits & (bits - 1)
                 continue
             leaf = node - len(boxes)
-            bits = _met_discs(leaves, leaf, starts[ray], normals[ray], radii[ray], ways[ray], tolerance, distances)
+            bits = _met_discs(
+                leaves, leaf, starts[ray], normals[ray], radii[ray], directions[ray], tolerance, distances
+            )
             while bits:
                 lane, bits = trailing_zeros(bits), bits & (bits - 1)
                 if distances[lane] < reach[ray]:

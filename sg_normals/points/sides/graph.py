@@ -8,16 +8,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..fitting.vectors import dot
-from ..support.compiled import compiled, subroutine
-from ..support.threads import map_spans, spans
-from ..support.validation import Array
-from .scales import TASK, LocalSurface
+from ...fitting.vectors import dot
+from ...support.compiled import compiled, subroutine
+from ...support.threads import map_spans, spans
+from ...support.validation import Array
+from ..scales import TASK, FittedCloud
 
 _FAR_LINK_WEIGHT = 0.02
 _LOCAL_ROUNDS = 2
 # An offset of this many noise variances in its square is half believed.
 _NOISE_OFFSET = 5.0
+# Two points lie on one sheet if their planes are within this many patch radii of each other.
+_SAME_SHEET = 0.08
 
 
 class Clusters(NamedTuple):
@@ -28,6 +30,17 @@ class Clusters(NamedTuple):
     first: Array
     second: Array
     weights: Array
+
+
+class Parts(NamedTuple):
+    """The (N,) label of each point's connected part, and the (N,) signs that make the normals consistent there.
+
+    `contradiction` is the share of the links' weight that those signs go against.
+    """
+
+    labels: Array
+    signs: Array
+    contradiction: float
 
 
 @compiled
@@ -134,11 +147,12 @@ def _merged(count: int, first: Array, second: Array, weights: Array, rounds: int
     return Clusters(labels, flipped, first.copy(), second.copy(), weights.copy())
 
 
-def small_clusters(points: Array, surface: LocalSurface, votes: Array | None = None) -> Clusters:
+def small_clusters(cloud: FittedCloud, votes: Array | None = None) -> Clusters:
     """The first merges, which are most of the work, stay within blocks of points.
 
     Two points whose (N,) `votes` for their own normals are sure agree as those say, whatever their link says.
     """
+    points, surface = cloud.tree.points, cloud.surface
     probes, total = surface.probes, len(surface.normals)
 
     def agreements(first: Array, second: Array) -> Array:
@@ -176,11 +190,8 @@ def small_clusters(points: Array, surface: LocalSurface, votes: Array | None = N
     return Clusters(labels, flipped, first[:kept].copy(), second[:kept].copy(), weights[:kept].copy())
 
 
-def parts(clusters: Clusters, evidence: Array | None = None) -> tuple[Array, Array]:
-    """Each point's part, and the sign that makes its normal consistent there.
-
-    `evidence` says, per point, that its normal is right as it is. Part 0 holds what that evidence settles.
-    """
+def merge(clusters: Clusters, evidence: Array | None = None) -> Parts:
+    """(N,) `evidence` says how surely each normal is right as it is. Part 0 holds what that evidence settles."""
     count = int(clusters.labels.max()) + 1
     first, second, weights = clusters.first + 1, clusters.second + 1, clusters.weights.copy()
     if evidence is not None:
@@ -192,13 +203,18 @@ def parts(clusters: Clusters, evidence: Array | None = None) -> tuple[Array, Arr
             np.append(weights, totals[decided]),
         )
     found = _merged(count + 1, first, second, weights)
-    turned = clusters.flipped ^ found.flipped[1:][clusters.labels]
-    return found.labels[1:][clusters.labels], np.where(turned, np.float32(-1), np.float32(1))
+    labels, flipped = found.labels[1:], found.flipped[1:]
+    agreements = np.where(flipped[clusters.first] ^ flipped[clusters.second], -clusters.weights, clusters.weights)
+    contradiction = -agreements[agreements < 0].sum() / (np.abs(agreements).sum() + 1e-30)
+    signs = np.where(clusters.flipped ^ flipped[clusters.labels], np.float32(-1), np.float32(1))
+    return Parts(labels[clusters.labels], signs, float(contradiction))
 
 
-def contradiction(clusters: Clusters, signs: Array) -> float:
-    """The share of the links' weight that these (N,) signs go against."""
-    turns = np.empty(clusters.labels.max() + 1, np.float32)
-    turns[clusters.labels] = np.where(clusters.flipped, -signs, signs)
-    agreements = clusters.weights * turns[clusters.first] * turns[clusters.second]
-    return float(-agreements[agreements < 0].sum() / (np.abs(agreements).sum() + 1e-30))
+def sheet_agreements(cloud: FittedCloud, rows: Array) -> Array:
+    """(R, L): the cosine between each row's normal and its links', or less if they lie on different sheets."""
+    points, surface = cloud.tree.points.T, cloud.surface
+    near, own = surface.links[rows, 1:], surface.normals[rows, None]
+    offsets, others = points[near] - points[rows, None], surface.normals[near]
+    cosines = np.sum(own * others, axis=2)
+    gaps = np.sum(offsets * (own + others * np.sign(cosines)[..., None]), axis=2) / 2
+    return cosines**5 * np.exp(-(gaps**2) / (_SAME_SHEET**2 * surface.area[rows, None].astype(float) + 1e-300))

@@ -1,0 +1,1 @@
+"""Which side of the surface each normal faces."""

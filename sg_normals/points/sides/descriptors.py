@@ -1,0 +1,77 @@
+"""The compiled loops that describe the surface around a point, near and far."""
+
+import numpy as np
+
+from ...support.compiled import compiled
+from ...support.validation import Array
+
+# A spin image's bins. Each ring is twice as wide as the one before, and the last starts at the cloud's radius.
+RINGS = 6
+ELEVATIONS = 7
+# The squared sines at which the elevation bins above the tangent plane start.
+_LOW, _MIDDLE, _HIGH = np.float32(0.08**2), np.float32(0.35**2), np.float32(0.75**2)
+# Two planes are parallel above this cosine.
+_PARALLEL = np.float32(0.8)
+# A patch's descriptors. The first three change sign with the normal.
+PATCH_ODD = 3
+PATCH_DESCRIPTORS = 7
+
+
+@compiled
+def spin_images(others: Array, points: Array, normals: Array, counts: Array) -> None:
+    """Count the `others` by distance, by elevation over each point's tangent plane, and by whether they are parallel.
+
+    `others` is (6, M): positions, in units of the cloud's radius, and normals. `counts` is (V, RINGS * ELEVATIONS * 2).
+    After Johnson and Hebert 1999.
+    """
+    bins = np.empty(others.shape[1], np.int32)
+    for item in range(len(points)):
+        px, py, pz = points[item, 0], points[item, 1], points[item, 2]
+        nx, ny, nz = normals[item, 0], normals[item, 1], normals[item, 2]
+        for k in range(others.shape[1]):
+            x, y, z = others[0, k] - px, others[1, k] - py, others[2, k] - pz
+            square, rise = x * x + y * y + z * z, x * nx + y * ny + z * nz
+            ring = 0
+            for step in range(RINGS - 1):
+                ring += square * np.float32(4**step) > np.float32(1)
+            steps = (rise * rise > _LOW * square) + (rise * rise > _MIDDLE * square) + (rise * rise > _HIGH * square)
+            elevation = ELEVATIONS // 2 + (steps if rise > 0 else -steps)
+            is_parallel = abs(others[3, k] * nx + others[4, k] * ny + others[5, k] * nz) > _PARALLEL
+            bins[k] = (ring * ELEVATIONS + elevation) * 2 + is_parallel
+        for k in range(len(bins)):
+            counts[item, np.uint64(bins[k])] += 1
+
+
+@compiled
+def describe_patches(points: Array, normals: Array, centres: Array, members: Array, found: Array) -> None:
+    """Fill (C, PATCH_DESCRIPTORS) `found` for the (C, K) `members` around `centres`, among (3, N) `points`.
+
+    In units of the patch's radius: its mean height over the centre's plane, the third moment of that height, how its
+    normals diverge, its thickness, and how far its middle lies aside. Then its normals' mean |cosine|, and its radius.
+    """
+    count = members.shape[1]
+    for item, centre in enumerate(centres):
+        nx, ny, nz = normals[centre, 0], normals[centre, 1], normals[centre, 2]
+        mx = my = mz = squares = second = third = divergence = cosines = 0.0
+        for k in range(count):
+            other = members[item, k]
+            x = points[0, other] - points[0, centre]
+            y = points[1, other] - points[1, centre]
+            z = points[2, other] - points[2, centre]
+            rise = x * nx + y * ny + z * nz
+            cosine = normals[other, 0] * nx + normals[other, 1] * ny + normals[other, 2] * nz
+            mx, my, mz = mx + x / count, my + y / count, mz + z / count
+            squares += (x * x + y * y + z * z) / count
+            second += rise * rise / count
+            third += rise * rise * rise / count
+            divergence += cosine * (normals[other, 0] * x + normals[other, 1] * y + normals[other, 2] * z) / count
+            cosines += abs(cosine) / count
+        radius = np.sqrt(squares) + 1e-30
+        height = mx * nx + my * ny + mz * nz
+        found[item, 0] = height / radius
+        found[item, 1] = (third - 3 * height * second + 2 * height**3) / radius**3
+        found[item, 2] = divergence / radius
+        found[item, 3] = np.sqrt(max(second - height * height, 0.0)) / radius
+        found[item, 4] = np.sqrt(max(mx * mx + my * my + mz * mz - height * height, 0.0)) / radius
+        found[item, 5] = cosines
+        found[item, 6] = radius

@@ -1,0 +1,88 @@
+"""Giving a cloud the sides of an oriented sample of it."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from ...support.progress import Progress
+from ...support.threads import map_spans
+from ...support.validation import Array
+from .. import scales
+from ..priorities import count_isolation
+from ..scales import FittedCloud
+from ..tree import build
+from ..weighting import shipped
+from .graph import Parts, merge, small_clusters
+from .network import constants
+from .spreading import combined
+
+# A point follows this many of the sample's points.
+_FOLLOWED = 4
+# Points share the neighbours of one in this many, at most. Fewer do where the sample is dense.
+_LONGEST_STRIDE = 8
+# The worth of a point's vote in links, for a sample that is as dense as the cloud.
+_WORTH = 2.0
+# The log odds of a point whose nearest samples all have its normal.
+_LOG_ODDS = 4.0
+# A connected part with fewer points is a fragment. A cloud is fragmented if this share of it lies in fragments.
+_FRAGMENT = 256
+_FRAGMENTED_SHARE = 0.3
+# Thinning keeps one in this many of a fragment's points, and is tried this many times over.
+_THINNING = 4
+_THINNING_ROUNDS = 4
+
+
+class OrientedSample(NamedTuple):
+    """(S, 3) `points` in the cloud's own units, their oriented `normals`, and their `share` of the cloud's points."""
+
+    points: Array
+    normals: Array
+    share: float
+
+    def signs(self, cloud: FittedCloud) -> Array:
+        stride = int(np.clip(0.5 / self.share, 1, _LONGEST_STRIDE))
+        sides = self._sides_near(cloud.tree.points[:, stride // 2 :: stride].T / cloud.scale)
+        sides = sides[np.minimum(np.arange(len(cloud.surface.area)) // stride, len(sides) - 1)]
+        cosines = np.einsum("ij,ij->i", cloud.surface.normals, sides)
+        if self.share == 1:
+            return np.where(cosines < 0, np.float32(-1), np.float32(1))
+        evidence = cosines * np.abs(cosines) * np.float32(_WORTH * self.share**0.5)
+        return combined(cloud, merge(small_clusters(cloud), evidence).signs, cosines * _LOG_ODDS, constants())
+
+    def _sides_near(self, places: Array) -> Array:
+        """(P, 3): the mean of the nearest normals, weighted by their inverse squared distances."""
+        tree = scipy.spatial.cKDTree(self.points, balanced_tree=False, compact_nodes=False)
+        ranks = list(range(1, min(_FOLLOWED, len(self.points)) + 1))
+
+        def mean(start: int, stop: int) -> Array:
+            distances, rows = tree.query(places[start:stop], ranks)
+            weights = 1 / ((distances / (distances[:, -1:] + 1e-300)) ** 2 + 1e-3)
+            weights /= weights.sum(axis=1, keepdims=True)
+            return np.einsum("pk,pkj->pj", weights.astype(np.float32), self.normals[rows])
+
+        return np.concatenate(map_spans(mean, len(places), 1 << 14))
+
+
+def thinned_if_fragmented(cloud: FittedCloud, parts: Parts) -> FittedCloud | None:
+    """A thinner cloud that is connected, where points that were measured several times are linked only to each other.
+
+    None if the cloud is connected as it is, or if thinning does not help because its fragments lie apart.
+    """
+    thinned = cloud
+    for _ in range(_THINNING_ROUNDS):
+        in_fragment = np.bincount(parts.labels)[parts.labels] < _FRAGMENT
+        if in_fragment.mean() < _FRAGMENTED_SHARE:
+            return None if thinned is cloud else thinned
+        if len(in_fragment) < 2 * _THINNING * _FRAGMENT:
+            return None
+        isolation = np.empty(len(in_fragment), np.uint8)
+        priorities = np.random.default_rng(0).random(len(isolation), np.float32)
+        count_isolation(priorities, thinned.surface.links, isolation)
+        kept = thinned.tree.points[:, ~in_fragment | (isolation >= _THINNING)]
+        tree = build(np.ascontiguousarray(kept.T), rescale=False)[0]
+        thinned = FittedCloud(tree, scales.estimate(tree, 2, shipped().weighting, Progress()), cloud.scale)
+        parts = merge(small_clusters(thinned))
+    return None

@@ -1,0 +1,81 @@
+"""A point faces the side from which it was seen. These are the steps that find that side.
+
+Signs are (N,) arrays of 1 and -1: the factors that turn a surface's normals, in their tree's order.
+"""
+
+from typing import Protocol
+
+import numpy as np
+
+from ...support.notices import note, warn
+from ...support.validation import Array
+from ..scales import FittedCloud
+from . import network, viewers
+from .closed import outward_signs
+from .cues import Sample, Setting
+from .following import OrientedSample, thinned_if_fragmented
+from .graph import merge, sheet_agreements, small_clusters
+from .spreading import spread_votes
+
+# Old normals are unoriented if more than this share disagrees with the rest,
+_INCOHERENT_SHARE = 0.1
+# and more than this share of the disagreements lie on smooth surface.
+_SMOOTH_FLIP_SHARE = 0.5
+
+
+class Guide(Protocol):
+    """Something that knows the sides of a whole survey, and so can orient any part of it."""
+
+    def signs(self, cloud: FittedCloud) -> Array: ...
+
+
+def guessed_signs(cloud: FittedCloud, setting: Setting) -> Array:
+    """From the cloud's shape, its place in the file's frame, and whatever the user said in `setting`."""
+    clusters = small_clusters(cloud)
+    parts = merge(clusters)
+    if (thinned := thinned_if_fragmented(cloud, parts)) is not None:
+        normals = thinned.surface.normals * guessed_signs(thinned, setting)[:, None]
+        return OrientedSample(thinned.tree.points.T / cloud.scale, normals, len(normals) / len(parts.signs)).signs(
+            cloud
+        )
+    sample = Sample(cloud, parts)
+    cues = sample.cues(setting)
+    opinion = network.opinion_of(cues)
+    views = viewers.views_of(sample, cues)
+    opinion = viewers.obeying(setting.facing, opinion, views)
+    viewers.report(setting.facing, opinion, views)
+    if opinion.is_closed:
+        outward = outward_signs(cloud, clusters, parts, sample)
+        return -outward if setting.facing == "in" else outward
+    return spread_votes(cloud, clusters, parts, sample, opinion, network.constants())
+
+
+def signs_from_sides(cloud: FittedCloud, setting: Setting, known: Array) -> Array:
+    """`known` is 1 or -1 where a side is known, and else 0. Parts that have none are guessed."""
+    if known.all():
+        return known
+    labels, signs, _ = merge(small_clusters(cloud), known)
+    signs = np.where(known == 0, signs, known)
+    return np.where(labels == 0, signs, guessed_signs(cloud, setting)) if labels.any() else signs
+
+
+def can_keep_sides(cloud: FittedCloud, known: Array) -> bool:
+    """Whether the cloud's old signs are an orientation, and not what an estimator happened to leave. Says which."""
+    if is_oriented := _are_coherent(cloud, known):
+        note("Normals keep the side of the cloud's own normals or faces", "facing")
+    else:
+        warn("The cloud's own normals or faces point to both sides at random, so their signs were not kept")
+    return is_oriented
+
+
+def _are_coherent(cloud: FittedCloud, known: Array) -> bool:
+    rows = np.flatnonzero(known)
+    rows = rows[:: len(rows) // 20_000 + 1]
+    labels, signs, _ = merge(small_clusters(cloud))
+    agreement, near = known * signs, cloud.surface.links[rows, 1:]
+    if np.abs(np.bincount(labels[rows], agreement[rows])).sum() > (1 - 2 * _INCOHERENT_SHARE) * len(rows):
+        return True
+    # Where our own signs are the wrong ones, the two differ across creases and thin walls, not along a sheet.
+    differs = agreement[rows, None] * agreement[near] < 0
+    flips = known[rows, None] * known[near] * sheet_agreements(cloud, rows) < -0.5
+    return bool(differs.any() and flips[differs].mean() < _SMOOTH_FLIP_SHARE)

@@ -1,0 +1,80 @@
+"""The values of `facing`: what each would see, how it overrules the network, and what the user is told."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...support.notices import Option, named, note, warn
+from ...support.validation import Array
+from .cues import INSIDE, ORIGIN, UP, Cues, Sample
+from .network import Opinion, constants
+
+# The first that explains a result is named to the user.
+_DESCRIPTIONS = {
+    "origin": "Normals face the origin",
+    "up": "Normals face up, as if seen from above",
+    "out": "Normals face outward",
+    "in": "Normals face inward, as in a room",
+}
+# A stated `facing` overrules the network if their mean agreement is below this. A floor is more open from below, so
+# "out" contradicts things on a floor a little.
+_CONTRADICTED = {"out": -0.15, "in": -0.02, "up": -0.02, "origin": -0.02}
+# Above this mean agreement, a viewer supports the result.
+_SUPPORTED = 0.1
+# It is named only if it reaches this share of the agreement that it could.
+_MOSTLY = 0.7
+# The log odds of a vote by a viewer that sees a point squarely.
+_LOG_ODDS = 8.0
+
+
+class View(NamedTuple):
+    """(V,) `votes` from -1 to 1 that the voters' normals face a viewer, and the (V, 3) `directions` toward it."""
+
+    votes: Array
+    directions: Array
+
+    def agreement(self, opinion: Opinion) -> float:
+        return float(np.mean(self.votes * np.tanh(opinion.log_odds / 2)))
+
+
+def views_of(sample: Sample, cues: Cues) -> dict[str, View]:
+    seen = sample.visibility
+    in_front, behind = sample.rays.openness
+    views = {"out": View(in_front - behind, (in_front - behind)[:, None] * cues.normals)}
+    in_sight = {
+        "in": (INSIDE, True),
+        "up": (UP, seen.is_open_along(cues.directions[:1, UP])[:, 0]),
+        "origin": (ORIGIN, seen.toward(-seen.centre[None])[1][:, 0]),
+    }
+    for facing, (row, is_seen) in in_sight.items():
+        directions = cues.directions[:, row]
+        views[facing] = View(np.sum(directions * cues.normals, axis=1).clip(-1, 1) * is_seen, directions)
+    return views
+
+
+def obeying(facing: str, opinion: Opinion, views: dict[str, View]) -> Opinion:
+    """The network is told of `facing`. If it still contradicts that, the stated viewer votes in its place."""
+    if facing == "auto" or views[facing].agreement(opinion) >= _CONTRADICTED[facing]:
+        return opinion
+    votes, directions = views[facing]
+    return Opinion(votes * _LOG_ODDS, directions * _LOG_ODDS, opinion.is_closed and facing in ("out", "in"))
+
+
+def report(facing: str, opinion: Opinion, views: dict[str, View]) -> None:
+    """Note the side that was chosen, or warn if the network is unsure and no stated viewer supports it."""
+    agreements = {name: view.agreement(opinion) for name, view in views.items()}
+    rival = min(agreements, key=agreements.__getitem__)
+    explaining = [
+        name for name in _DESCRIPTIONS if agreements[name] > max(_SUPPORTED, _MOSTLY * np.abs(views[name].votes).mean())
+    ]
+    names = ["out"] if opinion.is_closed and facing == "auto" else explaining
+    chosen = _DESCRIPTIONS[names[0]] if names else "Normals face the side from which the cloud seems to have been seen"
+    is_supported = facing != "auto" and agreements[facing] > _SUPPORTED
+    if opinion.confidence >= constants().least_confidence or is_supported:
+        if facing == "auto":
+            note(chosen, "facing")
+    elif agreements[rival] < -_SUPPORTED / 2 and rival != facing:
+        warn(f"{chosen}, but the other side fits almost as well", Option("facing", rival), "turns them")
+    else:
+        advice = f"If they look inverted, set {named('viewpoint')}, {named('stations')} or {named('facing')}"
+        warn(f"{chosen}, but the other side fits almost as well. {advice}")
