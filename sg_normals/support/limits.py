@@ -8,6 +8,7 @@ MAX_POINTS = 500_000_000
 MAX_FACES = 50_000_000
 MAX_NEIGHBORS = 10_000
 MAX_PHOTOGRAPHS = 4096
+IN_TILES = "process its file in tiles, with normals_in_tiles or the command"
 
 
 def refuse_past(limit: int, count: int, what: str, mend: str) -> None:

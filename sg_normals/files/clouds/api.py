@@ -18,6 +18,7 @@ _READERS = _WRITERS | {".xyzrgb": tables, ".pts": tables, ".bin": raw, ".e57": e
 SUFFIXES_WITH_NORMALS = tuple(_WRITERS)
 # An NPY file may be a depth image instead.
 CLOUD_SUFFIXES = tuple(suffix for suffix in _READERS if suffix != ".npy")
+COPC_SUFFIX = ".copc.laz"
 # Files of other kinds have these extensions too.
 SHARED_SUFFIXES = (".csv", ".txt", ".asc", ".bin")
 
@@ -53,6 +54,12 @@ def read_cloud(path: PathLike, *, columns: str | Sequence[str] | None = None, de
     [[0.5, 1.5, 2.5]]
     """
     file = existing_file(path)
+    cloud = read_fields(file, columns)
+    return replace(cloud, units=units_of(file, cloud, degrees))
+
+
+def read_fields(file: Path, columns: str | Sequence[str] | None) -> Cloud:
+    """The whole file, without its units."""
     reader = _READERS.get(file.suffix.lower())
     if reader is None or reader is tables:
         refuse_known_kind(file, "a cloud that can be read")
@@ -60,11 +67,10 @@ def read_cloud(path: PathLike, *, columns: str | Sequence[str] | None = None, de
         raise InputError(f"{file}: {file.suffix[1:].upper()} files are not supported; convert it to LAS or PLY")
     if columns is not None and reader not in (tables, raw):
         raise InputError(f"{file} names its own fields, so {named('columns')} does not apply to it; leave it out")
-    cloud = reader.read(file) if columns is None else reader.read(file, stated_columns(columns))
-    return replace(cloud, units=_units(file, cloud, degrees))
+    return reader.read(file) if columns is None else reader.read(file, stated_columns(columns))
 
 
-def _units(file: Path, cloud: Cloud, degrees: bool | None) -> geography.Units:
+def units_of(file: Path, cloud: Cloud, degrees: bool | None) -> geography.Units:
     system = las.system_of(cloud) if cloud.format == "las" else geography.System()
     points = cloud.points
     if degrees or (degrees is None and system.is_geographic):
@@ -91,6 +97,10 @@ def check_writable(path: PathLike) -> str:
     suffix = output_suffix(path, SUFFIXES_WITH_NORMALS, "points with normals")
     if _WRITERS[suffix] is las:
         las.library(suffix)
+    if Path(path).name.lower().endswith(COPC_SUFFIX):
+        raise InputError(
+            f"{path}: COPC cannot be written, and other programs refuse a plain LAZ so named; end it in .laz"
+        )
     return suffix
 
 
@@ -123,6 +133,13 @@ def write_cloud(path: PathLike, cloud: Cloud) -> None:
     writer = _WRITERS[suffix]
     with atomic(path) as partial:
         lost = writer.write(partial, cloud, suffix)
+    warn_of_losses(path, cloud, lost)
+
+
+def warn_of_losses(path: PathLike, cloud: Cloud, lost: list[str]) -> None:
+    """`lost` is what the writer reported. What only the input's own format can hold is added."""
+    suffix = Path(path).suffix.lower()
+    writer = _WRITERS[suffix]
     if cloud.format != writer.FORMAT:
         lost += cloud.extra_names + tables.padded_labels(cloud) * (writer is not tables)
     if lost:

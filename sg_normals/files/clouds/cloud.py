@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...errors import InputError
-from ...support.limits import MAX_POINTS, refuse_past
+from ...support.limits import IN_TILES, MAX_POINTS, refuse_past
 from ...support.validation import Array, numeric
 from .geography import Units
 from .names import NORMAL, RGB, XYZ, distinct
@@ -55,7 +55,7 @@ class Cloud:
             raise InputError("a Cloud's fields must be a dict with x, y and z; for an array use Cloud.from_points")
         object.__setattr__(self, "fields", {name: np.asarray(values) for name, values in self.fields.items()})
         count = self.fields["x"].size
-        refuse_past(MAX_POINTS, count, "points", "split the cloud into tiles")
+        refuse_past(MAX_POINTS, count, "points", IN_TILES)
         for name, values in self.fields.items():
             if values.shape[:1] != (count,) or values.ndim > 2 or values.dtype.kind not in "biufU":
                 raise InputError(

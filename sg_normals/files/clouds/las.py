@@ -2,25 +2,28 @@
 
 import copy
 import unicodedata
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...errors import InputError
-from ...support.notices import note, warn
+from ...support.notices import collected, note, warn
 from ...support.validation import Array, finite_rows
 from .cloud import Cloud
 from .geography import System, system_of_geokeys, system_of_wkt
 from .las_header import checked_point_count
 from .names import NORMAL, RGB, XYZ, named_fields, respelt
-from .rows import check_count, truncated, warn_of_recount
+from .rows import check_count, refuse_empty, truncated, warn_of_recount
+from .scans import joined
 
 FORMAT = "las"
 _INSTALL = 'install it with: pip install "laspy[lazrs]"'
 _LONGEST_NAME = 32
 # Points are read this many at a time, so that a false count allocates nothing.
-_CHUNK = 1 << 20
+_CHUNK = 400_000
 _GEOKEYS_RECORD, _WKT_RECORD = 34735, 2112
 
 
@@ -41,26 +44,55 @@ def library(suffix: str) -> Any:
     return laspy
 
 
-def read(file: Path) -> Cloud:
+@contextmanager
+def _opened(file: Path) -> Iterator[Any]:
+    """laspy's reader, with a header that has been checked."""
     laspy, held = library(file.suffix.lower()), checked_point_count(file)
     try:
-        with laspy.open(file) as reader, np.errstate(all="ignore"):
+        with laspy.open(file) as reader:
             header = reader.header
             _settle_count(file, header, held)
-            names = [name.lower() if name in ("X", "Y", "Z") else name for name in header.point_format.dimension_names]
-            chunks = [[np.array(chunk[name]) for name in names] for chunk in reader.chunk_iterator(_CHUNK)]
-    except (InputError, KeyboardInterrupt, SystemExit):
+            if not (np.isfinite([header.scales, header.offsets]).all() and header.scales.all()):
+                raise InputError(
+                    f"{file} has a damaged header: its scales are {header.scales}, its offsets {header.offsets}"
+                )
+            yield reader
+    except (InputError, KeyboardInterrupt, SystemExit, GeneratorExit, MemoryError):
         raise
     except BaseException as error:
         # Each of laspy's back ends has errors of its own, and a panic in lazrs is no Exception.
         raise InputError(f"{file} is truncated or not a LAS file ({error})") from error
-    if sum(len(chunk[0]) for chunk in chunks) < header.point_count:
-        raise truncated(file)
-    if not (np.isfinite([header.scales, header.offsets]).all() and header.scales.all()):
-        raise InputError(f"{file} has a damaged header: its scales are {header.scales}, its offsets {header.offsets}")
-    fields = named_fields(file, names, [np.concatenate(each) for each in zip(*chunks, strict=True)])
-    described = "the LAS header" + " and its coordinate system" * bool(_projection_records(header))
-    return Cloud(fields, FORMAT, Original(header, dict(zip(fields, names, strict=True))), [described])
+
+
+def point_count(file: Path) -> int:
+    with _opened(file) as reader:
+        return int(reader.header.point_count)
+
+
+def bounds(file: Path) -> Array:
+    """(2, 3): the lowest and the highest corner, as the header states them."""
+    with _opened(file) as reader:
+        return np.array([reader.header.mins, reader.header.maxs])
+
+
+def read(file: Path) -> Cloud:
+    with collected():
+        check_count(file, point_count(file))
+    return joined(file, chunks(file))
+
+
+def chunks(file: Path) -> Iterator[Cloud]:
+    with _opened(file) as reader:
+        header, count = reader.header, 0
+        names = [name.lower() if name in ("X", "Y", "Z") else name for name in header.point_format.dimension_names]
+        described = "the LAS header" + " and its coordinate system" * bool(_projection_records(header))
+        for chunk in reader.chunk_iterator(_CHUNK):
+            with np.errstate(all="ignore"):
+                fields = named_fields(file, names, [np.array(chunk[name]) for name in names])
+            count += len(chunk)
+            yield Cloud(fields, FORMAT, Original(header, dict(zip(fields, names, strict=True))), [described])
+        if count < header.point_count:
+            raise truncated(file)
 
 
 def _settle_count(file: Path, header: Any, held: int | None) -> None:
@@ -72,7 +104,7 @@ def _settle_count(file: Path, header: Any, held: int | None) -> None:
         warn(
             f"{file} states {header.point_count:,} points, which were read, but {by_return:,} returns; some may be lost"
         )
-    check_count(file, header.point_count)
+    refuse_empty(file, header.point_count)
     if held is not None and held < header.point_count:
         raise truncated(file)
 
@@ -95,13 +127,50 @@ def system_of(cloud: Cloud) -> System:
 
 
 def write(path: Path, cloud: Cloud, suffix: str) -> list[str]:
-    laspy, finite = library(suffix), finite_rows(cloud.points)
+    return write_chunks(path, [cloud], suffix, len(cloud), 0)
+
+
+def write_chunks(path: Path, chunks: Iterable[Cloud], suffix: str, count: int, skipped: int) -> list[str]:
+    """Write `count` points. The first `skipped` of each chunk are finite, and serve only to choose types and scales."""
+    laspy, writer, written = library(suffix), None, 0
+    # Text in the header that is not ASCII is written back as the bytes that it was.
+    settings = {"do_compress": suffix == ".laz", "closefd": False, "encoding_errors": "ignore"}
+    with path.open("wb+") as stream, ExitStack() as stack:
+        for chunk in chunks:
+            header, points, lost = _encoded(laspy, chunk, None if writer is None else writer.header)
+            with _writing():
+                writer = writer or stack.enter_context(laspy.LasWriter(stream, header, **settings))
+                writer.write_points(points[skipped:])
+            written += len(points) - skipped
+        with _writing():
+            if writer is not None and header.version.minor >= 4 and header.evlrs:
+                writer.write_evlrs(header.evlrs)
+            stack.close()
+    return [f"{count - written:,} points that are not finite"] * (written < count) + lost
+
+
+@contextmanager
+def _writing() -> Iterator[None]:
+    from laspy import LaspyException
+
+    try:
+        yield
+    except RuntimeError as error:
+        raise OSError(str(error)) from error
+    except (LaspyException, UnicodeError, ValueError) as error:
+        raise InputError(f"the input's LAS header cannot be written again ({error}); write PLY instead") from error
+
+
+def _encoded(laspy: Any, cloud: Cloud, earlier: Any) -> tuple[Any, Any, list[str]]:
+    """A header, the finite points' records, and what is lost. An `earlier` chunk's header gives the scales."""
+    finite, lost = finite_rows(cloud.points), list[str]()
     if not finite.any():
         raise InputError("the cloud has no finite point, and LAS can hold no others")
-    lost = [f"{np.count_nonzero(~finite):,} points that are not finite"] * (not finite.all())
-    cloud = cloud.select(finite)
+    cloud = cloud if finite.all() else cloud.select(finite)
     lost += [f"the text in {name}" for name, values in cloud.fields.items() if values.dtype.kind == "U"]
     header, dimensions = _kept_header(cloud, lost) if cloud.format == FORMAT else _new_header(laspy, cloud)
+    if earlier is not None:
+        header.scales, header.offsets = earlier.scales, earlier.offsets
     columns = cloud.fields if cloud.format == FORMAT else _with_16_bit_colours(cloud)
     columns = {name: values for name, values in columns.items() if values.dtype.kind != "U" and name not in XYZ}
     stored = _in_dimensions(laspy, header, dimensions, columns)
@@ -119,18 +188,7 @@ def write(path: Path, cloud: Cloud, suffix: str) -> list[str]:
         stored = {"return_number": returns, "number_of_returns": returns} | stored
     for name, values in stored.items():
         points[name] = values
-    # Text in the header that is not ASCII is written back as the bytes that it was.
-    settings = {"do_compress": suffix == ".laz", "closefd": False, "encoding_errors": "ignore"}
-    try:
-        with path.open("wb+") as stream, laspy.LasWriter(stream, header, **settings) as writer:
-            writer.write_points(points)
-            if header.version.minor >= 4 and header.evlrs:
-                writer.write_evlrs(header.evlrs)
-    except RuntimeError as error:
-        raise OSError(str(error)) from error
-    except (laspy.LaspyException, UnicodeError, ValueError) as error:
-        raise InputError(f"the input's LAS header cannot be written again ({error}); write PLY instead") from error
-    return lost
+    return header, points, lost
 
 
 def _kept_header(cloud: Cloud, lost: list[str]) -> Original:

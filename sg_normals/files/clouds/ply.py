@@ -1,6 +1,7 @@
 """PLY, in any encoding. Faces and other elements are carried along, and everything is written as little-endian."""
 
 import struct
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
@@ -8,10 +9,12 @@ import numpy as np
 
 from ...errors import InputError
 from ...support.notices import warn
+from ...support.threads import spans
 from ...support.validation import Array
 from .cloud import Cloud
 from .names import named_fields, one_word, respelt
 from .rows import check_count, in_stated_types, records, text_rows, truncated, warn_of_surplus
+from .scans import CHUNK
 
 FORMAT = "ply"
 _NAMES = {
@@ -72,8 +75,7 @@ def read(file: Path) -> Cloud:
         if element.name != "vertex" or fields is not None:
             (rest.before if fields is None else rest.after).append((element.header, data or _packed(element, table)))
             continue
-        words = [line.split()[1] for line in element.header[1:]]
-        rest.type_words.update({_TYPES[word].str[1:]: word for word in words if word in _TYPES})
+        rest.type_words.update(_type_words(element))
         plain = [(place, each.name) for place, each in enumerate(element.properties) if each.length is None]
         if len(plain) < len(element.properties):
             lists = ", ".join(each.name for each in element.properties if each.length is not None)
@@ -88,6 +90,37 @@ def read(file: Path) -> Cloud:
         warn_of_surplus(file)
     others = [f"the {each.name} elements" for each in elements if each.name != "vertex" and each.rows]
     return Cloud(fields, FORMAT, rest, others, faces=_checked_faces(faces, len(fields["x"])))
+
+
+def _type_words(element: _Element) -> dict[str, str]:
+    words = [line.split()[1] for line in element.header[1:]]
+    return {_TYPES[word].str[1:]: word for word in words if word in _TYPES}
+
+
+def point_count(file: Path) -> int | None:
+    """None unless the file is binary and holds nothing but vertices without lists, so that it can be streamed."""
+    with file.open("rb") as stream:
+        order, _, elements = _header(file, stream)
+    used = [each for each in elements if each.rows]
+    is_plain = order and len(used) == 1 and used[0].name == "vertex"
+    return used[0].rows if is_plain and all(each.length is None for each in used[0].properties) else None
+
+
+def chunks(file: Path) -> Iterator[Cloud]:
+    """Of a file that has a `point_count`."""
+    with file.open("rb") as stream:
+        order, comments, elements = _header(file, stream)
+        (element,) = (each for each in elements if each.rows)
+        names = [each.name for each in element.properties]
+        kind = np.dtype([("", each.kind.newbyteorder(">" if order == ">" else "<")) for each in element.properties])
+        for start, stop in spans(element.rows, CHUNK):
+            table = np.fromfile(stream, kind, stop - start)
+            if len(table) < stop - start:
+                raise truncated(file)
+            fields = named_fields(file, names, [table[name] for name in kind.names or ()])
+            yield Cloud(fields, FORMAT, Rest(comments, [], [], _type_words(element)))
+        if stream.read(4096).strip(b"\0\r\n\x1a "):
+            warn_of_surplus(file)
 
 
 def _header(file: Path, stream: BinaryIO) -> tuple[str, list[str], list[_Element]]:
@@ -222,6 +255,24 @@ def _row(
 
 
 def write(path: Path, cloud: Cloud, suffix: str) -> list[str]:
+    return write_chunks(path, [cloud], suffix, len(cloud), 0)
+
+
+def write_chunks(path: Path, chunks: Iterable[Cloud], suffix: str, count: int, skipped: int) -> list[str]:
+    """Write `count` points. The first `skipped` of each chunk serve only to choose the types."""
+    with path.open("wb") as stream:
+        for chunk in chunks:
+            columns, rest, lost = _encoded(chunk)
+            columns = {name: values[skipped:] for name, values in columns.items()}
+            if not stream.tell():
+                _write_start(stream, columns, rest, count)
+            stream.write(records(list(columns.values())).data)
+        stream.writelines(data for _, data in rest.after)
+    return lost
+
+
+def _encoded(cloud: Cloud) -> tuple[dict[str, Array], Rest, list[str]]:
+    """The vertices' columns in PLY's types, the rest of the file, and what is lost."""
     is_own = cloud.format == FORMAT
     rest, columns, lost = cloud.extra if is_own else Rest([], [], [], {}), {}, []
     if is_own and cloud.renumbered:
@@ -238,9 +289,7 @@ def write(path: Path, cloud: Cloud, suffix: str) -> list[str]:
             columns[name] = values.astype(np.uint8 if values.dtype == bool else float)
             if values.dtype.kind != "f" and (np.abs(columns[name]) >= 2**53).any():
                 lost.append(f"the last digits of {name}")
-    with path.open("wb") as stream:
-        write_elements(stream, columns, rest)
-    return lost
+    return columns, rest, lost
 
 
 def with_triangles(faces: Array) -> Rest:
@@ -251,6 +300,13 @@ def with_triangles(faces: Array) -> Rest:
 
 def write_elements(stream: BinaryIO, columns: dict[str, Array], rest: Rest) -> None:
     """A whole file, whose vertices have these columns."""
+    _write_start(stream, columns, rest, len(columns["x"]))
+    stream.write(records(list(columns.values())).data)
+    stream.writelines(data for _, data in rest.after)
+
+
+def _write_start(stream: BinaryIO, columns: dict[str, Array], rest: Rest, count: int) -> None:
+    """All that comes before the rows of `count` vertices."""
     # Open3D skips a "ushort", and reads a "uint16".
     words = _NAMES | {"u2": "uint16"} | rest.type_words
     spelt = zip(respelt(list(columns), one_word), columns.values(), strict=True)
@@ -259,12 +315,10 @@ def write_elements(stream: BinaryIO, columns: dict[str, Array], rest: Rest) -> N
         "format binary_little_endian 1.0",
         *rest.comments,
         *(line for lines, _ in rest.before for line in lines),
-        f"element vertex {len(columns['x'])}",
+        f"element vertex {count}",
         *(f"property {words[values.dtype.str[1:]]} {name}" for name, values in spelt),
         *(line for lines, _ in rest.after for line in lines),
         "end_header\n",
     ]
     stream.write("\n".join(header).encode(errors="surrogateescape"))
     stream.writelines(data for _, data in rest.before)
-    stream.write(records(list(columns.values())).data)
-    stream.writelines(data for _, data in rest.after)

@@ -5,14 +5,18 @@ from pathlib import Path
 import numpy as np
 
 from ...errors import InputError
-from ...support.limits import MAX_POINTS, refuse_past
+from ...support.limits import IN_TILES, MAX_POINTS, refuse_past
 from ...support.notices import warn
 from ...support.validation import Array
 from .names import XYZ
 
 
 def check_count(file: Path, count: int) -> None:
-    refuse_past(MAX_POINTS, count, f"points in {file}", "split the cloud into tiles")
+    refuse_past(MAX_POINTS, count, f"points in {file}", IN_TILES)
+    refuse_empty(file, count)
+
+
+def refuse_empty(file: Path, count: int) -> None:
     if count <= 0:
         raise InputError(f"{file} has no points" if count == 0 else f"{file} is damaged: it states {count} points")
 
