@@ -13,6 +13,7 @@ from ..files.image_output import write_image
 from ..files.images import FORMAT_BITS
 from ..files.maps import write_normal_map
 from ..fitting.result import SurfaceFit
+from ..points.attributes import Attributes
 from ..support.validation import Array
 from .options import Bits, keywords, option, warn_unused
 
@@ -39,8 +40,8 @@ class Extras:
     ] = None
 
     @property
-    def are_wanted(self) -> bool:
-        return self != Extras()
+    def attributes(self) -> Attributes:
+        return Attributes(**keywords(self))
 
 
 @dataclass(frozen=True)
@@ -80,14 +81,9 @@ class FitWriter:
     def write_cloud(self, output: Path, cloud: Cloud, found: Array | SurfaceFit, *, from_image: bool) -> list[str]:
         """An image's missing pixels are left out, unless its grid is kept. A cloud's points all stay."""
         warn_unused("a cloud", self, "convention", "bits")
-        remarks: list[str] = []
-        if isinstance(found, SurfaceFit):
-            kept, remarks = self._kept(found)
-            cloud = self._with_extras(cloud.with_normals(found.normals), found)
-            if self.extras.max_error is not None:
-                cloud = _without(cloud, ~kept.ravel())
-        else:
-            cloud = cloud.with_normals(found)
+        remarks = self._kept(found)[1] if isinstance(found, SurfaceFit) else []
+        attributes = self.extras.attributes
+        cloud = attributes.applied(cloud, attributes.rows_of(found))
         if from_image and not self.keep_grid:
             cloud = cloud.select(np.isfinite(cloud.fields["nx"]))
         write_cloud(output, cloud)
@@ -101,22 +97,3 @@ class FitWriter:
         return kept, [] if limit is None else [
             f"left out {dropped:,} points with an expected error over {limit:g} degrees"
         ]
-
-    def _with_extras(self, cloud: Cloud, fit: SurfaceFit) -> Cloud:
-        """A field named curvature is PCL's surface variation, so these have other names."""
-        if self.extras.denoise:
-            points = fit.points.reshape(-1, 3)
-            cloud = cloud.with_points(np.where(np.isnan(points), cloud.metric_points, points))
-        if self.extras.curvature:
-            names = ("curvature_max", "curvature_min", "direction_x", "direction_y", "direction_z")
-            columns = np.concatenate([fit.curvatures, fit.directions[..., 0, :]], axis=-1).reshape(-1, 5).T
-            cloud = cloud.with_fields(**dict(zip(names, columns, strict=True)))
-        return cloud.with_fields(normal_error=fit.error.ravel()) if self.extras.error else cloud
-
-
-def _without(cloud: Cloud, dropped: Array) -> Cloud:
-    """An organised cloud keeps its grid, with NaN there."""
-    if cloud.shape is None:
-        return cloud.select(~dropped)
-    names = ("x", "y", "z", "nx", "ny", "nz")
-    return cloud.with_fields(**{name: np.where(dropped, np.float32(np.nan), cloud.fields[name]) for name in names})

@@ -13,7 +13,7 @@ from ..files.clouds.cloud import Cloud
 from ..files.clouds.names import NORMAL
 from ..fitting.result import SurfaceFit
 from ..support.choices import Facing, MethodName
-from ..support.limits import MAX_POINTS, refuse_past
+from ..support.limits import IN_TILES, MAX_POINTS, refuse_past
 from ..support.notices import named, note, warn
 from ..support.progress import Progress, ProgressCallback
 from ..support.validation import Array, boolean_mask, finite_rows, is_savgol, numeric, refuse_stack
@@ -256,7 +256,7 @@ def _checked_points(points: ArrayLike) -> Array:
         refuse_stack(cloud, "points")
     if cloud.shape != (0,) and (cloud.ndim not in (2, 3) or cloud.shape[-1] != 3):
         raise InputError(f"points must have shape (N, 3) or (H, W, 3), got {cloud.shape}; give one x, y, z row a point")
-    refuse_past(MAX_POINTS, cloud.size // 3, "points", "split the cloud into tiles")
+    refuse_past(MAX_POINTS, cloud.size // 3, "points", IN_TILES)
     rows = cloud.reshape(-1, 3)
     if marked := np.count_nonzero(np.isfinite(rows[~finite_rows(rows)]).all(axis=1)):
         warn(f"{marked:,} points hold a value near the largest float, which marks missing data, and get no normal")

@@ -33,7 +33,7 @@ class Notices(NamedTuple):
 
 Wording = Callable[[Option], str]
 # The options that Python does not take as a keyword of that name.
-_IN_PYTHON = {"camera_name": "name=", "fov": "a camera from Pinhole.from_fov"}
+_IN_PYTHON = {"camera_name": "name=", "fov": "a camera from Pinhole.from_fov", "scheduler": "client="}
 
 
 def as_keyword(option: Option) -> str:
@@ -42,6 +42,10 @@ def as_keyword(option: Option) -> str:
 
 _wording: ContextVar[Wording] = ContextVar("wording", default=as_keyword)
 _collector: ContextVar[Notices | None] = ContextVar("notices", default=None)
+
+
+def current_wording() -> Wording:
+    return _wording.get()
 
 
 def named(name: str, value: object = None) -> str:
