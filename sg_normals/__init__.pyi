@@ -21,6 +21,7 @@ from .photometric.api import photometric_stereo
 from .photometric.chrome_ball import lights_from_chrome_ball
 from .points.api import fit_points, normals_from_points, orient_normals
 from .surface import Surface
+from .surveys.api import normals_in_tiles
 
 __version__: str
 
@@ -49,6 +50,7 @@ __all__ = [
     "lights_from_chrome_ball",
     "normals_from_depth",
     "normals_from_points",
+    "normals_in_tiles",
     "orient_normals",
     "photometric_stereo",
     "read_camera",

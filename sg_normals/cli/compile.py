@@ -19,6 +19,8 @@ from .terminal import progress_bar, say
 
 
 def _clouds() -> None:
+    from ..surveys.layout import layout_of
+
     random = np.random.default_rng(0)
     ball = unit(random.normal(size=(3000, 3)))
     # A clean cloud and a noisy one take different loops.
@@ -26,6 +28,8 @@ def _clouds() -> None:
         fit_points(points)
     normals_from_points(ball, neighbors=10, radius=0.3)
     normals_from_points(ball, radius=0.3, side=ball * (ball[:, :1] > 0))
+    normals_from_points(ball, stations=[[0, 0, 0], [3, 0, 0]])
+    layout_of(ball, 1_000_000, 100_000, 5000).places(ball)
 
 
 def _depth() -> None:

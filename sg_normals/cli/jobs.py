@@ -11,7 +11,7 @@ from typing import ClassVar, NamedTuple, Protocol
 
 from .. import __version__
 from ..errors import InputError
-from ..files.clouds.api import SHARED_SUFFIXES, looks_like_cloud
+from ..files.clouds.api import COPC_SUFFIX, SHARED_SUFFIXES, looks_like_cloud
 from ..files.images import IMAGE_SUFFIXES
 from ..files.paths import atomic, remove_partials
 from ..support.notices import collected, warn, worded_by
@@ -147,7 +147,7 @@ def plan(
 
     jobs, partners = [], Partners()
     for source in sources.values():
-        output = folder / (source.stem + (suffix or task.default_suffix(source)))
+        output = folder / (_stem(source) + (suffix or task.default_suffix(source)))
         try:
             jobs.append(Job(partners.paired(task, source), source, output))
         except InputError as error:
@@ -164,6 +164,11 @@ def plan(
     read = [*sources.values(), *{file for job in jobs for file in files_of(job.task)}]
     refuse_overwriting(read, [output for job in jobs for output in job.task.written(job.source, job.output)])
     return jobs, skipped
+
+
+def _stem(source: Path) -> str:
+    """Without .copc, since an output has no COPC index and other programs choose their reader by that name."""
+    return source.name[: -len(COPC_SUFFIX)] if source.name.lower().endswith(COPC_SUFFIX) else source.stem
 
 
 def _readable(files: list[Path], suffixes: Iterable[str]) -> list[Path]:

@@ -16,16 +16,20 @@ from ..files.clouds.cloud import Cloud
 from ..files.image_output import sample_bits
 from ..files.images import FORMAT_BITS, IMAGE_SUFFIXES
 from ..files.maps import holds_points, read_depth_pixels
-from ..files.paths import output_suffix
+from ..files.paths import existing_file, output_suffix
 from ..fitting.result import SurfaceFit
 from ..points.api import fit_points, normals_from_points
 from ..support.progress import ProgressCallback
 from ..support.validation import Array, positive_number
+from ..surveys.api import normals_in_tiles
 from .cloud_input import CloudInput, Signs
 from .depth_input import DepthInput, Downscale, Smoothness
 from .fit_output import FitWriter
-from .options import Batch, MethodOption, Preview, keywords, option, refuse_unused, warn_unused
-from .runner import run
+from .jobs import Job, refuse_overwriting
+from .options import Batch, MethodOption, Preview, files_of, keywords, option, refuse_unused, warn_unused
+from .runner import check_files, is_one_file, planned, run, run_jobs
+from .terminal import progress_bar, say
+from .tiling import Tiling, note_adjoining
 from .view import View
 
 # A batch writes these in their own format, and other clouds as PLY.
@@ -51,7 +55,7 @@ class Neighbourhood:
 
 @dataclass(frozen=True)
 class NormalsTask:
-    saving_memory: ClassVar[str] = "use a smaller image, or split the cloud"
+    saving_memory: ClassVar[str] = "use a smaller image, or give --tile-points for a cloud"
 
     view: View
     depth: DepthInput
@@ -60,9 +64,10 @@ class NormalsTask:
     kernel: Kernel
     neighbourhood: Neighbourhood
     writer: FitWriter
+    tiling: Tiling
 
     def default_suffix(self, source: Path) -> str:
-        if self._is_cloud(source):
+        if self.is_cloud(source):
             return source.suffix.lower() if source.suffix.lower() in _KEPT_SUFFIXES else ".ply"
         return ".pcd" if self.writer.keep_grid else ".png" if self.depth.color is None else ".ply"
 
@@ -73,18 +78,18 @@ class NormalsTask:
         if self._writes_images(source, output):
             sample_bits(output, self.writer.bits, "a normal map")
             return
-        if not self._is_cloud(source) and self.depth.color is None:
+        if not self.is_cloud(source) and self.depth.color is None:
             output_suffix(output, dict.fromkeys((*FORMAT_BITS, *SUFFIXES_WITH_NORMALS)), "normals")
         check_writable(output)
 
     def _writes_images(self, source: Path, output: Path) -> bool:
         suffix = output.suffix.lower()
-        if self._is_cloud(source):
+        if self.is_cloud(source):
             # A PCD may be organised. An NPY file then still holds its rows.
             return source.suffix.lower() == ".pcd" and suffix in FORMAT_BITS and suffix != ".npy"
         return suffix in FORMAT_BITS and self.depth.color is None
 
-    def _is_cloud(self, source: Path) -> bool:
+    def is_cloud(self, source: Path) -> bool:
         if source.suffix.lower() != ".npy":
             return source.suffix.lower() in CLOUD_SUFFIXES
         # If it cannot be read, loading it as depth will say why.
@@ -92,8 +97,29 @@ class NormalsTask:
             return not self.view.is_given and looks_like_cloud(source)
         return False
 
+    def needs_tiles(self, source: Path, output: Path) -> bool:
+        if not self.is_cloud(source) or self._writes_images(source, output):
+            refuse_unused("an image", self.tiling)
+            return False
+        return self.tiling.applies_to(existing_file(source), self.writer.extras.attributes)
+
+    def run_in_tiles(
+        self, sources: list[Path], outputs: list[Path], scheduler: str | None, progress: ProgressCallback | None
+    ) -> None:
+        self._check_cloud_options()
+        self._check_loose_options()
+        warn_unused("a cloud", self.writer, "convention", "bits")
+        options = (
+            self.signs.options() | keywords(self.neighbourhood) | keywords(self.cloud) | keywords(self.writer.extras)
+        )
+        options |= {"tile_points": self.tiling.tile_points, "order": self.kernel.order}
+        normals_in_tiles(sources, outputs, client=scheduler, progress=progress, **options)
+
     def run(self, source: Path, output: Path, preview: Path | None, progress: ProgressCallback | None) -> list[str]:
-        is_cloud, writes_images = self._is_cloud(source), self._writes_images(source, output)
+        if self.needs_tiles(source, output):
+            self.run_in_tiles([source], [output], None, progress)
+            return []
+        is_cloud, writes_images = self.is_cloud(source), self._writes_images(source, output)
         if is_cloud:
             cloud, found = self._fit_cloud(self._load_cloud(source, writes_images or preview is not None), progress)
         else:
@@ -117,10 +143,17 @@ class NormalsTask:
             write_preview(preview, [[depth_panel(depth), normal_panel(normals), shaded_panel(normals)]])
         return remarks
 
-    def _load_cloud(self, source: Path, needs_grid: bool) -> Cloud:
+    def _check_cloud_options(self) -> None:
         refuse_unused("a point cloud", self.depth, "color", "max_depth")
         warn_unused("a point cloud", self.depth)
         warn_unused("a point cloud", self.writer, "keep_grid")
+
+    def _check_loose_options(self) -> None:
+        refuse_unused("a point cloud", self.kernel, "method", "size", "smoothness", "downscale")
+        refuse_unused("a point cloud", self.view, "mask")
+
+    def _load_cloud(self, source: Path, needs_grid: bool) -> Cloud:
+        self._check_cloud_options()
         cloud = self.cloud.load(source)
         if needs_grid and cloud.shape is None:
             raise InputError(f"{source} has no grid, so a normal map or --preview does not apply to it; write a cloud")
@@ -140,7 +173,7 @@ class NormalsTask:
         refuse_unused("a depth image", self.neighbourhood)
         depth, camera = self.depth.load(source, pixels, self.view)
         mask, colours = self.view.load_mask(depth.shape).inside, self.depth.load_colours(depth.shape)
-        estimate = fit_depth if self.writer.extras.are_wanted else normals_from_depth
+        estimate = fit_depth if self.writer.extras.attributes.need_a_fit else normals_from_depth
         found = estimate(depth, camera, mask=mask, **keywords(self.kernel))
         is_missing = np.isnan((found.normals if isinstance(found, SurfaceFit) else found)[..., 0])
         # PCL reads no other type than float32, which holds all that a sensor measures.
@@ -151,10 +184,9 @@ class NormalsTask:
     def _fit_cloud(self, cloud: Cloud, progress: ProgressCallback | None) -> tuple[Cloud, Array | SurfaceFit]:
         warn_unused("points, which need no camera", self.view, *keywords(self.view, "mask"))
         if cloud.shape is None:
-            refuse_unused("a point cloud", self.kernel, "method", "size", "smoothness", "downscale")
-            refuse_unused("a point cloud", self.view, "mask")
+            self._check_loose_options()
         mask = None if cloud.shape is None else self.view.load_mask(cloud.shape).inside
-        estimate = fit_points if self.writer.extras.are_wanted else normals_from_points
+        estimate = fit_points if self.writer.extras.attributes.need_a_fit else normals_from_points
         options = self.signs.options() | keywords(self.kernel) | keywords(self.neighbourhood)
         return cloud, estimate(cloud, mask=mask, progress=progress, **options)
 
@@ -179,4 +211,31 @@ def normals(
     preview: Preview = None,
 ) -> None:
     """Estimate the normals of depth images or point clouds."""
-    run(task, inputs, IMAGE_SUFFIXES + CLOUD_SUFFIXES, output, preview, batch)
+    readable = IMAGE_SUFFIXES + CLOUD_SUFFIXES
+    check_files(task)
+    if is_one_file(inputs, output):
+        is_shared = (task.tiling.together or batch.scheduler is not None) and task.is_cloud(inputs[0])
+        if preview is None and batch.extension is None and (is_shared or task.needs_tiles(inputs[0], Path(output))):
+            _run_survey(task, [Job(task, inputs[0], Path(output))], batch)
+        else:
+            if preview is not None:
+                refuse_unused("a run with --preview", task.tiling)
+            run(task, inputs, readable, output, preview, batch)
+    elif preview is not None:
+        run(task, inputs, readable, output, preview, batch)
+    elif task.tiling.together:
+        _run_survey(task, planned(task, inputs, CLOUD_SUFFIXES, output, batch), batch)
+    else:
+        jobs = planned(task, inputs, readable, output, batch)
+        note_adjoining([job.source for job in jobs if task.is_cloud(job.source)])
+        run_jobs(jobs, Path(output), batch)
+
+
+def _run_survey(task: NormalsTask, jobs: list[Job], batch: Batch) -> None:
+    warn_unused("one survey", batch, "jobs", "force")
+    sources, outputs = [job.source for job in jobs], [job.output for job in jobs]
+    refuse_overwriting([*sources, *files_of(task)], outputs)
+    title = sources[0].name if len(jobs) == 1 else f"{len(jobs)} files"
+    with progress_bar(title, is_long=True) as progress:
+        task.run_in_tiles(sources, outputs, batch.scheduler, progress)
+    say(f"wrote {outputs[0]}" if len(jobs) == 1 else f"wrote {len(jobs)} files in {outputs[0].parent}")

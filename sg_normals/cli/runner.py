@@ -29,6 +29,16 @@ def run_one(task: Work, source: Path, output: Path, preview: Path | None) -> Non
         say(line)
 
 
+def check_files(task: Task) -> None:
+    for file in files_of(task):
+        if not file.is_dir():
+            existing_file(file)
+
+
+def is_one_file(inputs: list[Path], target: str) -> bool:
+    return len(inputs) == 1 and not inputs[0].is_dir() and not names_folder(target)
+
+
 def run(
     task: Task,
     inputs: list[Path],
@@ -37,11 +47,9 @@ def run(
     preview: Path | None,
     batch: Batch,
 ) -> None:
-    for file in files_of(task):
-        if not file.is_dir():
-            existing_file(file)
+    check_files(task)
     output = Path(target)
-    if len(inputs) == 1 and not inputs[0].is_dir() and not names_folder(target):
+    if is_one_file(inputs, target):
         if batch.extension is not None or batch.scheduler is not None:
             raise InputError("--format and --scheduler are for batches; give -o a folder")
         warn_unused("a single file", batch)
@@ -52,6 +60,12 @@ def run(
         return
     if preview is not None:
         raise InputError("--preview is for one input and one output file; leave it out of a batch")
+    run_jobs(planned(task, inputs, readable, target, batch), output, batch)
+
+
+def planned(task: Task, inputs: list[Path], readable: Iterable[str], target: str, batch: Batch) -> list[Job]:
+    """A batch's jobs. Says which of a folder's files are skipped."""
+    output = Path(target)
     if not names_folder(target) and output.suffix.lower() in (*readable, ".ply", ".obj", ".stl", ".glb"):
         raise InputError(f"{output} names a file; with several inputs, -o names a folder and --format the file type")
     suffix = None if batch.extension is None else f".{batch.extension.lower().lstrip('.')}"
@@ -60,10 +74,10 @@ def run(
     if skipped:
         more = f" and {len(skipped) - _NAMES_SHOWN} more" if len(skipped) > _NAMES_SHOWN else ""
         say(f"skipped, as not inputs of this command: {', '.join(skipped[:_NAMES_SHOWN])}{more}")
-    _run_jobs(jobs, output, batch)
+    return jobs
 
 
-def _run_jobs(jobs: list[Job], output: Path, batch: Batch) -> None:
+def run_jobs(jobs: list[Job], output: Path, batch: Batch) -> None:
     pending, failures = [job for job in jobs if batch.force or not job.is_up_to_date()], []
     if pending:
         from .executors import run_locally, run_on_cluster

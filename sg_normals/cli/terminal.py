@@ -3,14 +3,16 @@
 import io
 import logging
 import sys
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from datetime import timedelta
 
 from ..errors import ConvergenceError, InputError
 from ..support.notices import Option
 
 EXPECTED_ERRORS = (InputError, ConvergenceError, OSError, MemoryError)
-
+_SECONDS_BETWEEN_LINES = 10
 
 # The options whose flags do not follow from their names.
 _FLAGS = {Option("srgb", False): "--linear", Option("srgb", True): "--srgb"}
@@ -56,11 +58,28 @@ def show_library_notices() -> None:
     logger.handlers = [_Notices()]
 
 
+def _progress_lines(title: str) -> Callable[[float], object]:
+    """For a log file: a line now and then, with the time left."""
+    started = last = time.monotonic()
+
+    def report(fraction: float) -> None:
+        nonlocal last
+        now = time.monotonic()
+        if now - last > max(_SECONDS_BETWEEN_LINES, (now - started) / 10) and 0 < fraction < 1:
+            last, left = now, timedelta(seconds=round((now - started) * (1 - fraction) / fraction))
+            complain("note", f"{title}: {fraction:.0%} done, about {left} left")
+
+    return report
+
+
 @contextmanager
-def progress_bar(title: str) -> Iterator[Callable[[float], object]]:
-    """A bar on a terminal and nothing elsewhere. It pulses until the first fraction arrives."""
+def progress_bar(title: str, *, is_long: bool = False) -> Iterator[Callable[[float], object]]:
+    """A bar with the time left on a terminal. It pulses until the first fraction arrives.
+
+    Elsewhere only a job that `is_long` prints anything.
+    """
     if not sys.stderr.isatty():
-        yield lambda fraction: None
+        yield _progress_lines(title) if is_long else lambda fraction: None
         return
     from rich.console import Console
     from rich.markup import escape

@@ -1,0 +1,1 @@
+"""Clouds that are larger than memory, in tiles."""

@@ -1,0 +1,172 @@
+"""`normals_in_tiles`: checks the arguments and the disk, and keeps or removes the working folder."""
+
+import os
+from collections.abc import Sequence
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from ..errors import InputError
+from ..files.clouds.api import check_writable, units_of
+from ..files.clouds.streams import STREAMED_OUTPUTS, read_chunks, streamed_count
+from ..files.paths import PathLike, existing_file
+from ..points import file_sides
+from ..points.attributes import Attributes
+from ..points.options import checked_options
+from ..support.choices import Facing
+from ..support.cluster import connected
+from ..support.memory import available_memory
+from ..support.notices import collected, note
+from ..support.progress import Progress, ProgressCallback
+from ..support.validation import positive_number, whole_number
+from .spill import point_type
+from .survey import Survey
+
+_DEFAULT_TILE_POINTS = 2_000_000
+_FEWEST_TILE_POINTS = 1000
+# The peak of memory for each point of a whole cloud with a few attributes: for normals alone, and for a whole fit.
+_BYTES_PER_POINT = 260
+_BYTES_PER_FITTED_POINT = 480
+# The points are on disk this many times: as read, and in tiles with their halos.
+_SPILLED_COPIES = 2.6
+# Where a file cannot say how many points it has, each is taken to need this many bytes of it.
+_BYTES_IN_FILE = 24
+
+
+def normals_in_tiles(
+    source: PathLike | Sequence[PathLike],
+    output: PathLike | Sequence[PathLike],
+    *,
+    tile_points: int | None = None,
+    facing: Facing = "auto",
+    viewpoint: ArrayLike | None = None,
+    stations: ArrayLike | None = None,
+    up: ArrayLike | None = None,
+    order: int | None = None,
+    neighbors: int | None = None,
+    radius: float | None = None,
+    denoise: bool = False,
+    curvature: bool = False,
+    error: bool = False,
+    max_error: float | None = None,
+    columns: str | None = None,
+    degrees: bool | None = None,
+    client: Any = None,
+    progress: ProgressCallback | None = None,
+) -> None:
+    """Add oriented normals to a survey that is larger than memory, from file to file.
+
+    The points are sorted into overlapping tiles in a hidden folder beside the first output. The result is that of the
+    whole cloud, in the input's order, with every attribute. If the run is interrupted, the same call resumes it.
+
+    Parameters
+    ----------
+    source : path, or sequence of paths
+        Several files are one survey. LAS, LAZ, COPC, E57 and binary PLY are streamed; any other file must fit in memory.
+    output : path, or one for each source
+        LAS, LAZ and PLY are streamed.
+    tile_points : int, optional
+        The most points in a tile, without its overlap. Default: 2 million, or fewer if memory is short.
+    facing, viewpoint, stations, up
+        Which side the normals face, as in `normals_from_points`. By default the files' scanner positions or normals
+        decide, or else a sample of the whole survey.
+    order, neighbors, radius
+        Fix the fit, as in `normals_from_points`.
+    denoise : bool
+        Move the points onto the surface.
+    curvature, error : bool
+        Add the principal curvatures and a direction; add each normal's expected error.
+    max_error : float, optional
+        Leave out the points whose expected error is larger, in degrees.
+    columns, degrees
+        As in `read_cloud`.
+    client : distributed.Client or str, optional
+        A Dask client, or a scheduler's address. The workers must see the files under the same paths.
+    progress : callable, optional
+        Called with the fraction done. Returning False cancels.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import sg_normals as sg
+    >>> ground = np.random.default_rng(0).random((40_000, 3)) * [100, 100, 0]
+    >>> sg.write_cloud("survey.ply", sg.Cloud.from_points(ground))
+    >>> sg.normals_in_tiles("survey.ply", "oriented.ply", tile_points=10_000, facing="up")
+    >>> bool(np.allclose(sg.read_cloud("oriented.ply").normals, [0, 0, 1]))
+    True
+    """
+    from .running import run
+
+    given, report = dict(locals(), side=None, normals=None), Progress(progress)
+    survey = _checked_survey(given)
+    with ExitStack() as stack:
+        client = stack.enter_context(connected(client)) if isinstance(client, str) else client
+        if client is not None and not hasattr(client, "submit"):
+            raise InputError(f"client must be a Dask client or a scheduler's address, got {client!r}")
+        survey.spill.open(survey.recipe())
+        try:
+            survey.spill.check_space(_disk_needed(survey))
+            run(survey, client, report)
+        except InputError:
+            survey.spill.remove()
+            raise
+        except BaseException:
+            note(f"The finished tiles are kept in {survey.spill.folder}; run it again to resume, or delete that folder")
+            raise
+    survey.spill.remove()
+    report(1)
+
+
+def fits_in_memory(count: int, attributes: Attributes, share: float = 1.0) -> bool:
+    """Whether a cloud of `count` points can be processed whole in this `share` of the available memory."""
+    return count * _bytes_per_point(attributes) < 0.9 * share * available_memory()
+
+
+def _bytes_per_point(attributes: Attributes) -> int:
+    return _BYTES_PER_FITTED_POINT if attributes.need_a_fit else _BYTES_PER_POINT
+
+
+def _paths(paths: Any) -> tuple[Path, ...]:
+    return tuple(Path(each).absolute() for each in ([paths] if isinstance(paths, str | os.PathLike) else paths))
+
+
+def _checked_survey(given: dict[str, Any]) -> Survey:
+    sources, outputs = tuple(map(existing_file, _paths(given["source"]))), _paths(given["output"])
+    if not sources or len(outputs) != len(sources):
+        raise InputError(f"there must be one output for each source, got {len(outputs)} for {len(sources)}")
+    if len({os.path.realpath(each) for each in sources + outputs}) < 2 * len(sources):
+        raise InputError("a file is named twice among the sources and outputs; give each output a file of its own")
+    limit = None if given["max_error"] is None else positive_number(given["max_error"], "max_error")
+    attributes = Attributes(bool(given["denoise"]), bool(given["curvature"]), bool(given["error"]), limit)
+    counts = tuple(_point_count(*pair, attributes) for pair in zip(sources, outputs, strict=True))
+
+    with collected():
+        first = next(read_chunks(sources[0], given["columns"]), None)
+    if first is None:
+        raise InputError(f"{sources[0]} has no points")
+    first = replace(first, units=units_of(sources[0], first, given["degrees"]))
+    options = checked_options((3,), given | file_sides.in_metric_units(first, given))
+    tile_points = min(max(available_memory() // (3 * _bytes_per_point(attributes)), 100_000), _DEFAULT_TILE_POINTS)
+    if given["tile_points"] is not None:
+        tile_points = whole_number(given["tile_points"], "tile_points", _FEWEST_TILE_POINTS)
+    is_told = file_sides.is_told(given)
+    return Survey(sources, outputs, counts, given["columns"], first.units, options, is_told, attributes, tile_points)
+
+
+def _point_count(source: Path, output: Path, attributes: Attributes) -> int:
+    """A bound or an estimate. Also checks that the output can be written."""
+    with collected():
+        count = streamed_count(source)
+    if check_writable(output) not in STREAMED_OUTPUTS and count is not None and not fits_in_memory(count, attributes):
+        raise InputError(f"{output}: this format cannot be written in pieces; use one of {', '.join(STREAMED_OUTPUTS)}")
+    return max(source.stat().st_size // _BYTES_IN_FILE if count is None else count, 1)
+
+
+def _disk_needed(survey: Survey) -> int:
+    """In bytes. The output is counted as the input and the results."""
+    spilled = _SPILLED_COPIES * point_type(not survey.is_told).itemsize + 4
+    each = spilled + 2 * survey.attributes.row_type.itemsize
+    return int(sum(survey.counts) * each) + sum(each.stat().st_size for each in survey.sources)

@@ -1,0 +1,108 @@
+"""The steps of a tiled run, here or on a Dask cluster. Each step skips what an interrupted run has done."""
+
+import re
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..support.cluster import on_worker
+from ..support.notices import Notice, Notices, Wording, collected, current_wording, note, warn, worded_by
+from ..support.progress import Progress
+from . import spill
+from .fitting import fit_tile, plan
+from .reading import Summary, deal_to_tiles, read_input
+from .survey import Survey
+from .writing import write_output
+
+Task = Callable[[Progress], None]
+# The share of the time that has passed after reading, planning, dealing and fitting.
+_READ, _PLANNED, _DEALT, _FITTED = 0.06, 0.09, 0.13, 0.88
+
+
+def run(survey: Survey, client: Any, progress: Progress) -> None:
+    folder, sources, runner = survey.spill, range(len(survey.sources)), _Runner(client)
+    unread = {k: partial(read_input, survey, k) for k in sources if not folder.summary(k).exists()}
+    runner.finish(unread, progress.stage(0, _READ))
+
+    runner.finish({} if folder.layout.exists() else {0: partial(plan, survey)}, progress.stage(_READ, _PLANNED))
+
+    undealt = {k: partial(deal_to_tiles, survey, k) for k in sources if not folder.pieces(k).exists()}
+    runner.finish(undealt, progress.stage(_PLANNED, _DEALT))
+    for source in sources:
+        folder.points(source).unlink(missing_ok=True)
+
+    tiles = _unfitted_tiles(survey)
+    unfitted = {tile: partial(fit_tile, survey, tile, kinds) for tile, kinds in tiles.items()}
+    runner.finish(unfitted, progress.stage(_DEALT, _FITTED))
+
+    is_written = [folder.written(k).exists() and survey.outputs[k].exists() for k in sources]
+    runner.finish(
+        {k: partial(write_output, survey, k) for k in sources if not is_written[k]}, progress.stage(_FITTED, 1)
+    )
+    note(f"Processed in {spill.load(folder.layout)['tiles']} tiles", "tile_points", "sets their size")
+
+
+def _unfitted_tiles(survey: Survey) -> dict[int, dict[int, np.dtype]]:
+    """For each, the inputs that have a piece of it, and their rows' types."""
+    tiles: dict[int, dict[int, np.dtype]] = {}
+    for source in range(len(survey.sources)):
+        kind = Summary.of(survey, source).sample.dtype
+        for piece in survey.spill.pieces(source).glob("[0-9]*.bin"):
+            tiles.setdefault(int(piece.stem), {})[source] = kind
+    return {tile: tiles[tile] for tile in sorted(tiles) if not survey.spill.result(tile, 0).parent.exists()}
+
+
+def _perform(task: Task, wording: Wording, progress: Progress) -> Notices:
+    with collected() as notices, worded_by(wording):
+        task(progress)
+    return notices
+
+
+class _Runner:
+    """Runs tasks in turn, or on the workers of a Dask `client`, and tells each kind of notice once."""
+
+    def __init__(self, client: Any) -> None:
+        self._client, self._told = client, set[str]()
+
+    def finish(self, tasks: dict[int, Task], progress: Progress) -> None:
+        run_all = self._run_here if self._client is None else self._run_on_cluster
+        for done, notices in enumerate(run_all(list(tasks.values()), progress), 1):
+            for text in filter(self._is_new, notices.notes):
+                note(text)
+            for text in filter(self._is_new, notices.warnings):
+                warn(text)
+            progress(done / len(tasks))
+
+    def _is_new(self, text: Notice) -> bool:
+        """Notices that differ only in a count at their start come from different tiles, and are of one kind."""
+        kind = re.sub(r"^[\d,]+ ", "", text)
+        is_new = kind not in self._told
+        self._told.add(kind)
+        return is_new
+
+    def _run_here(self, tasks: list[Task], progress: Progress) -> Iterator[Notices]:
+        for done, task in enumerate(tasks):
+            yield _perform(task, current_wording(), progress.stage(done / len(tasks), (done + 1) / len(tasks)))
+
+    def _run_on_cluster(self, tasks: list[Task], _: Progress) -> Iterator[Notices]:
+        """Dask gives the tasks of a lost worker to the others."""
+        from distributed import KilledWorker, as_completed
+
+        jobs = (partial(_perform, task, current_wording(), Progress()) for task in tasks)
+        futures = [self._client.submit(on_worker, job, pure=False) for job in jobs]
+        waiting = as_completed(futures, loop=self._client.loop)
+        try:
+            for future in waiting:
+                notices = future.result()
+                # A finished task must not run again if its worker is lost later.
+                future.release()
+                yield notices
+        except KilledWorker as error:
+            raise OSError("one tile made several workers die, perhaps out of memory; lower the tile size") from error
+        except FileNotFoundError as error:
+            raise InputError(f"a worker cannot see {error.filename}; share the folders under the same paths") from error
+        finally:
+            self._client.cancel([each for each in futures if not each.done()])
