@@ -33,7 +33,9 @@ def hill(sampling):
 @pytest.mark.parametrize("steps", [(1, 1), (0.1, 0.1), (1, 2)])
 def test_a_wall_on_a_grid_along_any_axes(options, axes, steps):
     points = np.c_[np.indices((14, 14)).reshape(2, -1).T * steps, np.zeros(196)][:, axes]
-    normals = sg.normals_from_points(points, **options)
+    # A lone wall has no side, which may draw a warning.
+    with collected():
+        normals = sg.normals_from_points(points, **options)
     assert np.allclose(np.abs(normals), np.array([0, 0, 1])[list(axes)], atol=1e-4)
 
 

@@ -15,12 +15,13 @@ from sg_normals.support.progress import Progress
 from sg_normals.support.threads import on_this_thread, thread_count
 from sg_normals.support.validation import Array
 
-from .scans import random_scan, random_setting
+from .scans import HARD_PLACES, PLACES, random_scan, random_setting
 from .textbook import random_shape
 
 VOTERS = 96
-# These seeds give plain generated shapes, and all others simulated scans.
+# The seeds that give plain generated shapes, and those that give the harder places. All others give any place.
 TEXTBOOK_SEEDS = range(10_500, 12_000)
+HARD_SEEDS = range(12_000, 13_500)
 # Each scan is put into this many frames.
 SETTINGS = 4
 # So many other points near each voter teach its direction of view.
@@ -52,7 +53,8 @@ class Example(NamedTuple):
 
 def random_case(seed: int) -> Case:
     random = np.random.default_rng(seed)
-    kind, scene, scan = random_shape(random) if seed in TEXTBOOK_SEEDS else random_scan(random)
+    places = HARD_PLACES if seed in HARD_SEEDS else PLACES
+    kind, scene, scan = random_shape(random) if seed in TEXTBOOK_SEEDS else random_scan(random, places)
     tree, source, scale = build(np.ascontiguousarray(scan.points))
     surface = scales.estimate(tree, 2, shipped().weighting, Progress())
     truth = np.zeros(len(surface.area), np.float32)
@@ -65,7 +67,7 @@ def random_case(seed: int) -> Case:
 def examples_of(seed: int) -> list[Example]:
     with on_this_thread():
         case, random = random_case(seed), np.random.default_rng([seed, 1])
-        sample = Sample(case.cloud, merge(small_clusters(case.cloud)), VOTERS)
+        sample = Sample(case.cloud, merge(small_clusters(case.cloud)), VOTERS, 0)
         rows = sample.visibility.voter_rows
         # In use there are more voters, each of which stands for this many points on either side in the tree's order.
         span = len(case.truth) // 2048 + 2

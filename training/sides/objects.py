@@ -69,6 +69,21 @@ def partial_object(random: Random) -> Scene:
     return Scene(solids, sensors, ("out",), upright=0.6, bottom=bottom)
 
 
+def close_up(random: Random) -> Scene:
+    """A wall or a floor that fills a camera's view, perhaps with a picture or a small thing on it."""
+    solids = [
+        box([-9, -9, -1], [9, 9, 0]),
+        *(
+            placed(props.small_thing(random), at)
+            for at in random.normal(0, 0.5, (random.choice([0, 0, 1, 4]), 3)) * [1, 1, 0]
+        ),
+    ]
+    solids += [box([-0.3, -0.4, 0], [0.4, 0.2, random.uniform(0.005, 0.05)])] * int(random.random() < 0.3)
+    place = directions_around(random, 1, 0.6)[0] * random.uniform(0.8, 2.5)
+    sensors = [camera(place + shift, shift, 0.6, 4) for shift in random.normal(0, 0.15, (random.choice([1, 4]), 3))]
+    return Scene(solids, sensors, ("origin",), upright=0, is_fragment=True)
+
+
 def things_on_a_floor(random: Random) -> Scene:
     """On a floor, a table or rough ground, perhaps before a wall."""
     half = log_uniform(random, 1.3, 9)

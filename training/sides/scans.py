@@ -1,5 +1,7 @@
 """A simulated place as a cloud in a file: scanned, cropped, thinned, and put into some frame."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.spatial.transform import Rotation
 
@@ -12,8 +14,9 @@ from .props import Random, joined, turn_about_z
 from .scene import Scene
 from .sensors import Scan, on_faces, scanned
 
+Places = dict[Callable[[Random], Scene], float]
 # Each kind of place, and its share of the scans.
-_PLACES = {
+PLACES: Places = {
     objects.closed_objects: 0.19,
     objects.partial_object: 0.1,
     objects.things_on_a_floor: 0.1,
@@ -24,13 +27,20 @@ _PLACES = {
     outdoors.forest_plot: 0.06,
     outdoors.land: 0.085,
 }
+# More of the places that are mistaken most often.
+HARD_PLACES: Places = {
+    objects.close_up: 0.25,
+    outdoors.building: 0.4,
+    interiors.rooms: 0.15,
+    objects.closed_objects: 0.2,
+}
 _FEWEST_POINTS = 400
 _Y_UP = np.array([[1, 0, 0], [0, 0, 1], [0, -1, 0.0]])
 
 
-def random_scan(random: Random) -> tuple[str, Scene, Scan]:
+def random_scan(random: Random, places: Places) -> tuple[str, Scene, Scan]:
     """The kind of place, the place, and its cloud in the place's own frame."""
-    make = list(_PLACES)[random.choice(len(_PLACES), p=list(_PLACES.values()))]
+    make = list(places)[random.choice(len(places), p=list(places.values()))]
     while True:
         scene = make(random)
         is_object = make in (objects.closed_objects, objects.partial_object)
@@ -108,6 +118,7 @@ def random_setting(random: Random, scene: Scene, points: Array) -> Setting:
     facings, sensor = scene.facings, scene.sensors[0] if scene.sensors else None
     kind = "none" if sensor is None or scene.is_closed else sensor.kind
     share_in_own_frame = {"none": 0, "parallel": 0 if scene.is_survey else 0.5, "camera": 0.6}.get(kind, 0.5)
+    share_in_own_frame = 1 if scene.is_fragment else share_in_own_frame
     if sensor is not None and random.random() < share_in_own_frame * (1 if len(scene.sensors) < 5 else 0.6):
         axes, origin = sensor.axes, sensor.position
         if kind == "parallel" or (kind == "camera" and random.random() < 0.25):
@@ -119,6 +130,8 @@ def random_setting(random: Random, scene: Scene, points: Array) -> Setting:
         else:
             # A fused volume's origin is a corner of the volume, near its first camera.
             origin = origin + random.normal(size=3) * size * random.choice([0, 0, 0, 0.3, 1]) * (kind == "camera")
+            if scene.is_fragment and random.random() < 0.4:
+                origin = sensor.position - np.array([1, 1, -0.15]) * random.uniform(1, 2.5) @ axes
             facings = ("origin", "origin", *(each for each in facings if each != "up" or kind != "camera"))
         facing = str(random.choice(facings)) if random.random() < 0.3 else "auto"
         return Setting(facing, None, origin, axes)  # type: ignore[arg-type]

@@ -12,8 +12,9 @@ class Scene(NamedTuple):
     """In metres, with z up. Without `sensors`, all the faces are sampled.
 
     `facings` are what a user might say of it, and `upright` is how often its file has a vertical axis. `is_closed` is
-    for objects that are seen from all around. Points beyond `top`, `bottom` or the `half_widths` in x and y are cut
-    off.
+    for objects that are seen from all around. A fragment is always in its first
+    camera's frame, and a textbook shape is often at the origin. Points beyond `top`, `bottom` or the `half_widths` in x
+    and y are cut off.
     """
 
     solids: list[Solid]
@@ -22,6 +23,7 @@ class Scene(NamedTuple):
     upright: float
     is_closed: bool = False
     is_survey: bool = False
+    is_fragment: bool = False
     is_textbook: bool = False
     top: float = np.inf
     bottom: float = -np.inf

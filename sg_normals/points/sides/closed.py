@@ -25,7 +25,7 @@ _DOUBTFUL_SHAPE = 0.002
 _NOISE_QUANTILES = 0.125
 # Votes spread this many links far, and count as sure from this size on.
 _SPREADING_ROUNDS = 4
-_SURE_VOTE = 0.3
+_SURE_VOTE = 0.15
 # A part that gets less than this share of the light is hidden, and only light that leaks between points reaches it.
 _HIDDEN = 0.05
 # The most cavities within cavities that are followed.
@@ -42,7 +42,7 @@ def outward_signs(cloud: FittedCloud, clusters: Clusters, parts: Parts, sample: 
         # Across a wall that is thinner than the points' spacing, only the votes can tell that a link is wrong.
         votes = _spread_along_sheets(cloud, votes)
         clusters = small_clusters(cloud, votes)
-        worth = _STRONG if _has_an_outside(rays, parts) else _WEAK
+        worth = _STRONG
     labels, signs, _ = merge(clusters, votes * worth)
     signs = -signs if votes @ signs < 0 else signs
     return _with_hidden_parts(cloud, seen, rays, labels, signs) if labels.any() else signs
@@ -66,13 +66,6 @@ def _votes_from_outside(rays: Rays, parts: Parts, rows: Array) -> Array:
     is_two_sided = mean_of_each_part(np.minimum(in_front, behind)) > 0.5
     is_even = np.abs(mean_of_each_part((in_front - behind) * signs)) < _HIDDEN
     return (in_front - behind) * (is_lit & ~(is_two_sided & is_even))[labels]
-
-
-def _has_an_outside(rays: Rays, parts: Parts) -> bool:
-    """Whether the light favours one side of each part by more than half of what reaches both sides."""
-    in_front, behind = rays.openness
-    favoured = np.abs(np.bincount(parts.labels, (in_front - behind) * parts.signs)).sum()
-    return bool(favoured > 0.5 * np.minimum(in_front, behind).sum())
 
 
 def _is_one_noisy_layer(cloud: FittedCloud) -> bool:

@@ -16,10 +16,14 @@ from ..tree import Tree
 from .descriptors import ELEVATIONS, PATCH_DESCRIPTORS, PATCH_ODD, RINGS, describe_patches, spin_images
 from .graph import Parts
 from .scanner import Density
-from .visibility import Visibility, even_sample
+from .visibility import Visibility, even_sample, weighted_sample
 
-VOTERS = 768
-_DISCS = 6 * VOTERS
+# So many voters are spread evenly. So many more are on smooth surfaces, which foliage would otherwise leave without.
+_EVEN_VOTERS = 384
+_SMOOTH_VOTERS = 384
+# A point counts half as smooth where its patches' votes have this mean squared sine.
+_ROUGH_SPREAD = 0.03
+_DISCS = 4608
 # A spin image counts about this many of the discs.
 _SPIN_POINTS = 1536
 _RAYS_PER_SIDE = 5
@@ -83,11 +87,16 @@ class _Columns:
 class Sample:
     """A cloud's voters, and the cues that depend on its shape alone. Lengths are in units of the cloud's `radius`."""
 
-    def __init__(self, cloud: FittedCloud, parts: Parts, voters: int = VOTERS) -> None:
+    def __init__(
+        self, cloud: FittedCloud, parts: Parts, even: int = _EVEN_VOTERS, smooth: int = _SMOOTH_VOTERS
+    ) -> None:
         tree, surface, _ = cloud
         rows = even_sample(surface, _DISCS)
-        voter_rows = np.unique(rows[_DISCS // voters // 2 :: _DISCS // voters])
-        rows = np.arange(len(surface.area)) if len(surface.area) <= _DISCS else np.unique(rows)
+        even_rows = np.unique(rows[_DISCS // even // 2 :: _DISCS // even])
+        voter_rows = np.union1d(even_rows, weighted_sample(1 / (1 + (surface.spread / _ROUGH_SPREAD) ** 2), smooth))
+        rows = np.arange(len(surface.area)) if len(surface.area) <= _DISCS else np.union1d(rows, voter_rows)
+        # These stand for the whole cloud.
+        self.even_voters = np.searchsorted(voter_rows, even_rows)
         self.visibility = seen = Visibility(cloud, rows, voter_rows)
         self._tree, self._surface, self._parts = tree, surface, parts
 
@@ -140,13 +149,15 @@ class Sample:
         columns.add_sides(*np.mean(-arrival * signs[ends] * signs[seen.voter_rows, None, None] * is_own_part, axis=2).T)
 
         self._density = Density(self._tree, self._surface.normals, seen.centre)
-        scanner = self._density.best_place()
+        self.scanner = scanner = self._density.best_place()
         directions, in_sight = seen.toward(np.vstack([scanner, seen.inside_viewpoints()]))
         self._to_scanner = directions[:, 0]
         self._to_inside = np.mean(directions[:, 1:] * in_sight[:, 1:, None], axis=1) * 2
         self._viewpoint_cues(columns, directions[:, 0], in_sight[:, 0], scanner)
         columns.add_odd(self._along_normals(self._to_inside), self._along_normals(directions[:, 1:].mean(axis=1)))
-        columns.add_even(in_sight[:, 1:].mean(axis=1), in_sight[:, 1:].mean(), np.std(self._density.log_areas) / 2)
+        columns.add_even(
+            in_sight[:, 1:].mean(axis=1), in_sight[self.even_voters, 1:].mean(), np.std(self._density.log_areas) / 2
+        )
         return columns
 
     def _viewpoint_cues(self, columns: _Columns, directions: Array, in_sight: Array, place: Array) -> None:
@@ -154,7 +165,7 @@ class Sample:
         explained = float(np.clip(self._density.explained_by(place[None])[0], -1, 1))
         ranges = np.linalg.norm(self.visibility.points - place, axis=1) / self.radius
         columns.add_odd(cosines, np.tanh(8 * cosines) * in_sight, np.tanh(8 * cosines) * max(explained, 0))
-        columns.add_even(in_sight, in_sight.mean(), explained, np.log(ranges + 0.05) / 2)
+        columns.add_even(in_sight, in_sight[self.even_voters].mean(), explained, np.log(ranges + 0.05) / 2)
 
     def _shape_cues(self) -> _Columns:
         seen, surface, columns = self.visibility, self._surface, _Columns(len(self.visibility.voters))
@@ -202,7 +213,8 @@ class Sample:
         self._viewpoint_cues(own, directions, in_sight, origin)
         # A camera looks along its z axis.
         view = directions @ setting.axes.T * (not has_up)
-        own.add_even(1.0, view[:, 1:], *view.mean(axis=0)[1:], abs(view[:, 0].mean()), np.log(distance + 0.05) / 2)
+        mean_view = view[self.even_voters].mean(axis=0)
+        own.add_even(1.0, view[:, 1:], *mean_view[1:], abs(mean_view[0]), np.log(distance + 0.05) / 2)
         columns.add_odd(*(each * is_near for each in own.odd))
         columns.add_even(*(each * is_near for each in own.even))
         return directions * is_near

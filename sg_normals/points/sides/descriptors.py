@@ -15,6 +15,7 @@ _PARALLEL = np.float32(0.8)
 # A patch's descriptors. The first three change sign with the normal.
 PATCH_ODD = 3
 PATCH_DESCRIPTORS = 7
+DIVERGENCE = 2
 
 
 @compiled
@@ -70,7 +71,7 @@ def describe_patches(points: Array, normals: Array, centres: Array, members: Arr
         height = mx * nx + my * ny + mz * nz
         found[item, 0] = height / radius
         found[item, 1] = (third - 3 * height * second + 2 * height**3) / radius**3
-        found[item, 2] = divergence / radius
+        found[item, DIVERGENCE] = divergence / radius
         found[item, 3] = np.sqrt(max(second - height * height, 0.0)) / radius
         found[item, 4] = np.sqrt(max(mx * mx + my * my + mz * mz - height * height, 0.0)) / radius
         found[item, 5] = cosines

@@ -15,9 +15,9 @@ from ..priorities import count_isolation
 from ..scales import FittedCloud
 from ..tree import build
 from ..weighting import shipped
-from .graph import Parts, merge, small_clusters
+from .graph import Parts, merge, settled_signs, small_clusters
 from .network import constants
-from .spreading import combined
+from .spreading import PointVotes, combined
 
 # A point follows this many of the sample's points.
 _FOLLOWED = 4
@@ -32,7 +32,11 @@ _FRAGMENT = 256
 _FRAGMENTED_SHARE = 0.3
 # Thinning keeps one in this many of a fragment's points, and is tried this many times over.
 _THINNING = 4
-_THINNING_ROUNDS = 4
+_THINNING_ROUNDS = 5
+_FEWEST_THINNED = 1000
+# A point has a twin within this share of its links' radius. At random 17% do, and from this share on, scans repeat.
+_TWIN_DISTANCE = 0.15
+_REPEATED_SHARE = 0.6
 
 
 class OrientedSample(NamedTuple):
@@ -50,7 +54,8 @@ class OrientedSample(NamedTuple):
         if self.share == 1:
             return np.where(cosines < 0, np.float32(-1), np.float32(1))
         evidence = cosines * np.abs(cosines) * np.float32(_WORTH * self.share**0.5)
-        return combined(cloud, merge(small_clusters(cloud), evidence).signs, cosines * _LOG_ODDS, constants())
+        votes = PointVotes(cosines * _LOG_ODDS, cosines)
+        return combined(cloud, settled_signs(small_clusters(cloud), evidence), votes, constants())
 
     def _sides_near(self, places: Array) -> Array:
         """(P, 3): the mean of the nearest normals, weighted by their inverse squared distances."""
@@ -67,17 +72,21 @@ class OrientedSample(NamedTuple):
 
 
 def thinned_if_fragmented(cloud: FittedCloud, parts: Parts) -> FittedCloud | None:
-    """A thinner cloud that is connected, where points that were measured several times are linked only to each other.
+    """A thinner cloud, where points that were measured several times are linked mostly to each other.
 
-    None if the cloud is connected as it is, or if thinning does not help because its fragments lie apart.
+    None if the cloud needs none, or if thinning does not connect it because its fragments lie apart.
     """
-    thinned = cloud
+    thinned, connected = cloud, None
     for _ in range(_THINNING_ROUNDS):
-        in_fragment = np.bincount(parts.labels)[parts.labels] < _FRAGMENT
+        total = len(parts.labels)
+        in_fragment = np.bincount(parts.labels)[parts.labels] < min(_FRAGMENT, total / 8)
         if in_fragment.mean() < _FRAGMENTED_SHARE:
-            return None if thinned is cloud else thinned
-        if len(in_fragment) < 2 * _THINNING * _FRAGMENT:
-            return None
+            connected = None if thinned is cloud else thinned
+            if _twin_share(thinned) < _REPEATED_SHARE:
+                break
+            in_fragment[:] = True
+        if total < _FEWEST_THINNED:
+            break
         isolation = np.empty(len(in_fragment), np.uint8)
         priorities = np.random.default_rng(0).random(len(isolation), np.float32)
         count_isolation(priorities, thinned.surface.links, isolation)
@@ -85,4 +94,10 @@ def thinned_if_fragmented(cloud: FittedCloud, parts: Parts) -> FittedCloud | Non
         tree = build(np.ascontiguousarray(kept.T), rescale=False)[0]
         thinned = FittedCloud(tree, scales.estimate(tree, 2, shipped().weighting, Progress()), cloud.scale)
         parts = merge(small_clusters(thinned))
-    return None
+    return connected
+
+
+def _twin_share(cloud: FittedCloud) -> float:
+    rows = slice(None, None, len(cloud.surface.area) // 2000 + 1)
+    offsets = cloud.tree.points[:, cloud.surface.links[rows, 1]] - cloud.tree.points[:, rows]
+    return float(np.mean(np.sum(offsets**2, axis=0) < _TWIN_DISTANCE**2 * cloud.surface.area[rows]))

@@ -4,6 +4,9 @@ Summing all the links between two clusters outvotes the single bad link that mis
 (after Jakob et al. 2019), and ties, as on an exact plane, cost nothing.
 """
 
+from collections import deque
+from collections.abc import Iterator
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -134,17 +137,27 @@ def _summed(labels: Array, flipped: Array, count: int, first: Array, second: Arr
     return kept
 
 
-def _merged(count: int, first: Array, second: Array, weights: Array, rounds: int | None = None) -> Clusters:
-    """The links are overwritten. The lowest cluster of each merge keeps its sign."""
-    labels, flipped, least, done = np.arange(count, dtype=np.int32), np.zeros(count, bool), 0.5, 0
-    while len(first) and done != rounds:
+def _merging(count: int, first: Array, second: Array, weights: Array) -> Iterator[Clusters]:
+    """The clusters before the first round of merges, and after each. The links are overwritten.
+
+    The lowest cluster of each merge keeps its sign.
+    """
+    labels, flipped, least = np.arange(count, dtype=np.int32), np.zeros(count, bool), 0.5
+    yield Clusters(labels, flipped, first, second, weights)
+    while len(first):
         joined, flips, left = _join_strongest(count, first, second, weights, least)
         # Weak links wait until the strong ones are spent, by when they have been summed into better evidence.
         least = least if left < count else least / 30 if least > 1e-3 else -1.0
         kept = _summed(joined, flips, left, first, second, weights)
-        labels, flipped, count, done = joined[labels], flipped ^ flips[labels], left, done + 1
+        labels, flipped, count = joined[labels], flipped ^ flips[labels], left
         first, second, weights = first[:kept], second[:kept], weights[:kept]
-    return Clusters(labels, flipped, first.copy(), second.copy(), weights.copy())
+        yield Clusters(labels, flipped, first, second, weights)
+
+
+def _merged(count: int, first: Array, second: Array, weights: Array, rounds: int | None = None) -> Clusters:
+    """After so many rounds, or all."""
+    (last,) = deque(islice(_merging(count, first, second, weights), None if rounds is None else rounds + 1), 1)
+    return Clusters(last.labels, last.flipped, last.first.copy(), last.second.copy(), last.weights.copy())
 
 
 def small_clusters(cloud: FittedCloud, votes: Array | None = None) -> Clusters:
@@ -208,6 +221,30 @@ def merge(clusters: Clusters, evidence: Array | None = None) -> Parts:
     contradiction = -agreements[agreements < 0].sum() / (np.abs(agreements).sum() + 1e-30)
     signs = np.where(clusters.flipped ^ flipped[clusters.labels], np.float32(-1), np.float32(1))
     return Parts(labels[clusters.labels], signs, float(contradiction))
+
+
+def settled_signs(clusters: Clusters, evidence: Array) -> Array:
+    """The signs of `merge`, after turning whole pieces of the shape wherever evidence and links together gain by it.
+
+    Merging never looks back. A stem that took the wrong sign at its foot passes that on, however it was voted for.
+    """
+    count = int(clusters.labels.max()) + 1
+    own_signs = np.where(clusters.flipped, np.float32(-1), np.float32(1))
+    turns = np.empty(count, np.float32)
+    turns[clusters.labels] = merge(clusters, evidence).signs * own_signs
+    totals = np.bincount(clusters.labels, evidence * own_signs, count)
+    first, second, weights = clusters.first, clusters.second, clusters.weights
+    for pieces in [each.labels for each in _merging(count, first.copy(), second.copy(), weights.copy())]:
+        crosses = pieces[first] != pieces[second]
+        first, second, weights = first[crosses], second[crosses], weights[crosses]
+        ends, agreements = (pieces[first], pieces[second]), weights * turns[first] * turns[second]
+        support = np.bincount(pieces, totals * turns)
+        support += sum(np.bincount(each, agreements, len(support)) for each in ends)
+        # Of two neighbours that would both turn, only the worse one does.
+        is_turned = support < 0
+        is_turned[np.where(support[ends[0]] < support[ends[1]], ends[1], ends[0])] = False
+        turns[is_turned[pieces]] *= -1
+    return turns[clusters.labels] * own_signs
 
 
 def sheet_agreements(cloud: FittedCloud, rows: Array) -> Array:

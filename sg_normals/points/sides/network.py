@@ -12,12 +12,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...support.validation import Array
-from .cues import Cues
+from .cues import Cues, Sample
 
 ROUNDS = 2
 RELATIONS = 3
+# Networks that were fitted apart agree on what the simulation covers, and tend to disagree on what it does not.
+NETWORKS = 2
 # The sides that others learn from are those of about this many voters.
 _CONTEXT = 128
+# Votes count toward the confidence by this power of their size, so that foliage, which has no sides, counts little.
+_SUREST_POWER = 6
 # In cloud radii: how far apart two planes of one sheet may be, and over what distance a relation fades.
 _SHEET_GAP = 0.04
 _FADING_DISTANCE = 0.3
@@ -47,12 +51,8 @@ class Opinion(NamedTuple):
     log_odds: Array
     directions: Array
     is_closed: bool
-
-    @property
-    def confidence(self) -> float:
-        """From 0 to 1: the mean size of the votes, weighted by that size so that foliage counts little."""
-        sizes = np.abs(np.tanh(self.log_odds / 2))
-        return float(sizes @ sizes / (sizes.sum() + 1e-9))
+    # From 0 to 1: the size of the surest among the networks' mean votes.
+    confidence: float
 
 
 class Constants(NamedTuple):
@@ -60,6 +60,8 @@ class Constants(NamedTuple):
 
     shape_weight: float
     direction_weight: float
+    convexity_weight: float
+    viewpoint_agreement: float
     combination: tuple[float, ...]
     least_confidence: float
 
@@ -74,14 +76,25 @@ def constants() -> Constants:
     return Constants(*(shipped()[name].tolist() for name in Constants._fields))
 
 
-def opinion_of(cues: Cues, weights: Weights | None = None) -> Opinion:
-    context = slice(None, None, max(len(cues.points) // _CONTEXT, 1))
-    votes = forward(weights or shipped(), cues.odd, cues.even, relations(cues, context), context)
-    directions = np.einsum("vd,vdk->vk", votes.factors[:, :-1], cues.directions) + votes.factors[:, -1:] * cues.normals
-    return Opinion(votes.own, directions, bool(votes.closed > 0))
+def opinion_of(sample: Sample, cues: Cues, stored: Weights | None = None) -> Opinion:
+    """The mean of the networks, whose `stored` weights have names such as 0/embed."""
+    context = sample.even_voters[:: max(len(sample.even_voters) // _CONTEXT, 1)]
+    related, items = relations(cues, context), (stored or shipped()).items()
+    networks = [{name[2:]: each for name, each in items if name.startswith(f"{k}/")} for k in range(NETWORKS)]
+    votes = [forward(weights, cues.odd, cues.even, related, context) for weights in networks]
+    log_odds, factors = np.array([each.own for each in votes]), np.mean([each.factors for each in votes], axis=0)
+    directions = np.einsum("vd,vdk->vk", factors[:, :-1], cues.directions) + factors[:, -1:] * cues.normals
+    sizes = np.abs(np.tanh(log_odds / 2).mean(axis=0))
+    confidence = float(np.average(sizes, weights=sizes**_SUREST_POWER + 1e-30))
+    closed = float(np.mean([np.tanh(each.closed / 2) for each in votes]))
+    if closed > 0:
+        # A closed object faces out, so the doubt that is left is whether it is closed.
+        outward = np.mean(np.tanh(log_odds / 2) * np.subtract(*sample.rays.openness))
+        confidence = max(closed, confidence if outward > 0 else 0)
+    return Opinion(log_odds.mean(axis=0), directions, closed > 0, confidence)
 
 
-def relations(cues: Cues, context: slice) -> Array:
+def relations(cues: Cues, context: slice | Array) -> Array:
     """(..., RELATIONS, 2 V, 2 C) weights from the sides of the C `context` voters to all sides, fronts before backs.
 
     Sides are related if the shape connects them, if they lie on one sheet, or if they face each other.
@@ -112,7 +125,7 @@ def relations(cues: Cues, context: slice) -> Array:
     return weights
 
 
-def forward(weights: Weights, odd: Any, even: Any, related: Any, context: slice, xp: Any = np) -> Votes:
+def forward(weights: Weights, odd: Any, even: Any, related: Any, context: slice | Array, xp: Any = np) -> Votes:
     """`xp` is NumPy, or PyTorch in training. States are (..., 2, V, width), the fronts first."""
 
     def linear(name: str, values: Any) -> Any:

@@ -40,7 +40,7 @@ def guessed_signs(cloud: FittedCloud, setting: Setting) -> Array:
         )
     sample = Sample(cloud, parts)
     cues = sample.cues(setting)
-    opinion = network.opinion_of(cues)
+    opinion = network.opinion_of(sample, cues)
     views = viewers.views_of(sample, cues)
     opinion = viewers.obeying(setting.facing, opinion, views)
     viewers.report(setting.facing, opinion, views)

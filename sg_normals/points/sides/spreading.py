@@ -1,57 +1,111 @@
 """From the network's votes at a sample of points to a sign for every point."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
+from ...support.threads import map_spans, slices
 from ...support.validation import Array
 from ..scales import FittedCloud
 from .cues import Sample
-from .graph import Clusters, Parts, merge
+from .descriptors import DIVERGENCE, PATCH_DESCRIPTORS, describe_patches
+from .graph import Clusters, Parts, settled_signs
 from .network import Constants, Opinion
+
+# The log odds for a point that squarely faces the one viewpoint of its cloud.
+_VIEWPOINT_LOG_ODDS = 30.0
+# Below this cosine, a voter is seen too nearly edge-on to tell against a viewpoint.
+_GRAZING = 0.2
 
 
 class PointVotes(NamedTuple):
     """(N,) each. `log_odds` come from the direction of view near each point. `along_shape` is its voter's vote, from -1
-    to 1, carried to it along the surface. `worth` is that of one point's vote, in links, for a `Constants` weight of 1.
+    to 1, carried to it along the surface. `convexity` is how much the normals around it diverge. `worth` is that of one
+    point's vote, in links, for a `Constants` weight of 1.
     """
 
     log_odds: Array
     along_shape: Array
-    worth: float
+    convexity: Array | float = 0.0
+    worth: float = 1.0
 
 
 def spread_votes(
     cloud: FittedCloud, clusters: Clusters, parts: Parts, sample: Sample, opinion: Opinion, constants: Constants
 ) -> Array:
     votes = point_votes(cloud, parts, sample, opinion)
-    return combined(cloud, merged_signs(clusters, votes, constants), votes.log_odds, constants)
+    viewpoint, agreement = best_viewpoint(sample, opinion, np.zeros(3))
+    if agreement > constants.viewpoint_agreement:
+        votes = seen_from(viewpoint, cloud, votes)
+    return combined(cloud, merged_signs(clusters, votes, constants), votes, constants)
+
+
+def best_viewpoint(sample: Sample, opinion: Opinion, origin: Array) -> tuple[Array, float]:
+    """Of the origin and the likeliest scanner, the one that most voters face.
+
+    Also their share, less that of the rest.
+    """
+    seen, votes = sample.visibility, np.tanh(opinion.log_odds / 2) ** 3
+    places = np.array([origin - seen.centre, sample.scanner])
+    directions, in_sight = seen.toward(places)
+    cosines = np.clip(np.einsum("vpk,vk->pv", directions, seen.normals) / _GRAZING, -1, 1)
+    agreements = cosines @ votes / (np.abs(cosines) @ np.abs(votes) + 1e-9)
+    # A single scan hides few of its points from its scanner, and shows few edge-on.
+    agreements *= (in_sight.mean(axis=0) > 0.5) & (np.abs(cosines).mean(axis=1) > 0.5)
+    best = int(agreements[1] > agreements[0] + 0.01)
+    return places[best] + seen.centre, float(agreements[best])
+
+
+def seen_from(viewpoint: Array, cloud: FittedCloud, votes: PointVotes) -> PointVotes:
+    """A single scan: each point faces the viewpoint, however few voters are near it."""
+    log_odds = votes.log_odds.copy()
+    for part in slices(len(log_odds), 1 << 16):
+        rays = viewpoint - cloud.tree.points[:, part].T
+        cosines = np.einsum("ij,ij->i", rays, cloud.surface.normals[part]) / (np.linalg.norm(rays, axis=1) + 1e-300)
+        log_odds[part] += _VIEWPOINT_LOG_ODDS * cosines
+    return votes._replace(log_odds=log_odds)
 
 
 def point_votes(cloud: FittedCloud, parts: Parts, sample: Sample, opinion: Opinion) -> PointVotes:
     voter, rows = sample.voter_of_each_point(), sample.visibility.voter_rows
     log_odds = np.einsum("ij,ij->i", cloud.surface.normals, opinion.directions.astype(np.float32)[voter])
-    votes = (np.tanh(opinion.log_odds / 2) ** 3 * parts.signs[rows]).astype(np.float32)
+    votes = (np.tanh(opinion.log_odds / 2) * parts.signs[rows]).astype(np.float32)
     along_shape = votes[voter] * parts.signs * (parts.labels == parts.labels[rows][voter])
     # A voter's region grows with the cloud faster than its border, whose links it is weighed against.
-    return PointVotes(log_odds, along_shape, float(np.sqrt(len(rows) / len(voter))))
+    return PointVotes(log_odds, along_shape, _convexity(cloud), float(np.sqrt(len(rows) / len(voter))))
+
+
+def _convexity(cloud: FittedCloud) -> Array:
+    """Stems, pipes and furniture are seen from outside, and may be too small to have many voters."""
+    points, surface = cloud.tree.points, cloud.surface
+
+    def of_span(start: int, stop: int) -> Array:
+        found = np.empty((stop - start, PATCH_DESCRIPTORS))
+        describe_patches(points, surface.normals, np.arange(start, stop), surface.links[start:stop], found)
+        return found[:, DIVERGENCE].astype(np.float32)
+
+    return np.concatenate(map_spans(of_span, len(surface.area), 1 << 14))
 
 
 def merged_signs(clusters: Clusters, votes: PointVotes, constants: Constants) -> Array:
     """Votes are links to a cluster that stands for the seen side, and are merged like any others."""
     direct = np.tanh(votes.log_odds / 2)
     evidence = constants.shape_weight * votes.along_shape + constants.direction_weight * direct * np.abs(direct)
-    return merge(clusters, evidence * votes.worth + np.float32(1e-9) * direct).signs
+    return settled_signs(clusters, evidence * votes.worth + constants.convexity_weight * votes.convexity)
 
 
-def combination_terms(cloud: FittedCloud, signs: Array, log_odds: Array) -> list[Array]:
-    """Four (N,) terms, whose weighted sum is the log odds that a normal is right as it is."""
+def combination_terms(cloud: FittedCloud, signs: Array, votes: PointVotes) -> Iterator[Array]:
+    """Five (N,) terms, whose weighted sum is the log odds that a normal is right as it is."""
     smoothness = -np.log(cloud.surface.spread + np.float32(1e-3))
-    return [signs, signs * smoothness, log_odds, log_odds * smoothness]
+    for term in (signs, votes.log_odds):
+        yield term
+        yield term * smoothness
+    yield signs * np.maximum(signs * votes.along_shape, 0) * smoothness
 
 
-def combined(cloud: FittedCloud, signs: Array, log_odds: Array, constants: Constants) -> Array:
+def combined(cloud: FittedCloud, signs: Array, votes: PointVotes, constants: Constants) -> Array:
     """The merged `signs` hold on smooth surfaces. In foliage, which has no sides, the direction of view decides."""
-    terms = combination_terms(cloud, signs, log_odds)
+    terms = combination_terms(cloud, signs, votes)
     total = sum(weight * term for weight, term in zip(constants.combination, terms, strict=True))
     return np.where(total < 0, np.float32(-1), np.float32(1))

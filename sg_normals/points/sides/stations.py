@@ -10,7 +10,7 @@ from ...support.validation import Array
 from ..scales import FittedCloud
 from ..tree import build
 from .discs import Starts, discs_of, first_hits
-from .graph import merge, small_clusters
+from .graph import settled_signs, small_clusters
 from .visibility import even_sample
 
 # At most this many discs hide stations.
@@ -23,7 +23,7 @@ _STATION_SPACING = 0.5
 # What is left of a station's weight if it seems hidden, as it may through mere noise.
 _HIDDEN_WEIGHT = 0.002
 # In disc radii: the roughness of a scan that hides nothing.
-_ROUGHNESS = 0.5
+_ROUGHNESS = 0.35
 # Below this cosine a point is seen edge-on, and its neighbours have the last word.
 _GRAZING = 0.2
 
@@ -56,11 +56,12 @@ class Stations:
 
         def evidence_of(start: int, stop: int) -> Array:
             own = probes.nearest[start:stop]
-            starts = Starts(self._placed(cloud, slice(start, stop)), cloud.surface.normals[start:stop], radii[own])
+            own_radii = np.maximum(radii[own], np.sqrt(cloud.surface.area[start:stop]) * (self._scale / cloud.scale))
+            starts = Starts(self._placed(cloud, slice(start, stop)), cloud.surface.normals[start:stop], own_radii)
             return self._evidence(starts, self._positions[candidates[own]])
 
         evidence = np.concatenate(map_spans(evidence_of, len(probes.nearest), 1 << 13))
-        merged = merge(small_clusters(cloud), evidence).signs
+        merged = settled_signs(small_clusters(cloud), evidence)
         return np.where(np.abs(evidence) > 0.75, np.sign(evidence), merged)
 
     def _placed(self, cloud: FittedCloud, rows: Array | slice) -> Array:

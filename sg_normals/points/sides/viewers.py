@@ -14,7 +14,7 @@ _DESCRIPTIONS = {
     "origin": "Normals face the origin",
     "up": "Normals face up, as if seen from above",
     "out": "Normals face outward",
-    "in": "Normals face inward, as in a room",
+    "in": "Normals face the open space among the points, as in a room",
 }
 # A stated `facing` overrules the network if their mean agreement is below this. A floor is more open from below, so
 # "out" contradicts things on a floor a little.
@@ -57,7 +57,7 @@ def obeying(facing: str, opinion: Opinion, views: dict[str, View]) -> Opinion:
     if facing == "auto" or views[facing].agreement(opinion) >= _CONTRADICTED[facing]:
         return opinion
     votes, directions = views[facing]
-    return Opinion(votes * _LOG_ODDS, directions * _LOG_ODDS, opinion.is_closed and facing in ("out", "in"))
+    return Opinion(votes * _LOG_ODDS, directions * _LOG_ODDS, opinion.is_closed and facing in ("out", "in"), 1.0)
 
 
 def report(facing: str, opinion: Opinion, views: dict[str, View]) -> None:

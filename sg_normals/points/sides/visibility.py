@@ -41,8 +41,13 @@ class Rays(NamedTuple):
 def even_sample(surface: LocalSurface, count: int) -> Array:
     """`count` rising rows, some of them perhaps equal, that are spread about evenly over the surface."""
     cap = np.quantile(surface.area[:: len(surface.area) // 4096 + 1], _AREA_CAP)
-    covered = np.cumsum(np.minimum(surface.area, cap) ** np.float32(_AREA_POWER) + np.float32(1e-30), dtype=float)
-    return np.searchsorted(covered, (np.arange(count) + 0.5) * (covered[-1] / count))
+    return weighted_sample(np.minimum(surface.area, cap) ** np.float32(_AREA_POWER) + np.float32(1e-30), count)
+
+
+def weighted_sample(weights: Array, count: int) -> Array:
+    """`count` rising rows, at equal steps of the (N,) weights' running sum."""
+    covered = np.cumsum(weights, dtype=float)
+    return np.searchsorted(covered, (np.arange(count) + 0.5) * (covered[-1] / max(count, 1)))
 
 
 class Visibility:
