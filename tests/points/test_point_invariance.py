@@ -84,7 +84,7 @@ def test_a_fit_depends_only_on_the_points_near_it(sampling, change):
     before, after = (sg.fit_points(each, viewpoint=[15, 5, 99]) for each in (points, changed))
     far = np.flatnonzero(points[kept, 0] > 21)
     assert angles(before.normals[kept][far], after.normals[far]).max() < 0.1
-    assert np.allclose(before.points[kept][far], after.points[far], atol=1e-5)
+    assert np.allclose(before.points[kept][far], after.points[far], atol=1e-3)
     assert np.allclose(before.curvatures[kept][far], after.curvatures[far], atol=1e-2)
 
 

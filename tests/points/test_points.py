@@ -4,6 +4,7 @@ import pytest
 from scipy.spatial import cKDTree
 
 import sg_normals as sg
+from sg_normals.support.notices import collected
 from sg_normals.scenes import angles, unit
 
 
@@ -41,7 +42,9 @@ def test_more_accurate_than_open3d_at_its_best_k(noise):
         cloud.estimate_normals(o3d.geometry.KDTreeSearchParamKNN(k))
         errors = angles(np.asarray(cloud.normals), truth)
         peers.append(np.minimum(errors, 180 - errors).mean())
-    assert angles(sg.normals_from_points(points), truth).mean() < min(peers)
+    # A noisy box may be an empty room, which draws a warning.
+    with collected():
+        assert angles(sg.normals_from_points(points), truth).mean() < min(peers)
 
 
 def test_each_separate_part_points_outward():
@@ -109,6 +112,7 @@ def test_empty_and_single():
 
 
 @pytest.mark.parametrize("part", [slice(None), slice(0, 2000), slice(0, 4000)])
+@pytest.mark.filterwarnings("ignore:.*the other side fits almost as well")
 def test_unit_offset_order_and_threads_change_nothing(part, monkeypatch):
     points = box([2000] * 6)[0][part]
     points = points + np.random.default_rng(0).normal(0, 0.005, points.shape)

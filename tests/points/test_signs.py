@@ -238,6 +238,7 @@ def test_compiled_rays_equal_a_plain_search():
 
 @pytest.mark.parametrize("noise", [0.001, 0.005, 0.015, 0.04])
 @pytest.mark.parametrize("bend", [0, 0.4])
+@pytest.mark.filterwarnings("ignore:.*the other side fits almost as well")
 def test_a_noisy_open_sheet_has_one_side(noise, bend):
     random = np.random.default_rng(0)
     y, z = random.uniform(-1, 1, (2, 2000))

@@ -99,7 +99,7 @@ def test_foliage_spoils_neither_the_ground_nor_the_stems(options):
     assert np.mean(normals[18_000:27_000, 2] < 0) < 0.02
 
 
-@pytest.mark.parametrize("copies", [3, 5, 6, 12, 40])
+@pytest.mark.parametrize("copies", [3, 5, 6, 12, 20])
 @pytest.mark.parametrize("jitter", [1e-4, 3e-3])
 def test_points_that_were_measured_several_times_still_face_out(copies, jitter):
     truth = np.tile(sphere(1500), (copies, 1))

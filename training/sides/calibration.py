@@ -80,7 +80,7 @@ def _trials(weights: Weights, seeds: range) -> tuple[list[Trial], list[float]]:
             confidences += [opinion.confidence] * int(is_right and setting.facing == "auto")
         if not opinion.is_closed:
             votes = spreading.point_votes(case.cloud, parts, sample, opinion)
-            viewpoint, agreement = spreading.best_viewpoint(sample, opinion, setting.origin)
+            viewpoint, agreement = spreading.best_viewpoint(sample, opinion, setting)
             single = spreading.seen_from(viewpoint, case.cloud, votes)
             trials.append(Trial(case.cloud, clusters, votes, single, agreement, case.truth))
     return trials, confidences

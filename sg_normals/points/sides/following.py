@@ -11,8 +11,10 @@ from ...support.progress import Progress
 from ...support.threads import map_spans
 from ...support.validation import Array
 from .. import scales
+from ..noise import measured
 from ..priorities import count_isolation
 from ..scales import FittedCloud
+from ..single_fits import RADIUS
 from ..tree import build
 from ..weighting import shipped
 from .graph import Parts, merge, settled_signs, small_clusters
@@ -34,9 +36,12 @@ _FRAGMENTED_SHARE = 0.3
 _THINNING = 4
 _THINNING_ROUNDS = 5
 _FEWEST_THINNED = 1000
-# A point has a twin within this share of its links' radius. At random 17% do, and from this share on, scans repeat.
-_TWIN_DISTANCE = 0.15
-_REPEATED_SHARE = 0.6
+# A point has a twin if another lies within this share of the radius of its patch of so many points.
+_TWIN_DISTANCE = 0.028
+_TWIN_PATCH = 128
+_TWIN_SAMPLES = 256
+# At random, a tenth of the points have one. From this share on, the surface was measured several times.
+_REPEATED_SHARE = 0.5
 
 
 class OrientedSample(NamedTuple):
@@ -98,6 +103,7 @@ def thinned_if_fragmented(cloud: FittedCloud, parts: Parts) -> FittedCloud | Non
 
 
 def _twin_share(cloud: FittedCloud) -> float:
-    rows = slice(None, None, len(cloud.surface.area) // 2000 + 1)
-    offsets = cloud.tree.points[:, cloud.surface.links[rows, 1]] - cloud.tree.points[:, rows]
-    return float(np.mean(np.sum(offsets**2, axis=0) < _TWIN_DISTANCE**2 * cloud.surface.area[rows]))
+    points = cloud.tree.points
+    rows = np.linspace(0, points.shape[1] - 1, _TWIN_SAMPLES).astype(np.int64)
+    distances = np.linalg.norm(points[:, cloud.surface.links[rows, 1]] - points[:, rows], axis=0)
+    return float(np.mean(distances < _TWIN_DISTANCE * measured(cloud.tree, rows, _TWIN_PATCH)[:, RADIUS]))

@@ -47,7 +47,7 @@ def guessed_signs(cloud: FittedCloud, setting: Setting) -> Array:
     if opinion.is_closed:
         outward = outward_signs(cloud, clusters, parts, sample)
         return -outward if setting.facing == "in" else outward
-    return spread_votes(cloud, clusters, parts, sample, opinion, network.constants())
+    return spread_votes(cloud, clusters, parts, sample, opinion, setting)
 
 
 def signs_from_sides(cloud: FittedCloud, setting: Setting, known: Array) -> Array:

@@ -8,7 +8,8 @@ import numpy as np
 from ...support.threads import map_spans, slices
 from ...support.validation import Array
 from ..scales import FittedCloud
-from .cues import Sample
+from . import network
+from .cues import Sample, Setting
 from .descriptors import DIVERGENCE, PATCH_DESCRIPTORS, describe_patches
 from .graph import Clusters, Parts, settled_signs
 from .network import Constants, Opinion
@@ -17,6 +18,13 @@ from .network import Constants, Opinion
 _VIEWPOINT_LOG_ODDS = 30.0
 # Below this cosine, a voter is seen too nearly edge-on to tell against a viewpoint.
 _GRAZING = 0.2
+# The one viewpoint of a cloud has this share of the voters in sight, and this share not edge-on.
+_LEAST_IN_SIGHT = 0.5
+_LEAST_SQUARE = 0.8
+# Of viewpoints whose agreement differs by less, the first is taken.
+_EQUAL_AGREEMENT = 0.005
+# In radii of the cloud.
+_SKY_DISTANCE = 1000.0
 
 
 class PointVotes(NamedTuple):
@@ -32,28 +40,31 @@ class PointVotes(NamedTuple):
 
 
 def spread_votes(
-    cloud: FittedCloud, clusters: Clusters, parts: Parts, sample: Sample, opinion: Opinion, constants: Constants
+    cloud: FittedCloud, clusters: Clusters, parts: Parts, sample: Sample, opinion: Opinion, setting: Setting
 ) -> Array:
+    constants = network.constants()
     votes = point_votes(cloud, parts, sample, opinion)
-    viewpoint, agreement = best_viewpoint(sample, opinion, np.zeros(3))
+    viewpoint, agreement = best_viewpoint(sample, opinion, setting)
     if agreement > constants.viewpoint_agreement:
         votes = seen_from(viewpoint, cloud, votes)
     return combined(cloud, merged_signs(clusters, votes, constants), votes, constants)
 
 
-def best_viewpoint(sample: Sample, opinion: Opinion, origin: Array) -> tuple[Array, float]:
-    """Of the origin and the likeliest scanner, the one that most voters face.
+def best_viewpoint(sample: Sample, opinion: Opinion, setting: Setting) -> tuple[Array, float]:
+    """Of the origin, the likeliest scanner and the sky, the one that most voters face.
 
     Also their share, less that of the rest.
     """
     seen, votes = sample.visibility, np.tanh(opinion.log_odds / 2) ** 3
-    places = np.array([origin - seen.centre, sample.scanner])
+    sky = (setting.axes[2] if setting.up is None else setting.up) * _SKY_DISTANCE * sample.radius
+    places = np.array([setting.origin - seen.centre, sample.scanner, sky])
     directions, in_sight = seen.toward(places)
     cosines = np.clip(np.einsum("vpk,vk->pv", directions, seen.normals) / _GRAZING, -1, 1)
     agreements = cosines @ votes / (np.abs(cosines) @ np.abs(votes) + 1e-9)
     # A single scan hides few of its points from its scanner, and shows few edge-on.
-    agreements *= (in_sight.mean(axis=0) > 0.5) & (np.abs(cosines).mean(axis=1) > 0.5)
-    best = int(agreements[1] > agreements[0] + 0.01)
+    # A canopy seems to hide most of its points from the sky.
+    agreements *= (in_sight.mean(axis=0) > _LEAST_IN_SIGHT * np.array([1, 1, 0])) & (np.abs(cosines).mean(axis=1) > _LEAST_SQUARE)
+    best = int(np.argmax(agreements > agreements.max() - _EQUAL_AGREEMENT))
     return places[best] + seen.centre, float(agreements[best])
 
 

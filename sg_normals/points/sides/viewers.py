@@ -23,6 +23,8 @@ _CONTRADICTED = {"out": -0.15, "in": -0.02, "up": -0.02, "origin": -0.02}
 _SUPPORTED = 0.1
 # It is named only if it reaches this share of the agreement that it could.
 _MOSTLY = 0.7
+# Fewer points than this show no surface, whose side could be in doubt.
+_FEWEST_JUDGED = 32
 # The log odds of a vote by a viewer that sees a point squarely.
 _LOG_ODDS = 8.0
 
@@ -35,6 +37,9 @@ class View(NamedTuple):
 
     def agreement(self, opinion: Opinion) -> float:
         return float(np.mean(self.votes * np.tanh(opinion.log_odds / 2)))
+
+    def is_explained_by(self, agreement: float) -> bool:
+        return bool(agreement > max(_SUPPORTED, _MOSTLY * np.abs(self.votes).mean()))
 
 
 def views_of(sample: Sample, cues: Cues) -> dict[str, View]:
@@ -63,14 +68,13 @@ def obeying(facing: str, opinion: Opinion, views: dict[str, View]) -> Opinion:
 def report(facing: str, opinion: Opinion, views: dict[str, View]) -> None:
     """Note the side that was chosen, or warn if the network is unsure and no stated viewer supports it."""
     agreements = {name: view.agreement(opinion) for name, view in views.items()}
+    if opinion.is_closed and facing == "auto":
+        agreements = {"out": 1.0, "in": -1.0}
     rival = min(agreements, key=agreements.__getitem__)
-    explaining = [
-        name for name in _DESCRIPTIONS if agreements[name] > max(_SUPPORTED, _MOSTLY * np.abs(views[name].votes).mean())
-    ]
-    names = ["out"] if opinion.is_closed and facing == "auto" else explaining
+    names = [name for name in _DESCRIPTIONS if views[name].is_explained_by(agreements.get(name, 0))]
     chosen = _DESCRIPTIONS[names[0]] if names else "Normals face the side from which the cloud seems to have been seen"
     is_supported = facing != "auto" and agreements[facing] > _SUPPORTED
-    if opinion.confidence >= constants().least_confidence or is_supported:
+    if opinion.confidence >= constants().least_confidence or is_supported or len(opinion.log_odds) < _FEWEST_JUDGED:
         if facing == "auto":
             note(chosen, "facing")
     elif agreements[rival] < -_SUPPORTED / 2 and rival != facing:
