@@ -9,7 +9,7 @@ from ..depth.api import normals_from_depth
 from ..files.maps import write_normal_map
 from ..files.meshes import write_mesh
 from ..integration.api import integrate_normals
-from ..scenes import angles, sensor_depth, still_life
+from ..scenes import angles, courtyard, sensor_depth
 from ..surface import Surface
 from .options import option
 from .pictures import depth_panel, normal_panel, shaded_panel, write_preview
@@ -20,8 +20,9 @@ def demo(
     folder: Annotated[Path, option("Output", "The folder to write to.", "--output", "-o")] = Path("demo"),
 ) -> None:
     """Run both directions on a generated scene, and print the errors against its truth."""
-    scene, random = still_life(480, 360), np.random.default_rng(0)
-    depth = sensor_depth(scene, noise=0.7, holes=0.01)
+    scene = courtyard(560, 420)
+    random = np.random.default_rng(0)
+    depth = sensor_depth(scene, noise=1, holes=0.002)
     seen = np.isfinite(depth)
     with progress_bar("depth to normals"):
         normals = normals_from_depth(depth, scene.camera)
@@ -39,8 +40,16 @@ def demo(
     write_normal_map(folder / "normals.png", normals)
     write_mesh(folder / "mesh.ply", surface.to_mesh())
     rows = [
-        [depth_panel(depth), shaded_panel(fixed), shaded_panel(normals)],
-        [normal_panel(measured), depth_panel(surface.depth), shaded_panel(surface.normals)],
+        {
+            "Input: noisy depth": depth_panel(depth),
+            f"Normals by a 5 x 5 kernel: {plain:.1f}° error": shaded_panel(fixed),
+            f"Normals by sg-normals: {ours:.1f}° error": shaded_panel(normals),
+        },
+        {
+            "Input: normals, and 2% of the depths": normal_panel(measured),
+            f"Recovered depth: {fused:.2f} mm error": depth_panel(surface.depth),
+            "Recovered surface, shaded": shaded_panel(surface.normals),
+        },
     ]
     write_preview(folder / "demo.png", rows)
     say(f"wrote {folder / 'demo.png'}, {folder / 'mesh.ply'} and {folder / 'normals.png'}")

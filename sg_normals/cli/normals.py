@@ -140,7 +140,10 @@ class NormalsTask:
             from .pictures import depth_panel, normal_panel, shaded_panel, write_preview
 
             depth = np.where(np.isnan(normals[..., 0]), np.nan, cloud.fields["z"].reshape(normals.shape[:2]))
-            write_preview(preview, [[depth_panel(depth), normal_panel(normals), shaded_panel(normals)]])
+            write_preview(
+                preview,
+                [{"Depth": depth_panel(depth), "Normals": normal_panel(normals), "Shaded": shaded_panel(normals)}],
+            )
         return remarks
 
     def _check_cloud_options(self) -> None:

@@ -158,7 +158,16 @@ class PhotometricTask:
         notes = self.writer.write(surface, output, metric=False) + self.images.write(surface)
         if preview is not None and surface.albedo is not None:
             albedo = np.atleast_3d(surface.albedo)[shown]
-            write_preview(preview, [[_exposed(photograph), _exposed(albedo), shaded_panel(small.normals)]])
+            write_preview(
+                preview,
+                [
+                    {
+                        "Photograph": _exposed(photograph),
+                        "Albedo": _exposed(albedo),
+                        "Surface": shaded_panel(small.normals),
+                    }
+                ],
+            )
         return notes
 
     def _solve(self, stack: Photographs, progress: Progress) -> Surface:

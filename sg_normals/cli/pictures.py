@@ -14,6 +14,9 @@ from ..surface import Surface
 _BACKGROUND = 0.11
 _LONGEST_SIDE = 900
 _GAP = 8
+# A title's height is the panel's width over this, and at least this many pixels.
+_TITLE_LETTERS = 22
+_SMALLEST_TITLE = 10
 _RAMP = np.array([[0.99, 0.91, 0.55], [0.95, 0.55, 0.3], [0.7, 0.25, 0.45], [0.33, 0.2, 0.55], [0.13, 0.2, 0.38]])
 
 
@@ -45,10 +48,21 @@ def thumbnail(surface: Surface) -> tuple[tuple[slice, slice], Surface]:
     return view, Surface(surface.depth[view], camera, cuts=cuts)
 
 
-def write_preview(path: Path, rows: list[list[Array]]) -> None:
-    """Panels are (H, W, 3) in 0..1, all of one size, with NaN for background."""
-    picture = np.concatenate([np.concatenate([_framed(panel) for panel in row], axis=1) for row in rows])
-    write_image(path, quantise(picture, 8))
+def write_preview(path: Path, rows: list[dict[str, Array]]) -> None:
+    """Each row has its panels by their titles. They are (H, W, 3) in 0..1, all of one size, with NaN for background."""
+    titled = [[_titled(_framed(panel), title) for title, panel in row.items()] for row in rows]
+    write_image(path, np.concatenate([np.concatenate(row, axis=1) for row in titled]))
+
+
+def _titled(panel: Array, title: str) -> Array:
+    from PIL import Image, ImageDraw, ImageFont
+
+    size = max(panel.shape[1] // _TITLE_LETTERS, _SMALLEST_TITLE)
+    picture = Image.fromarray(
+        quantise(np.pad(panel, ((3 * size // 2, 0), (0, 0), (0, 0)), constant_values=_BACKGROUND), 8)
+    )
+    ImageDraw.Draw(picture).text((_GAP, size // 2), title, "white", ImageFont.load_default(size))
+    return np.asarray(picture)
 
 
 def _framed(panel: Array) -> Array:
@@ -63,4 +77,9 @@ def _framed(panel: Array) -> Array:
 
 def write_map_preview(path: Path, normals: Array, surface: Surface) -> None:
     shown, small = thumbnail(surface)
-    write_preview(path, [[normal_panel(normals[shown]), shaded_panel(small.normals), depth_panel(small.depth)]])
+    panels = {
+        "Normal map": normal_panel(normals[shown]),
+        "Surface": shaded_panel(small.normals),
+        "Depth": depth_panel(small.depth),
+    }
+    write_preview(path, [panels])

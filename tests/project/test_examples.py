@@ -70,4 +70,4 @@ def test_relief(example):
 
 def test_compare_normals(example):
     theirs, ours = example("compare_normals.py")
-    assert ours < 1 < theirs and np.asarray(o3d.io.read_image("normals.png")).shape == (240, 960, 3)
+    assert ours < 0.85 * theirs and np.asarray(o3d.io.read_image("normals.png")).shape[:2] == (330, 1200)

@@ -1,4 +1,4 @@
-"""Ray-traced scenes with exact depth and normals, for the demo, the benchmarks and the tests."""
+"""A ray-traced scene of plain solids, and the noise of a depth sensor."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -8,8 +8,8 @@ import scipy.ndimage
 from numpy.typing import ArrayLike
 from scipy.spatial.transform import Rotation
 
-from .cameras import Pinhole
-from .support.validation import Array
+from ..cameras import Pinhole
+from ..support.validation import Array
 
 Hit = tuple[Array, Array]
 
