@@ -3,6 +3,7 @@ from .cameras import Orthographic, Pinhole
 from .depth.api import denoise_depth, fit_depth, normals_from_depth
 from .depth.measures import depth_from_disparity, depth_from_range
 from .detailing.api import DetailedMesh, apply_normal_map
+from .detailing.embossing import emboss_mesh
 from .detailing.maps import UVNormalMap
 from .encoding.normal_maps import decode_normal_map
 from .errors import Cancelled, ConvergenceError, InputError, InputWarning
@@ -44,6 +45,7 @@ __all__ = [
     "depth_from_disparity",
     "depth_from_range",
     "derivative_operators",
+    "emboss_mesh",
     "fit_depth",
     "fit_points",
     "integrate_normals",

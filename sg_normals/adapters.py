@@ -3,15 +3,18 @@
 from .cameras import image_points
 from .depth.api import normals_and_depth
 from .depth.measures import far_sentinels
+from .detailing.api import applied_maps
 from .detailing.atlas import is_atlas
-from .detailing.height_image import height_image
+from .detailing.height_image import HeightImage, height_image
 from .detailing.packing import MARGIN, separate_islands
-from .detailing.printing import print_check
+from .detailing.residuals import Residual
+from .detailing.vectors import open_edge_count
 from .encoding.colour_size import colours_for_depth
 from .encoding.layers import choose_channels
 from .encoding.normal_maps import DecodedNormalMap, unit_length_error
 from .encoding.pixels import decode_mask, linear_to_srgb, mask_coverage, sparse_sample
 from .encoding.renders import PosedCamera, covered_pixels, is_world_pass, longest_side, view_width, world_vectors
+from .files.paths import atomic
 from .integration.api import DEFAULT_ORDER, DEFAULT_SIZE, is_light_smoothing
 from .integration.prior_input import DEFAULT_KIND, checked_kind, kind_from_normals
 from .integration.rendered import surface_from_passes

@@ -15,6 +15,7 @@ from .fit import Fit, Result
 from .maps import Sampler, UVNormalMap, per_corner
 from .model import Model
 from .refinement import refined
+from .residuals import Residual
 from .vectors import areas
 
 # The mean sine between the result and the map above which the map is no surface of this mesh.
@@ -36,13 +37,24 @@ class DetailedMesh(NamedTuple):
         return self.weights @ np.asarray(corner_values)[self.source]
 
 
+class Applied(NamedTuple):
+    """`spans` has each map's typical face, in texels, and is empty if the faces hold all visible detail."""
+
+    mesh: DetailedMesh
+    samplers: list[Sampler]
+    spans: list[float]
+
+    def residual(self, index: int) -> Residual | None:
+        return self.samplers[index].residual(self.spans[index]) if self.spans else None
+
+
 def apply_normal_map(
     vertices: ArrayLike,
     faces: ArrayLike,
     maps: UVNormalMap | Sequence[UVNormalMap],
     *,
     normals: ArrayLike | None = None,
-    max_faces: int = 500_000,
+    max_faces: int | None = 500_000,
     max_move: float | None = None,
     progress: ProgressCallback | None = None,
 ) -> DetailedMesh:
@@ -56,9 +68,10 @@ def apply_normal_map(
         Faces that have none keep their shape.
     normals : (F, 3, 3) or (V, 3) array, optional
         The shading normals that the maps were baked against. Default: smooth.
-    max_faces : int
-        Edges are split down to the maps' texels, or until there are this many faces,
-        which go where the maps have detail.
+    max_faces : int or None
+        Edges are split down to the maps' texels, or until there are this many faces, which go where the maps have
+        detail. None takes as many as the detail needs, up to 2 million or what memory allows. If much of the detail is
+        too fine for the faces, there is a warning.
     max_move : float, optional
         The furthest that a vertex may move. Default: 2.2% of the model's longest side, or a tenth of a large face's
         shortest; three times that for the map of a true surface.
@@ -82,8 +95,22 @@ def apply_normal_map(
     >>> round(float(np.ptp(mesh.vertices[:, 2])), 2)
     0.05
     """
-    points, triangles = _checked_mesh(vertices, faces)
-    budget, report = whole_number(max_faces, "max_faces", 1, MAX_FACES), Progress(progress)
+    return applied_maps(vertices, faces, maps, normals, max_faces, max_move, progress).mesh
+
+
+def applied_maps(
+    vertices: ArrayLike,
+    faces: ArrayLike,
+    maps: UVNormalMap | Sequence[UVNormalMap],
+    normals: ArrayLike | None,
+    max_faces: int | None,
+    max_move: float | None,
+    progress: ProgressCallback | None,
+) -> Applied:
+    """`apply_normal_map`, with the means to get what its faces could not hold."""
+    points, triangles = checked_mesh(vertices, faces)
+    budget = None if max_faces is None else whole_number(max_faces, "max_faces", 1, MAX_FACES)
+    report = Progress(progress)
     largest = None if max_move is None else positive_number(max_move, "max_move")
     layers = [maps] if isinstance(maps, UVNormalMap) else maps
     if not isinstance(layers, Sequence) or not layers or not all(isinstance(each, UVNormalMap) for each in layers):
@@ -96,15 +123,18 @@ def apply_normal_map(
     for layer in layers:
         samplers.append(Sampler(layer, model, triangles))
         report(0.1 * len(samplers) / len(layers))
-    if budget <= len(triangles):
+    if budget is not None and budget <= len(triangles):
         warn(f"the mesh already has {len(triangles):,} triangles, so none was split; allow more than {budget:,} faces")
 
-    mesh = refined(model, samplers, budget, report.stage(0.1, 0.25))
+    mesh, spans, loss = refined(model, samplers, budget, report.stage(0.1, 0.25))
+    for sampler, span in zip(samplers, spans, strict=True):
+        sampler.blur(span)
     fit = Fit(model, mesh, samplers, largest)
     result = _best_reading(fit, samplers, report.stage(0.35, 1))
-    _warn_of_shortfall(result)
+    _report_shortfall(result)
     report(1)
-    return DetailedMesh(mesh.vertices + result.offsets[:, None] * fit.directions, *mesh[1:])
+    detailed = DetailedMesh(mesh.vertices + result.offsets[:, None] * fit.directions, *mesh[1:])
+    return Applied(detailed, samplers, spans if loss.is_visible else [])
 
 
 def _best_reading(fit: Fit, samplers: list[Sampler], progress: Progress) -> Result:
@@ -116,27 +146,25 @@ def _best_reading(fit: Fit, samplers: list[Sampler], progress: Progress) -> Resu
         sampler.green = -1
     flipped = fit.solve(progress.stage(0.5, 1))
     if flipped.misfit >= result.misfit:
+        for sampler in doubtful:
+            sampler.green = 1
         return result
     note("the map is DirectX, since it fits the mesh better with green down", "convention")
     return flipped
 
 
-def _warn_of_shortfall(result: Result) -> None:
+def _report_shortfall(result: Result) -> None:
     if result.held_back > _NOTABLE_SHARE:
-        warn(
-            f"on {result.held_back:.0%} of the surface the map asks for more than the walls' thickness, the gaps or "
-            "the largest move allow, so its broad shapes were flattened there",
-            "max_move",
-            "sets the largest move",
-        )
-    if result.misfit > _WORST_MISFIT:
+        # Most game maps ask for this, and are better without it.
+        note(f"Broad shapes were flattened on {result.held_back:.0%} of the surface", "max_move", "sets one limit")
+    if result.misfit > max(_WORST_MISFIT, result.plain_misfit / 2):
         warn(
             f"the result is {np.degrees(np.arcsin(min(result.misfit, 1))):.0f} degrees from the map on average; allow "
             "more faces, and check that the map was baked for this mesh and this shading"
         )
 
 
-def _checked_mesh(vertices: ArrayLike, faces: ArrayLike) -> tuple[Array, Array]:
+def checked_mesh(vertices: ArrayLike, faces: ArrayLike) -> tuple[Array, Array]:
     triangles = numeric(faces, "faces")
     refuse_past(MAX_FACES, triangles.size // 3, "faces", "decimate the mesh")
     points = numeric(vertices, "vertices").astype(float)
@@ -148,4 +176,6 @@ def _checked_mesh(vertices: ArrayLike, faces: ArrayLike) -> tuple[Array, Array]:
         raise InputError(f"faces must hold vertex numbers from 0 to {len(points) - 1}")
     if not areas(points[triangles]).any():
         raise InputError("the mesh's faces have no area")
+    # A vertex that no face uses must not count toward the model's size.
+    points[np.bincount(triangles.ravel().astype(np.intp), minlength=len(points)) == 0] = points[triangles[0, 0]]
     return points, triangles.astype(np.int32)

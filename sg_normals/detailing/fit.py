@@ -20,6 +20,9 @@ _SAMPLES = (np.eye(3, dtype=np.float32) * 3 + 1) / 6
 _LEVEL, _LEVEL_SHARE, _LEVEL_STIFFNESS = 0.9997, 0.3, 100.0
 _FIXED = 1e3
 _REPROJECTIONS = 4
+# A hard edge is rounded below this sharpness. A map is a bake if it rounds this share of the hard edges.
+_ROUNDED = 0.6
+_ROUNDED_SHARE = 0.4
 # A vertex is pulled back from this share of its limit on, at first so that the normals rule within this many limits.
 _NEAR_LIMIT, _FIRST_REACH, _PULLING_ROUNDS = 0.8, 8.0, 3
 # The share of the area that may still pass its limit, and is then pressed flat.
@@ -29,11 +32,15 @@ _CONSISTENT, _CONTRADICTORY = 0.1, 0.16
 
 
 class Result(NamedTuple):
-    """(V,) offsets, the mean sine between the result and the maps, and the share of the area that limits held back."""
+    """(V,) offsets, the mean sine between the result and the maps, and the share of the area that limits held back.
+
+    `plain_misfit` is the `misfit` of the mesh before it moved.
+    """
 
     offsets: Array
     misfit: float
     held_back: float
+    plain_misfit: float
 
 
 class Fit:
@@ -46,7 +53,8 @@ class Fit:
         self.directions = np.empty_like(mesh.vertices)
         self.directions[mesh.faces] = mesh.weights @ model.directions[mesh.source]
         self.directions = unit(self.directions)
-        self._solver, self._neighbours = OffsetSolver(mesh, self.directions), Neighbours(mesh.faces)
+        self._solver = OffsetSolver(mesh, self._rises())
+        self._neighbours = Neighbours(mesh.faces)
         self._parts, self._areas = self._solver.parts(), self._solver.on_vertices(self._solver.areas)
         self._tilts = self._part_tilts()
         self._room = Room(model, mesh, self.directions, self._tilts, max_move)
@@ -60,7 +68,9 @@ class Fit:
             stage = progress.stage(0.8, 0.95).stage(done / _REPROJECTIONS, (done + 1) / _REPROJECTIONS)
             offsets = self._solver.solve(normals, pull, offsets, stage)[0]
         offsets = unfolded(self._mesh, self.directions, self._pressed(offsets), self._neighbours)
-        return Result(offsets, self._solver.misfit(normals, offsets), held_back)
+        return Result(
+            offsets, self._solver.misfit(normals, offsets), held_back, self._solver.misfit(normals, 0 * offsets)
+        )
 
     def _within_limits(self, normals: Array, progress: Progress) -> tuple[Pull, float, Array]:
         """Pull harder wherever a solution nears its limit. That drops the map's drift and keeps its fine detail."""
@@ -125,16 +135,31 @@ class Fit:
         total = self._solver.on_vertices(stiffness)
         return Pull(total, self._solver.on_vertices(stiffness * rest) / total)
 
+    def _rises(self) -> Array:
+        """(F, 3, 3): the part of each corner's direction that the maps describe.
+
+        A bake rounds hard edges, and sees the surface along the directions. A texture leaves them sharp, and gives
+        heights over the shading normal; a bump on an edge would otherwise be steepened into a horn.
+        """
+        directions, sharpness = self.directions[self._mesh.faces], self._edge_sharpness()
+        if not len(sharpness) or np.mean(sharpness < _ROUNDED) > _ROUNDED_SHARE:
+            return directions
+        shading = unit(self._mesh.weights @ self._model.normals[self._mesh.source])
+        return shading * dots(directions, shading)[..., None]
+
     def _was_baked_along_split_normals(self) -> bool:
         """Without a cage, both sides of a hard edge see the whole bevel, so their normals cross over at the edge."""
+        sharpness = self._edge_sharpness()
+        return bool(np.count_nonzero(sharpness < 0) > np.count_nonzero(sharpness < _ROUNDED) / 2)
+
+    def _edge_sharpness(self) -> Array:
+        """For each hard edge: 1 if it stays sharp under the maps, and 0 if they round it without overlap."""
         found = []
         for side in self._model.hard_sides():
             faces, middle = side // 3, (1 - np.eye(3)[(side + 2) % 3][:, None]) / 2
             found.append((self._normals(faces, middle), unit((middle @ self._model.normals[faces])[:, 0])))
         mapped, shading = (first - second for first, second in zip(*found, strict=True))
-        # 1 on an edge that stays sharp, and 0 on one that the map rounds without overlap.
-        kept = dots(mapped, shading) / np.maximum(dots(shading, shading), 1e-9)
-        return bool(np.count_nonzero(kept < 0) > np.count_nonzero(kept < 0.6) / 2)
+        return dots(mapped, shading) / np.maximum(dots(shading, shading), 1e-9)
 
     def _slide(self, offsets: Array) -> Array:
         """In barycentric terms, from each face's old place to where the baker's ray through its new place began."""

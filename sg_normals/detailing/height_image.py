@@ -1,5 +1,7 @@
 """A detailed mesh's offsets from the plain one, as an image on the plain mesh's UVs."""
 
+from typing import NamedTuple
+
 import numpy as np
 import scipy
 
@@ -15,15 +17,34 @@ _SMALLEST_SIDE, _LARGEST_SIDE, _MOST_SAMPLES = 256, 4096, 40_000_000
 _CONFLICT = 0.3
 
 
-def height_image(mesh: DetailedMesh, corners: Array, uv: Array) -> Array:
-    """(S, S) heights, top row first. `corners` (F, 3, 3) and `uv` (F, 3, 2) are the plain mesh's."""
+class HeightImage(NamedTuple):
+    """(S, S) `heights`, top row first. They cover the UV tiles from the (2,) corner `low`, `tiles` along each axis."""
+
+    heights: Array
+    low: Array
+    tiles: Array
+
+
+def height_image(mesh: DetailedMesh, corners: Array, uv: Array, *, is_udim: bool) -> HeightImage:
+    """`corners` (F, 3, 3) and `uv` (F, 3, 2) are the plain mesh's.
+
+    UDIM tiles lie side by side, and other UVs repeat.
+    """
+    places = np.floor(uv.mean(axis=1)) * is_udim
+    low, tiles = places.min(axis=0), np.ptp(places, axis=0) + 1
+    return HeightImage(_heights(mesh, corners, (uv - low) / tiles, tiles.max() / np.sqrt(tiles.prod())), low, tiles)
+
+
+def _heights(mesh: DetailedMesh, corners: Array, uv: Array, stretch: float) -> Array:
     plain, fine_uv = mesh.carry(corners), mesh.carry(uv)
     normals = unit(np.cross(plain[:, 1] - plain[:, 0], plain[:, 2] - plain[:, 0]))
     heights = dots(mesh.vertices[mesh.faces] - plain, normals[:, None])
     covered = areas(np.dstack([fine_uv, 0 * heights])).sum()
     if not covered > 0:
         raise InputError("the UV map has no area, so it cannot hold a displacement map; unwrap the model")
-    side = int(2 ** np.ceil(np.log2(np.clip(np.sqrt(len(heights) / min(covered, 1)), _SMALLEST_SIDE, _LARGEST_SIDE))))
+    side = int(
+        2 ** np.ceil(np.log2(np.clip(stretch * np.sqrt(len(heights) / min(covered, 1)), _SMALLEST_SIDE, _LARGEST_SIDE)))
+    )
     count, total, squares = _splatted(fine_uv * side, heights, side)
     mean = total / np.maximum(count, 1)
     if (squares - mean * total).sum() > _CONFLICT**2 * heights.var() * count.sum() > 0:

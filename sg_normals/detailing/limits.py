@@ -62,6 +62,21 @@ class Room:
         )
 
 
+def free_distances(
+    model: Model, vertices: Array, directions: Array, is_traced: Array, wanted: float, neighbours: Neighbours
+) -> Array:
+    """(V,): how far, up to `wanted`, each vertex may move along its direction.
+
+    Only those that `is_traced` cast rays.
+    """
+    traced = np.flatnonzero(is_traced)
+    found = np.full(len(vertices), float(wanted))
+    if len(traced) and wanted:
+        gaps = _clearances(model, vertices[traced], directions[traced], np.full(len(traced), wanted / _OF_GAP))[2]
+        found[traced] = np.minimum(_OF_GAP * gaps, wanted)
+    return found if found.min() == wanted else np.minimum(found, neighbours.mean(_gentle(found, vertices, neighbours)))
+
+
 def _swelling(model: Model, mesh: FineMesh, wall: Array) -> Array:
     turns = norms(sides(model.normals)) / np.maximum(norms(sides(model.corners)), 1e-300)
     radius = 1 / np.maximum(_blended(model, mesh, turns.max(axis=1)), 1e-300)
@@ -85,7 +100,9 @@ def _clearances(model: Model, vertices: Array, directions: Array, reach: Array) 
     found = np.array(
         [nearest(hits, each, len(tried)) for each in (is_behind, is_behind & (hits.cosine < -0.5), ~is_behind)]
     )
-    if len(tried) < len(vertices):
+    if np.isinf(found).all():
+        found = np.full((3, len(vertices)), np.inf)
+    elif len(tried) < len(vertices):
         # Beside a thin wall, the nearest point may be on its other side, whose direction tells it apart.
         places = np.hstack([vertices, directions * float(np.median(reach)) / 10])
         found = found[:, scipy.spatial.cKDTree(places[tried], balanced_tree=False).query(places, eps=1)[1]]

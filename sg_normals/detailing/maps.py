@@ -20,9 +20,11 @@ from ..support.notices import note, warn
 from ..support.threads import map_spans
 from ..support.validation import Array, finite_number, numeric, one_of
 from .model import Model
+from .residuals import Residual, residual_tile, stitched
 from .vectors import dots, norms, shared_mean, sides, unit
 
 _WRAPS = {"repeat": "grid-wrap", "extend": "nearest", "mirror": "reflect", "clip": "grid-constant"}
+_FILTER_WRAPS = {"repeat": "wrap", "extend": "nearest", "mirror": "nearest", "clip": "constant"}
 _FIRST_TILE = 1001
 # A map is halved until a face's longest side spans fewer texels than this, so that three samples cover the face.
 _WIDEST_FACE = 4.0
@@ -120,6 +122,7 @@ class Sampler:
                 for remark in (text for text, option in decoded.remarks if option in ("channels", "curve")):
                     note(remark)
             self._tiles[number] = [np.ascontiguousarray(vectors[::-1, :, axis]) for axis in range(3)]
+        self._sharp_tiles = self._tiles
 
     def density(self) -> Array:
         """Each face's texels to a unit of length; 0 where the map is not used."""
@@ -128,6 +131,17 @@ class Sampler:
             sizes[self.faces & ((tiles == number) | (not self._tiled))] = planes[0].shape[::-1]
         around = norms(sides(self._model.corners)).sum(axis=1)
         return norms(sides(self._uv) * sizes).sum(axis=1) / np.maximum(around, 1e-30)
+
+    def residual(self, span: float) -> Residual | None:
+        """What faces `span` texels long cannot hold. None for an object-space map, which has no tangent frame."""
+        if self._in_object:
+            return None
+        mode = "nearest" if self._tiled else _FILTER_WRAPS[self._wrap]
+        tiles = {
+            divmod(number - _FIRST_TILE, 10)[::-1]: residual_tile(planes, span, self._strength, self.green, mode)
+            for number, planes in self._sharp_tiles.items()
+        }
+        return stitched(tiles, self._uv)
 
     def blur(self, span: float) -> None:
         """Average the texels that faces `span` texels wide could not show."""

@@ -32,10 +32,13 @@ class Pull(NamedTuple):
 
 
 class OffsetSolver:
-    """Lengths are held in typical edges, so the result does not depend on the unit."""
+    """`directions` are (F, 3, 3), at the corners.
+
+    Lengths are held in typical edges, so the result does not depend on the unit.
+    """
 
     def __init__(self, mesh: FineMesh, directions: Array) -> None:
-        self._faces, self._directions = mesh.faces, directions.astype(np.float32)[mesh.faces]
+        self._faces, self._directions = mesh.faces, directions.astype(np.float32)
         edges, self.areas = sides(mesh.vertices[mesh.faces]), areas(mesh.vertices[mesh.faces])
         self._unit = float(np.sqrt(2 * self.areas.mean()))
         self._edges, self._places = (edges / self._unit).astype(np.float32), mesh.vertices / self._unit

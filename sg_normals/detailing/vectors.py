@@ -48,10 +48,20 @@ def next_corner(corners: Array) -> Array:
     return corners - corners % 3 + (corners + 1) % 3
 
 
+def open_edge_count(faces: Array) -> int:
+    """A mesh that has none is closed, as a printer needs it to be."""
+    return int(np.count_nonzero(np.bincount(edge_numbers(faces).ravel()) == 1))
+
+
+def corner_angles(corners: Array) -> Array:
+    """(F, 3) in radians."""
+    directions = unit(sides(corners))
+    return np.arccos(np.clip(-dots(directions, np.roll(directions, 1, axis=1)), -1, 1))
+
+
 def shared_mean(corners: Array, groups: Array, vectors: Array) -> Array:
     """For each corner, the unit mean of its group's `vectors`, weighted by the corners' angles."""
-    ways = unit(sides(corners))
-    angles = np.arccos(np.clip(-dots(ways, np.roll(ways, 1, axis=1)), -1, 1))
+    angles = corner_angles(corners)
     sums = [np.bincount(groups.ravel(), (angles * vectors[..., axis]).ravel()) for axis in range(3)]
     return unit(np.stack(sums, axis=1))[groups]
 

@@ -65,7 +65,8 @@ def normals_in_tiles(
     Parameters
     ----------
     source : path, or sequence of paths
-        Several files are one survey. LAS, LAZ, COPC, E57 and binary PLY are streamed; any other file must fit in memory.
+        Several files are one survey. LAS, LAZ, COPC, E57 and binary PLY are streamed; any other file must fit in
+        memory.
     output : path, or one for each source
         LAS, LAZ and PLY are streamed.
     tile_points : int, optional

@@ -22,9 +22,10 @@ from .survey import Survey
 def _joined(parts: list[Array]) -> tuple[Array, Array | None]:
     """The (N, 3) points of spilled rows, and their sides, which are zero for an input that has none."""
     points = np.concatenate([each["point"] for each in parts])
-    if not any("side" in each.dtype.names for each in parts):
+    kind = spill.point_type(has_sides=True)
+    if not any(each.dtype == kind for each in parts):
         return points, None
-    sides = [each["side"] if "side" in each.dtype.names else np.zeros((len(each), 3), np.float32) for each in parts]
+    sides = [each["side"] if each.dtype == kind else np.zeros((len(each), 3), np.float32) for each in parts]
     return points, np.concatenate(sides)
 
 

@@ -1,7 +1,7 @@
 """The steps of a tiled run, here or on a Dask cluster. Each step skips what an interrupted run has done."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from typing import Any
 
@@ -67,7 +67,7 @@ class _Runner:
     def __init__(self, client: Any) -> None:
         self._client, self._told = client, set[str]()
 
-    def finish(self, tasks: dict[int, Task], progress: Progress) -> None:
+    def finish(self, tasks: Mapping[int, Task], progress: Progress) -> None:
         run_all = self._run_here if self._client is None else self._run_on_cluster
         for done, notices in enumerate(run_all(list(tasks.values()), progress), 1):
             for text in filter(self._is_new, notices.notes):

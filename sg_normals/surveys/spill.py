@@ -80,7 +80,10 @@ class Spill:
 
 @contextmanager
 def atomic_folder(folder: Path) -> Iterator[Path]:
-    """Yield a sibling to fill, and rename it. If a worker that was thought lost has finished first, its folder stays."""
+    """Yield a sibling to fill, and rename it.
+
+    If a worker that was thought lost has finished first, its folder stays.
+    """
     for leftover in folder.parent.glob(f"{folder.name}.*.partial"):
         shutil.rmtree(leftover, ignore_errors=True)
     partial = folder.with_name(f"{folder.name}.{os.urandom(4).hex()}.partial")

@@ -25,7 +25,10 @@ _SMALLEST_SAMPLE = 250_000
 
 @dataclass(frozen=True)
 class Survey:
-    """`counts` bound the inputs' numbers of points. `is_told` is whether the user's options overrule the files' sides."""
+    """`counts` bound the inputs' numbers of points.
+
+    `is_told` is whether the user's options overrule the files' sides.
+    """
 
     sources: tuple[Path, ...]
     outputs: tuple[Path, ...]

@@ -7,9 +7,10 @@ import scipy.ndimage
 
 import sg_normals as sg
 from sg_normals.detailing.packing import separate_islands
-from sg_normals.detailing.printing import print_check
 from sg_normals.detailing.rays import TriangleTree, nearest
+from sg_normals.detailing.vectors import open_edge_count
 from sg_normals.scenes import unit
+from sg_normals.support.notices import collected
 
 pytestmark = pytest.mark.filterwarnings("ignore::sg_normals.InputWarning")
 MESHES = o3d.geometry.TriangleMesh
@@ -47,13 +48,14 @@ def test_a_wild_map_crosses_no_wall_and_folds_no_face(seed):
     vertices, faces = arrays(MESHES.create_box(1, 1, 0.02))
     normals = unit(crosses(vertices[faces]))[:, None].repeat(3, axis=1)
     layer = wild_map(np.random.default_rng(seed), vertices, faces)
-    with pytest.warns(sg.InputWarning, match="max_move="):
+    with collected() as said:
         mesh = sg.apply_normal_map(vertices, faces, layer, normals=normals, max_faces=15_000)
+    assert "flattened" in said.notes[-1] and "max_move=" in said.notes[-1]
     plain = mesh.carry(vertices[faces])
     assert (np.sum(crosses(mesh.vertices[mesh.faces]) * crosses(plain), axis=1) > 0).all()
     heights, side = mesh.vertices[mesh.faces][..., 2], normals[mesh.source, 0, 2]
     assert heights[side > 0.9].min() > 0.01 > heights[side < -0.9].max()
-    assert print_check(mesh.vertices, mesh.faces).open_edges == 0
+    assert open_edge_count(mesh.faces) == 0
 
 
 @pytest.mark.parametrize("size", [1e-3, 1e3])
@@ -80,7 +82,7 @@ def test_faces_go_where_the_map_has_detail():
     assert np.mean(mesh.vertices[mesh.faces][:, 0, 0] < 0.25) > 0.6
 
 
-def test_the_print_check_of_an_open_box():
-    vertices, faces = arrays(MESHES.create_box(3, 2, 0.25))
-    assert print_check(vertices, faces) == (0, pytest.approx(0.25, rel=1e-4))
-    assert print_check(vertices, faces[1:]).open_edges == 3
+def test_the_open_edges_of_a_box():
+    _, faces = arrays(MESHES.create_box(3, 2, 0.25))
+    assert open_edge_count(faces) == 0
+    assert open_edge_count(faces[1:]) == 3

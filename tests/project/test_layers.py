@@ -10,7 +10,8 @@ ROOT = Path(__file__).parents[2]
 # Each may import those before it.
 LAYERS = [
     "errors", "support", "kernels", "cameras", "encoding", "meshing", "surface", "fitting", "depth",
-    "integration", "photometric", "detailing", "files", "points", "surveys", "scenes", "adapters", "__init__", "cli", "__main__",
+    "integration", "photometric", "detailing", "files", "points", "surveys", "scenes", "adapters",
+    "__init__", "cli", "__main__",
 ]  # fmt: skip
 
 

@@ -63,7 +63,9 @@ def best_viewpoint(sample: Sample, opinion: Opinion, setting: Setting) -> tuple[
     agreements = cosines @ votes / (np.abs(cosines) @ np.abs(votes) + 1e-9)
     # A single scan hides few of its points from its scanner, and shows few edge-on.
     # A canopy seems to hide most of its points from the sky.
-    agreements *= (in_sight.mean(axis=0) > _LEAST_IN_SIGHT * np.array([1, 1, 0])) & (np.abs(cosines).mean(axis=1) > _LEAST_SQUARE)
+    agreements *= (in_sight.mean(axis=0) > _LEAST_IN_SIGHT * np.array([1, 1, 0])) & (
+        np.abs(cosines).mean(axis=1) > _LEAST_SQUARE
+    )
     best = int(np.argmax(agreements > agreements.max() - _EQUAL_AGREEMENT))
     return places[best] + seen.centre, float(agreements[best])
 
