@@ -16,19 +16,31 @@ from .building import detailed, displacement, results
 from .core import Array, adapters, sg
 from .reading import images, passes, selection
 from .reading.cameras import find_camera, posed_camera
-from .solving import models, surfaces
+from .solving import embossing, models, surfaces
 from .solving.jobs import Work
 from .solving.memory import remembered
 
 
 class Plan(NamedTuple):
+    """`finish` takes the context and the work's value, and returns short lines for the user."""
+
     work: Work
-    finish: Callable[[Any, Any], str]
+    finish: Callable[[Any, Any], list[str]]
 
 
 def apply_normal_map(context: Any, options: SimpleNamespace) -> Plan:
     selected = selection.read_selected(context, options)
     return Plan(partial(models.solve, selected, options), partial(detailed.add_all, selected.sources, options))
+
+
+def emboss(context: Any, options: SimpleNamespace) -> Plan:
+    if context.mode != "OBJECT":
+        bpy.ops.object.mode_set(mode="OBJECT")
+    with images.open_image(options.image, options.filepath) as image:
+        picture = surfaces.Picture(images.read_normal_pixels(image), name=_name(options))
+    parts = selection.read_parts(context, options)
+    finish = partial(detailed.add_embossed, [each.source for each in parts])
+    return Plan(partial(embossing.solve, parts, picture, options), finish)
 
 
 def mesh_from_normal_map(context: Any, options: SimpleNamespace) -> Plan:
@@ -80,16 +92,21 @@ def height_from_normal_map(context: Any, options: SimpleNamespace) -> Plan:
         picture = _picture(images.read_normal_pixels(image), options)
     target, width, active = "", 1.0, context.view_layer.objects.active
     if options.displace:
-        width, target = displacement.image_width_on(context, active, options.image, picture.pixels), active.name
+        use = displacement.use_of(context, active, options.image, picture.pixels)
+        width, target = use.width, active.name
+        options.convention = use.convention if options.convention == "AUTO" else options.convention
+        options.tileable = True if options.tileable is None and use.repeats else options.tileable
+        options.solve_key += [options.convention, options.tileable]
 
-    def finish(context: Any, solved: surfaces.Solved) -> str:
+    def finish(context: Any, solved: surfaces.Solved) -> list[str]:
         assert isinstance(solved.value, np.ndarray)
         material = displacement.active_material(context.scene.objects.get(target)) if options.displace else None
         image = results.add_height_image(f"{_name(options)} Height", solved.value)
+        image["normal_map"] = options.image
         if material is not None:
-            displacement.displace(material, image, options.image, width, tileable=options.tileable)
+            displacement.displace(material, image, options.image, width, tileable=solved.is_tileable)
         results.show_image(context, image, may_open_window=options.by_hand and material is None)
-        return f"'{image.name}': black to white is {image['height_range']:.4g} of the image's width; {solved.remark}"
+        return [f"'{image.name}': black to white is {image['height_range']:.4g} of the image's width", solved.remark]
 
     return Plan(partial(surfaces.height_map, picture, options), finish)
 
@@ -134,7 +151,7 @@ def _distance(context: Any, view: adapters.PosedCamera, pixel_size: float) -> fl
 
 def _add_object(
     name: str, location: tuple[float, ...], options: SimpleNamespace, context: Any, solved: surfaces.Solved
-) -> str:
+) -> list[str]:
     assert isinstance(solved.value, sg.Mesh)
     result = results.add_object(context, name, solved.value, location, _colour_image(options), solid=options.solid_base)
-    return f"'{result.name}': {len(solved.value.vertices):,} vertices; {solved.remark}"
+    return [f"'{result.name}': {len(solved.value.vertices):,} vertices", solved.remark]

@@ -1,4 +1,4 @@
-"""The results of Apply Normal Map: a copy of each object, with a dense mesh or with a displacement map."""
+"""The results of Apply Normal Map and Emboss: a copy of each object, with a dense mesh or a displacement map."""
 
 from collections.abc import Callable
 from contextlib import ExitStack
@@ -10,8 +10,9 @@ import numpy as np
 
 from ..core import Array, sg
 from ..reading import shading
-from ..solving.models import Detailed, Source
-from . import displacement, results
+from ..solving.embossing import Embossed
+from ..solving.models import Detailed, ResidualMap, Source
+from . import displacement, residuals, results
 
 _SHARP_ANGLE = 50
 # Blender takes a vertex group's weights one value at a time, so they are rounded to this many.
@@ -19,48 +20,72 @@ _WEIGHT_LEVELS = 1000
 Undo = Callable[[Any, Any], Any]
 
 
-def add_all(sources: list[Source], options: SimpleNamespace, context: Any, solved: Detailed) -> str:
+def add_all(sources: list[Source], options: SimpleNamespace, context: Any, solved: Detailed) -> list[str]:
+    originals = _originals(context, sources)
+    with ExitStack() as stack:
+        undo, added, shared = _undoing(stack), [], dict[str, Any]()
+        for index, (source, original, mesh) in enumerate(zip(sources, originals, solved.meshes, strict=True)):
+            if options.output == "MESH":
+                result = _dense_copy(source, original, mesh, stack, "Detailed")
+                maps = solved.residuals[index]
+                # A material that holds one object's residual or displacement map cannot serve another.
+                shaders = _set_materials(result, original, source.applied, {} if maps else shared, undo)
+                _add_residuals(result, source, mesh, maps, shaders, undo)
+            else:
+                result = _copy_of(original, undo(bpy.data.meshes, original.data.copy()), undo, "Detailed")
+                _set_materials(result, original, source.applied, {} if options.output == "MATERIAL" else shared, undo)
+                heights = solved.heights[index]
+                image = undo(bpy.data.images, results.add_height_image(f"{source.name} Displacement", heights.heights))
+                levels = round(np.log(len(mesh.faces) / len(source.faces)) / np.log(4))
+                uv = displacement.uv_of_heights(result.data, source.rendered_uv, heights)
+                displacement.displace_object(result, image, uv, levels, options.output, undo)
+            added.append(result)
+        _show_instead(context, added, originals)
+    lines = _summary(added, originals, [] if solved.heights else solved.meshes, solved.open_edges)
+    has_residual = any(solved.residuals) and any(each.applied for each in sources)
+    return lines + ["Finer detail is in a new normal map"] * has_residual
+
+
+def add_embossed(sources: list[Source], context: Any, solved: Embossed) -> list[str]:
+    originals, added = _originals(context, sources), []
+    with ExitStack() as stack:
+        for source, original, mesh in zip(sources, originals, solved.meshes, strict=True):
+            added.append(_dense_copy(source, original, mesh, stack, "Embossed"))
+            _set_materials(added[-1], original, set(), {}, _undoing(stack))
+        _show_instead(context, added, originals)
+    units = context.scene.unit_settings
+    size, height = (
+        bpy.utils.units.to_string(units.system, "LENGTH", each * units.scale_length, precision=3)
+        for each in (solved.tile_size, solved.height)
+    )
+    return [*_summary(added, originals, solved.meshes, solved.open_edges), f"Tiles of {size}, {height} high"]
+
+
+def _originals(context: Any, sources: list[Source]) -> list[Any]:
     originals = [context.scene.objects.get(each.name) for each in sources]
     if None in originals:
         raise sg.InputError(f"'{sources[originals.index(None)].name}' was removed or renamed in the meantime")
-    with ExitStack() as stack:
-
-        def undo(collection: Any, block: Any) -> Any:
-            return stack.enter_context(results.removed_on_failure(collection, block))
-
-        added: list[Any] = []
-        shared: dict[str, Any] = {}
-        for index, (source, original, mesh) in enumerate(zip(sources, originals, solved.meshes, strict=True)):
-            if options.output == "MESH":
-                result = _dense_copy(source, original, mesh, stack.enter_context, undo)
-            else:
-                result = _copy_of(original, undo(bpy.data.meshes, original.data.copy()), undo)
-            # A material that holds one object's displacement map cannot serve another.
-            _set_materials(result, original, source.applied, {} if options.output == "MATERIAL" else shared, undo)
-            if options.output != "MESH":
-                image = undo(
-                    bpy.data.images, results.add_height_image(f"{source.name} Displacement", solved.heights[index])
-                )
-                levels = round(np.log(len(mesh.faces) / len(source.faces)) / np.log(4))
-                displacement.displace_object(result, image, source.rendered_uv, levels, options.output, undo)
-            added.append(result)
-        _show_instead(context, added, originals)
-    return _summary(context, added, originals, solved)
+    return originals
 
 
-def _copy_of(original: Any, data: Any, undo: Undo) -> Any:
+def _undoing(stack: ExitStack) -> Undo:
+    """A function that takes a collection and a new block in it, and has the block removed if the stack fails."""
+    return lambda collection, block: stack.enter_context(results.removed_on_failure(collection, block))
+
+
+def _copy_of(original: Any, data: Any, undo: Undo, suffix: str) -> Any:
     """With the same parent, constraints, animation and collections."""
     result = undo(bpy.data.objects, original.copy())
     result.data, result.hide_render = data, False
-    result.name = data.name = f"{original.name} Detailed"
+    result.name = data.name = f"{original.name} {suffix}"
     own = [each for each in original.users_collection if not (each.library or each.override_library)]
     for collection in own or [bpy.context.scene.collection]:
         collection.objects.link(result)
     return result
 
 
-def _dense_copy(source: Source, original: Any, mesh: sg.DetailedMesh, enter: Callable[[Any], Any], undo: Undo) -> Any:
-    data = enter(results.new_mesh(source.name, mesh.vertices, mesh.faces, sharp_angle=_SHARP_ANGLE))
+def _dense_copy(source: Source, original: Any, mesh: sg.DetailedMesh, stack: ExitStack, suffix: str) -> Any:
+    data = stack.enter_context(results.new_mesh(source.name, mesh.vertices, mesh.faces, sharp_angle=_SHARP_ANGLE))
     for name, uv in source.uvs.items():
         data.uv_layers.new(name=name, do_init=False).uv.foreach_set("vector", mesh.carry(uv).ravel())
     if source.uvs:
@@ -73,7 +98,7 @@ def _dense_copy(source: Source, original: Any, mesh: sg.DetailedMesh, enter: Cal
     for _ in original.material_slots:
         data.materials.append(None)
     data.polygons.foreach_set("material_index", source.slots[mesh.source])
-    result = _copy_of(original, data, undo)
+    result = _copy_of(original, data, _undoing(stack), suffix)
     for modifier in [each for each in result.modifiers if each.type != "ARMATURE"]:
         result.modifiers.remove(modifier)
     _add_vertex_groups(result, source, mesh)
@@ -94,16 +119,37 @@ def _add_vertex_groups(result: Any, source: Source, mesh: sg.DetailedMesh) -> No
             group.add(vertices.tolist(), level / _WEIGHT_LEVELS, "REPLACE")
 
 
-def _set_materials(result: Any, original: Any, applied: set[str], copies: dict[str, Any], undo: Undo) -> None:
-    """Copies without the normals that are geometry now."""
-    for slot, material in zip(result.material_slots, [each.material for each in original.material_slots], strict=True):
+def _set_materials(
+    result: Any, original: Any, applied: set[str], copies: dict[str, Any], undo: Undo
+) -> dict[int, list[Any]]:
+    """Copies without the normals that are geometry now. Returns, by slot, the shaders that lost theirs just now."""
+    unlinked = {}
+    for index, material in enumerate(each.material for each in original.material_slots):
         if material is not None and material.name in applied and material.name not in copies:
             copy = copies[material.name] = shading.private_copy(material, undo)
             copy.name = f"{material.name} Detailed"
-            for shader in list(filter(shading.is_bent_shader, shading.nodes_of(copy.node_tree))):
+            unlinked[index] = list(filter(shading.is_bent_shader, shading.nodes_of(copy.node_tree)))
+            for shader in unlinked[index]:
                 shading.unlink(shader.inputs["Normal"])
-        slot.link = "DATA"
-        slot.material = material and copies.get(material.name, material)
+        result.material_slots[index].link = "DATA"
+        result.material_slots[index].material = material and copies.get(material.name, material)
+    return unlinked
+
+
+def _add_residuals(
+    result: Any,
+    source: Source,
+    mesh: sg.DetailedMesh,
+    maps: list[ResidualMap],
+    shaders: dict[int, list[Any]],
+    undo: Undo,
+) -> None:
+    used = [each for each in maps if any(slot in shaders for slot in each.slots)]
+    uv = residuals.add_residual_uv(result.data, mesh, source.slots, maps) if used else ""
+    for each in used:
+        image = residuals.add_residual_image(f"{source.name} Fine Detail", each.residual.colours, undo)
+        for shader in (shader for slot in each.slots for shader in shaders.get(slot, ())):
+            residuals.wire_residual(shader, image, uv, each.wrap)
 
 
 def _show_instead(context: Any, added: list[Any], originals: list[Any]) -> None:
@@ -111,17 +157,25 @@ def _show_instead(context: Any, added: list[Any], originals: list[Any]) -> None:
         other.select_set(False)
     for result, original in zip(added, originals, strict=True):
         result.select_set(True)
+        for child in [each for each in original.children if each not in originals and not each.library]:
+            _adopt(result, child)
         original.hide_set(True)
         original.hide_render = True
     context.view_layer.objects.active = added[0]
 
 
-def _summary(context: Any, added: list[Any], originals: list[Any], solved: Detailed) -> str:
+def _adopt(parent: Any, child: Any) -> None:
+    """The child stays where it is. Its new parent has the old one's transform, but not its vertices."""
+    inverse = child.matrix_parent_inverse.copy()
+    if child.parent_type in ("VERTEX", "VERTEX_3"):
+        inverse = child.parent.matrix_world.inverted_safe() @ child.matrix_world @ child.matrix_basis.inverted_safe()
+    child.parent = parent
+    child.parent_type = "OBJECT"
+    child.matrix_parent_inverse = inverse
+
+
+def _summary(added: list[Any], originals: list[Any], meshes: list[sg.DetailedMesh], open_edges: int) -> list[str]:
     new, old = (", ".join(f"'{each.name}'" for each in objects) for objects in (added, originals))
-    parts = [f"{sum(len(each.faces) for each in solved.meshes):,} faces"] if not solved.heights else ["displaced"]
-    parts.append(f"{solved.open_edges:,} open edges" if solved.open_edges else "no open edges")
-    if np.isfinite(solved.thinnest_wall):
-        units = context.scene.unit_settings
-        wall = bpy.utils.units.to_string(units.system, "LENGTH", solved.thinnest_wall * units.scale_length, precision=2)
-        parts.append(f"thinnest wall {wall}")
-    return f"{new}: {', '.join(parts)}; hidden: {old}"
+    faces = f"{sum(len(each.faces) for each in meshes):,} faces" if meshes else "displaced"
+    closure = f"Not closed: {open_edges:,} open edges" if open_edges else "Closed: no open edges"
+    return [f"{new}: {faces}", closure, f"Hidden: {old}"]

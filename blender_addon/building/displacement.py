@@ -1,14 +1,26 @@
 """Wiring a height image into a material or a modifier, at the scale that the object's UV map and Mapping imply."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import bpy
 import numpy as np
 
 from ..core import Array, adapters, sg
-from ..reading import materials
-from ..reading.models import triangles_of
+from ..reading import materials, shading
+from ..reading.models import triangles_of, values
+from .results import add_uv_map
+
+# The UV map that is added for a displacement image that spans several UDIM tiles.
+_TILES_UV = "Displacement"
+
+
+class Use(NamedTuple):
+    """How a material uses a normal map: one repeat's `width` on the object, whether it `repeats`, and its Axes."""
+
+    width: float
+    repeats: bool
+    convention: str
 
 
 def active_material(target: Any) -> Any:
@@ -21,13 +33,13 @@ def active_material(target: Any) -> Any:
 
 def _texture_of(material: Any, image: str) -> Any:
     nodes = material.node_tree.nodes if material.node_tree and image else ()
-    shading = [texture for _, texture in materials.normal_map_nodes(material, image)] if image else []
+    shaded = [texture for _, texture in materials.normal_map_nodes(material, image)] if image else []
     others = [node for node in nodes if node.type == "TEX_IMAGE" and node.image and node.image.name == image]
-    return next(iter(shading + others), None)
+    return next(iter(shaded + others), None)
 
 
-def image_width_on(context: Any, target: Any, image: str, pixels: Array) -> float:
-    """The object-space length of one repeat of the image, averaged by area."""
+def use_of(context: Any, target: Any, image: str, pixels: Array) -> Use:
+    """The width is in the object's own space, averaged by area."""
     material = active_material(target)
     texture = _texture_of(material, image)
     with triangles_of(context, target) as mesh:
@@ -43,19 +55,38 @@ def image_width_on(context: Any, target: Any, image: str, pixels: Array) -> floa
         raise sg.InputError(
             f"the map looks baked for '{target.name}', and one height image would tear its seams; use Apply Normal Map"
         )
-    return float(np.linalg.norm(edges[:, 0] * steps[:, 1, 1:] - edges[:, 1] * steps[:, 0, 1:], axis=1).sum() / area)
+    width = np.linalg.norm(edges[:, 0] * steps[:, 1, 1:] - edges[:, 1] * steps[:, 0, 1:], axis=1).sum() / area
+    wraps = texture is None or texture.extension == "REPEAT"
+    crosses_a_border = (np.floor(uv.min(axis=(0, 1)) + 1e-3) < np.floor(uv.max(axis=(0, 1)) - 1e-3)).any()
+    return Use(float(width), bool(wraps and crosses_a_border), _convention_in(material, image))
+
+
+def _convention_in(material: Any, image: str) -> str:
+    """Also checks that a height image can take the place of the material's Normal Map nodes."""
+    pairs = materials.normal_map_nodes(material, image) if image else []
+    for node, texture in pairs:
+        if node.space != "TANGENT":
+            raise sg.InputError(f"'{material.name}' reads the map in object or world space; use Apply Normal Map")
+        unknown = shading.unknown_settings(node) + shading.unknown_settings(texture)
+        if materials.feeding(node.inputs["Color"]).from_node != texture:
+            unknown.append("the nodes before the Normal Map node")
+        if unknown:
+            adapters.warn(f"The height image ignores {', '.join(unknown)}; Apply Normal Map does not")
+    return "DIRECTX" if any(shading.is_directx(node) for node, _ in pairs) else "AUTO"
 
 
 def displace(material: Any, image: Any, normal_map: str, width: float, *, tileable: bool) -> None:
     """The height image takes over from the image `normal_map`: its Mapping, its strength and its detail."""
     original = _texture_of(material, normal_map)
-    shading = [node for node, _ in materials.normal_map_nodes(material, normal_map)] if normal_map else []
-    strength = shading[0].inputs["Strength"].default_value if shading else 1
+    nodes = [node for node, _ in materials.normal_map_nodes(material, normal_map)] if normal_map else []
+    strength = materials.constant(material, nodes[0].inputs["Strength"]) if nodes else 1
     texture = _wired(material, image, width * strength)
     texture.extension = original.extension if original else "REPEAT" if tileable else "EXTEND"
     for link in original.inputs["Vector"].links if original else ():
         material.node_tree.links.new(link.from_socket, texture.inputs["Vector"])
-    for node in shading:
+    for name in ("vector_type", "translation", "rotation", "scale") if original else ():
+        setattr(texture.texture_mapping, name, getattr(original.texture_mapping, name))
+    for node in nodes:
         materials.disconnect(material, node.name)
 
 
@@ -77,6 +108,14 @@ def _wired(material: Any, image: Any, scale: float) -> Any:
     return texture
 
 
+def uv_of_heights(data: Any, uv: str, heights: adapters.HeightImage) -> str:
+    """The name of the UV map that places the image. For UDIM tiles, which lie side by side in it, that is a new one."""
+    if not heights.low.any() and (heights.tiles == 1).all():
+        return uv
+    places = (values(data.uv_layers[uv].uv, "vector", np.float32, 2) - heights.low) / heights.tiles
+    return add_uv_map(data, _TILES_UV, places)
+
+
 def displace_object(
     target: Any, image: Any, uv: str, levels: int, output: str, undo: Callable[[Any, Any], Any]
 ) -> None:
@@ -92,7 +131,9 @@ def displace_object(
         added.append(modifier)
     else:
         for material in _own_materials(target, undo):
-            _wired(material, image, 1).extension = "REPEAT"
+            node, place = _wired(material, image, 1), material.node_tree.nodes.new("ShaderNodeUVMap")
+            node.extension, place.uv_map, place.location = "REPEAT", uv, (node.location.x - 220, node.location.y)
+            material.node_tree.links.new(place.outputs[0], node.inputs["Vector"])
     # The heights are those of the rest pose.
     first = next((index for index, each in enumerate(target.modifiers) if each.type == "ARMATURE"), None)
     if first is not None and all(each.type == "ARMATURE" or each in added for each in target.modifiers[first:]):

@@ -78,6 +78,15 @@ def _shade_as_the_dense_surface(data: Any, mesh: sg.Mesh, *, solid: bool) -> Non
     data.normals_split_custom_set(normals.reshape(-1, 3))
 
 
+def add_uv_map(data: Any, name: str, uv: Array) -> str:
+    """`uv` has a row for each loop. Returns the name that the new map got."""
+    layer = data.uv_layers.new(name=name, do_init=False)
+    if layer is None:
+        raise sg.InputError(f"'{data.name}' has no room for the UV map '{name}'; remove one of its eight")
+    layer.uv.foreach_set("vector", uv.astype(np.float32).ravel())
+    return str(layer.name)
+
+
 def show_image(context: Any, image: Any, *, may_open_window: bool) -> None:
     """In the Image Editor that asked for it, or any other, or else in a new window."""
     areas = [context.area, *(area for window in context.window_manager.windows for area in window.screen.areas)]

@@ -7,10 +7,12 @@ import bpy
 from .settings import option_names
 
 _COMMON = (
-    "output", "max_faces", "max_move", "depth_image", "depth_kind", "relief", "relief_height", "relief_detail",
-    "width", "strength", "invert", "adaptive", "resolution", "tolerance", "solid_base", "base_thickness",
-    "color_image", "discontinuities", "tileable", "displace",
+    "tile_size", "height", "projection", "keep_selected", "output", "auto_faces", "max_faces", "keep_residual", "size",
+    "relief", "relief_height", "relief_detail", "solid_base", "base_thickness", "strength", "invert", "adaptive",
+    "resolution", "tolerance", "discontinuities", "tiling", "displace",
 )  # fmt: skip
+# These are shown through a derived option.
+_HIDDEN = ("tileable", "width")
 _SEARCHED = {"mask_image": "images", "color_image": "images", "depth_image": "images", "camera": "objects"}
 # The options that show only once another is set.
 _NEEDS = {
@@ -27,7 +29,7 @@ def draw_options(layout: Any, owner: Any, section: str, groups: tuple[type, ...]
     header, body = layout.panel(f"sg_normals_{section}", default_closed=True)
     header.label(text="More")
     if body is not None:
-        _draw(body, owner, [name for name in names if name not in _COMMON])
+        _draw(body, owner, [name for name in names if name not in _COMMON + _HIDDEN])
 
 
 def _draw(layout: Any, owner: Any, names: list[str]) -> None:
@@ -44,4 +46,6 @@ def _draw(layout: Any, owner: Any, names: list[str]) -> None:
 def _applies(owner: Any, name: str) -> bool:
     if name in ("resolution", "tolerance"):
         return owner.adaptive == (name == "tolerance")
+    if name in ("max_faces", "keep_residual"):
+        return not owner.auto_faces if name == "max_faces" else owner.output == "MESH"
     return owner.mask == "IMAGE" if name == "mask_image" else name not in _NEEDS or bool(getattr(owner, _NEEDS[name]))

@@ -10,8 +10,10 @@ from .settings import (
     ApplyOptions,
     AxesOption,
     DepthOptions,
+    EmbossOptions,
     FilterOptions,
     HeightOptions,
+    InvertOption,
     MapOptions,
     MeshOptions,
     PlacementOptions,
@@ -19,15 +21,16 @@ from .settings import (
     ReliefOptions,
     SolveOptions,
     StrengthOption,
+    TilingOptions,
 )
 
-_PATH_OPTIONS = {"SKIP_SAVE", "PATH_SUPPORTS_BLEND_RELATIVE"} if bpy.app.version >= (4, 5) else {"SKIP_SAVE"}
+PATH_OPTIONS = {"SKIP_SAVE", "PATH_SUPPORTS_BLEND_RELATIVE"} if bpy.app.version >= (4, 5) else {"SKIP_SAVE"}
 
 
 class _ReadsMap(SolvingOperator):
     image: StringProperty(name="Image", description="The name of a normal map in this file", options={"SKIP_SAVE"})
     filepath: StringProperty(
-        name="File", description="A normal map on disk, instead of Image", subtype="FILE_PATH", options=_PATH_OPTIONS
+        name="File", description="A normal map on disk, instead of Image", subtype="FILE_PATH", options=PATH_OPTIONS
     )
     filter_image: BoolProperty(description="List images", default=True, options={"HIDDEN"})
     filter_folder: BoolProperty(description="List folders", default=True, options={"HIDDEN"})
@@ -46,7 +49,9 @@ class SG_NORMALS_OT_mesh_from_normal_map(
     SolveOptions,
     StrengthOption,
     AxesOption,
+    InvertOption,
     MapOptions,
+    TilingOptions,
     FilterOptions,
     MeshOptions,
     DepthOptions,
@@ -72,7 +77,16 @@ class SG_NORMALS_OT_mesh_from_render(
 
 
 class SG_NORMALS_OT_height_from_normal_map(
-    _ReadsMap, SolveOptions, StrengthOption, AxesOption, MapOptions, FilterOptions, HeightOptions, bpy.types.Operator
+    _ReadsMap,
+    SolveOptions,
+    StrengthOption,
+    AxesOption,
+    InvertOption,
+    MapOptions,
+    TilingOptions,
+    FilterOptions,
+    HeightOptions,
+    bpy.types.Operator,
 ):
     """Make a height image from a normal map"""
 
@@ -94,7 +108,17 @@ class SG_NORMALS_OT_apply_normal_map(SolvingOperator, ApplyOptions, StrengthOpti
     )
 
 
+class SG_NORMALS_OT_emboss(_ReadsMap, EmbossOptions, InvertOption, AxesOption, bpy.types.Operator):
+    """Make copies of the selected meshes that are embossed with a tiling normal map. They need no UVs"""
+
+    bl_idname = "sg_normals.emboss"
+    bl_label = "Emboss"
+    plan_name = "emboss"
+    starts_in_edit_mode = True
+
+
 CLASSES = (
+    SG_NORMALS_OT_emboss,
     SG_NORMALS_OT_apply_normal_map,
     SG_NORMALS_OT_mesh_from_normal_map,
     SG_NORMALS_OT_mesh_from_render,

@@ -1,21 +1,37 @@
 """The sidebar, with a section for each operator, and the other ways in: File > Import, and dropping a file."""
 
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import bpy
 
+from . import last_result
 from .layout import draw_options
 from .operators import SG_NORMALS_OT_apply_normal_map as Apply
+from .operators import SG_NORMALS_OT_emboss as Emboss
 from .operators import SG_NORMALS_OT_height_from_normal_map as Height
 from .operators import SG_NORMALS_OT_mesh_from_normal_map as FromMap
 from .operators import SG_NORMALS_OT_mesh_from_render as FromRender
-from .settings import option_names
+from .settings import stated_options
+from .shortcuts import SG_NORMALS_OT_printable_relief as Preset
+from .shortcuts import SG_NORMALS_OT_save_height_png as SavePng
+from .shortcuts import height_image_of
+
+
+class _Section(NamedTuple):
+    """`purpose` shows even while the section is closed, so it must fit the sidebar's width."""
+
+    title: str
+    purpose: str
+    action: str
+    icon: str
+
 
 _SECTIONS = {
-    FromMap: ("Map to Mesh", "Make Mesh", "MESH_GRID"),
-    Apply: ("Apply to Model", "Apply Normal Map", "MOD_MULTIRES"),
-    Height: ("Map to Height", "Make Height Image", "IMAGE_DATA"),
-    FromRender: ("Render to Mesh", "Mesh from Render", "RENDER_STILL"),
+    FromMap: _Section("Map to Mesh", "A picture becomes a relief", "Make Mesh", "MESH_GRID"),
+    Emboss: _Section("Emboss a Part", "A texture goes onto a solid", "Emboss Selected", "MOD_DISPLACE"),
+    Apply: _Section("Apply to Model", "A model's own maps become real", "Apply Normal Map", "MOD_MULTIRES"),
+    Height: _Section("Map to Height", "A grey displacement image", "Make Height Image", "IMAGE_DATA"),
+    FromRender: _Section("Render to Mesh", "What the camera sees", "Mesh from Render", "RENDER_STILL"),
 }
 
 
@@ -25,31 +41,46 @@ class _Sidebar:
     bl_region_type = "UI"
     tools: ClassVar[tuple[Any, ...]]
 
-    def draw_tools(self: Any, settings: Any, image: Any) -> None:
+    def draw_tools(self: Any, context: Any, image: Any) -> None:
         for operator in self.tools:
-            title, action, icon = _SECTIONS[operator]
+            section = _SECTIONS[operator]
             header, body = self.layout.panel(operator.plan_name, default_closed=operator is not self.tools[0])
-            header.label(text=title)
-            if body is None:
-                continue
-            button = body.operator(operator.bl_idname, text=action, icon=icon)
-            for name in option_names(*operator.groups):
-                setattr(button, name, getattr(settings, name))
-            if operator is Apply:
-                body.prop(settings, "use_own_maps")
-            if operator is not FromRender:
-                button.image = "" if image is None or (operator is Apply and settings.use_own_maps) else image.name
-            draw_options(body, settings, operator.plan_name, operator.groups)
+            header.label(text=section.title)
+            hint = (body or self.layout).row()
+            hint.active, hint.scale_y = False, 0.7
+            hint.label(text=section.purpose)
+            if body is not None:
+                _draw_tool(body, context, operator, image)
+
+
+def _draw_tool(layout: Any, context: Any, operator: Any, image: Any) -> None:
+    settings, section = context.scene.sg_normals, _SECTIONS[operator]
+    row = layout.row()
+    row.scale_y = 1.3
+    button = row.operator(operator.bl_idname, text=section.action, icon=section.icon)
+    for name, value in stated_options(settings, *operator.groups).items():
+        setattr(button, name, value)
+    if operator is not FromRender:
+        button.image = "" if image is None or (operator is Apply and settings.use_own_maps) else image.name
+    if operator is Height and (heights := height_image_of(image)) is not None:
+        layout.operator(SavePng.bl_idname, icon="FILE_TICK").image = heights.name
+    last_result.draw(layout, context, operator.plan_name)
+    if operator is Apply:
+        layout.prop(settings, "use_own_maps")
+    if operator is FromMap:
+        layout.operator(Preset.bl_idname, icon="PRESET")
+    draw_options(layout, settings, operator.plan_name, operator.groups)
 
 
 class SG_NORMALS_PT_viewport(_Sidebar, bpy.types.Panel):
     bl_space_type = "VIEW_3D"
-    tools = (FromMap, Apply, Height, FromRender)
+    tools = (FromMap, Emboss, Apply, Height, FromRender)
 
     def draw(self, context: Any) -> None:
         settings = context.scene.sg_normals
+        self.layout.label(text="Normal Map")
         self.layout.template_ID(settings, "image", open="image.open")
-        self.draw_tools(settings, settings.image)
+        self.draw_tools(context, settings.image)
 
 
 class SG_NORMALS_PT_image_editor(_Sidebar, bpy.types.Panel):
@@ -57,7 +88,7 @@ class SG_NORMALS_PT_image_editor(_Sidebar, bpy.types.Panel):
     tools = (Height, FromMap)
 
     def draw(self, context: Any) -> None:
-        self.draw_tools(context.scene.sg_normals, getattr(context.space_data, "image", None))
+        self.draw_tools(context, getattr(context.space_data, "image", None))
 
 
 class SG_NORMALS_FH_normal_map(bpy.types.FileHandler):

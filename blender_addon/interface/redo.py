@@ -35,13 +35,13 @@ def short_of_patience() -> Callable[[float], bool]:
 
 def postpone(operator: Any, plan: Any) -> None:
     forget()
-    _postponed.append(_Postponed(operator.plan_name, operator.as_keywords(), plan))
+    _postponed.append(_Postponed(operator.plan_name, operator.keywords(), plan))
     bpy.app.timers.register(_start, first_interval=_DELAY_SECONDS)
 
 
 def postponed_plan(operator: Any) -> Any:
     """None unless this is the call that `postpone` asked for."""
-    return next((each.plan for each in _postponed if each.properties == operator.as_keywords()), None)
+    return next((each.plan for each in _postponed if each.properties == operator.keywords()), None)
 
 
 def forget() -> None:

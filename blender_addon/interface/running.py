@@ -8,15 +8,28 @@ from typing import Any, ClassVar
 import bpy
 
 from ..solving.jobs import Job, WorkerDidNotStart, is_running
-from . import redo, status_bar, wheels
+from . import last_result, redo, status_bar, wheels
 from .layout import draw_options
-from .settings import GROUPS, SOLVED_BY, SceneSettings, option_names
+from .settings import GROUPS, SOLVED_BY, SceneSettings, option_names, stated_options
 
 _POLL_SECONDS = 0.1
-# For the operators that lack these options.
-_UNSET = {"discontinuities": False, "depth_image": "", "depth_kind": "METRIC", "relief": False}
+# For the operators that lack these options, or leave them automatic.
+_UNSET = {
+    "tileable": None,
+    "max_faces": None,
+    "discontinuities": False,
+    "depth_image": "",
+    "depth_kind": "METRIC",
+    "relief": False,
+}
 # The core's options that an operator has under another name.
-_PROPERTIES = {"fov": ("camera",), "alpha": ("mask",), "space": ("map_space", "space"), "prior_kind": ("depth_kind",)}
+_PROPERTIES = {
+    "fov": ("camera",),
+    "alpha": ("mask",),
+    "space": ("map_space", "space"),
+    "prior_kind": ("depth_kind",),
+    "max_faces": ("emboss_faces",),
+}
 
 
 class SolvingOperator:
@@ -26,6 +39,7 @@ class SolvingOperator:
     groups: ClassVar[tuple[type, ...]] = ()
     plan_name: ClassVar[str]
     adds_object: ClassVar[bool] = True
+    starts_in_edit_mode: ClassVar[bool] = False
     from_interface = False
     _job: Job | None = None
 
@@ -38,7 +52,7 @@ class SolvingOperator:
         if is_running():
             cls.poll_message_set("Wait for the running solve, or press Esc to cancel it")
             return False
-        if cls.adds_object and context.mode != "OBJECT":
+        if cls.adds_object and context.mode not in ("OBJECT", "EDIT_MESH")[: 1 + cls.starts_in_edit_mode]:
             cls.poll_message_set("Switch to Object Mode")
             return False
         return True
@@ -74,14 +88,17 @@ class SolvingOperator:
             self._job.stop()
             self._clear_status(context)
 
+    def keywords(self: Any) -> dict[str, Any]:
+        """Those that would call this operator again as it is."""
+        sources = {name: getattr(self, name) for name in ("image", "filepath") if hasattr(self, name)}
+        return stated_options(self.properties, *self.groups) | sources
+
     def make_plan(self: Any, context: Any, by_hand: bool = False) -> Any:
         """Its work also collects the notes and warnings of reading and solving."""
         from .. import plans
         from ..solving import notices
 
-        names = [*option_names(*self.groups), "image", "filepath"]
-        options = _UNSET | {"by_hand": by_hand, "is_redo": self.options.is_repeat}
-        options |= {name: getattr(self, name) for name in names if hasattr(self, name)}
+        options = _UNSET | {"by_hand": by_hand, "is_redo": self.options.is_repeat} | self.keywords()
         options["solve_key"] = [options.get(name) for name in option_names(*SOLVED_BY)]
         with notices.listening(self._labels()) as early:
             plan = getattr(plans, self.plan_name)(context, SimpleNamespace(**options))
@@ -138,10 +155,11 @@ class SolvingOperator:
         if self.adds_object and context.mode != "OBJECT":
             bpy.ops.object.mode_set(mode="OBJECT")
         solved, said = outcome
-        message = "; ".join([plan.finish(context, solved), *dict.fromkeys(said.notes)])
+        lines = [*plan.finish(context, solved), *dict.fromkeys(said.notes)]
+        last_result.keep(self.plan_name, lines, list(dict.fromkeys(said.warnings)))
         # Blender keeps the operator for redo, which would keep the pixels too.
         self._plan = self._job = None
-        self.report({"INFO"}, message)
+        self.report({"INFO"}, "; ".join(lines))
         for warning in dict.fromkeys(said.warnings):
             self.report({"WARNING"}, warning)
         return {"FINISHED"}
@@ -161,6 +179,7 @@ class SolvingOperator:
             with adapters.on_this_thread():
                 return step()
         except (sg.InputError, sg.ConvergenceError, OSError) as error:
+            last_result.keep(self.plan_name, [], [str(error)])
             self.report({"ERROR"}, str(error))
         except MemoryError:
             self.report({"ERROR"}, "Out of memory; use a smaller image, a lower Resolution or fewer Faces")

@@ -3,8 +3,38 @@
 Names and enum numbers are stored in .blend files, so they must not change.
 """
 
+from typing import Any
+
 import bpy
 from bpy.props import BoolProperty, EnumProperty, FloatProperty, IntProperty, PointerProperty, StringProperty
+
+# Options that are automatic until they are set. An operator must not remember them from its last call.
+AUTOMATIC = ("tileable", "max_faces")
+# Options that store nothing, and only show or set others.
+DERIVED = ("tiling", "auto_faces", "size")
+
+
+def _get_tiling(owner: Any) -> int:
+    return 2 - owner.tileable if owner.is_property_set("tileable") else 0
+
+
+def _set_tiling(owner: Any, choice: int) -> None:
+    owner.tileable = choice == 1
+    if choice == 0:
+        owner.property_unset("tileable")
+
+
+def _set_auto_faces(owner: Any, is_automatic: bool) -> None:
+    owner.max_faces = owner.max_faces
+    if is_automatic:
+        owner.property_unset("max_faces")
+
+
+def _set_size(owner: Any, width: float) -> None:
+    factor = width / owner.width
+    owner.width = width
+    owner.relief_height *= factor
+    owner.base_thickness *= factor
 
 
 class SolveOptions:
@@ -38,8 +68,11 @@ class AxesOption:
     )
 
 
-class MapOptions:
+class InvertOption:
     invert: BoolProperty(name="Invert", description="Turn the surface inside out, as for a mould: bumps become dents")
+
+
+class MapOptions:
     method: EnumProperty(
         name="Method",
         description="How the surface is fitted to the normals",
@@ -84,7 +117,26 @@ class MapOptions:
     discontinuities: BoolProperty(
         name="Depth Jumps", description="Find where one part hides another, and keep the step. Slower"
     )
-    tileable: BoolProperty(name="Tileable", description="Make opposite borders meet without a seam")
+
+
+class TilingOptions:
+    tileable: BoolProperty(
+        name="Tileable",
+        description="Make opposite borders meet without a seam. Automatic if not set",
+        options={"SKIP_SAVE"},
+    )
+    tiling: EnumProperty(
+        name="Tileable",
+        description="Make opposite borders meet without a seam",
+        items=[
+            ("AUTO", "Auto", "If the map's borders match, or the material repeats it", 0),
+            ("ON", "On", "Opposite borders have the same height", 1),
+            ("OFF", "Off", "Keep any overall slope", 2),
+        ],
+        get=_get_tiling,
+        set=_set_tiling,
+        options={"SKIP_SAVE"},
+    )
 
 
 class PriorOptions:
@@ -155,6 +207,16 @@ class PlacementOptions:
     width: FloatProperty(
         name="Width", description="The whole image's width in the scene", default=2, min=1e-5, unit="LENGTH"
     )
+    size: FloatProperty(
+        name="Width",
+        description="The whole image's width in the scene. Height and Thickness keep their proportion to it",
+        default=2,
+        min=1e-5,
+        unit="LENGTH",
+        get=lambda owner: owner.width,
+        set=_set_size,
+        options={"SKIP_SAVE"},
+    )
     camera: StringProperty(
         name="Camera",
         description="The camera that saw this map. Empty gives a flat relief, "
@@ -188,11 +250,25 @@ class HeightOptions:
 class ApplyOptions:
     max_faces: IntProperty(
         name="Faces",
-        description="Subdivide down to the map's pixels, but to at most this many triangles",
+        description="Subdivide down to the map's pixels, but to at most this many triangles. Automatic if not set",
+        options={"SKIP_SAVE"},
         default=500_000,
         min=100,
         soft_max=5_000_000,
         max=50_000_000,
+    )
+    auto_faces: BoolProperty(
+        name="Automatic Faces",
+        description="Take as many triangles as the maps' detail needs, up to 2 million",
+        default=True,
+        get=lambda owner: not owner.is_property_set("max_faces"),
+        set=_set_auto_faces,
+        options={"SKIP_SAVE"},
+    )
+    keep_residual: BoolProperty(
+        name="Keep Fine Detail",
+        description="Give a dense mesh a new normal map, with the detail that is too fine for its faces",
+        default=True,
     )
     max_move: FloatProperty(
         name="Largest Move",
@@ -221,6 +297,41 @@ class ApplyOptions:
     )
 
 
+class EmbossOptions:
+    tile_size: FloatProperty(
+        name="Tile Size",
+        description="The width of one tile on the part. 0 takes half of the part's longest side",
+        min=0,
+        unit="LENGTH",
+    )
+    height: FloatProperty(
+        name="Height",
+        description="From the pattern's lowest point to its highest. Negative carves. 0 takes a thirtieth of a tile",
+        precision=4,
+        unit="LENGTH",
+    )
+    projection: EnumProperty(
+        name="Projection",
+        description="How the tiles are laid on the part",
+        items=[
+            ("BOX", "Box", "From three sides, and squarely on flat faces", 0),
+            ("CYLINDER", "Cylinder", "Around the part's own axis, without a seam", 1),
+            ("UV", "UV", "By the part's UV map", 2),
+        ],
+    )
+    keep_selected: BoolProperty(
+        name="Keep Selected Faces", description="Faces that are selected in Edit Mode stay as they are", default=True
+    )
+    emboss_faces: IntProperty(
+        name="Faces",
+        description="The most triangles in each part",
+        default=500_000,
+        min=100,
+        soft_max=5_000_000,
+        max=50_000_000,
+    )
+
+
 GROUPS = tuple(each for name, each in list(globals().items()) if name.endswith(("Option", "Options")))
 
 
@@ -234,8 +345,14 @@ class SceneSettings(*GROUPS, bpy.types.PropertyGroup):  # type: ignore[misc]
 
 
 # The groups whose options change a solve. The others only reshape its result, which is kept for the redo panel.
-SOLVED_BY = (SolveOptions, AxesOption, MapOptions, PriorOptions)
+SOLVED_BY = (SolveOptions, AxesOption, InvertOption, MapOptions, TilingOptions, PriorOptions)
 
 
 def option_names(*groups: type) -> list[str]:
     return [name for group in groups for name in group.__annotations__]
+
+
+def stated_options(owner: Any, *groups: type) -> dict[str, Any]:
+    """The values to pass on to an operator: none that is derived, or left automatic."""
+    names = (name for name in option_names(*groups) if name not in DERIVED)
+    return {name: getattr(owner, name) for name in names if name not in AUTOMATIC or owner.is_property_set(name)}

@@ -16,13 +16,15 @@ from .passes import temporary
 
 # The bake has this many texels for each face of the result, within these bounds.
 _TEXELS_A_FACE, _FEWEST_TEXELS, _MOST_TEXELS = 1.5, 256**2, 3000**2
+# The number of faces that is allowed for when Faces is automatic.
+_AUTOMATIC_FACES = 1_500_000
 
 
 def baked_map(target: Any, mesh: Triangles, faces: Array, options: Any) -> sg.UVNormalMap:
     """Of the (F,) `faces`. Nothing that the bake needs is left behind."""
     if "cycles" not in bpy.context.preferences.addons:
         raise sg.InputError("this material is evaluated with Cycles; enable it in Preferences > Add-ons")
-    texels = int(np.clip(_TEXELS_A_FACE * options.max_faces, _FEWEST_TEXELS, _MOST_TEXELS))
+    texels = int(np.clip(_TEXELS_A_FACE * (options.max_faces or _AUTOMATIC_FACES), _FEWEST_TEXELS, _MOST_TEXELS))
     layout = adapters.separate_islands(mesh.vertices[mesh.faces[faces]], mesh.polygons()[faces], texels)
     uv = np.zeros((len(faces), 3, 2), np.float32)
     uv[faces] = layout.uv

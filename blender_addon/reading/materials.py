@@ -48,12 +48,15 @@ def normal_map_nodes(material: Any, image: str = "") -> list[tuple[Any, Any]]:
 
 def placement(material: Any, texture: Any) -> tuple[str, Array]:
     """The UV map's name, empty for the default one, and the transform of the Mapping nodes after it."""
-    matrix, link = Matrix.Identity(4), feeding(texture.inputs["Vector"])
+    own = texture.texture_mapping
+    if own.use_min or own.use_max or (own.mapping_x, own.mapping_y) != ("X", "Y"):
+        raise sg.InputError(f"in '{material.name}', the Texture Mapping of '{texture.name}' swaps or clips its axes")
+    matrix = _mapping(own.vector_type, own.translation, own.rotation, own.scale)
+    link = feeding(texture.inputs["Vector"])
     while link is not None and link.from_node.type == "MAPPING":
         node = link.from_node
-        location, turn, scale = (constant(material, each) for each in list(node.inputs)[1:4])
-        own = Matrix.LocRotScale(location if node.vector_type in ("POINT", "TEXTURE") else None, Euler(turn), scale)
-        matrix, link = matrix @ (own.inverted_safe() if node.vector_type == "TEXTURE" else own), feeding(node.inputs[0])
+        matrix @= _mapping(node.vector_type, *(constant(material, each) for each in list(node.inputs)[1:4]))
+        link = feeding(node.inputs[0])
     transform = np.array(matrix)[:2, [0, 1, 3]]
     if texture.projection == "FLAT":
         if link is None or (link.from_node.type == "TEX_COORD" and link.from_socket.name == "UV"):
@@ -61,6 +64,14 @@ def placement(material: Any, texture: Any) -> tuple[str, Array]:
         if link.from_node.type in ("UVMAP", "ATTRIBUTE"):
             return getattr(link.from_node, "uv_map", None) or getattr(link.from_node, "attribute_name", ""), transform
     raise sg.InputError(f"'{material.name}' does not place '{texture.image.name}' by a UV map; bake the map to one")
+
+
+def _mapping(kind: str, location: Any, rotation: Any, scale: Any) -> Any:
+    """The matrix of a Mapping node, or of a texture's own Texture Mapping."""
+    if kind == "NORMAL":
+        raise sg.InputError("a Mapping of the type Normal cannot place an image; set it to Point")
+    matrix = Matrix.LocRotScale(location if kind in ("POINT", "TEXTURE") else None, Euler(rotation), scale)
+    return matrix.inverted_safe() if kind == "TEXTURE" else matrix
 
 
 def constant(material: Any, socket: Any) -> Any:

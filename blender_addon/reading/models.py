@@ -34,6 +34,10 @@ class Triangles:
     def polygons(self) -> Array:
         return values(self._mesh.loop_triangles, "polygon_index", np.int32, 1)[:, 0]
 
+    def selected(self) -> Array:
+        """(F,): whether each triangle's polygon is selected."""
+        return values(self._mesh.polygons, "select", bool, 1)[self.polygons(), 0]
+
     def weights(self, groups: list[str]) -> dict[str, Array]:
         """(V,) for each vertex group."""
         found = np.zeros((len(groups), len(self.vertices)), np.float32)

@@ -6,19 +6,51 @@ from typing import Any
 import numpy as np
 
 from ..core import Array, adapters, sg
+from ..solving.embossing import Part
 from ..solving.models import Selection, Source
 from . import baking, images, materials, shading
 from .models import Triangles, at_rest, triangles_of
 
 
-def read_selected(context: Any, options: SimpleNamespace) -> Selection:
+def _selected_meshes(context: Any) -> list[Any]:
+    """The active one first. Those without faces are left out."""
     objects = context.view_layer.objects
-    targets = [each for each in dict.fromkeys([objects.active, *objects.selected]) if each and each.type == "MESH"]
+    selected = sorted(
+        (each for each in objects.selected if each.type == "MESH"), key=lambda each: each != objects.active
+    )
+    if not selected:
+        raise sg.InputError("no mesh is selected; select the model first")
+    graph = context.evaluated_depsgraph_get()
+    targets = [each for each in selected if len(each.evaluated_get(graph).data.polygons)]
+    names = ", ".join(f"'{each.name}'" for each in selected if each not in targets)
     if not targets:
-        raise sg.InputError("there is no active mesh; select the model that has the normal map")
+        raise sg.InputError(f"{names} has no faces")
+    if names:
+        adapters.note(f"Skipped, having no faces: {names}")
     for target in targets:
         if not target.matrix_world.determinant():
             raise sg.InputError(f"'{target.name}' has a scale of zero")
+    return targets
+
+
+def read_parts(context: Any, options: SimpleNamespace) -> list[Part]:
+    """For Emboss."""
+    targets, parts = _selected_meshes(context), []
+    with at_rest(targets):
+        for target in targets:
+            with triangles_of(context, target) as mesh:
+                kept = mesh.selected() & options.keep_selected
+                # A new or imported mesh has all its faces selected.
+                kept &= not kept.all()
+                parts.append(Part(_source(target, mesh, needs_uv=options.projection == "UV"), kept))
+            if kept.any():
+                adapters.note(f"The selected faces of '{target.name}' were kept as they are")
+    return parts
+
+
+def read_selected(context: Any, options: SimpleNamespace) -> Selection:
+    """For Apply Normal Map."""
+    targets = _selected_meshes(context)
     mapped = [each for each in targets if _mapped_materials(each, options.image)]
     if not mapped and not options.image:
         raise sg.InputError(
@@ -26,7 +58,7 @@ def read_selected(context: Any, options: SimpleNamespace) -> Selection:
             "choose the image yourself"
         )
     chosen = mapped or targets[:1]
-    others = [each for each in targets if each not in chosen and len(each.data.polygons)]
+    others = [each for each in targets if each not in chosen]
     if names := ", ".join(f"'{each.name}'" for each in others):
         adapters.note(f"left as they are, having no such normal map: {names}")
     _check_strengths({material for each in mapped for material in _mapped_materials(each, options.image)})
@@ -57,25 +89,31 @@ def _check_strengths(used: set[Any]) -> None:
 
 def _read(context: Any, target: Any, options: SimpleNamespace) -> Source:
     mapped = _mapped_materials(target, options.image)
-    if target.data.shape_keys:
-        adapters.note(f"the shape keys of '{target.name}' are applied as they stand")
     with triangles_of(context, target) as mesh:
         maps = _materials_maps(target, mesh, mapped, options) if mapped else [_named_map(mesh, options)]
-        uvs = mesh.all_uvs()
-        return Source(
-            name=target.name,
-            to_world=np.array(target.matrix_world),
-            vertices=mesh.vertices,
-            faces=mesh.faces,
-            normals=mesh.normals(),
-            slots=mesh.slots,
-            uvs=uvs,
-            rendered_uv=mesh.uv_name() if uvs or options.output != "MESH" else "",
-            colours=mesh.colours(),
-            weights=mesh.weights(target.vertex_groups.keys()),
-            maps=maps,
-            applied={each.name for each in mapped},
-        )
+        source = _source(target, mesh, needs_uv=options.output != "MESH")
+    return source._replace(maps=maps, applied={each.name for each in mapped})
+
+
+def _source(target: Any, mesh: Triangles, *, needs_uv: bool) -> Source:
+    """Without any maps."""
+    if target.data.shape_keys:
+        adapters.note(f"the shape keys of '{target.name}' are applied as they stand")
+    uvs = mesh.all_uvs()
+    return Source(
+        name=target.name,
+        to_world=np.array(target.matrix_world),
+        vertices=mesh.vertices,
+        faces=mesh.faces,
+        normals=mesh.normals(),
+        slots=mesh.slots,
+        uvs=uvs,
+        rendered_uv=mesh.uv_name() if uvs or needs_uv else "",
+        colours=mesh.colours(),
+        weights=mesh.weights(target.vertex_groups.keys()),
+        maps=[],
+        applied=set(),
+    )
 
 
 def _materials_maps(target: Any, mesh: Triangles, mapped: list[Any], options: SimpleNamespace) -> list[sg.UVNormalMap]:
@@ -132,6 +170,10 @@ def _plain_map(
         )
     except sg.InputError:
         return None
+    # The node's UV map gives the tangents, and the texture's only the place in the image.
+    has_other_tangents = node.space == "TANGENT" and mesh.uv_name(node.uv_map) != mesh.uv_name(uv_name)
+    if has_other_tangents or shading.unknown_settings(node) or shading.unknown_settings(texture):
+        return None
     if texture.image.name not in loaded:
         loaded[texture.image.name] = images.read_tiles(texture.image.name)
     axes = np.array(target.matrix_world)[:3, :3].T if "WORLD" in node.space else np.eye(3)
@@ -139,7 +181,9 @@ def _plain_map(
     # Under a turned or mirrored Mapping, the relief is the image's only in the image's own frame.
     upright = np.allclose(transform[[0, 1], [1, 0]], 0, atol=1e-6) and (transform[[0, 1], [0, 1]] > 0).all()
     space: adapters.Space = "auto" if node.space == "TANGENT" else "object"
-    declared: adapters.ConventionOrAuto = "directx" if getattr(node, "convention", "") == "DIRECTX" else "auto"
+    declared: adapters.ConventionOrAuto = "directx" if shading.is_directx(node) else "auto"
+    if space == "object" and (declared if options.convention == "AUTO" else options.convention.lower()) == "directx":
+        axes = axes * (1, -1, 1)
     return sg.UVNormalMap(
         loaded[texture.image.name],
         mesh.uv(uv_name, transform),

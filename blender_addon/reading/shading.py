@@ -7,6 +7,36 @@ import bpy
 
 from .materials import feeding, surface_output
 
+# The settings of a Normal Map and an Image Texture node that are honoured when an image is read directly.
+_HONOURED = {
+    "space", "uv_map", "convention", "image", "image_user", "extension", "projection", "projection_blend",
+    "texture_mapping", "color_mapping",
+}  # fmt: skip
+# Values of other settings that give the same surface as the default.
+_HARMLESS = {"interpolation": ("Cubic", "Smart", "Closest")}
+
+
+def is_directx(node: Any) -> bool:
+    """Blender 5.1 added the setting."""
+    return getattr(node, "convention", "") == "DIRECTX"
+
+
+def unknown_settings(node: Any) -> list[str]:
+    """The labels of a node's changed settings that only a bake would honour, including those of later Blenders."""
+    common = bpy.types.ShaderNode.bl_rna.properties
+    own = [
+        each for each in node.bl_rna.properties if each.identifier not in common and each.identifier not in _HONOURED
+    ]
+    tree = bpy.data.node_groups.new("SG Normals", "ShaderNodeTree")
+    try:
+        fresh = tree.nodes.new(node.bl_idname)
+        usual = {
+            each.identifier: (getattr(fresh, each.identifier), *_HARMLESS.get(each.identifier, ())) for each in own
+        }
+        return [each.name for each in own if getattr(node, each.identifier) not in usual[each.identifier]]
+    finally:
+        bpy.data.node_groups.remove(tree)
+
 
 def nodes_of(tree: Any) -> Iterator[Any]:
     for node in tree.nodes if tree is not None else ():

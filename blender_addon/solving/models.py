@@ -41,13 +41,21 @@ class Selection(NamedTuple):
     unmapped: list[Array]
 
 
+class ResidualMap(NamedTuple):
+    """The detail that is too fine for the new faces, for the materials in these `slots`. `wrap` is the image's."""
+
+    residual: adapters.Residual
+    slots: list[int]
+    wrap: str
+
+
 class Detailed(NamedTuple):
-    """For each source a mesh in its own frame, and a height image if one was asked for."""
+    """For each source a mesh in its own frame, and either a height image or its residual maps."""
 
     meshes: list[sg.DetailedMesh]
-    heights: list[Array]
+    heights: list[adapters.HeightImage]
+    residuals: list[list[ResidualMap]]
     open_edges: int
-    thinnest_wall: float
 
 
 def solve(selection: Selection, options: SimpleNamespace, progress: Report) -> Detailed:
@@ -65,7 +73,7 @@ def solve(selection: Selection, options: SimpleNamespace, progress: Report) -> D
         _among(layer, first, len(faces)) for each, first in zip(moved, first_faces, strict=False) for layer in each.maps
     ]
     scale = np.linalg.norm(sources[0].to_world[:3, :3], 2)
-    mesh = sg.apply_normal_map(
+    applied = adapters.applied_maps(
         vertices,
         faces,
         maps,
@@ -74,6 +82,7 @@ def solve(selection: Selection, options: SimpleNamespace, progress: Report) -> D
         max_move=options.max_move / scale or None,
         progress=progress and (lambda fraction: progress(0.9 * fraction)),
     )
+    mesh = applied.mesh
     if (
         np.abs(mesh.vertices[mesh.faces] - mesh.carry(vertices[faces])).max()
         < _NO_CHANGE * np.ptp(vertices, axis=0).max()
@@ -81,15 +90,22 @@ def solve(selection: Selection, options: SimpleNamespace, progress: Report) -> D
         raise sg.InputError("the normals that the materials show are the mesh's own, so there is nothing to apply")
 
     meshes = [_own_part(mesh, first_faces[index : index + 2], frame) for index, frame in enumerate(frames)]
-    heights = [
-        adapters.height_image(part, source.vertices[source.faces], source.uvs[source.rendered_uv])
-        for source, part in zip(sources, meshes, strict=True)
-        if options.output != "MESH"
-    ]
-    own_faces = mesh.faces[mesh.source < first_faces[len(sources)]]
-    return Detailed(
-        meshes, heights, *adapters.print_check(*_transformed(mesh.vertices, own_faces, sources[0].to_world))
-    )
+    open_edges = adapters.open_edge_count(mesh.faces[mesh.source < first_faces[len(sources)]])
+    if options.output != "MESH":
+        return Detailed(meshes, [_height_image(*pair) for pair in zip(sources, meshes, strict=True)], [], open_edges)
+    residuals: list[list[ResidualMap]] = [[] for _ in sources]
+    owners = [(index, layer) for index, source in enumerate(sources) for layer in source.maps]
+    for number, (index, layer) in enumerate(owners if options.keep_residual else ()):
+        if (residual := applied.residual(number)) is not None:
+            uv = residual.uv[first_faces[index] : first_faces[index + 1], _corner_order(frames[index])]
+            slots = np.unique(sources[index].slots[np.asarray(layer.faces)]).tolist()
+            residuals[index].append(ResidualMap(residual._replace(uv=uv), slots, layer.wrap))
+    return Detailed(meshes, [], residuals, open_edges)
+
+
+def _height_image(source: Source, mesh: sg.DetailedMesh) -> adapters.HeightImage:
+    is_udim = any(isinstance(each.image, dict) for each in source.maps)
+    return adapters.height_image(mesh, source.vertices[source.faces], source.uvs[source.rendered_uv], is_udim=is_udim)
 
 
 def _rim_of(corners: Array, mapped: list[Source]) -> Source:

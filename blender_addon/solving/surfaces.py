@@ -20,6 +20,13 @@ class Solved(NamedTuple):
 
     value: sg.Mesh | Array
     remark: str
+    is_tileable: bool = False
+
+
+class _Fitted(NamedTuple):
+    surface: sg.Surface
+    remark: str
+    is_tileable: bool
 
 
 class Picture(NamedTuple):
@@ -37,7 +44,7 @@ def flat_mesh(picture: Picture, options: SimpleNamespace, progress: Report) -> S
     """A mesh centred on the origin, with y up and its relief along +z."""
     height, width = picture.pixels.shape[:2]
     solve = _relief if options.relief else _flat_surface
-    surface, remark = solve(picture, options, options.width / width, progress)
+    surface, remark, _ = solve(picture, options, options.width / width, progress)
     to_object = np.diag([1, -1, -1, 1.0])
     to_object[:2, 3] = np.array([1 - width, height - 1]) / 2 * options.width / width
     mesh = adapters.transformed(_mesh(surface, options), to_object)
@@ -48,8 +55,8 @@ def flat_mesh(picture: Picture, options: SimpleNamespace, progress: Report) -> S
 
 def height_map(picture: Picture, options: SimpleNamespace, progress: Report) -> Solved:
     """Heights as shares of the image's width."""
-    surface, remark = _flat_surface(picture, options, 1 / picture.pixels.shape[1], progress)
-    return Solved(-surface.depth, remark)
+    fitted = _flat_surface(picture, options, 1 / picture.pixels.shape[1], progress)
+    return Solved(-fitted.surface.depth, fitted.remark, fitted.is_tileable)
 
 
 def seen_map(
@@ -57,7 +64,8 @@ def seen_map(
 ) -> Solved:
     """A camera-space normal map as a mesh in world space, at `distance` from its camera."""
     stretch = np.linalg.norm(view.to_world[:3, :3], axis=0)
-    surface, remark = _map_surface(picture, view.camera, stretch, options, progress)
+    options = SimpleNamespace(**vars(options) | {"tileable": False})
+    surface, remark, _ = _map_surface(picture, view.camera, stretch, options, progress)
     is_placed = picture.depth is not None and options.depth_kind == "METRIC"
     return Solved(_world_mesh(surface if is_placed else _at_distance(surface, distance), view, options), remark)
 
@@ -118,10 +126,11 @@ def _decode(picture: Picture, options: SimpleNamespace) -> adapters.DecodedNorma
 
 def _map_surface(
     picture: Picture, camera: sg.Pinhole | sg.Orthographic, stretch: Array, options: SimpleNamespace, progress: Report
-) -> tuple[sg.Surface, str]:
-    def solve() -> tuple[sg.Surface, str, adapters.Notices]:
+) -> _Fitted:
+    def solve() -> tuple[_Fitted, adapters.Notices]:
         with adapters.collected() as said:
             decoded = _decode(picture, options)
+            is_tileable = _is_tileable(decoded, picture, options)
             # Light smoothing would triple the default method's time for no visible change.
             is_smoothed = options.method == "SAVGOL" or not adapters.is_light_smoothing(options.smoothness)
             surface = sg.integrate_normals(
@@ -130,48 +139,53 @@ def _map_surface(
                 method=options.method.lower(),
                 smoothness=options.smoothness if is_smoothed else 0,
                 discontinuities=options.discontinuities,
-                tileable=options.tileable,
+                tileable=is_tileable,
                 progress=progress,
                 **_prior(picture, options),
             )
-            if decoded.tiles and not options.tileable and isinstance(camera, sg.Orthographic):
-                adapters.note("the map tiles", "tileable", "joins its borders")
         coverage = decoded.coverage if picture.coverage is None else picture.coverage
-        return replace(surface, coverage=coverage), decoded.notice(), said
+        return _Fitted(replace(surface, coverage=coverage), decoded.notice(), is_tileable), said
 
-    inputs = [*picture, camera, stretch, options.solve_key]
-    surface, remark, said = remembered("surface", inputs, solve)
+    fitted, said = remembered("surface", [*picture, camera, stretch, options.solve_key, options.tileable], solve)
     adapters.repeat(said)
-    return surface, remark
+    return fitted
 
 
-def _flat_surface(
-    picture: Picture, options: SimpleNamespace, pixel_size: float, progress: Report
-) -> tuple[sg.Surface, str]:
+def _is_tileable(decoded: adapters.DecodedNormalMap, picture: Picture, options: SimpleNamespace) -> bool:
+    if options.tileable is not None:
+        return bool(options.tileable)
+    # The options for pictures of a scene say that this is no texture.
+    is_texture = decoded.tiles and picture.depth is None and not options.discontinuities and options.method == "AUTO"
+    if is_texture:
+        adapters.note("The map tiles, so its borders were joined", "tileable")
+    return is_texture
+
+
+def _flat_surface(picture: Picture, options: SimpleNamespace, pixel_size: float, progress: Report) -> _Fitted:
     if picture.depth is not None and options.depth_kind == "METRIC":
         picture = picture._replace(depth=(picture.depth - np.nanmedian(picture.depth)) / pixel_size)
-    surface, remark = _map_surface(picture, sg.Orthographic(), np.ones(3), options, progress)
+    surface, remark, is_tileable = _map_surface(picture, sg.Orthographic(), np.ones(3), options, progress)
     if options.high_pass:
-        surface = surface.high_pass(surface.depth.shape[1] / options.high_pass, tileable=options.tileable)
+        surface = surface.high_pass(surface.depth.shape[1] / options.high_pass, tileable=is_tileable)
     depth = surface.depth * (pixel_size * options.strength)
-    return replace(surface, depth=depth, camera=sg.Orthographic(pixel_size)), remark
+    return _Fitted(replace(surface, depth=depth, camera=sg.Orthographic(pixel_size)), remark, is_tileable)
 
 
-def _relief(picture: Picture, options: SimpleNamespace, pixel_size: float, progress: Report) -> tuple[sg.Surface, str]:
+def _relief(picture: Picture, options: SimpleNamespace, pixel_size: float, progress: Report) -> _Fitted:
     decoded, width = _decode(picture, options), pixel_size * picture.pixels.shape[1]
     height, detail = options.relief_height * options.strength, options.relief_detail
-    prior = _prior(picture, options)
+    prior, is_tileable = _prior(picture, options), _is_tileable(decoded, picture, options)
     surface = sg.relief_from_normals(
         decoded.normals,
         width=width,
         height=height,
         detail=detail,
         invert=options.invert,
-        tileable=options.tileable,
+        tileable=is_tileable,
         progress=progress,
         **prior,
     )
-    return surface, decoded.notice()
+    return _Fitted(surface, decoded.notice(), is_tileable)
 
 
 def _prior(picture: Picture, options: SimpleNamespace) -> dict[str, Any]:

@@ -181,6 +181,7 @@ def check_apply_follows_mapping_and_strength_and_keeps_the_rest(folder):
     tree.links.new(uv.outputs[0], mapping.inputs[0])
     tree.links.new(mapping.outputs[0], texture.inputs[0])
     uv.uv_map, mapping.inputs["Scale"].default_value, node.inputs["Strength"].default_value = "Second", (3, 3, 3), 0.5
+    node.uv_map = "Second"
     for turn, along, way in ((0, 0, 1), (np.pi / 2, 1, -1)):
         mapping.inputs["Rotation"].default_value.z = turn
         select_only(plain)
@@ -197,7 +198,7 @@ def check_apply_follows_mapping_and_strength_and_keeps_the_rest(folder):
 
 
 def check_apply_failures_name_their_cause(folder):
-    assert_refused(apply, "no active mesh")
+    assert_refused(apply, "no mesh is selected")
     high, low = bevelled(bpy.ops.mesh.primitive_cube_add)
     assert_refused(apply, "Normal Map node")
     assert_refused(apply, "no image named", image="absent")

@@ -35,8 +35,16 @@ class RecordingLayout:
     def panel(self, name, default_closed):
         return self, self
 
-    def label(self, text):
-        assert len(text) < 20
+    def row(self, **_):
+        return self
+
+    box = column = row
+
+    def label(self, text, icon="NONE"):
+        # The sidebar shows no more than this at its default width.
+        assert len(text) <= 32
+        assert icon in bpy.types.UILayout.bl_rna.functions["label"].parameters["icon"].enum_items
+        self.drawn.append(text)
 
 
 def check_panels_draw_only_what_exists(folder):
@@ -53,7 +61,7 @@ def check_panels_draw_only_what_exists(folder):
         layout = RecordingLayout()
         properties = bpy.context.window_manager.operator_properties_last(operator.bl_idname)
         addon("interface.layout").draw_options(layout, properties, "redo", operator.groups)
-        assert "strength" in layout.drawn and ("max_faces" in layout.drawn) != ("smoothness" in layout.drawn)
+        assert len({"auto_faces", "tile_size", "smoothness"} & set(layout.drawn)) == 1
         assert {"REGISTER", "UNDO"} <= getattr(bpy.ops.sg_normals, operator.plan_name).bl_options
     layout = RecordingLayout()
     addon("interface.panels").draw_import_entry(SimpleNamespace(layout=layout), bpy.context)
@@ -92,6 +100,7 @@ def drive_modal(colours, events):
     }
     shared = {"groups": operator.groups, "plan_name": operator.plan_name, "bl_label": operator.bl_label}
     shared["options"] = SimpleNamespace(is_repeat=False)
+    shared |= {"properties": property(lambda self: self), "is_property_set": lambda *_: False}
     driver = type(
         "Driver", (addon("interface.running").SolvingOperator,), defaults | shared | {"report": lambda *_: None}
     )()

@@ -109,7 +109,7 @@ def check_largest_move_and_the_report_for_printing(folder):
     assert np.abs(world_points()[:, 2]).max() <= 0.02001 and "Largest Move" in said and " open edges" in said
     plain.modifiers.new("wall", "SOLIDIFY").thickness = 0.3
     select_only(plain)
-    assert "no open edges, thinnest wall 30 cm" in said_by(max_faces=5000), said
+    assert "Closed: no open edges" in said_by(max_faces=5000), said
 
 
 def check_objects_that_share_a_rim_stay_closed(folder):

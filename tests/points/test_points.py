@@ -4,8 +4,8 @@ import pytest
 from scipy.spatial import cKDTree
 
 import sg_normals as sg
-from sg_normals.support.notices import collected
 from sg_normals.scenes import angles, unit
+from sg_normals.support.notices import collected
 
 
 def sphere(count=3000, seed=0):

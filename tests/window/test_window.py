@@ -8,9 +8,12 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 import pytest
-from desktop import HEIGHT, STATUS_BAR, WIDTH, Box, Desktop
+from desktop import HEIGHT, STATUS_BAR, WIDTH, Box, Desktop, wait_for
 from surfaces import write_coin_map
 from zips import built_zip
+
+import sg_normals as sg
+from sg_normals.scenes import cobblestones
 
 SCREEN = Box(0, 0, WIDTH, HEIGHT)
 JOBS = "sys.modules['bl_ext.user_default.sg_normals.solving.jobs']"
@@ -28,6 +31,7 @@ def desktop(request):
         else:
             write_coin_map(folder / "picture.png", 512)
         write_coin_map(folder / "large.png", 2048)
+        sg.write_normal_map(folder / "texture.png", cobblestones())
         desktop = Desktop(folder, stack)
         desktop.start_blender(built_zip("linux-x64", "from-distribution"))
         yield desktop
@@ -152,8 +156,10 @@ def test_tab_during_apply_leaves_nothing_in_edit_mode(blender):
 
 def test_redo_of_apply_shows_progress_and_heeds_esc(blender):
     add_mapped_ball(blender)
+    blender.click("Automatic Faces", blender.sidebar)
     blender.click("Apply Normal Map", blender.sidebar)
     blender.wait_until(f"len({MESHES}) == 2")
+    blender.see("no open edges", blender.sidebar)
     set_in_redo_panel(blender, "Faces", 200_000)
     blender.wait_until(f"{JOBS}.is_running()")
     finish(blender)
@@ -165,6 +171,37 @@ def test_redo_of_apply_shows_progress_and_heeds_esc(blender):
     blender.press("Escape")
     assert not blender.ask(f"{JOBS}.is_running()") and blender.ask(MESHES) == ["Sphere"]
     assert blender.ask("bpy.data.objects['Sphere'].visible_get()")
+
+
+def test_emboss_from_edit_mode_with_redo(blender):
+    choose_map(blender, "texture")
+    blender.ask(
+        "bpy.ops.mesh.primitive_cylinder_add(vertices=96, radius=1.6, depth=4)\nbpy.ops.object.mode_set(mode='EDIT')\n"
+        "bpy.ops.mesh.select_all(action='DESELECT')\nbpy.ops.mesh.select_face_by_sides(number=96)\nbpy.ops.ed.undo_push()"
+    )
+    open_section(blender, "Emboss a Part")
+    blender.click("Emboss Selected", blender.sidebar)
+    blender.wait_until(f"{MESHES} == ['Cylinder', 'Cylinder Embossed']")
+    blender.see("no open edges", blender.sidebar)
+    size = "[round(each, 2) for each in bpy.context.active_object.dimensions]"
+    assert np.allclose(blender.ask(size), [3.33, 3.33, 4], atol=0.03)
+    set_in_redo_panel(blender, "Height", 0.15)
+    blender.wait_until(f"{MESHES} == ['Cylinder', 'Cylinder Embossed'] and {size}[0] > 3.4")
+    finish(blender)
+    assert blender.ask(size)[2] == 4
+
+
+def test_the_preset_and_one_width_size_a_relief(blender):
+    choose_map(blender, "picture")
+    blender.click("Preset for Printing", blender.sidebar)
+    blender.click("Make Mesh", blender.sidebar)
+    blender.wait_until(MESHES)
+    size = "list(bpy.context.active_object.dimensions)"
+    assert np.allclose(blender.ask(size)[::2], [0.1, 0.005], rtol=0.05)
+    set_in_redo_panel(blender, "Width", 4)
+    blender.wait_until(f"{MESHES} and {size}[0] > 1")
+    finish(blender)
+    assert np.allclose(blender.ask(size)[::2], [4, 0.2], rtol=0.05)
 
 
 def test_render_to_mesh(blender):
@@ -184,3 +221,11 @@ def test_map_to_height_opens_its_image(blender):
     shown = "bpy.context.window_manager.windows[1].screen.areas[0].spaces.active.image.name"
     assert blender.ask(shown) == "picture Height"
     time.sleep(1)
+    blender.ask(
+        "with bpy.context.temp_override(window=bpy.context.window_manager.windows[1]): bpy.ops.wm.window_close()\n0"
+    )
+    blender.click("Save as 16-bit PNG", blender.sidebar)
+    blender.see("Cancel", SCREEN)
+    blender.press("Return")
+    (saved,) = wait_for(lambda: list(blender.folder.rglob("picture_Height.png")), "the PNG to be saved", 15)
+    assert np.ptp(sg.read_depth(saved)[np.isfinite(sg.read_depth(saved))]) > 60_000
