@@ -36,21 +36,21 @@ class Sequence(NamedTuple):
     voxel: float
 
 
-class Frame(NamedTuple):
+class PosedFrame(NamedTuple):
     depth: Array
     normals: Array
 
 
-def _open3d(depth: Array, camera: sg.Pinhole) -> Frame:
-    return Frame(depth, peers.open3d_pca(depth, camera, 30))
+def _open3d(depth: Array, camera: sg.Pinhole) -> PosedFrame:
+    return PosedFrame(depth, peers.open3d_pca(depth, camera, 30))
 
 
-def _ours(depth: Array, camera: sg.Pinhole, downscale: int = 1) -> Frame:
+def _ours(depth: Array, camera: sg.Pinhole, downscale: int = 1) -> PosedFrame:
     denoised = sg.denoise_depth(depth, camera, downscale=downscale)
-    return Frame(denoised, sg.normals_from_depth(depth, camera, downscale=downscale))
+    return PosedFrame(denoised, sg.normals_from_depth(depth, camera, downscale=downscale))
 
 
-METHODS: dict[str, Callable[[Array, sg.Pinhole], Frame]] = {
+METHODS: dict[str, Callable[[Array, sg.Pinhole], PosedFrame]] = {
     "raw depth, PCA k=30": _open3d,
     "sg-normals": _ours,
     "downscale=2": lambda depth, camera: _ours(depth, camera, 2),
@@ -69,7 +69,7 @@ def _degrees_from_fused(sequence: Sequence, normals: list[Array]) -> float:
     return float(np.nanmean(angles(np.array(normals)[is_scored], sequence.fused_normals[is_scored])))
 
 
-def _cloud(sequence: Sequence, frame: Frame, voxel: float) -> Any:
+def _cloud(sequence: Sequence, frame: PosedFrame, voxel: float) -> Any:
     v, u = np.nonzero((frame.depth > 0) & np.isfinite(frame.normals[..., 0]))
     cloud = o3d.geometry.PointCloud(o3d.utility.Vector3dVector(sequence.camera.back_project(u, v, frame.depth[v, u])))
     cloud.normals = o3d.utility.Vector3dVector(frame.normals[v, u].astype(float))
@@ -97,7 +97,7 @@ def _pose_error(sequence: Sequence, items: list[Any], register: Callable[[Any, A
     return 1000 * float(np.median(errors))
 
 
-def _icp(sequence: Sequence, frames: list[Frame]) -> float:
+def _icp(sequence: Sequence, frames: list[PosedFrame]) -> float:
     tools = o3d.pipelines.registration
 
     def register(source: Any, target: Any, start: Array) -> Array:
@@ -109,7 +109,7 @@ def _icp(sequence: Sequence, frames: list[Frame]) -> float:
     return _pose_error(sequence, [_cloud(sequence, each, 2 * sequence.voxel) for each in frames], register)
 
 
-def _odometry(sequence: Sequence, frames: list[Frame]) -> float:
+def _odometry(sequence: Sequence, frames: list[PosedFrame]) -> float:
     tools = o3d.t.pipelines.odometry
     matrix = o3d.core.Tensor(sequence.camera.matrix)
 
@@ -122,7 +122,7 @@ def _odometry(sequence: Sequence, frames: list[Frame]) -> float:
     return _pose_error(sequence, [o3d.t.geometry.RGBDImage(each, each) for each in images], register)
 
 
-def _fpfh(sequence: Sequence, frames: list[Frame]) -> float:
+def _fpfh(sequence: Sequence, frames: list[PosedFrame]) -> float:
     """The percentage of points whose nearest feature in the frame before is at the same place."""
     voxel = 5 * sequence.voxel
     clouds = [_cloud(sequence, each, voxel) for each in frames]
@@ -138,7 +138,7 @@ def _fpfh(sequence: Sequence, frames: list[Frame]) -> float:
     return 100 * float(np.mean(shares))
 
 
-def _mesh_normals(sequence: Sequence, frames: list[Frame], fused: list[int], seen_from: int) -> Array:
+def _mesh_normals(sequence: Sequence, frames: list[PosedFrame], fused: list[int], seen_from: int) -> Array:
     """(H, W, 3): the face normals of a TSDF mesh of the `fused` frames, as one frame's camera sees them."""
     height, width = sequence.depths.shape[1:]
     matrix = o3d.core.Tensor(sequence.camera.matrix)
@@ -155,13 +155,13 @@ def _mesh_normals(sequence: Sequence, frames: list[Frame], fused: list[int], see
     return np.where(np.isfinite(hits["t_hit"].numpy())[..., None], normals, np.nan)
 
 
-def _mesh_error(sequence: Sequence, frames: list[Frame], *, together: bool) -> float:
+def _mesh_error(sequence: Sequence, frames: list[PosedFrame], *, together: bool) -> float:
     indices = list(range(len(frames)))
     views = [_mesh_normals(sequence, frames, indices if together else [each], each) for each in indices]
     return _degrees_from_fused(sequence, views)
 
 
-MEASURES: dict[str, Callable[[Sequence, list[Frame]], float]] = {
+MEASURES: dict[str, Callable[[Sequence, list[PosedFrame]], float]] = {
     "normals, degrees": lambda sequence, frames: _degrees_from_fused(sequence, [each.normals for each in frames]),
     "mesh of one frame, degrees": lambda *given: _mesh_error(*given, together=False),
     "mesh of all frames, degrees": lambda *given: _mesh_error(*given, together=True),

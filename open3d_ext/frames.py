@@ -42,7 +42,7 @@ def _depth_image(image: Any) -> tuple[Any, Array]:
     return source, stored
 
 
-class Frame:
+class RGBDFrame:
     """A frame's depth in metres, NaN wherever Open3D would make no point."""
 
     def __init__(
@@ -85,7 +85,7 @@ class _Source(NamedTuple):
 
 def _source(image: Any, intrinsic: Any, *limits: float | None) -> _Source:
     if intrinsic is not None:
-        frame = Frame(image, *limits)
+        frame = RGBDFrame(image, *limits)
         return _Source(frame.depth, to_camera(intrinsic, frame.depth.shape), frame.source)
     points = None if isinstance(image, _RGBD) else numeric(to_array(image), "image")
     if points is None or points.shape[2:] != (3,):
@@ -306,7 +306,7 @@ def point_cloud_from_rgbd(
     (768, True)
     """
     options = _kernel(locals())
-    frame = Frame(rgbd, depth_scale, depth_trunc, depth_max)
+    frame = RGBDFrame(rgbd, depth_scale, depth_trunc, depth_max)
     camera, stride = to_camera(intrinsic, frame.depth.shape), whole_number(stride, "stride", 1)
     to_world = _inverse_pose(extrinsic)
     colours = None

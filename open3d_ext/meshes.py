@@ -20,7 +20,7 @@ from sg_normals.adapters import (
 )
 
 from .convert import is_tensor, to_array, to_camera, to_vectors
-from .frames import IMAGES, Frame
+from .frames import IMAGES, RGBDFrame
 
 _PLAIN_IMAGES = o3d.geometry.Image | o3d.t.geometry.Image
 
@@ -91,7 +91,7 @@ def mesh_from_normal_map(
     is_metric_image = isinstance(prior, IMAGES) and kind in ("auto", "metric")
     # Open3D's depth is never 8-bit, but a network's picture is.
     if is_metric_image and not (kind == "auto" and isinstance(prior, _PLAIN_IMAGES) and to_array(prior).itemsize == 1):
-        prior = Frame(prior, depth_scale, depth_trunc, depth_max, cut_by_default=False).depth
+        prior = RGBDFrame(prior, depth_scale, depth_trunc, depth_max, cut_by_default=False).depth
     elif (depth_scale, depth_trunc, depth_max) != (None,) * 3:
         raise sg.InputError(
             "depth_scale, depth_trunc and depth_max apply to a metric prior that is an Open3D image; give one"

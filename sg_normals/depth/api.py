@@ -22,7 +22,7 @@ from ..support.validation import (
     vector_image,
     whole_number,
 )
-from .frames import Frame, Kernel, frame_denoised, frame_fit, frame_normals, frame_of_depth, frame_of_sensor
+from .frames import DepthFrame, Kernel, frame_denoised, frame_fit, frame_normals, frame_of_depth, frame_of_sensor
 from .holes import small_holes
 from .measures import far_sentinels
 from .organised import find_sensor
@@ -229,7 +229,7 @@ def checked_kernel(method: str, smoothness: float, order: int | None, size: int 
     return Kernel(fixed=kernel_shape(order, max(5, (order + 2) | 1) if size is None else size))
 
 
-def _checked_frame(depth: ArrayLike, camera: Camera | None, mask: ArrayLike | None) -> Frame:
+def _checked_frame(depth: ArrayLike, camera: Camera | None, mask: ArrayLike | None) -> DepthFrame:
     if camera is not None:
         given = scalar_image(depth, "depth")
         camera = checked_camera(camera, given.shape)
@@ -243,7 +243,7 @@ def _checked_frame(depth: ArrayLike, camera: Camera | None, mask: ArrayLike | No
     return frame
 
 
-def organised_frame(points: ArrayLike, mask: ArrayLike | None, viewpoint: Array | None = None) -> Frame | None:
+def organised_frame(points: ArrayLike, mask: ArrayLike | None, viewpoint: Array | None = None) -> DepthFrame | None:
     """None if the (H, W, 3) points are no camera's pixels."""
     grid = vector_image(points, "points")
     valid = measured_points(grid) & (True if mask is None else boolean_mask(mask, grid.shape[:2]))

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..support.lanes import WIDTH
+from ..support.simd32 import WIDTH
 from ..support.threads import map_spans, spans, thread_count
 from ..support.validation import Array
 from .first_slopes import BORDER_COLUMNS, BORDER_ROWS, first_nodes

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..cameras import Camera, Pinhole
 from ..support.compiled import compiled
-from ..support.lanes import WIDTH
+from ..support.simd32 import WIDTH
 from ..support.threads import map_spans
 from ..support.validation import Array
 from .cascade import new_heights, run_cascade

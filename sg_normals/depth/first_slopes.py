@@ -5,7 +5,7 @@ them. The functions follow those of the same names in tests/depth/depth_twin.py.
 """
 
 from ..support.compiled import compiled, inlined
-from ..support.lanes import (
+from ..support.simd32 import (
     WIDTH,
     Lanes,
     exp2,

@@ -21,7 +21,7 @@ class Kernel(NamedTuple):
     downscale: int = 1
 
 
-class Frame(NamedTuple):
+class DepthFrame(NamedTuple):
     """(H, W) `depth` and `valid`. The estimators see the plain `camera`, and find slopes along the pixel grid.
 
     `rays`, if they are not that camera's, turn those slopes into normals. An organised cloud has its own (H, W, 3)
@@ -36,17 +36,17 @@ class Frame(NamedTuple):
     axes: Array | None = None
 
 
-def frame_of_depth(depth: Array, valid: Array, camera: Camera) -> Frame:
+def frame_of_depth(depth: Array, valid: Array, camera: Camera) -> DepthFrame:
     plain = Pinhole(camera.fx, abs(camera.fy), camera.cx, camera.cy) if isinstance(camera, Pinhole) else camera
-    return Frame(depth, valid, plain, None if plain == camera else image_rays(camera, *depth.shape))
+    return DepthFrame(depth, valid, plain, None if plain == camera else image_rays(camera, *depth.shape))
 
 
-def frame_of_sensor(points: Array, valid: Array, sensor: Sensor) -> Frame:
+def frame_of_sensor(points: Array, valid: Array, sensor: Sensor) -> DepthFrame:
     ahead = sensor.depth > 0 if isinstance(sensor.camera, Pinhole) else True
-    return Frame(sensor.depth, valid & ahead, sensor.camera, sensor.rays, points, sensor.axes)
+    return DepthFrame(sensor.depth, valid & ahead, sensor.camera, sensor.rays, points, sensor.axes)
 
 
-def frame_normals(frame: Frame, kernel: Kernel) -> Array:
+def frame_normals(frame: DepthFrame, kernel: Kernel) -> Array:
     from .estimate import cascade_estimate, savgol_estimate
 
     if np.count_nonzero(frame.valid) < 2:
@@ -60,7 +60,7 @@ def frame_normals(frame: Frame, kernel: Kernel) -> Array:
 
 
 def frame_denoised(
-    frame: Frame, kernel: Kernel, holes: Array | None = None, *, with_normals: bool = False
+    frame: DepthFrame, kernel: Kernel, holes: Array | None = None, *, with_normals: bool = False
 ) -> tuple[Array | None, Array]:
     """Normals if they are asked for, and (H, W) depth that is NaN where it is missing. The `holes` are filled."""
     from .estimate import cascade_estimate, moved_depth
@@ -77,7 +77,7 @@ def frame_denoised(
     return _true_normals(frame, found.normals) if with_normals else None, depth
 
 
-def frame_fit(frame: Frame, kernel: Kernel) -> SurfaceFit:
+def frame_fit(frame: DepthFrame, kernel: Kernel) -> SurfaceFit:
     from .curvature import grid_curvatures
     from .estimate import cascade_estimate, moved_depth
     from .expected_error import expected_error
@@ -96,7 +96,9 @@ def frame_fit(frame: Frame, kernel: Kernel) -> SurfaceFit:
     return SurfaceFit(normals, points, *grid_curvatures(points, normals, error), error)
 
 
-def _polynomial_fit(frame: Frame, order: int, size: int, cascade_normals: Array, cascade_error: Array) -> SurfaceFit:
+def _polynomial_fit(
+    frame: DepthFrame, order: int, size: int, cascade_normals: Array, cascade_error: Array
+) -> SurfaceFit:
     from .estimate import savgol_estimate
 
     normals, derivatives = savgol_estimate(frame.depth, frame.valid, frame.camera, order, size, with_derivatives=True)
@@ -111,7 +113,7 @@ def _polynomial_fit(frame: Frame, order: int, size: int, cascade_normals: Array,
     return SurfaceFit(normals, _points_at(frame, derivatives.z), curvatures, directions, error)
 
 
-def _true_normals(frame: Frame, normals: Array) -> Array:
+def _true_normals(frame: DepthFrame, normals: Array) -> Array:
     if frame.rays is None:
         return normals
     normals = frame.rays.normals(*image_rays(frame.camera, *frame.valid.shape).tilts(*np.moveaxis(normals, -1, 0)))
@@ -119,7 +121,7 @@ def _true_normals(frame: Frame, normals: Array) -> Array:
     return normals if frame.axes is None else normals @ frame.axes.astype(np.float32)
 
 
-def _points_at(frame: Frame, depth: Array) -> Array:
+def _points_at(frame: DepthFrame, depth: Array) -> Array:
     """(H, W, 3): each pixel's point moved along its ray to this depth."""
     depth = np.where(frame.valid, depth, np.nan)
     if frame.rays is None:

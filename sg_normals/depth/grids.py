@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..support.compiled import inlined
-from ..support.lanes import (
+from ..support.simd32 import (
     WIDTH,
     Lanes,
     lane_numbers,

@@ -1,7 +1,7 @@
 """Small dense networks on 16 pixels at a time. A `work` array holds one row of 16 values for each quantity."""
 
 from ..support.compiled import inlined
-from ..support.lanes import WIDTH, Lanes, exp2, load, load_one, log2, maximum, minimum, splat, store
+from ..support.simd32 import WIDTH, Lanes, exp2, load, load_one, log2, maximum, minimum, splat, store
 from ..support.validation import Array
 from .model import SMALLEST_SQUARE
 

@@ -4,7 +4,7 @@ The functions follow those of the same names in tests/depth/depth_twin.py, which
 """
 
 from ..support.compiled import compiled, inlined
-from ..support.lanes import WIDTH, Lanes, exp2, load_one, maximum, minimum, positive_bits, splat, store
+from ..support.simd32 import WIDTH, Lanes, exp2, load_one, maximum, minimum, positive_bits, splat, store
 from ..support.validation import Array
 from . import model
 from .grids import (

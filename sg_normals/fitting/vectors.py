@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..support.batch import if_above, root
 from ..support.compiled import subroutine
+from ..support.simd64 import if_above, sqrt
 from ..support.validation import Array
 
 Vector = tuple[float, float, float]
@@ -32,7 +32,7 @@ def dot(a: Vector, b: Vector) -> float:
 
 @subroutine
 def unit(a: Vector) -> Vector:
-    scale = 1 / root(dot(a, a))
+    scale = 1 / sqrt(dot(a, a))
     return a[0] * scale, a[1] * scale, a[2] * scale
 
 

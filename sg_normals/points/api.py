@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..depth.api import checked_kernel, measured_points, organised_frame
-from ..depth.frames import Frame, frame_fit, frame_normals
+from ..depth.frames import DepthFrame, frame_fit, frame_normals
 from ..errors import InputError
 from ..files.clouds.cloud import Cloud
 from ..files.clouds.names import NORMAL
@@ -263,7 +263,7 @@ def _checked_points(points: ArrayLike) -> Array:
     return cloud if cloud.ndim == 3 else rows
 
 
-def _as_image(points: Array, mask: ArrayLike | None, options: Options) -> Frame | None:
+def _as_image(points: Array, mask: ArrayLike | None, options: Options) -> DepthFrame | None:
     """None for loose points, and for a grid that is no camera's or whose signs the options decide otherwise."""
     is_single_view = options.viewpoint is None or options.viewpoint.ndim == 1
     if points.ndim == 2 or not points.size:

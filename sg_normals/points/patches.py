@@ -9,8 +9,8 @@ import numpy as np
 
 from ..fitting.vectors import Vector, cross, dot, perpendicular, unit, vector_if_above
 from ..kernels.polynomial import VALUES, X, Y
-from ..support.batch import any_above, if_above, larger, root
 from ..support.compiled import subroutine, summation
+from ..support.simd64 import any_above, if_above, maximum, sqrt
 from ..support.validation import Array
 
 # Below this ratio of variances, points lie on a line.
@@ -19,7 +19,7 @@ _COLLINEAR = 1e-9
 _ROUND = 1e-12
 
 
-class Frame(NamedTuple):
+class TangentFrame(NamedTuple):
     """Two tangents and the normal, the unit of the local coordinates, and the variances along the surface in it."""
 
     first: Vector
@@ -48,7 +48,7 @@ def least_axis(xx: float, yy: float, zz: float, xy: float, yz: float, zx: float)
     best = vector_if_above(dot(other, other), dot(best, best), other, best)
     best = vector_if_above(dot(third, third), dot(best, best), third, best)
     if any_above(_COLLINEAR**2, dot(best, best)):
-        longest = vector_if_above(larger(yy, zz), xx, vector_if_above(zz, yy, c, b), a)
+        longest = vector_if_above(maximum(yy, zz), xx, vector_if_above(zz, yy, c, b), a)
         across = vector_if_above(dot(longest, longest), 1e-20, perpendicular(longest), (0.0, 0.0, 1.0))
         best = vector_if_above(_COLLINEAR**2, dot(best, best), across, best)
     return unit(best)
@@ -65,7 +65,7 @@ def _second_moments(rows: Array, count: int) -> tuple[float, ...]:
 
 
 @subroutine
-def localise(points: Array, members: Array, count: int, rows: Array) -> Frame:
+def localise(points: Array, members: Array, count: int, rows: Array) -> TangentFrame:
     """Write the members' coordinates over their principal plane to the rows X, Y and VALUES."""
     ox, oy, oz = points[0, members[0]], points[1, members[0]], points[2, members[0]]
     for k in range(count):
@@ -75,7 +75,7 @@ def localise(points: Array, members: Array, count: int, rows: Array) -> Frame:
 
 
 @subroutine
-def to_principal_plane(rows: Array, count: int) -> Frame:
+def to_principal_plane(rows: Array, count: int) -> TangentFrame:
     """Turn the rows X, Y and VALUES from offsets in space into coordinates over their principal plane."""
     mx, my, mz, xx, yy, zz, xy, yz, zx = _second_moments(rows, count)
     share = 1 / count
@@ -91,7 +91,7 @@ def to_principal_plane(rows: Array, count: int) -> Frame:
     turned = dot((xx, xy, zx), a), dot((xy, yy, yz), a), dot((zx, yz, zz), a)
     aa, ab = dot(turned, a), dot(turned, b)
     bb = dot((dot((xx, xy, zx), b), dot((xy, yy, yz), b), dot((zx, yz, zz), b)), b)
-    gap, radius = root((aa - bb) * (aa - bb) + 4 * ab * ab), root(2 * trace * (aa + bb))
+    gap, radius = sqrt((aa - bb) * (aa - bb) + 4 * ab * ab), sqrt(2 * trace * (aa + bb))
     # The first tangent is the wide way, so that a scan line's narrow way has terms of its own.
     along, across = if_above(bb, aa, 2 * ab, gap + (aa - bb)), if_above(bb, aa, gap + (bb - aa), 2 * ab)
     along, across = if_above(gap, _ROUND, along, 1.0), if_above(gap, _ROUND, across, 0.0)
@@ -105,7 +105,7 @@ def to_principal_plane(rows: Array, count: int) -> Frame:
             dot(offset, b) * flat,
             dot(offset, normal) * flat,
         )
-    return Frame(a, b, normal, radius, 0.5 - narrow, larger(narrow, _COLLINEAR))
+    return TangentFrame(a, b, normal, radius, 0.5 - narrow, maximum(narrow, _COLLINEAR))
 
 
 @summation
@@ -143,7 +143,7 @@ def fit_quadric(rows: Array, count: int, evidence: float, coefficients: Array) -
     cc, zyy = cc - ac * ac * by_a - bc * bc * by_b, zyy - ac * zxx * by_a - bc * zxy * by_b
     by_c = if_above(cc, least * y4, 1 / cc, 0.0)
     explained = zxx * zxx * by_a + zxy * zxy * by_b + zyy * zyy * by_c
-    residual = larger(zz - explained, 0.0)
+    residual = maximum(zz - explained, 0.0)
     kept = explained / (explained + evidence * residual / max(count - 6, 1) + 1e-300)
     c = kept * zyy * by_c
     b = (kept * zxy - bc * c) * by_b
@@ -167,7 +167,7 @@ def height_and_slopes(coefficients: Array, order: int, x: float, y: float) -> Ve
 
 
 @subroutine
-def normal_of(frame: Frame, slope_x: float, slope_y: float) -> Vector:
+def normal_of(frame: TangentFrame, slope_x: float, slope_y: float) -> Vector:
     """Its squared length is 1 plus the squared slopes."""
     n, a, b = frame.normal, frame.first, frame.second
     return (

@@ -216,6 +216,23 @@ def sort_by_distance(points: Array, members: Array, squares: Array, start: int, 
 
 
 @subroutine
+def _place_distinct(members: Array, squares: Array, start: int, stop: int, first: int) -> bool:
+    """Copy those from `start` to `stop` to the places from `first` on, in order. False if two are equally far.
+
+    Counting the nearer ones has no branch to mispredict, as sorting has.
+    """
+    ranks = 0
+    for i in range(np.uint64(start), np.uint64(stop)):
+        rank = 0
+        for j in range(np.uint64(start), np.uint64(stop)):
+            rank += squares[j] < squares[i]
+        members[np.uint64(first + rank)] = members[i]
+        squares[np.uint64(first + rank)] = squares[i]
+        ranks += rank
+    return 2 * ranks == (stop - start) * (stop - start - 1)
+
+
+@subroutine
 def _keep_nearest(points: Array, members: Array, squares: Array, found: int, count: int, reach: float) -> float:
     """Keep `count` of the `found`, which are all within `reach`. Returns the furthest's squared distance.
 
@@ -229,6 +246,8 @@ def _keep_nearest(points: Array, members: Array, squares: Array, found: int, cou
         members[np.uint64(kept)], squares[np.uint64(kept)] = member, square
         members[np.uint64(aside)], squares[np.uint64(aside)] = member, square
         kept, aside = kept + (square <= low), aside + ((square > low) & (square <= high))
+    if aside - half <= 2 * _FEW and _place_distinct(members, squares, half, aside, kept):
+        return squares[count - 1]
     sort_by_distance(points, members, squares, half, aside)
     for i in range(count - kept):
         members[kept + i], squares[kept + i] = members[half + i], squares[half + i]

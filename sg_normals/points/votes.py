@@ -3,14 +3,16 @@
 import numpy as np
 
 from ..kernels.polynomial import VALUES, X, Y, fit_polynomial, term_count, workspace
-from ..support.batch import BATCH, as_batches, larger
 from ..support.compiled import compiled, subroutine
+from ..support.simd64 import BATCH, add_row, as_batches, copy_row, maximum, transpose_block
 from ..support.validation import Array
-from .patches import Frame, fit_quadric, height_and_slopes, least_axis, normal_of, to_principal_plane
+from .patches import TangentFrame, fit_quadric, height_and_slopes, least_axis, normal_of, to_principal_plane
 from .weighting import Weighting
 
 # A tensor's columns are xx, yy, zz, xy, yz and zx, and then the weight that the largest patches so far have added.
-NEWEST, TENSOR = 6, 7
+NEWEST = 6
+# One more column pads a tensor to a SIMD vector.
+TENSOR = BATCH
 
 
 @compiled
@@ -38,6 +40,7 @@ def vote(
     coefficients, variance = np.zeros((max(term_count(orders[-1]), 6), BATCH)), np.empty((1, BATCH))
     shape, room = np.empty((3, BATCH)), workspace(orders[-1], most)
     other_points, other_votes = np.empty(members.size, np.int32), np.empty((members.size, TENSOR), np.float32)
+    rows_of_lanes = np.empty((BATCH, TENSOR), np.float32)
     others = 0
     for first in range(0, len(members), BATCH):
         # The last batch is filled up with its last patch.
@@ -67,7 +70,8 @@ def vote(
             for lane in range(min(BATCH, len(members) - first)):
                 for i in range(3):
                     shapes[first + lane, level, i] = shape[i, lane]
-        others = _scatter(sums, members[first : first + BATCH], start, stop, tensors, other_points, other_votes, others)
+        batch = members[first : first + BATCH]
+        others = _scatter(sums, rows_of_lanes, batch, start, stop, tensors, other_points, other_votes, others)
     return other_points[:others].copy(), other_votes[:others].copy()
 
 
@@ -123,23 +127,33 @@ def _fit_each_lane(
 
 
 @subroutine
-def _expected_error(frame: Frame, residual: float, noise: float, count: int, order: int, weighting: Weighting) -> float:
+def _expected_error(
+    frame: TangentFrame, residual: float, noise: float, count: int, order: int, weighting: Weighting
+) -> float:
     """The squared slope error: noise, which averages out, and misfit beyond chance, which does not."""
     explained = (weighting.explained + weighting.chance / np.sqrt(count)) * noise
-    misfit = larger(residual - explained, 0.0) + weighting.bias * residual
+    misfit = maximum(residual - explained, 0.0) + weighting.bias * residual
     error = (noise / max(count - term_count(order), 1) + misfit) / frame.narrow
     elongation = frame.wide / frame.narrow - 1
     return error + weighting.elongation * elongation * elongation + 1e-12
 
 
 @subroutine
-def _describe(frame: Frame, residual: float, shape: Array) -> None:
+def _describe(frame: TangentFrame, residual: float, shape: Array) -> None:
     shape[0], shape[1], shape[2] = frame.radius, frame.narrow, residual / frame.narrow
 
 
 @subroutine
 def _sum_votes(
-    frame: Frame, c: Array, order: int, rows: Array, count: int, weight: float, scatter: float, fade: float, sums: Array
+    frame: TangentFrame,
+    c: Array,
+    order: int,
+    rows: Array,
+    count: int,
+    weight: float,
+    scatter: float,
+    fade: float,
+    sums: Array,
 ) -> None:
     """To the (K, TENSOR) `sums`. A member that lies further off the patch than `scatter` belongs to another face."""
     for k in range(count):
@@ -165,6 +179,7 @@ def _sum_votes(
 @subroutine
 def _scatter(
     sums: Array,
+    rows_of_lanes: Array,
     members: Array,
     start: int,
     stop: int,
@@ -175,15 +190,14 @@ def _scatter(
 ) -> int:
     """Hand a batch's sums to its members, or append them to the `others`. Returns how many of those there are."""
     for k in range(members.shape[1]):
+        transpose_block(sums, k, rows_of_lanes)
         for lane in range(len(members)):
             member = members[lane, k]
             if start <= member < stop:
-                for i in range(TENSOR):
-                    tensors[np.uint64(member), i] += np.float32(sums[k, i, lane])
+                add_row(tensors, member, rows_of_lanes, lane)
             else:
                 other_points[others] = member
-                for i in range(TENSOR):
-                    other_votes[np.uint64(others), i] = sums[k, i, lane]
+                copy_row(other_votes, others, rows_of_lanes, lane)
                 others += 1
     return others
 
@@ -191,8 +205,7 @@ def _scatter(
 @compiled
 def add_votes(tensors: Array, points: Array, votes: Array) -> None:
     for k in range(len(points)):
-        for i in range(TENSOR):
-            tensors[points[k], i] += votes[k, i]
+        add_row(tensors, points[k], votes, k)
 
 
 @compiled

@@ -42,7 +42,7 @@ from sg_normals.depth.rounds import (
     update,
 )
 from sg_normals.support.compiled import compiled, inlined
-from sg_normals.support.lanes import (
+from sg_normals.support.simd32 import (
     WIDTH,
     Lanes,
     load,

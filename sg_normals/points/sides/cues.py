@@ -19,8 +19,8 @@ from .scanner import Density
 from .visibility import Visibility, even_sample, weighted_sample
 
 # So many voters are spread evenly. So many more are on smooth surfaces, which foliage would otherwise leave without.
-_EVEN_VOTERS = 384
-_SMOOTH_VOTERS = 384
+_EVEN_VOTERS = 192
+_SMOOTH_VOTERS = 320
 # A point counts half as smooth where its patches' votes have this mean squared sine.
 _ROUGH_SPREAD = 0.03
 _DISCS = 4608

@@ -19,7 +19,7 @@ RELATIONS = 3
 # Networks that were fitted apart agree on what the simulation covers, and tend to disagree on what it does not.
 NETWORKS = 2
 # The sides that others learn from are those of about this many voters.
-_CONTEXT = 128
+_CONTEXT = 96
 # Votes count toward the confidence by this power of their size, so that foliage, which has no sides, counts little.
 _SUREST_POWER = 6
 # In cloud radii: how far apart two planes of one sheet may be, and over what distance a relation fades.

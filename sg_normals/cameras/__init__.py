@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .errors import InputError
-from .kernels.lens import undistort, untilt
-from .support.notices import warn
-from .support.validation import NO_DATA, Array, finite_number, numeric, positive_number
+from ..errors import InputError
+from ..support.notices import warn
+from ..support.validation import NO_DATA, Array, finite_number, numeric, positive_number
+from .lens import undistort, untilt
 
 # As a share of fx. It turns a normal by under a third of a degree.
 _NEGLIGIBLE_SKEW = 0.005

@@ -227,6 +227,6 @@ def trailing_zeros(_: Any, bits: Any) -> Any:
 
 
 if config.DISABLE_JIT:
-    from .plain_vectors import LANES
+    from .simd_numpy import LANES
 
     globals().update(LANES)

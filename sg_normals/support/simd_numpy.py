@@ -1,4 +1,4 @@
-"""What `lanes` and `batch` do, in NumPy, for debugging with NUMBA_DISABLE_JIT=1."""
+"""What `simd32` and `simd64` do, in NumPy, for debugging with NUMBA_DISABLE_JIT=1."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -81,9 +81,12 @@ LANES = {
     "trailing_zeros": lambda bits: (int(bits) & -int(bits)).bit_length() - 1,
 }
 BATCHES = {
-    "root": np.sqrt,
+    "sqrt": np.sqrt,
     "if_above": if_above,
-    "larger": lambda x, y: if_above(x, y, x, y),
+    "maximum": lambda x, y: if_above(x, y, x, y),
     "any_above": lambda x, y: bool(np.any(x > y)),
     "as_batches": lambda array: array.view(_Batches),
+    "transpose_block": lambda blocks, index, rows: np.copyto(rows, blocks[index].T),
+    "add_row": lambda target, row, source, other: np.add(target[row], source[other], out=target[row]),
+    "copy_row": lambda target, row, source, other: np.copyto(target[row], source[other]),
 }

@@ -76,7 +76,7 @@ type_callable(operator.neg)(lambda _: lambda x: _BATCH if x == _BATCH else None)
 lower_builtin(operator.neg, _BatchType)(_generator(lambda builder, x: builder.fneg(x)))
 
 
-def _root(builder: Any, x: Any) -> Any:
+def _sqrt(builder: Any, x: Any) -> Any:
     name = f"llvm.sqrt.v{BATCH}f64" if x.type == _DOUBLES else "llvm.sqrt.f64"
     return builder.call(cgutils.get_or_insert_function(builder.module, ir.FunctionType(x.type, [x.type]), name), [x])
 
@@ -91,8 +91,8 @@ def _any_above(builder: Any, x: Any, y: Any) -> Any:
 
 
 @intrinsic
-def root(_: Any, x: Any) -> Any:
-    return _common(x)(x), _generator(_root)
+def sqrt(_: Any, x: Any) -> Any:
+    return _common(x)(x), _generator(_sqrt)
 
 
 @intrinsic
@@ -102,7 +102,7 @@ def if_above(_: Any, x: Any, y: Any, then: Any, otherwise: Any) -> Any:
 
 
 @intrinsic
-def larger(_: Any, x: Any, y: Any) -> Any:
+def maximum(_: Any, x: Any, y: Any) -> Any:
     return _common(x, y)(x, y), _generator(lambda builder, x, y: _select(builder, x, y, x, y))
 
 
@@ -136,7 +136,45 @@ def as_batches(_: Any, array: Any) -> Any:
     return result(array), generate
 
 
+def _row(context: Any, builder: Any, kind: Any, array: Any, row: Any, vector: Any) -> Any:
+    """A pointer to the `row`-th `vector` of a C-contiguous array."""
+    data = context.make_array(kind)(context, builder, array).data
+    return builder.gep(builder.bitcast(data, vector.as_pointer()), [row])
+
+
+@intrinsic
+def transpose_block(_: Any, blocks: Any, index: Any, rows: Any) -> Any:
+    """`rows[:] = blocks[index].T`, from (K, BATCH, BATCH) float64 to (BATCH, BATCH) float32."""
+
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> None:
+        doubles, floats = (ir.VectorType(each, BATCH**2) for each in (ir.DoubleType(), ir.FloatType()))
+        block = builder.load(_row(context, builder, blocks, values[0], values[1], doubles), align=8)
+        block = builder.fptrunc(block, floats)
+        places = [row + BATCH * column for row in range(BATCH) for column in range(BATCH)]
+        block = builder.shuffle_vector(block, block, ir.VectorType(ir.IntType(32), BATCH**2)(places))
+        builder.store(block, _row(context, builder, rows, values[2], ir.IntType(32)(0), floats), align=4)
+
+    return types.none(blocks, types.intp, rows), generate
+
+
+def _row_operation(*, adds: bool) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        floats = ir.VectorType(ir.FloatType(), BATCH)
+        target = _row(context, builder, signature.args[0], values[0], values[1], floats)
+        value = builder.load(_row(context, builder, signature.args[2], values[2], values[3], floats), align=4)
+        builder.store(builder.fadd(builder.load(target, align=4), value) if adds else value, target, align=4)
+
+    return intrinsic(
+        lambda _, target, row, source, other: (types.none(target, types.intp, source, types.intp), generate)
+    )
+
+
+# `target[row] += source[other]` and `target[row] = source[other]`, for (N, BATCH) float32 arrays.
+add_row = _row_operation(adds=True)
+copy_row = _row_operation(adds=False)
+
+
 if config.DISABLE_JIT:
-    from .plain_vectors import BATCHES
+    from .simd_numpy import BATCHES
 
     globals().update(BATCHES)
