@@ -25,13 +25,15 @@ def _rows(folder: Path) -> Iterator[list[object]]:
     subprocess.check_output(
         [sys.executable, ROOT / "scripts" / "build_addon.py", "--platform", platform, "--output", folder]
     )
-    normals, maps = peaks(2048)[1], [folder / "whole.png", folder / "masked.png"]
+    normals = peaks(2048)[1]
+    maps = [folder / "whole.png", folder / "masked.png"]
     sg.write_normal_map(maps[0], normals, bits=8)
     normals[np.hypot(*(np.indices((2048, 2048)) - 1023.5)) > 1000] = np.nan
     sg.write_normal_map(maps[1], normals, bits=8)
     for release, label in RELEASES.items():
         (archive,) = folder.glob(f"*{label}.zip")
-        python, report = ROOT / f".venv-bpy-{release}" / "bin" / "python", folder / "report.json"
+        python = ROOT / f".venv-bpy-{release}" / "bin" / "python"
+        report = folder / "report.json"
         with tempfile.TemporaryDirectory() as profile:
             subprocess.run(
                 [python, "-I", Path(__file__).with_name("inside_blender.py"), archive, report, *maps],

@@ -55,7 +55,8 @@ def _scans(data: Path | None) -> Iterator[list[object]]:
         near = (np.linalg.norm(points, axis=1) < 10) & (points[:, 2] < -1.2)
         o3d.utility.random.seed(0)
         plane = o3d.geometry.PointCloud(o3d.utility.Vector3dVector(points[near])).segment_plane(0.04, 3, 3000, 1.0)[0]
-        floor, up = near & (np.abs(points @ plane[:3] + plane[3]) < 0.04), plane[:3] * np.sign(plane[2])
+        floor = near & (np.abs(points @ plane[:3] + plane[3]) < 0.04)
+        up = plane[:3] * np.sign(plane[2])
         found = [sg.normals_from_points(points), *(peers.open3d_cloud_normals(points, k) for k in SIZES)]
         errors = [angles(each[floor], up) for each in found]
         yield [
@@ -70,7 +71,9 @@ def _signs(data: Path | None) -> Iterator[list[object]]:
     rows = []
     for path in files(data, "signs/*.npz"):
         case = np.load(path)
-        points, known, facing = case["points"] - case["origin"], case["normals"].any(axis=1), case["facing"].item()
+        points = case["points"] - case["origin"]
+        known = case["normals"].any(axis=1)
+        facing = case["facing"].item()
         with collected():
             found = [sg.normals_from_points(points), sg.normals_from_points(points, facing=facing)]
         found.append(peers.open3d_cloud_normals(points - points.mean(axis=0), 30, orient=True))

@@ -23,7 +23,8 @@ METHODS: dict[str, Callable[[Array, sg.Pinhole], Array]] = {
     "create_normal_map": peers.open3d_normal_map,
     "smoothed central": partial(peers.finite_differences, kernel=peers.SMOOTHED_CENTRAL),
 }
-_OBJECTS, _AREAS = "real object", "real area"
+_OBJECTS = "real object"
+_AREAS = "real area"
 PICTURED = ("sg-normals", "PCA k=30", "PCA k=300", "smoothed central")
 
 
@@ -47,10 +48,8 @@ def cases(data: Path | None) -> Iterator[tuple[str, Scene]]:
 
     for path in files(data, "depth/*.npz"):
         case = np.load(path)
-        camera, depth = (
-            sg.Pinhole.from_matrix(case["K"]),
-            np.where(case["depth"] > 0, case["depth"], np.nan).astype(float),
-        )
+        camera = sg.Pinhole.from_matrix(case["K"])
+        depth = np.where(case["depth"] > 0, case["depth"], np.nan).astype(float)
         v, u = np.mgrid[: depth.shape[0], : depth.shape[1]]
         away = np.sum(case["normals"] * camera.back_project(u, v, depth), axis=2, keepdims=True) > 0
         scene = Scene(depth, np.where(away, -case["normals"], case["normals"]), camera)
@@ -64,7 +63,8 @@ def cases(data: Path | None) -> Iterator[tuple[str, Scene]]:
 
 def _real_frame(case: Any) -> Scene:
     """The truth is a scan's normals, or else the plane through an area that is known to be flat."""
-    camera, depth = sg.Pinhole.from_matrix(case["K"]), np.where(case["depth"] > 0, case["depth"], np.nan).astype(float)
+    camera = sg.Pinhole.from_matrix(case["K"])
+    depth = np.where(case["depth"] > 0, case["depth"], np.nan).astype(float)
     if "normals" in case:
         return Scene(depth, case["normals"], camera)
     flat = case["flat"] & (depth > 0)
@@ -74,7 +74,8 @@ def _real_frame(case: Any) -> Scene:
 
 
 def run(data: Path | None, pictures: Path) -> None:
-    rows, maps = [], {}
+    rows = []
+    maps = {}
     for name, scene in cases(data):
         scored = np.isfinite(scene.depth) & np.isfinite(scene.normals[..., 0])
         with np.errstate(invalid="ignore"):
@@ -83,7 +84,8 @@ def run(data: Path | None, pictures: Path) -> None:
             }
         rows.append([name, *(float(error[scored].mean()) for error in errors.values())])
         if name.startswith(("clean", "Kinect")):
-            maps[name], frame = [np.where(scored, errors[method], np.nan) for method in PICTURED], scene
+            maps[name] = [np.where(scored, errors[method], np.nan) for method in PICTURED]
+            frame = scene
     for kind in (_OBJECTS, _AREAS):
         if real := [row[1:] for row in rows if f"({kind})" in str(row[0])]:
             rows.append([f"median of the {kind}s", *np.median(np.array(real, float), axis=0).tolist()])

@@ -32,7 +32,8 @@ def _off_torus(points: Array) -> float:
 
 
 def _clouds() -> Iterator[list[object]]:
-    (clean, outward), some = torus(100_000), slice(0, 3000)
+    (clean, outward) = torus(100_000)
+    some = slice(0, 3000)
     radial = np.hypot(*clean[:, :2].T)
     truth = np.column_stack([np.ones(len(clean)), (radial - 3) / radial])[some]
     for noise in (0, 0.003, 0.015):
@@ -57,7 +58,8 @@ def _frames() -> Iterator[list[object]]:
     scene = still_life(seed=41)
     for name, sensor in (("noise 1", {"noise": 1}), ("correlated noise 1", {"noise": 1, "correlation": 1.5})):
         depth = sensor_depth(scene, **sensor)
-        fit, footprint = sg.fit_depth(depth, scene.camera), float(np.nanmedian(depth)) / scene.camera.fx
+        fit = sg.fit_depth(depth, scene.camera)
+        footprint = float(np.nanmedian(depth)) / scene.camera.fx
         candidates = [depth, fit.points[..., 2], *(_bilateral(depth, footprint * each) for each in (2, 4, 8))]
         raw, ours, *theirs = (
             float(np.nanmean(np.minimum(np.abs(each - scene.depth), 10 * footprint))) for each in candidates

@@ -20,7 +20,8 @@ def seconds(path: Path) -> float:
 
 archive, report, whole, masked = (Path(argument) for argument in sys.argv[1:])
 bpy.ops.extensions.package_install_files(filepath=str(archive), repo="user_default", enable_on_install=True)
-plain, cut_out = seconds(whole), seconds(masked)
+plain = seconds(whole)
+cut_out = seconds(masked)
 redo = timeit.timeit(lambda: bpy.ops.sg_normals.mesh_from_normal_map(filepath=str(masked), resolution=400), number=1)
 bpy.ops.mesh.primitive_uv_sphere_add()
 bpy.ops.object.shade_smooth()

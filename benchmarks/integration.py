@@ -28,7 +28,8 @@ def peaks(size: int) -> tuple[Array, Array]:
         ) / 5
 
     x, y = np.meshgrid(*[np.linspace(-3, 3, size)] * 2, sparse=True)
-    du, dv = height(x + 1e-20j, y).imag * 1e20, height(x, y + 1e-20j).imag * 1e20
+    du = height(x + 1e-20j, y).imag * 1e20
+    dv = height(x, y + 1e-20j).imag * 1e20
     return height(x, y) * (size - 1) / 6, unit(np.dstack([du, dv, -np.ones_like(du)]))
 
 
@@ -66,10 +67,8 @@ def _generated() -> Iterator[tuple[str, Array, Array]]:
 
 def _orthographic() -> Iterator[list[object]]:
     for name, truth, normals in _generated():
-        seen, results = (
-            np.isfinite(normals[..., 0]),
-            [timed(partial(method, normals), 3) for method in METHODS.values()],
-        )
+        seen = np.isfinite(normals[..., 0])
+        results = [timed(partial(method, normals), 3) for method in METHODS.values()]
         yield [
             name,
             *(f"{np.std((depth - truth)[seen]):.2g} ({seconds / results[2][1]:.2g})" for depth, seconds in results),
@@ -78,11 +77,14 @@ def _orthographic() -> Iterator[list[object]]:
 
 def _objects(data: Path | None) -> Iterator[list[object]]:
     for folder in files(data, "diligent/*"):
-        mask, camera = sg.read_mask(folder / "mask.png"), sg.read_camera(folder / "K.txt")
+        mask = sg.read_mask(folder / "mask.png")
+        camera = sg.read_camera(folder / "K.txt")
         normals = np.where(mask[..., None], sg.read_normal_map(folder / "normal_map.png"), np.nan)
-        truth, random = np.where(mask, np.load(folder / "depth_gt.npz")["depth_gt"], np.nan), np.random.default_rng(0)
+        truth = np.where(mask, np.load(folder / "depth_gt.npz")["depth_gt"], np.nan)
+        random = np.random.default_rng(0)
         methods = (_depth, partial(_depth, discontinuities=True), peers.poisson)
-        results, row = [timed(partial(method, normals, camera)) for method in methods], [folder.name]
+        results = [timed(partial(method, normals, camera)) for method in methods]
+        row = [folder.name]
         for depth, seconds in results:
             error = np.nanmean(np.abs(depth * np.nanmedian(truth / depth) - truth))
             row.append(f"{error:.3g} ({seconds / results[2][1]:.2g})")
@@ -99,8 +101,10 @@ def _objects(data: Path | None) -> Iterator[list[object]]:
 def _rendered(data: Path | None) -> Iterator[list[object]]:
     """Rendered objects, with exact normals and with blurred, noisy ones. BiNI's errors are recorded with the data."""
     for path in files(data, "objects/*.npz"):
-        case, recorded = np.load(path), json.loads((path.parents[1] / "peers.json").read_text())["objects"]
-        truth, row = np.where(case["depth"] > 0, case["depth"], np.nan), [path.stem]
+        case = np.load(path)
+        recorded = json.loads((path.parents[1] / "peers.json").read_text())["objects"]
+        truth = np.where(case["depth"] > 0, case["depth"], np.nan)
+        row = [path.stem]
         soft = scipy.ndimage.gaussian_filter(np.nan_to_num(case["normals"].astype(float)), (1, 1, 0))
         soft = _noisy(unit(np.where(np.isfinite(truth)[..., None], soft, np.nan)), 0.03)
         for kind, normals in (("exact", case["normals"].astype(float)), ("soft", soft)):
@@ -125,7 +129,8 @@ def _textures() -> Iterator[list[object]]:
 
 
 def _noise_plot(path: Path) -> None:
-    (truth, normals), levels = peaks(128), np.linspace(0, 0.3, 7)
+    (truth, normals) = peaks(128)
+    levels = np.linspace(0, 0.3, 7)
     v, u = np.mgrid[:128, :128]
     figure, axes = plt.subplots(1, 2, figsize=(10, 3.8), layout="constrained", sharey=True)
     for axis, (title, inside) in zip(

@@ -47,14 +47,18 @@ def _readings(data: Path | None) -> Iterator[list[object]]:
 
 def _models(data: Path | None) -> Iterator[list[object]]:
     for path in files(data, "models/*.npz"):
-        case, image = np.load(path), np.asarray(o3d.io.read_image(str(path.with_suffix(".png"))))[..., :3]
-        vertices, faces, normals = case["vertices"].astype(float), case["faces"], case["normals"]
+        case = np.load(path)
+        image = np.asarray(o3d.io.read_image(str(path.with_suffix(".png"))))[..., :3]
+        vertices = case["vertices"].astype(float)
+        faces = case["faces"]
+        normals = case["normals"]
         layer = sg.UVNormalMap(image, case["uv"], tangents=case["tangents"], space="tangent", convention="opengl")
         with collected():
             mesh, seconds = timed(partial(sg.apply_normal_map, vertices, faces, layer, normals=normals))
         sampler = Sampler(layer, Model(vertices, faces, normals), faces)
         wanted = sampler.normals(mesh.source, mesh.weights.mean(axis=1, keepdims=True))
-        moved, plain = mesh.vertices[mesh.faces], mesh.carry(vertices[faces])
+        moved = mesh.vertices[mesh.faces]
+        plain = mesh.carry(vertices[faces])
         after, before = (np.cross(each[:, 1] - each[:, 0], each[:, 2] - each[:, 0]) for each in (moved, plain))
         area = np.linalg.norm(before, axis=1)
         errors = [float(np.average(np.nan_to_num(angles(each, wanted)), weights=area)) for each in (before, after)]

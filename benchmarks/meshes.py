@@ -16,11 +16,13 @@ from sg_normals.support.validation import Array
 from .integration import peaks
 from .report import files, table, timed
 
-TOLERANCE, RELIEF = 0.25, 30.0
+TOLERANCE = 0.25
+RELIEF = 30.0
 
 
 def _worst_error(vertices: Array, faces: Array, depth: Array) -> float:
-    scene, (v, u) = o3d.t.geometry.RaycastingScene(), np.indices(depth.shape)[:, 2:-2, 2:-2]
+    scene = o3d.t.geometry.RaycastingScene()
+    (v, u) = np.indices(depth.shape)[:, 2:-2, 2:-2]
     scene.add_triangles(vertices.astype("f4"), faces.astype("u4"))
     start = depth.min() - RELIEF
     rays = np.dstack([u, v, 0 * u + start, 0 * u, 0 * u, 0 * u + 1]).astype("f4")
@@ -44,7 +46,8 @@ def _rows(data: Path | None) -> Iterator[list[object]]:
             row += [len(mesh.faces) / len(peer.triangles), seconds / taken]
         else:
             row += ["not installed"] * 2
-        grid, arrays = surface.to_mesh(), o3d.utility
+        grid = surface.to_mesh()
+        arrays = o3d.utility
         dense = o3d.geometry.TriangleMesh(arrays.Vector3dVector(grid.vertices), arrays.Vector3iVector(grid.faces))
         fewer, taken = timed(partial(dense.simplify_quadric_decimation, len(mesh.faces)))
         yield [*row, _worst_error(np.asarray(fewer.vertices), np.asarray(fewer.triangles), depth), seconds / taken]

@@ -23,7 +23,8 @@ def open3d_cloud_normals(points: Array, k: int, *, orient: bool = False) -> Arra
 
 def open3d_pca(depth: Array, camera: sg.Pinhole, k: int) -> Array:
     v, u = np.nonzero(depth > 0)
-    points, normals = camera.back_project(u, v, depth[v, u]), np.full((*depth.shape, 3), np.nan)
+    points = camera.back_project(u, v, depth[v, u])
+    normals = np.full((*depth.shape, 3), np.nan)
     found = open3d_cloud_normals(points, k)
     normals[v, u] = found * -np.sign(np.einsum("ij,ij->i", found, points))[:, None]
     return normals
@@ -51,7 +52,8 @@ def frankot_chellappa(normals: Array) -> Array:
     p, q = _slopes(normals)
     p = np.block([[p, -p[:, ::-1]], [p[::-1], -p[::-1, ::-1]]])
     q = np.block([[q, q[:, ::-1]], [-q[::-1], -q[::-1, ::-1]]])
-    down, across = 2 * np.pi * np.fft.fftfreq(p.shape[0])[:, None], 2 * np.pi * np.fft.fftfreq(p.shape[1])
+    down = 2 * np.pi * np.fft.fftfreq(p.shape[0])[:, None]
+    across = 2 * np.pi * np.fft.fftfreq(p.shape[1])
     spectrum = -1j * (across * np.fft.fft2(p) + down * np.fft.fft2(q)) / np.maximum(across**2 + down**2, 1e-20)
     return np.fft.ifft2(spectrum).real[: normals.shape[0], : normals.shape[1]]
 
@@ -59,7 +61,8 @@ def frankot_chellappa(normals: Array) -> Array:
 def pair_operators(mask: Array, axis: int) -> tuple[sparse.csr_matrix, sparse.csr_matrix]:
     """Selectors of the first and second pixel of each adjacent pair along an axis."""
     index = np.moveaxis(np.where(mask, np.cumsum(mask).reshape(mask.shape) - 1, -1), axis, 0)
-    both, identity = (index[:-1] >= 0) & (index[1:] >= 0), sparse.identity(mask.sum(), format="csr")
+    both = (index[:-1] >= 0) & (index[1:] >= 0)
+    identity = sparse.identity(mask.sum(), format="csr")
     return identity[index[:-1][both]], identity[index[1:][both]]
 
 
@@ -77,7 +80,8 @@ def poisson(normals: Array, camera: sg.Pinhole | None = None) -> Array:
         v, u = np.mgrid[: mask.shape[0], : mask.shape[1]]
         normals = np.dstack([normals[..., :2], np.sum(normals * camera.back_project(u, v, np.ones(u.shape)), axis=2)])
     slopes = _slopes(normals) / (1 if camera is None else np.reshape([camera.fx, camera.fy], (2, 1, 1)))
-    pairs, result = [pair_operators(mask, axis) for axis in (1, 0)], np.full(mask.shape, np.nan)
+    pairs = [pair_operators(mask, axis) for axis in (1, 0)]
+    result = np.full(mask.shape, np.nan)
     target = [(first + second) @ slope[mask] / 2 for (first, second), slope in zip(pairs, slopes, strict=True)]
     result[mask] = least_squares(sparse.vstack([second - first for first, second in pairs]), np.concatenate(target))
     return result if camera is None else np.exp(result)

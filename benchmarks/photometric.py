@@ -64,9 +64,12 @@ def _per_pixel(images: Array, lights: Array, mask: Array) -> Array:
 
 
 def _cases(data: Path | None) -> Iterator[tuple[str, Array, Array, Array, Array]]:
-    normals, turn, tilt = peaks(96)[1], np.arange(24) * 2.4, np.linspace(0.3, 1.1, 24)
+    normals = peaks(96)[1]
+    turn = np.arange(24) * 2.4
+    tilt = np.linspace(0.3, 1.1, 24)
     lights = unit(np.c_[tilt * np.cos(turn), tilt * np.sin(turn), -np.ones(24)])
-    matte, shine = np.maximum(normals @ lights.T, 0), np.maximum(normals @ unit(lights - [0, 0, 1]).T, 0) ** 100
+    matte = np.maximum(normals @ lights.T, 0)
+    shine = np.maximum(normals @ unit(lights - [0, 0, 1]).T, 0) ** 100
     mask = np.hypot(*(np.indices((96, 96)) - 48)) < 42
     for noise in (0, 0.02, 0.08):
         images = np.moveaxis(0.7 * matte + 0.5 * shine + np.random.default_rng(0).normal(0, noise, matte.shape), 2, 0)

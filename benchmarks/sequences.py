@@ -83,7 +83,8 @@ def _moves(sequence: Sequence) -> list[Array]:
 
 def _pose_error(sequence: Sequence, items: list[Any], register: Callable[[Any, Any, Array], Array]) -> float:
     """The median millimetres by which `register(source, target, start)` misplaces a frame's points."""
-    random, errors = np.random.default_rng(0), []
+    random = np.random.default_rng(0)
+    errors = []
     for (target, source), move, depth in zip(pairwise(items), _moves(sequence), sequence.depths[1:], strict=True):
         v, u = np.nonzero(depth > 0)
         points = np.c_[sequence.camera.back_project(u, v, depth[v, u]), np.ones(len(v))][::100]

@@ -44,7 +44,8 @@ def emboss(context: Any, options: SimpleNamespace) -> Plan:
 
 
 def mesh_from_normal_map(context: Any, options: SimpleNamespace) -> Plan:
-    name, depth = _name(options), None
+    name = _name(options)
+    depth = None
     _colour_image(options)
     with images.open_image(options.image, options.filepath) as image:
         layered = image.type == "MULTILAYER"
@@ -90,7 +91,9 @@ def mesh_from_render(context: Any, options: SimpleNamespace) -> Plan:
 def height_from_normal_map(context: Any, options: SimpleNamespace) -> Plan:
     with images.open_image(options.image, options.filepath) as image:
         picture = _picture(images.read_normal_pixels(image), options)
-    target, width, active = "", 1.0, context.view_layer.objects.active
+    target = ""
+    width = 1.0
+    active = context.view_layer.objects.active
     if options.displace:
         use = displacement.use_of(context, active, options.image, picture.pixels)
         width, target = use.width, active.name

@@ -23,15 +23,19 @@ def monkey(levels: int) -> bpy.types.Object:
 
 sculpt = monkey(5)
 scales = sculpt.modifiers.new("Scales", "DISPLACE")
-scales.texture, scales.strength, scales.mid_level = bpy.data.textures.new("Scales", "VORONOI"), -0.05, 0.5
+scales.texture = bpy.data.textures.new("Scales", "VORONOI")
+scales.strength = -0.05
+scales.mid_level = 0.5
 scales.texture.noise_scale = 0.13
 
-model, material = monkey(1), bpy.data.materials.new("Clay")
+model = monkey(1)
+material = bpy.data.materials.new("Clay")
 material.use_nodes = True
 model.data.materials.append(material)
 nodes, links = material.node_tree.nodes, material.node_tree.links
 texture, normal_map = nodes.new("ShaderNodeTexImage"), nodes.new("ShaderNodeNormalMap")
-texture.image, nodes.active = bpy.data.images.new("Baked", 1024, 1024, is_data=True), texture
+texture.image = bpy.data.images.new("Baked", 1024, 1024, is_data=True)
+nodes.active = texture
 sculpt.select_set(True)
 bpy.ops.object.bake(type="NORMAL", use_selected_to_active=True, cage_extrusion=0.04)
 bpy.data.objects.remove(sculpt)
@@ -48,7 +52,9 @@ for energy, rotation in ((3, (0.55, -0.9, 0)), (0.25, (1.3, 0, 1.1))):
     bpy.ops.object.light_add(type="SUN", rotation=rotation)
     bpy.context.object.data.energy = energy
 bpy.ops.object.camera_add(location=(0, -17, 0), rotation=(1.5708, 0, 0))
-scene.camera, bpy.context.object.data.lens, scene.cycles.samples = bpy.context.object, 100, 32
+scene.camera = bpy.context.object
+bpy.context.object.data.lens = 100
+scene.cycles.samples = 32
 scene.render.resolution_x, scene.render.resolution_y, scene.render.image_settings.color_mode = 1000, 400, "RGB"
 scene.view_settings.view_transform = "Standard"
 scene.render.filepath = str(Path(sys.argv[sys.argv.index("--") + 1]).resolve())

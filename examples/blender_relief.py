@@ -22,6 +22,8 @@ bpy.ops.object.camera_add(location=(1.05, -3.15, 2.8), rotation=(0.835, 0, 0.33)
 scene.camera = bpy.context.object
 
 scene.render.engine, scene.cycles.samples, scene.cycles.use_denoising = "CYCLES", 32, False
-scene.render.resolution_x, scene.render.resolution_y, scene.render.filepath = 720, 480, str(picture)
+scene.render.resolution_x = 720
+scene.render.resolution_y = 480
+scene.render.filepath = str(picture)
 bpy.ops.render.render(write_still=True)
 bpy.ops.wm.save_as_mainfile(filepath=str(picture.with_suffix(".blend")))

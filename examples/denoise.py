@@ -15,7 +15,8 @@ exact, first, second = (
 )
 truth = open3d_ext.point_cloud_from_rgbd(exact, intrinsic)
 motion = np.eye(4)
-motion[:3, :3], motion[:3, 3] = Rotation.from_rotvec([1, -2, 1], degrees=True).as_matrix(), [0.03, -0.02, 0.02]
+motion[:3, :3] = Rotation.from_rotvec([1, -2, 1], degrees=True).as_matrix()
+motion[:3, 3] = [0.03, -0.02, 0.02]
 
 registration = o3d.pipelines.registration
 for name, denoise, max_error in (("as measured", False, None), ("denoised", True, None), ("and filtered", True, 5)):

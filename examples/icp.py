@@ -10,7 +10,8 @@ from sg_normals.scenes import sensor_depth, still_life
 scene = still_life(320, 240)
 intrinsic = o3d.camera.PinholeCameraIntrinsic(320, 240, scene.camera.matrix)
 motion = np.eye(4)
-motion[:3, :3], motion[:3, 3] = Rotation.from_rotvec([1, -2, 1], degrees=True).as_matrix(), [0.03, -0.02, 0.02]
+motion[:3, :3] = Rotation.from_rotvec([1, -2, 1], degrees=True).as_matrix()
+motion[:3, 3] = [0.03, -0.02, 0.02]
 
 first, second = (o3d.geometry.Image(sensor_depth(scene, noise=2, seed=seed).astype(np.float32)) for seed in (1, 2))
 source = open3d_ext.point_cloud_from_rgbd(first, intrinsic, extrinsic=motion, stride=2)

@@ -13,7 +13,9 @@ measured = truth + np.random.default_rng(0).normal(0, 0.5, truth.shape)
 
 # Each matrix acts on the mask's pixels in row-major order, so they compose like the derivatives they stand for.
 operators = sg.derivative_operators(mask, order=2, size=5)
-du, dv, identity = operators.du, operators.dv, scipy.sparse.identity(len(truth))
+du = operators.du
+dv = operators.dv
+identity = scipy.sparse.identity(len(truth))
 # Centred kernels cannot see a checkerboard; the smoothing residual can.
 penalty = 6 * scipy.sparse.vstack([du @ du, np.sqrt(2) * du @ dv, dv @ dv, operators.smooth - identity])
 restored = spsolve((identity + penalty.T @ penalty).tocsc(), measured)

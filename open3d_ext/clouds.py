@@ -84,7 +84,8 @@ def estimate_normals(
     True
     """
     if search_param is None and isinstance(viewpoint, o3d.geometry.KDTreeSearchParam):
-        search_param, viewpoint = viewpoint, None
+        search_param = viewpoint
+        viewpoint = None
     neighbors, radius = _neighbourhood(search_param, max_nn, neighbors, radius)
     points, options = _arguments(cloud, shape, locals())
     if attributes:
@@ -191,7 +192,8 @@ def _arguments(cloud: Any, shape: tuple[int, int] | None, given: dict[str, Any])
             to_array(cloud.point[name]) if name in cloud.point else None for name in ("positions", "normals")
         )
     else:
-        points, normals = np.asarray(cloud.points), np.asarray(cloud.normals) if cloud.has_normals() else None
+        points = np.asarray(cloud.points)
+        normals = np.asarray(cloud.normals) if cloud.has_normals() else None
     points = np.empty((0, 3)) if points is None else points
     if shape is not None and np.prod(shape) != len(points):
         raise sg.InputError(

@@ -24,8 +24,12 @@ from .fits import FitImages, as_image, check_can_hold_attributes, fit_images, se
 
 _RGBD = o3d.geometry.RGBDImage | o3d.t.geometry.RGBDImage
 IMAGES = _RGBD | o3d.geometry.Image | o3d.t.geometry.Image
-# Open3D's own defaults.
-_SCALE, _LEGACY_LIMIT, _TENSOR_LIMIT = 1000.0, 1000.0, 3.0
+# Open3D's default `depth_scale`.
+_SCALE = 1000.0
+# Open3D's default `depth_trunc`, in the legacy API.
+_LEGACY_LIMIT = 1000.0
+# Open3D's default `depth_max`, in the tensor API.
+_TENSOR_LIMIT = 3.0
 
 
 def _depth_image(image: Any) -> tuple[Any, Array]:
@@ -307,14 +311,16 @@ def point_cloud_from_rgbd(
     """
     options = _kernel(locals())
     frame = RGBDFrame(rgbd, depth_scale, depth_trunc, depth_max)
-    camera, stride = to_camera(intrinsic, frame.depth.shape), whole_number(stride, "stride", 1)
+    camera = to_camera(intrinsic, frame.depth.shape)
+    stride = whole_number(stride, "stride", 1)
     to_world = _inverse_pose(extrinsic)
     colours = None
     if isinstance(rgbd, _RGBD):
         colours = colours_for_depth(np.atleast_3d(to_array(rgbd.color)), frame.depth.shape, "the colour image")
     if attributes:
         check_can_hold_attributes(rgbd, "fit_depth")
-    fit, depth = None, frame.depth
+    fit = None
+    depth = frame.depth
     if attributes or max_error is not None:
         fit = sg.fit_depth(depth, camera, **options)
         normals = np.where(fit.within(max_error)[..., None], fit.normals, np.nan)

@@ -86,7 +86,8 @@ def mesh_from_normal_map(
     >>> open3d_ext.mesh_from_normal_map(np.tile([0, 0, -1.0], (3, 3, 1)))
     TriangleMesh with 9 points and 8 triangles.
     """
-    vectors, coverage = numeric(to_array(normals), "normals"), None
+    vectors = numeric(to_array(normals), "normals")
+    coverage = None
     kind = checked_kind(prior_kind, prior)
     is_metric_image = isinstance(prior, IMAGES) and kind in ("auto", "metric")
     # Open3D's depth is never 8-bit, but a network's picture is.

@@ -63,7 +63,8 @@ class Surface:
         normals = np.full((*valid.shape, 3), np.nan, np.float32)
         if not valid.any():
             return normals
-        depth, pixels = self.depth[valid].astype(float, copy=False), np.flatnonzero(valid)
+        depth = self.depth[valid].astype(float, copy=False)
+        pixels = np.flatnonzero(valid)
         _, du, dv = Stencil(valid, self.order, self.size, self.cuts).apply(depth)
         for part in slices(len(depth), 1 << 16):
             v, u = np.divmod(pixels[part], valid.shape[1])
@@ -121,7 +122,8 @@ class Surface:
         allowed = None if tolerance is None else positive_number(tolerance, "tolerance")
         if adaptive and allowed is None and limit is None:
             raise InputError("an adaptive mesh needs a tolerance or max_vertices; give one")
-        adaptive, texture = adaptive or allowed is not None, as_texture(color, self.albedo)
+        adaptive = adaptive or allowed is not None
+        texture = as_texture(color, self.albedo)
         cuts = None if bridge_cuts or base is not None else self.cuts
         field = Field(
             self.depth if relief_height is None else self._scaled(relief_height), self.camera, cuts, self.coverage

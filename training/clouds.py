@@ -24,7 +24,8 @@ def _on_faces(random: np.random.Generator, solids: list[Solid], count: int) -> S
     cross = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
     area = np.linalg.norm(cross, axis=1)
     face = random.choice(len(area), count, p=area / area.sum())
-    points, outside = np.einsum("ij,ijk->ik", random.dirichlet([1, 1, 1], count), corners[face]), np.ones(count, bool)
+    points = np.einsum("ij,ijk->ik", random.dirichlet([1, 1, 1], count), corners[face])
+    outside = np.ones(count, bool)
     for index, solid in enumerate(solids):
         inside = ray_caster([solid]).compute_occupancy(points.astype(np.float32), nthreads=1).numpy() > 0
         outside &= ~inside | (owner[face] == index)
@@ -52,7 +53,8 @@ def voxels(random: np.random.Generator, solids: list[Solid], count: int) -> Samp
 
 def _scanned(random: np.random.Generator, solids: list[Solid], count: int, aspect: float) -> Sampled:
     """By parallel rays, on a grid whose rows lie `aspect` times as far apart as its columns."""
-    axes, columns = random_rotation(random), int(np.sqrt(3 * count * aspect))
+    axes = random_rotation(random)
+    columns = int(np.sqrt(3 * count * aspect))
     flat = np.concatenate([each.vertices for each in solids]) @ axes.T
     lines = (np.linspace(flat[:, k].min(), flat[:, k].max(), n) for k, n in ((0, columns), (1, int(columns / aspect))))
     x, y = (each.ravel() for each in np.meshgrid(*lines))

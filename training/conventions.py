@@ -13,7 +13,12 @@ from sg_normals.support.validation import Array
 from .fitting import arguments_of, minimise
 from .maps import random_map, smooth_bake
 
-_MAPS, _BAKES, _STEPS = 1200, 120, 3000
+# The generated maps of any kind.
+_MAPS = 1200
+# The further maps that are smooth-shaded bakes.
+_BAKES = 120
+# The optimiser's steps.
+_STEPS = 3000
 # Keeps the weights modest, since real maps are less tidy than generated ones.
 _SHRINKAGE = 2e-4
 
@@ -44,7 +49,8 @@ def _fitted(cues: list[Cues], known: list[float], count: int, steps: int) -> lis
 
 
 def main() -> None:
-    arguments, random = arguments_of(__doc__, "encoding/convention.json", _STEPS), np.random.default_rng(0)
+    arguments = arguments_of(__doc__, "encoding/convention.json", _STEPS)
+    random = np.random.default_rng(0)
     cues = _cues(random_map(random, index) for index in range(_MAPS))
     weights = _fitted(cues, [], len(cues[0].features(1, 1)) - 1, arguments.steps)
     # A bake's bowls are not the shape of anything, so they must not teach which side is out. They fit `same_bend` only.

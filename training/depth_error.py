@@ -13,11 +13,17 @@ from .depth.sensors import measured
 from .fitting import arguments_of, log_linear_fit
 from .views import random_view
 
-_FRAMES, _SIDE, _PIXELS_EACH = 160, 448, 2000
+# The generated frames.
+_FRAMES = 160
+# Their side, in pixels.
+_SIDE = 448
+# The pixels that are sampled from each.
+_PIXELS_EACH = 2000
 
 
 def main() -> None:
-    arguments, random = arguments_of(__doc__, "depth/expected_error.json", _FRAMES), np.random.default_rng(0)
+    arguments = arguments_of(__doc__, "depth/expected_error.json", _FRAMES)
+    random = np.random.default_rng(0)
     features, errors = [], []
     for _ in range(arguments.steps):
         view = random_view(random, _SIDE, bare=0.4)

@@ -14,10 +14,25 @@ from .fitting import arguments_of, minimise
 from .solids import log_uniform
 from .views import View, mirrored, organic_view, random_view, smooth_field
 
-_VIEWS, _SIDE, _VARIANTS, _EDGES_EACH, _STEPS, _BATCH = 750, 160, 3, 900, 60_000, 512
+# The generated views.
+_VIEWS = 750
+# Their side, in pixels.
+_SIDE = 160
+# The degraded versions of each view.
+_VARIANTS = 3
+# The edges that are sampled from each version.
+_EDGES_EACH = 900
+# The optimiser's steps.
+_STEPS = 60_000
+# The edges in each step.
+_BATCH = 512
 _WIDTHS = (edge_model.FEATURES, 96, 64, 48, edge_model.OUTPUTS)
-# Either kind of step has a Student's t distribution: its degrees of freedom, and its log density at zero.
-_SMOOTH_FREEDOM, _JUMP_FREEDOM, _SMOOTH_PEAK, _JUMP_PEAK = 3, 2, -1.001, -1.04
+# Either kind of step has a Student's t distribution. These are the degrees of freedom.
+_SMOOTH_FREEDOM = 3
+_JUMP_FREEDOM = 2
+# The log densities at zero.
+_SMOOTH_PEAK = -1.001
+_JUMP_PEAK = -1.04
 
 
 def _guessed(random: np.random.Generator, tilts: Array) -> Array:
@@ -57,7 +72,8 @@ def _examples(random: np.random.Generator, view: View) -> tuple[Array, Array]:
     depth, normals = mirrored(random, view)
     tilts = np.where(np.isfinite(depth)[..., None], normals * [1, 1, -1], 0)
     if random.random() < 0.5:
-        depth, tilts = depth.T, edge_model.transposed(tilts)
+        depth = depth.T
+        tilts = edge_model.transposed(tilts)
     present = np.isfinite(depth)
     tilts = (_spoiled(random, tilts) * present[..., None]).astype(np.float32)
     v, u = np.nonzero(present[:, 1:] & present[:, :-1])
@@ -66,7 +82,9 @@ def _examples(random: np.random.Generator, view: View) -> tuple[Array, Array]:
     bend = np.linalg.norm(tilts[v, u] - tilts[v, u + 1], axis=1)
     interest = np.minimum(bend, 0.4) ** 2 + 0.002 + 0.03 * (tilts[v, u, 2] < 0.3)
     chosen = random.choice(len(v), min(_EDGES_EACH, len(v) // 8), replace=False, p=interest / interest.sum())
-    v, u, windows = v[chosen], u[chosen], edge_model.EdgeWindows(tilts)
+    v = v[chosen]
+    u = u[chosen]
+    windows = edge_model.EdgeWindows(tilts)
     return windows.features(v, u).astype(np.float16), depth[v, u + 1] - depth[v, u] - windows.steps[v, u]
 
 
@@ -86,7 +104,8 @@ def _loss(outputs: torch.Tensor, steps: torch.Tensor) -> torch.Tensor:
 
 
 def main() -> None:
-    arguments, random = arguments_of(__doc__, "integration/edge_model.npz", _STEPS), np.random.default_rng(0)
+    arguments = arguments_of(__doc__, "integration/edge_model.npz", _STEPS)
+    random = np.random.default_rng(0)
     views = (
         random_view(random, _SIDE, bare=0.04, low_poly=index % 4 == 0) if index % 3 else organic_view(random, _SIDE)
         for index in range(_VIEWS)

@@ -10,7 +10,10 @@ import torch
 from sg_normals.support.validation import Array
 
 _PACKAGE = Path(__file__).parents[1] / "sg_normals"
-_WARM_UP_STEPS, _REPORTS = 100, 20
+# The steps over which the learning rate rises from zero.
+_WARM_UP_STEPS = 100
+# How often the loss is printed in a run.
+_REPORTS = 20
 
 
 def arguments_of(description: str | None, shipped: str, steps: int) -> argparse.Namespace:
@@ -53,7 +56,8 @@ def minimise(
 
 def log_linear_fit(features: list[Array], errors: list[Array]) -> list[float]:
     """Least squares on the logarithm of errors in degrees, raised so that half of them are smaller."""
-    design, target = np.concatenate(features).astype(float), np.log(np.concatenate(errors) + 0.01)
+    design = np.concatenate(features).astype(float)
+    target = np.log(np.concatenate(errors) + 0.01)
     coefficients = np.linalg.lstsq(design, target, rcond=None)[0]
     coefficients[0] += np.median(target - design @ coefficients)
     return coefficients.round(4).tolist()

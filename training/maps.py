@@ -18,8 +18,10 @@ from .views import random_view, smooth_field
 
 def _texture(random: np.random.Generator, side: int) -> Array:
     """Rough, with plateaus, cobbles, planks or bricks. A third are sunken, as pits and engravings are."""
-    width, (v, u) = log_uniform(random, 0.6, 14), np.indices((side, side))
-    field, period = smooth_field(random, (side, side), width), int(log_uniform(random, 8, side / 2))
+    width = log_uniform(random, 0.6, 14)
+    (v, u) = np.indices((side, side))
+    field = smooth_field(random, (side, side), width)
+    period = int(log_uniform(random, 8, side / 2))
     joints = (v % period < 2) | (((u + v // period * period) % (2 * period) < 2) & (random.random() < 0.6))
     shapes = [field * width, np.tanh(4 * field) * 3, np.abs(field) * width, -4.0 * joints, 0.0 * u]
     height = scipy.ndimage.gaussian_filter(shapes[random.integers(len(shapes))], random.uniform(0.5, 2))
@@ -55,7 +57,8 @@ def smooth_bake(random: np.random.Generator, side: int) -> Array:
 
 def _place(random: np.random.Generator, side: int) -> Array:
     """Things and upright boxes on a floor, in a room or under the sky, through a camera that is held level or lower."""
-    box, is_room = primitive("box", 8), random.random() < 0.6
+    box = primitive("box", 8)
+    is_room = random.random() < 0.6
     size = np.array([random.uniform(2, 5), 1.5, random.uniform(3, 7)]) if is_room else np.array([40, 20, 30])
     solids = [Solid(box.vertices * size + [0, 1.5 - size[1], 0], box.faces)]
     for _ in range(random.integers(0, 14) * is_room):
@@ -93,7 +96,8 @@ def _as_jpeg(random: np.random.Generator, normals: Array) -> Array:
 
 def random_map(random: np.random.Generator, index: int, kind: Callable[..., Array] | None = None) -> Array:
     """(H, W, 3) normals in the library's frame, blurred, noisy and in 8 bits. Some drift, as a network's do."""
-    kind, side = kind or (_texture, _atlas, _place, _place, _things)[index % 5], int(random.choice([96, 160, 256]))
+    kind = kind or (_texture, _atlas, _place, _place, _things)[index % 5]
+    side = int(random.choice([96, 160, 256]))
     exact = kind(random, side)
     normals = scipy.ndimage.gaussian_filter(np.nan_to_num(exact), [random.uniform(0, 1.2)] * 2 + [0])
     if kind in (_place, _things) and random.random() < 0.6:

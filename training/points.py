@@ -15,7 +15,12 @@ from sg_normals.support.validation import Array
 from .clouds import random_cloud
 from .fitting import arguments_of, log_linear_fit
 
-_CLOUDS, _POINTS, _SWEEPS = 48, 14_000, 5
+# The generated clouds.
+_CLOUDS = 48
+# The points in each.
+_POINTS = 14_000
+# How often the search goes through all the weights.
+_SWEEPS = 5
 # Where the search starts, and the factor by which it first moves each constant.
 _START = Weighting(
     fade=2, curvature_evidence=10, bias=0.01, elongation=1e-5, explained=1, chance=4, scatter=2, repetition=1
@@ -53,7 +58,8 @@ def _loss(cases: list[Case], weighting: Weighting) -> float:
 
 def _fitted_weighting(cases: list[Case], sweeps: int) -> Weighting:
     """A search along one constant at a time, in steps that shrink where neither way helps."""
-    best, factors = _START, _FIRST_FACTORS._asdict()
+    best = _START
+    factors = _FIRST_FACTORS._asdict()
     lowest = _loss(cases, best)
     for sweep in range(sweeps):
         for name, factor in factors.items():
@@ -80,7 +86,8 @@ def _fitted_error(cases: list[Case], weighting: Weighting) -> list[float]:
 
 
 def main() -> None:
-    arguments, random = arguments_of(__doc__, "points/weighting.json", _SWEEPS), np.random.default_rng(0)
+    arguments = arguments_of(__doc__, "points/weighting.json", _SWEEPS)
+    random = np.random.default_rng(0)
     cases = [_case(random, index) for index in range(_CLOUDS)]
     weighting = _fitted_weighting(cases, arguments.steps)
     weighting = Weighting(*(float(f"{value:.3g}") for value in weighting))

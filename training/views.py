@@ -32,7 +32,8 @@ def random_view(random: np.random.Generator, side: int, *, bare: float = 0.2, lo
     depths = np.array([np.nan_to_num(layer.depth, nan=np.inf) for layer in layers])
     nearest = depths.argmin(axis=0)
     v, u = np.indices((side, side))
-    depth, normals = depths[nearest, v, u], np.array([layer.normals for layer in layers])[nearest, v, u]
+    depth = depths[nearest, v, u]
+    normals = np.array([layer.normals for layer in layers])[nearest, v, u]
     return View(np.where(np.isfinite(depth), depth, np.nan).astype(np.float32), normals.astype(np.float32))
 
 
@@ -49,8 +50,10 @@ def organic_view(random: np.random.Generator, side: int) -> View:
         field += size * waves / waves.std()
     field = scipy.ndimage.zoom(field, (side / cells, side / cells, 1), order=1)
     field = scipy.ndimage.gaussian_filter(field, (1, 1, 0.5))
-    inner, (v, u) = np.argmax(field > 0, axis=2), np.indices((side, side))
-    before, after = field[v, u, inner - 1], field[v, u, inner]
+    inner = np.argmax(field > 0, axis=2)
+    (v, u) = np.indices((side, side))
+    before = field[v, u, inner - 1]
+    after = field[v, u, inner]
     layer = np.where(inner > 0, inner - after / np.maximum(after - before, 1e-9), 0)
     down, across, inward = (scipy.ndimage.map_coordinates(each, [v, u, layer], order=1) for each in np.gradient(field))
     normals = -np.dstack([across, down, inward * cells / side])
@@ -62,9 +65,11 @@ def mirrored(random: np.random.Generator, view: View) -> View:
     """Along either axis, both or neither."""
     depth, normals = view
     if random.random() < 0.5:
-        depth, normals = depth[::-1], normals[::-1] * np.array([1, -1, 1], np.float32)
+        depth = depth[::-1]
+        normals = normals[::-1] * np.array([1, -1, 1], np.float32)
     if random.random() < 0.5:
-        depth, normals = depth[:, ::-1], normals[:, ::-1] * np.array([-1, 1, 1], np.float32)
+        depth = depth[:, ::-1]
+        normals = normals[:, ::-1] * np.array([-1, 1, 1], np.float32)
     return View(depth, normals)
 
 
@@ -97,7 +102,8 @@ def _cut_out(random: np.random.Generator, side: int) -> View:
 
 def _embossed(random: np.random.Generator, view: View) -> View:
     """With low ridges or plateaus, as mouldings, keys and lettering are."""
-    width, softness = log_uniform(random, 3, 14), random.uniform(0.8, 2.5)
+    width = log_uniform(random, 3, 14)
+    softness = random.uniform(0.8, 2.5)
     distance = (smooth_field(random, view.depth.shape, width) - random.uniform(0.5, 2)) * width / softness
     shape = np.tanh(distance) if random.random() < 0.5 else np.exp(-(distance**2) / 4)
     relief = shape * softness * log_uniform(random, 0.15, 1.2) * random.choice([-1, 1])

@@ -23,7 +23,9 @@ Undo = Callable[[Any, Any], Any]
 def add_all(sources: list[Source], options: SimpleNamespace, context: Any, solved: Detailed) -> list[str]:
     originals = _originals(context, sources)
     with ExitStack() as stack:
-        undo, added, shared = _undoing(stack), [], dict[str, Any]()
+        undo = _undoing(stack)
+        added = []
+        shared = dict[str, Any]()
         for index, (source, original, mesh) in enumerate(zip(sources, originals, solved.meshes, strict=True)):
             if options.output == "MESH":
                 result = _dense_copy(source, original, mesh, stack, "Detailed")
@@ -47,7 +49,8 @@ def add_all(sources: list[Source], options: SimpleNamespace, context: Any, solve
 
 
 def add_embossed(sources: list[Source], context: Any, solved: Embossed) -> list[str]:
-    originals, added = _originals(context, sources), []
+    originals = _originals(context, sources)
+    added = []
     with ExitStack() as stack:
         for source, original, mesh in zip(sources, originals, solved.meshes, strict=True):
             added.append(_dense_copy(source, original, mesh, stack, "Embossed"))
@@ -76,7 +79,8 @@ def _undoing(stack: ExitStack) -> Undo:
 def _copy_of(original: Any, data: Any, undo: Undo, suffix: str) -> Any:
     """With the same parent, constraints, animation and collections."""
     result = undo(bpy.data.objects, original.copy())
-    result.data, result.hide_render = data, False
+    result.data = data
+    result.hide_render = False
     result.name = data.name = f"{original.name} {suffix}"
     own = [each for each in original.users_collection if not (each.library or each.override_library)]
     for collection in own or [bpy.context.scene.collection]:
@@ -108,7 +112,8 @@ def _dense_copy(source: Source, original: Any, mesh: sg.DetailedMesh, stack: Exi
 def _add_vertex_groups(result: Any, source: Source, mesh: sg.DetailedMesh) -> None:
     corners = np.empty(len(mesh.vertices), np.intp)
     corners[mesh.faces.ravel()] = np.arange(mesh.faces.size)
-    blend, parents = mesh.weights.reshape(-1, 3)[corners], source.faces[mesh.source[corners // 3]]
+    blend = mesh.weights.reshape(-1, 3)[corners]
+    parents = source.faces[mesh.source[corners // 3]]
     for name, weights in source.weights.items():
         group = result.vertex_groups.get(name) or result.vertex_groups.new(name=name)
         levels: Array = np.rint(np.sum(weights[parents] * blend, axis=1) * _WEIGHT_LEVELS)

@@ -97,7 +97,8 @@ def _wired(material: Any, image: Any, scale: float) -> Any:
     nodes, links = material.node_tree.nodes, material.node_tree.links
     output = material.node_tree.get_output_node("CYCLES") or nodes.new("ShaderNodeOutputMaterial")
     texture, offset = nodes.new("ShaderNodeTexImage"), nodes.new("ShaderNodeDisplacement")
-    texture.image, texture.interpolation = image, "Cubic"
+    texture.image = image
+    texture.interpolation = "Cubic"
     texture.location = output.location.x - 550, output.location.y - 450
     offset.location = output.location.x - 220, output.location.y - 450
     offset.inputs["Midlevel"].default_value = image["midlevel"]
@@ -125,14 +126,20 @@ def displace_object(
     added[0].levels = added[0].render_levels = max(levels, 0)
     if output == "MODIFIER":
         texture = undo(bpy.data.textures, bpy.data.textures.new(image.name, "IMAGE"))
-        texture.image, modifier = image, target.modifiers.new("Displace", "DISPLACE")
-        modifier.texture, modifier.texture_coords, modifier.uv_layer = texture, "UV", uv
+        texture.image = image
+        modifier = target.modifiers.new("Displace", "DISPLACE")
+        modifier.texture = texture
+        modifier.texture_coords = "UV"
+        modifier.uv_layer = uv
         modifier.mid_level, modifier.strength = image["midlevel"], image["height_range"]
         added.append(modifier)
     else:
         for material in _own_materials(target, undo):
-            node, place = _wired(material, image, 1), material.node_tree.nodes.new("ShaderNodeUVMap")
-            node.extension, place.uv_map, place.location = "REPEAT", uv, (node.location.x - 220, node.location.y)
+            node = _wired(material, image, 1)
+            place = material.node_tree.nodes.new("ShaderNodeUVMap")
+            node.extension = "REPEAT"
+            place.uv_map = uv
+            place.location = (node.location.x - 220, node.location.y)
             material.node_tree.links.new(place.outputs[0], node.inputs["Vector"])
     # The heights are those of the rest pose.
     first = next((index for index, each in enumerate(target.modifiers) if each.type == "ARMATURE"), None)

@@ -35,7 +35,8 @@ def wire_residual(shader: Any, image: Any, uv: str, wrap: str) -> None:
     nodes, links = shader.id_data.nodes, shader.id_data.links
     place, texture, normal = (nodes.new(f"ShaderNode{each}") for each in ("UVMap", "TexImage", "NormalMap"))
     place.uv_map = normal.uv_map = uv
-    texture.image, texture.extension = image, wrap.upper()
+    texture.image = image
+    texture.extension = wrap.upper()
     for node, distance in ((place, 750), (texture, 520), (normal, 220)):
         node.location = shader.location.x - distance, shader.location.y - 700
     shading.unlink(shader.inputs["Normal"])

@@ -118,7 +118,8 @@ def add_height_image(name: str, heights: Array) -> Any:
         image.pixels.foreach_set(rgba.ravel())
         image.file_format, image.use_half_precision = "OPEN_EXR", False
         image.pack()
-        image["height_range"], image["midlevel"] = span, -low / (span or 1)
+        image["height_range"] = span
+        image["midlevel"] = -low / (span or 1)
         # An image that no material uses would be dropped on saving.
         image.use_fake_user = True
     return image

@@ -54,7 +54,8 @@ class _Sidebar:
 
 
 def _draw_tool(layout: Any, context: Any, operator: Any, image: Any) -> None:
-    settings, section = context.scene.sg_normals, _SECTIONS[operator]
+    settings = context.scene.sg_normals
+    section = _SECTIONS[operator]
     row = layout.row()
     row.scale_y = 1.3
     button = row.operator(operator.bl_idname, text=section.action, icon=section.icon)

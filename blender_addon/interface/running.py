@@ -66,7 +66,8 @@ class SolvingOperator:
 
     def execute(self: Any, context: Any) -> set[str]:
         # The redo panel calls this again, and that call cannot be modal.
-        modal, self.from_interface = self.from_interface and context.window is not None, False
+        modal = self.from_interface and context.window is not None
+        self.from_interface = False
         return self._reporting(lambda: self._start(context, modal))
 
     def modal(self: Any, context: Any, event: Any) -> set[str]:
@@ -110,7 +111,8 @@ class SolvingOperator:
         return labels | {name: labels[each] for name, own in _PROPERTIES.items() for each in own if each in labels}
 
     def begin_modal(self: Any, context: Any, plan: Any) -> None:
-        self._plan, self._job = plan, Job(plan.work)
+        self._plan = plan
+        self._job = Job(plan.work)
         self._timer = context.window_manager.event_timer_add(_POLL_SECONDS, window=context.window)
         status_bar.show(context, self.bl_label, 0)
 

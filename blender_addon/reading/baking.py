@@ -14,8 +14,12 @@ from .materials import surface_output
 from .models import Triangles
 from .passes import temporary
 
-# The bake has this many texels for each face of the result, within these bounds.
-_TEXELS_A_FACE, _FEWEST_TEXELS, _MOST_TEXELS = 1.5, 256**2, 3000**2
+# The bake has this many texels for each face of the result.
+_TEXELS_A_FACE = 1.5
+# The smallest bake.
+_FEWEST_TEXELS = 256**2
+# The largest bake, which bounds the time that Cycles takes.
+_MOST_TEXELS = 3000**2
 # The number of faces that is allowed for when Faces is automatic.
 _AUTOMATIC_FACES = 1_500_000
 
@@ -40,10 +44,8 @@ def baked_map(target: Any, mesh: Triangles, faces: Array, options: Any) -> sg.UV
         stand_in = for_now(bpy.data.objects, bpy.data.objects.new("SG Normals", data))
         stand_in.matrix_world = target.matrix_world
         _bake(for_now(bpy.data.scenes, bpy.data.scenes.new("SG Normals")), stand_in)
-        pixels, tangents = (
-            read_pixels(image)[..., :3].copy(),
-            Triangles(target.name, data).tangents(data.uv_layers.active.name),
-        )
+        pixels = read_pixels(image)[..., :3].copy()
+        tangents = Triangles(target.name, data).tangents(data.uv_layers.active.name)
     return sg.UVNormalMap(
         pixels, uv, faces=faces, tangents=tangents, space="tangent", convention="opengl", strength=options.strength
     )
@@ -71,14 +73,16 @@ def _for_baking(material: Any, image: Any, for_now: Callable[[Any, Any], Any]) -
         elif node.type == "OUTPUT_MATERIAL" and node.id_data == copy.node_tree:
             shading.unlink(node.inputs["Displacement"])
     texture = copy.node_tree.nodes.active = copy.node_tree.nodes.new("ShaderNodeTexImage")
-    texture.image, texture.select = image, True
+    texture.image = image
+    texture.select = True
     return copy
 
 
 def _bake(scene: Any, stand_in: Any) -> None:
     scene.collection.objects.link(stand_in)
     scene.render.engine, scene.cycles.samples, scene.cycles.use_denoising = "CYCLES", 1, False
-    layer, only = scene.view_layers[0], [stand_in]
+    layer = scene.view_layers[0]
+    only = [stand_in]
     layer.update()
     layer.objects.active = stand_in
     stand_in.select_set(True, view_layer=layer)

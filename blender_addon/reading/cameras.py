@@ -23,12 +23,15 @@ def find_camera(scene: Any, name: str = "") -> Any:
 def posed_camera(context: Any, camera: Any, shape: tuple[int, ...]) -> adapters.PosedCamera:
     """The camera as it sees an image of this shape."""
     camera = camera.evaluated_get(context.evaluated_depsgraph_get())
-    lens, render, (height, width) = camera.data, context.scene.render, shape[:2]
+    lens = camera.data
+    render = context.scene.render
+    (height, width) = shape[:2]
     tallness = render.pixel_aspect_y / render.pixel_aspect_x
     horizontal = width >= height * tallness if lens.sensor_fit == "AUTO" else lens.sensor_fit == "HORIZONTAL"
     # The sensor, the orthographic scale and both shifts all refer to the fitted side, here in pixel widths.
     fitted = width if horizontal else height * tallness
-    cx, cy = (width - 1) / 2 - lens.shift_x * fitted, (height - 1) / 2 + lens.shift_y * fitted / tallness
+    cx = (width - 1) / 2 - lens.shift_x * fitted
+    cy = (height - 1) / 2 + lens.shift_y * fitted / tallness
 
     to_world = np.array(camera.matrix_world, float)
     # Blender's cameras look down -z with y up, and ignore their own scale.

@@ -49,7 +49,8 @@ def _header(stream: BinaryIO) -> dict[str, bytes]:
 
 
 def _channel_names(header: dict[str, bytes]) -> list[str]:
-    names, rest = [], header["channels"]
+    names = []
+    rest = header["channels"]
     while rest[0]:
         name, _, rest = rest.partition(b"\0")
         if header["compression"] != b"\0" or struct.unpack_from("<i", rest)[0] != _FLOAT:

@@ -89,7 +89,8 @@ def read_tiles(name: str) -> Array | dict[int, Array]:
         with open_image(name) as readable:
             return read_normal_pixels(readable)
     with tempfile.TemporaryDirectory() as folder:
-        pattern, tiles = bpy.path.abspath(image.filepath_raw, library=image.library), {}
+        pattern = bpy.path.abspath(image.filepath_raw, library=image.library)
+        tiles = {}
         if image.is_dirty or not pattern:
             pattern = os.path.join(folder, "tile.<UDIM>.png")
             _save_tiles(image, pattern)
@@ -109,7 +110,9 @@ def _save_tiles(image: Any, pattern: str) -> None:
     with temporary(bpy.data.scenes, bpy.data.scenes.new("SG Normals")) as scene:
         scene.view_settings.view_transform, scene.render.dither_intensity = "Standard", 0
         output = scene.render.image_settings
-        output.file_format, output.color_depth, output.compression = "PNG", "16" if image.is_float else "8", 0
+        output.file_format = "PNG"
+        output.color_depth = "16" if image.is_float else "8"
+        output.compression = 0
         try:
             image.save_render(pattern, scene=scene)
         except RuntimeError as error:

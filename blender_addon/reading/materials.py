@@ -39,7 +39,8 @@ def surface_output(material: Any) -> Any:
 
 def normal_map_nodes(material: Any, image: str = "") -> list[tuple[Any, Any]]:
     """Each Normal Map node that shades the material, with its Image Texture node; only those of `image`, if named."""
-    output, found = surface_output(material), []
+    output = surface_output(material)
+    found = []
     for node in _upstream(output.inputs["Surface"], "NORMAL_MAP") if output else ():
         textures = [each for each in _upstream(node.inputs["Color"], "TEX_IMAGE") if each.image]
         found += [(node, each) for each in textures if image in ("", each.image.name)]
@@ -97,6 +98,8 @@ def new_material(name: str, image: Any) -> Any:
     shader = next(node for node in material.node_tree.nodes if node.type == "BSDF_PRINCIPLED")
     if image is not None:
         texture = material.node_tree.nodes.new("ShaderNodeTexImage")
-        texture.image, texture.extension, texture.location = image, "EXTEND", (shader.location.x - 350, 300)
+        texture.image = image
+        texture.extension = "EXTEND"
+        texture.location = (shader.location.x - 350, 300)
         material.node_tree.links.new(texture.outputs["Color"], shader.inputs["Base Color"])
     return material

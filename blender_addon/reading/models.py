@@ -51,14 +51,16 @@ class Triangles:
         data = self._mesh.copy()
         if not len(data.uv_layers):
             data.uv_layers.new()
-        rendered, layer = Triangles(self._name, data).uv_name(), data.uv_layers.new(name="SG Normals")
+        rendered = Triangles(self._name, data).uv_name()
+        layer = data.uv_layers.new(name="SG Normals")
         if layer is None:
             bpy.data.meshes.remove(data)
             raise sg.InputError(f"'{self._name}' has no room for the UV map that a bake needs; remove one of its eight")
         on_loops = np.zeros((len(data.loops), 2), np.float32)
         on_loops[self._loops] = uv
         layer.uv.foreach_set("vector", on_loops.ravel())
-        data.uv_layers.active, data.uv_layers[rendered].active_render = layer, True
+        data.uv_layers.active = layer
+        data.uv_layers[rendered].active_render = True
         return data
 
     def uv_name(self, name: str = "") -> str:

@@ -83,7 +83,8 @@ def _render(scene: Any, layer: str, path: Path) -> Passes:
 
 def _is_speckled(missing: Array) -> bool:
     """Whether some pixel differs from all four of its neighbours, as a clean outline's seldom do."""
-    middle, around = missing[1:-1, 1:-1], (missing[:-2, 1:-1], missing[2:, 1:-1], missing[1:-1, :-2], missing[1:-1, 2:])
+    middle = missing[1:-1, 1:-1]
+    around = (missing[:-2, 1:-1], missing[2:, 1:-1], missing[1:-1, :-2], missing[1:-1, 2:])
     return bool(np.all([each != middle for each in around], axis=0).any())
 
 

@@ -35,7 +35,8 @@ def _selected_meshes(context: Any) -> list[Any]:
 
 def read_parts(context: Any, options: SimpleNamespace) -> list[Part]:
     """For Emboss."""
-    targets, parts = _selected_meshes(context), []
+    targets = _selected_meshes(context)
+    parts = []
     with at_rest(targets):
         for target in targets:
             with triangles_of(context, target) as mesh:
@@ -119,7 +120,9 @@ def _source(target: Any, mesh: Triangles, *, needs_uv: bool) -> Source:
 def _materials_maps(target: Any, mesh: Triangles, mapped: list[Any], options: SimpleNamespace) -> list[sg.UVNormalMap]:
     """An image that feeds its shader plainly is read as it is, which is exact and quick. The rest is baked."""
     slots = [slot.material for slot in target.material_slots]
-    maps, to_bake, plain = [], np.zeros(len(mesh.faces), bool), []
+    maps = []
+    to_bake = np.zeros(len(mesh.faces), bool)
+    plain = []
     loaded: dict[str, Any] = {}
     for index, material in enumerate(slots):
         faces = np.minimum(mesh.slots, len(slots) - 1) == index
@@ -145,7 +148,8 @@ def _materials_maps(target: Any, mesh: Triangles, mapped: list[Any], options: Si
 
 
 def _named_map(mesh: Triangles, options: SimpleNamespace) -> sg.UVNormalMap:
-    uv, pixels = mesh.uv(), images.read_tiles(options.image)
+    uv = mesh.uv()
+    pixels = images.read_tiles(options.image)
     return sg.UVNormalMap(
         pixels,
         uv,
@@ -164,10 +168,8 @@ def _plain_map(
         return None
     node, texture = chain
     try:
-        (uv_name, transform), strength = (
-            materials.placement(material, texture),
-            materials.constant(material, node.inputs["Strength"]),
-        )
+        (uv_name, transform) = materials.placement(material, texture)
+        strength = materials.constant(material, node.inputs["Strength"])
     except sg.InputError:
         return None
     # The node's UV map gives the tangents, and the texture's only the place in the image.

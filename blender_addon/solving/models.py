@@ -110,7 +110,8 @@ def _height_image(source: Source, mesh: sg.DetailedMesh) -> adapters.HeightImage
 
 def _rim_of(corners: Array, mapped: list[Source]) -> Source:
     """The faces of an object without a map that share an edge with the `mapped` ones, and so hold it in place."""
-    to_frame, vertices = np.linalg.inv(mapped[0].to_world), np.concatenate([each.vertices for each in mapped])
+    to_frame = np.linalg.inv(mapped[0].to_world)
+    vertices = np.concatenate([each.vertices for each in mapped])
     corners = corners @ to_frame[:3, :3].T + to_frame[:3, 3]
     gaps = scipy.spatial.cKDTree(vertices).query(corners, distance_upper_bound=_NO_CHANGE * np.ptp(vertices))[0]
     corners = corners[np.isfinite(gaps).sum(axis=1) == 2]
@@ -129,9 +130,11 @@ def _transformed(vertices: Array, faces: Array, frame: Array) -> tuple[Array, Ar
 
 
 def _in_frame(source: Source, frame: Array) -> Source:
-    order, size = _corner_order(frame), np.cbrt(np.linalg.det(frame))
+    order = _corner_order(frame)
+    size = np.cbrt(np.linalg.det(frame))
     turn = frame[:3, :3] / abs(size)
-    for_normals, maps = np.linalg.inv(turn).T, []
+    for_normals = np.linalg.inv(turn).T
+    maps = []
     for layer in source.maps:
         tangents = layer.tangents
         if tangents is not None:
@@ -155,7 +158,8 @@ def _among(layer: sg.UVNormalMap, first: int, total: int) -> sg.UVNormalMap:
 
 
 def _own_part(mesh: sg.DetailedMesh, plain_faces: Array, frame: Array) -> sg.DetailedMesh:
-    rows, order = (mesh.source >= plain_faces[0]) & (mesh.source < plain_faces[1]), _corner_order(frame)
+    rows = (mesh.source >= plain_faces[0]) & (mesh.source < plain_faces[1])
+    order = _corner_order(frame)
     is_used = np.bincount(mesh.faces[rows].ravel(), minlength=len(mesh.vertices)) > 0
     vertices, faces = _transformed(
         mesh.vertices[is_used], (np.cumsum(is_used) - 1)[mesh.faces[rows]], np.linalg.inv(frame)

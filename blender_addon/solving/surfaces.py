@@ -86,9 +86,12 @@ def seen_passes(
     if not covered.any():
         raise sg.InputError("the mask is empty wherever the render shows a surface")
     stride = max(adapters.longest_side(covered) // max(options.resolution, _SOLVED_SIDE), 1)
-    kept, view = (slice(None, None, stride),) * 2, view.every(stride)
+    kept = (slice(None, None, stride),) * 2
+    view = view.every(stride)
     prior = depth[kept] if depth is not None and options.use_depth else None
-    normals, inside, smoothness = view.normals_from_world(normals[kept]), covered[kept], options.smoothness
+    normals = view.normals_from_world(normals[kept])
+    inside = covered[kept]
+    smoothness = options.smoothness
 
     def solve() -> sg.Surface:
         if prior is not None:
@@ -172,9 +175,12 @@ def _flat_surface(picture: Picture, options: SimpleNamespace, pixel_size: float,
 
 
 def _relief(picture: Picture, options: SimpleNamespace, pixel_size: float, progress: Report) -> _Fitted:
-    decoded, width = _decode(picture, options), pixel_size * picture.pixels.shape[1]
-    height, detail = options.relief_height * options.strength, options.relief_detail
-    prior, is_tileable = _prior(picture, options), _is_tileable(decoded, picture, options)
+    decoded = _decode(picture, options)
+    width = pixel_size * picture.pixels.shape[1]
+    height = options.relief_height * options.strength
+    detail = options.relief_detail
+    prior = _prior(picture, options)
+    is_tileable = _is_tileable(decoded, picture, options)
     surface = sg.relief_from_normals(
         decoded.normals,
         width=width,
@@ -207,7 +213,8 @@ def _world_mesh(
 
 
 def _mesh(surface: sg.Surface, options: SimpleNamespace) -> sg.Mesh:
-    known, thickness = np.isfinite(surface.depth), options.base_thickness if options.solid_base else None
+    known = np.isfinite(surface.depth)
+    thickness = options.base_thickness if options.solid_base else None
     side = adapters.longest_side(known)
     limit = max(round(np.count_nonzero(known) * (options.resolution / side) ** 2), 16)
     if options.adaptive:

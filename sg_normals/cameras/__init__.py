@@ -193,7 +193,9 @@ class Rays(NamedTuple):
 def rays(camera: Camera, u: Any, v: Any, dtype: Any = float) -> Rays:
     if isinstance(camera, Orthographic):
         return Rays(0.0, 0.0)
-    x, y, aspect = (u - camera.cx) / camera.fx, (v - camera.cy) / camera.fy, camera.fx / camera.fy
+    x = (u - camera.cx) / camera.fx
+    y = (v - camera.cy) / camera.fy
+    aspect = camera.fx / camera.fy
     if not camera.distortion:
         return Rays(np.asarray(x, dtype), np.asarray(y, dtype), yv=aspect)
     if len(camera.distortion) <= 8:
@@ -215,7 +217,8 @@ def image_rays(camera: Camera, height: int, width: int) -> Rays:
 def image_points(camera: Camera, depth: Array, dtype: type) -> Array:
     """(H, W, 3): `back_project` for a whole image, and several times as fast."""
     height, width = depth.shape
-    u, v = np.arange(width), np.arange(height)[:, None]
+    u = np.arange(width)
+    v = np.arange(height)[:, None]
     points: Array = np.empty((height, width, 3), dtype)
     points[..., 2] = depth
     if isinstance(camera, Orthographic):

@@ -31,7 +31,8 @@ def undistort(terms: tuple[float, ...], seen_x: Array, seen_y: Array) -> Array:
     """
     shape = np.broadcast_shapes(np.shape(seen_x), np.shape(seen_y))
     seen_x, seen_y = (np.broadcast_to(each, shape).ravel().astype(float) for each in (seen_x, seen_y))
-    result, left = np.full((5, len(seen_x)), np.nan), np.arange(len(seen_x))
+    result = np.full((5, len(seen_x)), np.nan)
+    left = np.arange(len(seen_x))
     with np.errstate(all="ignore"):
         radii = np.tan(np.linspace(1e-9, 1.5, 2048))
         seen, _, rising, _, _ = distort((*terms[:2], 0, 0, *terms[4:]), radii, 0 * radii)
@@ -40,7 +41,9 @@ def undistort(terms: tuple[float, ...], seen_x: Array, seen_y: Array) -> Array:
         x, y = seen_x * scale, seen_y * scale
         for _ in range(_MOST_STEPS):
             at_x, at_y, xx, xy, yy = distort(terms, x, y)
-            determinant, off_x, off_y = xx * yy - xy * xy, at_x - seen_x[left], at_y - seen_y[left]
+            determinant = xx * yy - xy * xy
+            off_x = at_x - seen_x[left]
+            off_y = at_y - seen_y[left]
             xx, xy, yy = yy / determinant, -xy / determinant, xx / determinant
             x, y = x - xx * off_x - xy * off_y, y - xy * off_x - yy * off_y
             done = (np.abs(off_x) + np.abs(off_y) < _TOLERANCE) & (determinant > 0)

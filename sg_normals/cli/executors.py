@@ -29,12 +29,14 @@ def run_locally(jobs: list[Job], processes: int | None) -> Iterator[tuple[Job, O
             1, multiprocessing.get_context("spawn"), _start_worker, (max(cores // processes, 1),)
         )
 
-    waiting, idle = deque(jobs), [new_pool() for _ in range(processes)]
+    waiting = deque(jobs)
+    idle = [new_pool() for _ in range(processes)]
     running: dict[Future[Outcome], tuple[Job, ProcessPoolExecutor]] = {}
     try:
         while waiting or running:
             while waiting and idle:
-                job, pool = waiting.popleft(), idle.pop()
+                job = waiting.popleft()
+                pool = idle.pop()
                 running[pool.submit(job.run)] = job, pool
             for future in wait(running, return_when=FIRST_COMPLETED).done:
                 job, pool = running.pop(future)

@@ -90,7 +90,8 @@ class FitWriter:
         return remarks
 
     def _kept(self, fit: SurfaceFit) -> tuple[Array, list[str]]:
-        kept, limit = fit.within(self.extras.max_error), self.extras.max_error
+        kept = fit.within(self.extras.max_error)
+        limit = self.extras.max_error
         if not kept.any():
             raise InputError(f"no point's expected error is within {limit:g} degrees; raise --max-error")
         dropped = np.count_nonzero(fit.within(None) & ~kept)

@@ -145,7 +145,8 @@ def plan(
                 raise InputError(f"{path} has no files to read; expected {', '.join(readable)}")
         sources |= {os.path.abspath(file): file for file in found}
 
-    jobs, partners = [], Partners()
+    jobs = []
+    partners = Partners()
     for source in sources.values():
         output = folder / (_stem(source) + (suffix or task.default_suffix(source)))
         try:
@@ -183,7 +184,8 @@ def _readable(files: list[Path], suffixes: Iterable[str]) -> list[Path]:
 
 
 def refuse_overwriting(inputs: Iterable[Path], outputs: Iterable[Path | None]) -> None:
-    read, written = {_identity(file) for file in inputs}, set()
+    read = {_identity(file) for file in inputs}
+    written = set()
     for output in filter(None, outputs):
         identity = _identity(output)
         if identity in read:

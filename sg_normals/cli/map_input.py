@@ -87,7 +87,8 @@ class MapInput:
     layer: Layer = None
 
     def load(self, source: Path, mask_path: Path | None, kind_of: KindFinder, *, invert: bool = False) -> LoadedMap:
-        image, kind = read_normal_image(source, self.layer), self.known.kind
+        image = read_normal_image(source, self.layer)
+        kind = self.known.kind
         # What reading it as metric depth has to say holds only if it is that.
         with collected() as notices:
             prior = self.known.load(kind)

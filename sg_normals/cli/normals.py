@@ -119,7 +119,8 @@ class NormalsTask:
         if self.needs_tiles(source, output):
             self.run_in_tiles([source], [output], None, progress)
             return []
-        is_cloud, writes_images = self.is_cloud(source), self._writes_images(source, output)
+        is_cloud = self.is_cloud(source)
+        writes_images = self._writes_images(source, output)
         if is_cloud:
             cloud, found = self._fit_cloud(self._load_cloud(source, writes_images or preview is not None), progress)
         else:
@@ -175,7 +176,8 @@ class NormalsTask:
         refuse_unused("a depth image", self.signs)
         refuse_unused("a depth image", self.neighbourhood)
         depth, camera = self.depth.load(source, pixels, self.view)
-        mask, colours = self.view.load_mask(depth.shape).inside, self.depth.load_colours(depth.shape)
+        mask = self.view.load_mask(depth.shape).inside
+        colours = self.depth.load_colours(depth.shape)
         estimate = fit_depth if self.writer.extras.attributes.need_a_fit else normals_from_depth
         found = estimate(depth, camera, mask=mask, **keywords(self.kernel))
         is_missing = np.isnan((found.normals if isinstance(found, SurfaceFit) else found)[..., 0])

@@ -58,7 +58,8 @@ def with_flat_options(command: Callable[..., None]) -> Callable[..., None]:
     parameters = [
         part for each in arguments.values() for part in _flat_parameters(each.name, each.annotation, each.default)
     ]
-    flat.__doc__, flat.__annotations__ = command.__doc__, {each.name: each.annotation for each in parameters}
+    flat.__doc__ = command.__doc__
+    flat.__annotations__ = {each.name: each.annotation for each in parameters}
     flat.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     return flat
 

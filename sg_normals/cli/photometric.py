@@ -98,7 +98,8 @@ class ImageOutputs:
         if self.normal_map is not None:
             write_normal_map(self.normal_map, surface.normals)
         if self.albedo is not None and surface.albedo is not None:
-            albedo, bits = np.atleast_3d(surface.albedo), sample_bits(self.albedo, None, "albedo")
+            albedo = np.atleast_3d(surface.albedo)
+            bits = sample_bits(self.albedo, None, "albedo")
             white = 1.0 if bits == 32 else max(float(np.nanpercentile(albedo, 99.9)), 1.0)
             write_image(self.albedo, quantise(np.nan_to_num(albedo) / white, bits))
             notes += [f"albedo 0 to {white:.4g} mapped to the image's range"] * (white > 1)
@@ -145,7 +146,8 @@ class PhotometricTask:
     images: ImageOutputs
 
     def run(self, source: Path, output: Path, preview: Path | None, progress: ProgressCallback | None) -> list[str]:
-        report, downscale = Progress(progress), self.reading.downscale
+        report = Progress(progress)
+        downscale = self.reading.downscale
         with closing(
             Photographs(self.capture.photographs, self.reading.srgb, downscale, report.stage(0, 0.2))
         ) as stack:
@@ -171,8 +173,10 @@ class PhotometricTask:
         return notes
 
     def _solve(self, stack: Photographs, progress: Progress) -> Surface:
-        camera, mask = self.view.load_camera(stack.full_shape), self.view.load_mask(stack.full_shape)
-        downscale, middle = self.reading.downscale, (self.reading.downscale - 1) / 2
+        camera = self.view.load_camera(stack.full_shape)
+        mask = self.view.load_mask(stack.full_shape)
+        downscale = self.reading.downscale
+        middle = (self.reading.downscale - 1) / 2
         surface = photometric_stereo(
             stack,
             self.capture.lights,

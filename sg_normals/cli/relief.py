@@ -23,8 +23,10 @@ from .runner import run
 from .surfaces import Meshing, SurfaceWriter
 from .view import MaskPath
 
-# The default thickness of the base, and error of the mesh, as shares of the relief's height.
-_BASE, _TOLERANCE = 2 / 3, 0.005
+# The default thickness of the base, as a share of the relief's height.
+_BASE = 2 / 3
+# The default error of the mesh, as a share of the relief's height.
+_TOLERANCE = 0.005
 
 
 @dataclass(frozen=True)
@@ -81,7 +83,8 @@ class ReliefTask:
         surface = relief_from_normals(
             normals, prior=loaded.prior, prior_kind=kind, progress=progress, **keywords(self.carving)
         )
-        meshing, height = Meshing(), -float(np.nanmin(surface.depth)) or self.carving.width / 100
+        meshing = Meshing()
+        height = -float(np.nanmin(surface.depth)) or self.carving.width / 100
         if output.suffix.lower() in MESH_SUFFIXES:
             base = _BASE * height if self.base is None else self.base
             meshing = Meshing(base=base, tolerance=_TOLERANCE * height if self.tolerance is None else self.tolerance)

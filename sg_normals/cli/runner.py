@@ -78,7 +78,8 @@ def planned(task: Task, inputs: list[Path], readable: Iterable[str], target: str
 
 
 def run_jobs(jobs: list[Job], output: Path, batch: Batch) -> None:
-    pending, failures = [job for job in jobs if batch.force or not job.is_up_to_date()], []
+    pending = [job for job in jobs if batch.force or not job.is_up_to_date()]
+    failures = []
     if pending:
         from .executors import run_locally, run_on_cluster
 

@@ -66,7 +66,8 @@ def _progress_lines(title: str) -> Callable[[float], object]:
         nonlocal last
         now = time.monotonic()
         if now - last > max(_SECONDS_BETWEEN_LINES, (now - started) / 10) and 0 < fraction < 1:
-            last, left = now, timedelta(seconds=round((now - started) * (1 - fraction) / fraction))
+            last = now
+            left = timedelta(seconds=round((now - started) * (1 - fraction) / fraction))
             complain("note", f"{title}: {fraction:.0%} done, about {left} left")
 
     return report

@@ -84,5 +84,6 @@ class View:
 def load_mask(path: Path | None, shape: tuple[int, ...]) -> Mask:
     if path is None:
         return Mask()
-    pixels, name = read_mask_pixels(path), f"the mask {path}"
+    pixels = read_mask_pixels(path)
+    name = f"the mask {path}"
     return Mask(scalar_image(decode_mask(pixels, name), name, shape[:2]), mask_coverage(pixels))

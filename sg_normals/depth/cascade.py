@@ -153,7 +153,8 @@ class Cascade:
         last: int,
         work: Array,
     ) -> None:
-        weights, step = self._weights.rounds[level, stage], 2.0**level
+        weights = self._weights.rounds[level, stage]
+        step = 2.0**level
         run_round(kind, own, others, result, first, last, weights, step, self._footprint, self._log_gain, work)
 
 

@@ -32,11 +32,14 @@ def _fit_rows(
         for u in range(width):
             if np.isnan(normals[v * width + u, 0]):
                 continue
-            count, reach = 0, 1 + _REACH**2 * error[v, u]
+            count = 0
+            reach = 1 + _REACH**2 * error[v, u]
             for ring in _RINGS:
                 weight = ring**2 * np.exp(-(ring**2) / reach)
                 for k in range(8 if ring**2 < 6 * reach else 0):
                     row, column = v + ring * NEIGHBOURS_V[k], u + ring * NEIGHBOURS_U[k]
                     if 0 <= row < height and 0 <= column < width:
-                        others[count], weights[count], count = row * width + column, weight, count + 1
+                        others[count] = row * width + column
+                        weights[count] = weight
+                        count = count + 1
             fit_curvature(points, normals, v * width + u, others[:count], weights[:count], curvatures, directions)

@@ -153,12 +153,15 @@ def savgol_estimate(
     depth: Array, valid: Array, camera: Camera, order: int, size: int, *, with_derivatives: bool = False
 ) -> tuple[Array, Derivatives | None]:
     """The published kernel's (H, W, 3) normals and, if they are asked for, its polynomials' derivatives."""
-    typical, is_perspective = _typical_depth(depth, valid), isinstance(camera, Pinhole)
+    typical = _typical_depth(depth, valid)
+    is_perspective = isinstance(camera, Pinhole)
     centred = (np.divide if is_perspective else np.subtract)(depth, typical, dtype=float, order="C")
     np.copyto(centred, np.nan, where=~valid)
     normals = np.full((*depth.shape, 3), np.nan, np.float32)
     derivatives = np.full((len(Derivatives._fields) * with_derivatives, *depth.shape), np.nan)
-    ranges, projection, pixels = block_ranges(centred), projection_of(camera), np.flatnonzero(valid)
+    ranges = block_ranges(centred)
+    projection = projection_of(camera)
+    pixels = np.flatnonzero(valid)
 
     def fit(start: int, stop: int) -> None:
         fit_nearest(centred, ranges, projection, pixels[start:stop], order, size * size, normals, derivatives)

@@ -24,7 +24,8 @@ _SMALL_OBJECT_RADIUS = 3.0
 def error_features(guess: Array, normals: Array) -> list[Array]:
     """(H, W) images, in which the logarithm of the error is linear."""
     present = np.isfinite(guess)
-    normals, logs = np.where(present[..., None], normals, 0), [np.log(np.nan_to_num(guess) + np.float32(_SMALLEST))]
+    normals = np.where(present[..., None], normals, 0)
+    logs = [np.log(np.nan_to_num(guess) + np.float32(_SMALLEST))]
     for side in _WINDOWS:
         share = np.maximum(scipy.ndimage.uniform_filter(present.astype(np.float32), side), np.float32(1e-4))
         # Beside its window's mean, a normal shows its noise and not the surface's even curvature.

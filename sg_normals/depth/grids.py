@@ -82,7 +82,8 @@ def footprint_at(footprint: Footprint, height: Lanes, present: Lanes) -> Lanes:
 @inlined
 def gather_around(work: Array, grid: Grid, v: int, u: int, count: int) -> int:
     """Copy 16 nodes and their neighbours. Each `gather` returns the number of neighbours."""
-    values, pitch = grid.values, grid.values.shape[2]
+    values = grid.values
+    pitch = grid.values.shape[2]
     for plane in range(PLANES):
         put(work, OWN + plane, load(values, place(grid, v, u) + plane * pitch))
     for k in range(count):
@@ -97,7 +98,8 @@ def gather_around(work: Array, grid: Grid, v: int, u: int, count: int) -> int:
 @inlined
 def gather_finer(work: Array, fine: Grid, v: int, u: int, step: float) -> int:
     """A coarse node starts as the fine one at (2v, 2u) or, if that is missing, as its neighbours' mean plane."""
-    values, pitch = fine.values, fine.values.shape[2]
+    values = fine.values
+    pitch = fine.values.shape[2]
     for plane in range(PLANES):
         put(work, OWN + plane, load_every_other(values, place(fine, 2 * v, 2 * u) + plane * pitch))
     for k in range(8):
@@ -136,7 +138,9 @@ def gather_coarser(work: Array, grid: Grid, coarse: Grid, v: int, u: int) -> int
         put(work, OWN + plane, load(grid.values, place(grid, v, u) + plane * pitch))
     is_odd = odd_lanes()
     for row in range(1 + v % 2):
-        start, left, right = place(coarse, v // 2 + row, u // 2), 2 * row, 2 * row + 1
+        start = place(coarse, v // 2 + row, u // 2)
+        left = 2 * row
+        right = 2 * row + 1
         for plane in range(PLANES):
             put(work, OTHERS + left * PLANES + plane, load_halves_down(coarse.values, start + plane * coarse_pitch))
             put(work, OTHERS + right * PLANES + plane, load_halves_up(coarse.values, start + plane * coarse_pitch))

@@ -10,8 +10,10 @@ from ..support.validation import Array, finite_number, positive_number, scalar_i
 
 # The greatest 16-bit integer and half float.
 _SATURATED = (65535, 65504)
-# A far plane is one value on at least this share of the pixels, this many times further than the typical rest.
-_FAR_SHARE, _FAR_RATIO = 0.002, 8
+# A far plane is one value on at least this share of the pixels.
+_FAR_SHARE = 0.002
+# It lies this many times further away than the other pixels typically do.
+_FAR_RATIO = 8
 
 
 def depth_from_range(distance: ArrayLike, camera: Pinhole) -> Array:
@@ -63,7 +65,8 @@ def depth_from_disparity(disparity: ArrayLike, camera: Pinhole, baseline: float,
     >>> sg.depth_from_disparity([[25.0, 0.0]], sg.Pinhole(500, 500, 0, 0), baseline=0.1).round(6).tolist()
     [[2.0, nan]]
     """
-    values, gain = scalar_image(disparity, "disparity"), _pinhole(camera, "disparity").fx
+    values = scalar_image(disparity, "disparity")
+    gain = _pinhole(camera, "disparity").fx
     shifted = values + np.float32(finite_number(offset, "offset"))
     usable = (values > 0) & (shifted > 0) & np.isfinite(values)
     return gain * positive_number(baseline, "baseline") / np.where(usable, shifted, np.nan)

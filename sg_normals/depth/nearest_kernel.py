@@ -24,11 +24,15 @@ def fit_nearest(
     Unless they are empty, the (6, H, W) `derivatives` get the polynomial's, in the order of `Derivatives`.
     """
     width = depth.shape[1]
-    keys, pool, guess = np.empty(count, np.int64), np.empty(POOL_SIZE, np.int64), float(count)
+    keys = np.empty(count, np.int64)
+    pool = np.empty(POOL_SIZE, np.int64)
+    guess = float(count)
     rows, factor, coefficients = workspace(order, count)
     for item in range(len(pixels)):
-        v, u = pixels[item] // width, pixels[item] % width
-        own, found = depth[v, u], count
+        v = pixels[item] // width
+        u = pixels[item] % width
+        own = depth[v, u]
+        found = count
         if not nearest_by_guess(depth, projection, v, u, guess, pool, keys):
             found = nearest(depth, ranges, projection, v, u, keys)
         guess = max(squared_distance(keys[found - 1]), 1.0)

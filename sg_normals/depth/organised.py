@@ -8,14 +8,19 @@ from ..cameras import Camera, Orthographic, Pinhole, Rays
 from ..support.notices import note
 from ..support.validation import Array
 
-_SAMPLES, _FEWEST_SAMPLES = 3000, 8
+# The camera is fitted to this many of the grid's points.
+_SAMPLES = 3000
+# Fewer points than this do not determine a camera.
+_FEWEST_SAMPLES = 8
 # A camera must put the typical point within this many pixels of its own. Coordinates in whole millimetres need as much.
 _WORST_MISFIT = 0.5
 # A likelier camera may have this many times the least misfit, and this many pixels more for rounding.
 _MISFIT_FACTOR = 2.0
 _ROUNDING_MISFIT = 1e-5
-# A lens is a polynomial of this degree in the pixel's place, if that fits this many times better than none.
-_LENS_DEGREE, _LENS_GAIN = 5, 2.0
+# Lens distortion is modelled by a polynomial of this degree in the pixel's position.
+_LENS_DEGREE = 5
+# That model is used if it fits this many times better than no distortion.
+_LENS_GAIN = 2.0
 
 
 class Sensor(NamedTuple):
@@ -110,7 +115,8 @@ def _parallel_pose(sample: Array, pixels: Array, viewpoint: Array | None) -> _Po
 
 
 def _free_pose(sample: Array, pixels: Array) -> _Pose | None:
-    middle, size = sample.mean(axis=0), sample.std(axis=0).max() or 1
+    middle = sample.mean(axis=0)
+    size = sample.std(axis=0).max() or 1
     matrix = _projective_fit(np.column_stack([(sample - middle) / size, np.ones(len(sample))]), pixels)
     centre = np.linalg.lstsq(matrix[:, :3], -matrix[:, 3], rcond=None)[0]
     return _pose_about(middle + size * centre, sample, pixels)
@@ -135,7 +141,9 @@ def _view(pose: _Pose, sample: Array, pixels: Array, shape: tuple[int, ...]) -> 
 
 
 def _sensor(view: _View, points: Array) -> Sensor:
-    shape, width, axes = points.shape[:2], view.width, _axes(view.pose.forward)
+    shape = points.shape[:2]
+    width = view.width
+    axes = _axes(view.pose.forward)
     with np.errstate(all="ignore"):
         depth = (points - view.origin) @ view.pose.forward
     rays = _rays(view.terms, shape, width)
@@ -154,7 +162,8 @@ class _Polynomials(NamedTuple):
 def _polynomial_fit(pixels: Array, values: Array, degree: int) -> _Polynomials:
     used = np.add.outer(np.arange(degree + 1), np.arange(degree + 1)) <= degree
     design = np.polynomial.polynomial.polyvander2d(pixels[:, 0], pixels[:, 1], [degree, degree])[:, used.ravel()]
-    solution, terms = np.linalg.lstsq(design, values, rcond=None)[0], np.zeros((2, *used.shape))
+    solution = np.linalg.lstsq(design, values, rcond=None)[0]
+    terms = np.zeros((2, *used.shape))
     terms[:, used] = solution.T
     return _Polynomials(terms, float(np.median(np.linalg.norm(design @ solution - values, axis=1))))
 

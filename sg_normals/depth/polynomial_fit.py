@@ -24,7 +24,9 @@ def polynomial_curvatures(depth: Derivatives, camera: Camera, rays: Rays) -> tup
 
     A point is p = z ray in perspective. Its first and second derivatives give the two fundamental forms.
     """
-    shape, width, is_perspective = depth.z.shape, footprint(camera), isinstance(camera, Pinhole)
+    shape = depth.z.shape
+    width = footprint(camera)
+    is_perspective = isinstance(camera, Pinhole)
     ray = _vectors(shape, rays.x, rays.y, 1)
     # How the ray changes from pixel to pixel, or in a parallel view its origin.
     step_u = width * _vectors(shape, rays.xu, rays.yu, 0)

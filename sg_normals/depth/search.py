@@ -88,13 +88,16 @@ def _key(rise: float, projection: Projection, v: int, u: int, row: int, column: 
 @compiled
 def _keep_least(pool: Array, count: int, keys: Array) -> None:
     """Fill `keys` with the least of the first `count` in `pool`, the greatest of them last."""
-    low, high, last = -1, _EMPTY, len(keys) - 1
+    low = -1
+    high = _EMPTY
+    last = len(keys) - 1
     for i in range(count):
         if low < pool[i] < high:
             rank = 0
             for j in range(count):
                 rank += pool[j] < pool[i]
-            low, high = pool[i] if rank <= last else low, pool[i] if rank >= last else high
+            low = pool[i] if rank <= last else low
+            high = pool[i] if rank >= last else high
     kept = 0
     for i in range(count):
         keys[np.uint64(kept)] = pool[i]
@@ -111,21 +114,28 @@ def nearest_by_guess(
     Collecting everything within the guess and then selecting has few unpredictable branches, unlike insertion.
     """
     height, width = depth.shape
-    x, y, own = (u - projection.cx) * projection.pixel_width, (v - projection.cy) * projection.pixel_height, depth[v, u]
-    per_footprint, rings, found = 1 / (projection.pixel_width * (own if projection.perspective else 1.0)), 1, 0
+    x = (u - projection.cx) * projection.pixel_width
+    y = (v - projection.cy) * projection.pixel_height
+    own = depth[v, u]
+    per_footprint = 1 / (projection.pixel_width * (own if projection.perspective else 1.0))
+    rings = 1
+    found = 0
     while found < len(keys):
         guess *= 1.25 if found == 0 else 1.15 * len(keys) / found
         while rings <= _PIXEL_RINGS and _beyond(rings + 1, projection, x, y) <= guess:
             rings += 1
         if rings > _PIXEL_RINGS:
             return False
-        left, right, seen = max(u - rings, 0), min(u + rings + 1, width), 0
+        left = max(u - rings, 0)
+        right = min(u + rings + 1, width)
+        seen = 0
         for row in range(max(v - rings, 0), min(v + rings + 1, height)):
             for i in range(right - left):
                 rise = (depth[np.uint64(row), np.uint64(left + i)] - own) * per_footprint
                 pool[np.uint64(seen + i)] = _key(rise, projection, v, u, row, left + i, width)
             seen += right - left
-        limit, found = np.int64(np.float32(guess).view(np.int32)) << 32, 0
+        limit = np.int64(np.float32(guess).view(np.int32)) << 32
+        found = 0
         for i in range(seen):
             key = pool[i]
             pool[np.uint64(found)] = key
@@ -147,10 +157,13 @@ def _scan(
 ) -> int:
     """Offer the box's pixels, except those within `skipped` rings, to the sorted `keys`."""
     height, width = depth.shape
-    own, last = depth[v, u], len(keys) - 1
-    per_footprint, worst = 1 / (projection.pixel_width * (own if projection.perspective else 1.0)), keys[last]
+    own = depth[v, u]
+    last = len(keys) - 1
+    per_footprint = 1 / (projection.pixel_width * (own if projection.perspective else 1.0))
+    worst = keys[last]
     for row in range(max(box[0], 0), min(box[1], height)):
-        column, stop = max(box[2], 0), min(box[3], width)
+        column = max(box[2], 0)
+        stop = min(box[3], width)
         while column < stop:
             if abs(row - v) <= skipped and abs(column - u) <= skipped:
                 column = u + skipped + 1
@@ -162,7 +175,8 @@ def _scan(
                     keys[slot] = keys[slot - 1]
                     slot -= 1
                 keys[slot] = key
-                found, worst = min(found + 1, last + 1), keys[last]
+                found = min(found + 1, last + 1)
+                worst = keys[last]
             column += 1
     return found
 
@@ -172,17 +186,17 @@ def nearest(depth: Array, ranges: Array, projection: Projection, v: int, u: int,
     """Fill `keys` with the nearest points, the pixel's own first, and return how many there are."""
     for slot in range(len(keys)):
         keys[slot] = _EMPTY
-    x, y, found = (
-        (u - projection.cx) * projection.pixel_width,
-        (v - projection.cy) * projection.pixel_height,
-        np.int64(0),
-    )
+    x = (u - projection.cx) * projection.pixel_width
+    y = (v - projection.cy) * projection.pixel_height
+    found = np.int64(0)
     for ring in range(_PIXEL_RINGS + 1):
         found = _scan(depth, projection, v, u, (v - ring, v + ring + 1, u - ring, u + ring + 1), ring - 1, keys, found)
         if found == len(keys) and (squared_distance(keys[-1]) < _beyond(ring + 1, projection, x, y)):
             return found
 
-    own, home_i, home_j = depth[v, u], v // BLOCK, u // BLOCK
+    own = depth[v, u]
+    home_i = v // BLOCK
+    home_j = u // BLOCK
     per_footprint = 1 / (projection.pixel_width * (own if projection.perspective else 1.0))
     for ring in range(1, max(ranges.shape[0], ranges.shape[1])):
         closest = (ring - 1) * BLOCK + 1

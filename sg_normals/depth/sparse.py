@@ -5,8 +5,10 @@ import numpy as np
 from ..support.compiled import inlined
 from ..support.validation import Array
 
-# A window is wide enough with this many other pixels in it. From the second number on, they may lie in a line.
-_ENOUGH_PIXELS, _WIDE_RADIUS = 6, 16
+# A window is wide enough with this many other pixels in it.
+_ENOUGH_PIXELS = 6
+# From this radius on, those pixels may lie in a line.
+_WIDE_RADIUS = 16
 # The slope, in footprints a pixel, from which a neighbour is at first taken to lie across a jump.
 _JUMP_SLOPE = 8.0
 # Later fits halve a neighbour's weight where its slope is off by this share of 1 plus the plane's own.
@@ -33,7 +35,10 @@ def _window_radius(heights: Array, v: int, u: int) -> int:
             for column in range(max(u - radius, 0), min(u + radius + 1, columns)):
                 if not np.isnan(heights[row, column]):
                     du, dv = column - u, row - v
-                    count, uu, uv, vv = count + 1, uu + du * du, uv + du * dv, vv + dv * dv
+                    count = count + 1
+                    uu = uu + du * du
+                    uv = uv + du * dv
+                    vv = vv + dv * dv
         is_spread = float(uu) * vv - float(uv) * uv > float(radius * radius) * (uu + vv)
         if count > _ENOUGH_PIXELS and (is_spread or radius >= _WIDE_RADIUS):
             break
@@ -52,7 +57,9 @@ def sparse_slopes(heights: Array, v: int, u: int, footprint: float) -> tuple[flo
         uu = uv = vv = hu = hv = 0.0
         for row in range(max(v - radius, 0), min(v + radius + 1, rows)):
             for column in range(max(u - radius, 0), min(u + radius + 1, columns)):
-                du, dv, rise = column - u, row - v, float(heights[row, column]) - float(heights[v, u])
+                du = column - u
+                dv = row - v
+                rise = float(heights[row, column]) - float(heights[v, u])
                 if not np.isnan(rise) and (du or dv):
                     misfit = (rise - slope_u * du - slope_v * dv) / tolerance
                     weight = (du * du + dv * dv) / (du * du + dv * dv + misfit * misfit) ** 2

@@ -9,14 +9,18 @@ from ..support.components import components
 from ..support.validation import Array
 from .vectors import next_corner, twin_sides
 
-_CELLS, _MARGIN = 48, 3
+# The cells along each side of the grid on which UV coverage is measured.
+_CELLS = 48
+# Cells this near to a covered one may hold the bake's padding.
+_MARGIN = 3
 # Colours within this of each other are the same.
 _ALIKE = 0.02
 
 
 def is_atlas(pixels: Array, faces: Array, uv: Array) -> bool:
     """A bake has seams, and is either blank between its islands or has several islands and does not tile."""
-    (first, second), corners = twin_sides(faces), uv.reshape(-1, 2)
+    (first, second) = twin_sides(faces)
+    corners = uv.reshape(-1, 2)
     gaps = [corners[a] - corners[next_corner(b)] for a, b in ((first, second), (second, first))]
     seam = np.abs(gaps).max(axis=(0, 2)) > 1e-4
     islands = components(first[~seam] // 3, second[~seam] // 3, len(faces))[0]

@@ -100,9 +100,12 @@ def emboss_mesh(
     0.5
     """
     points, triangles = checked_mesh(vertices, faces)
-    size, rise = positive_number(tile_size, "tile_size"), finite_number(height, "height")
-    budget, report = whole_number(max_faces, "max_faces", 1, MAX_FACES), Progress(progress)
-    kept, projected = _checked_keep(keep, len(triangles)), one_of(projection, "projection", list(get_args(Projection)))
+    size = positive_number(tile_size, "tile_size")
+    rise = finite_number(height, "height")
+    budget = whole_number(max_faces, "max_faces", 1, MAX_FACES)
+    report = Progress(progress)
+    kept = _checked_keep(keep, len(triangles))
+    projected = one_of(projection, "projection", list(get_args(Projection)))
     if (uv is None) == (projected == "uv"):
         raise InputError(f"uv and {named('projection', 'uv')} go together; give both or neither")
     corner_uv = None if uv is None else per_corner(uv, "uv", 2, triangles, len(points))
@@ -169,7 +172,8 @@ def _normalised(heights: Array, blur: float) -> Array:
     low, high = np.quantile(heights[:: len(heights) // 512 + 1], [_CLIPPED_SHARE, 1 - _CLIPPED_SHARE])
     # Nearly the whole range is no spike, and very little of it is a sparse pattern.
     if not 0.33 < (high - low) / (np.ptp(heights) + 1e-30) < 0.75:
-        low, high = heights.min(), heights.max()
+        low = heights.min()
+        high = heights.max()
     return np.clip((heights - low) / (high - low + 1e-30), 0, 1).astype(np.float32)
 
 
@@ -204,12 +208,14 @@ def _allowed_heights(
 
 def _above_resting_planes(model: Model, kept: Array, vertices: Array, directions: Array, offsets: Array) -> Array:
     """Where the whole part lies on one side of a kept face, as of a base, the pattern stays on that side too."""
-    tolerance, sizes = 1e-5 * np.ptp(model.corners, axis=(0, 1)).max(), areas(model.corners) * kept
+    tolerance = 1e-5 * np.ptp(model.corners, axis=(0, 1)).max()
+    sizes = areas(model.corners) * kept
     for _ in range(_RESTING_PLANES):
         if not sizes.any():
             break
         face = sizes.argmax()
-        normal, place = unit(model.face_normals[face]), model.corners[face, 0]
+        normal = unit(model.face_normals[face])
+        place = model.corners[face, 0]
         sizes[np.abs((model.corners - place) @ normal).max(axis=1) <= tolerance] = 0
         below = (place - vertices) @ normal
         if below.min() >= -tolerance:

@@ -16,19 +16,29 @@ from .subdivision import FineMesh
 from .vectors import Neighbours, areas, dots, norms, sides, unit
 
 _SAMPLES = (np.eye(3, dtype=np.float32) * 3 + 1) / 6
-# A normal within this cosine of its face's is level ground, if this share of the face is so. It is held in place.
-_LEVEL, _LEVEL_SHARE, _LEVEL_STIFFNESS = 0.9997, 0.3, 100.0
+# A normal within this cosine of its face's normal is level.
+_LEVEL = 0.9997
+# A face has level ground if this share of it is level.
+_LEVEL_SHARE = 0.3
+# How firmly level ground is held in place.
+_LEVEL_STIFFNESS = 100.0
 _FIXED = 1e3
 _REPROJECTIONS = 4
 # A hard edge is rounded below this sharpness. A map is a bake if it rounds this share of the hard edges.
 _ROUNDED = 0.6
 _ROUNDED_SHARE = 0.4
-# A vertex is pulled back from this share of its limit on, at first so that the normals rule within this many limits.
-_NEAR_LIMIT, _FIRST_REACH, _PULLING_ROUNDS = 0.8, 8.0, 3
+# A vertex is pulled back once it has moved by this share of its limit.
+_NEAR_LIMIT = 0.8
+# The first pull leaves the normals in control within this many limits.
+_FIRST_REACH = 8.0
+# How often the pull is tightened.
+_PULLING_ROUNDS = 3
 # The share of the area that may still pass its limit, and is then pressed flat.
 _PRESSED = 0.004
-# The shares of the plain mesh's misfit that are left by the map of a true surface, and by one that is not trusted.
-_CONSISTENT, _CONTRADICTORY = 0.1, 0.16
+# The share of the plain mesh's misfit that the map of a true surface leaves.
+_CONSISTENT = 0.1
+# A map that leaves this share is not trusted.
+_CONTRADICTORY = 0.16
 
 
 class Result(NamedTuple):
@@ -55,7 +65,8 @@ class Fit:
         self.directions = unit(self.directions)
         self._solver = OffsetSolver(mesh, self._rises())
         self._neighbours = Neighbours(mesh.faces)
-        self._parts, self._areas = self._solver.parts(), self._solver.on_vertices(self._solver.areas)
+        self._parts = self._solver.parts()
+        self._areas = self._solver.on_vertices(self._solver.areas)
         self._tilts = self._part_tilts()
         self._room = Room(model, mesh, self.directions, self._tilts, max_move)
 
@@ -108,13 +119,12 @@ class Fit:
 
     def _part_tilts(self) -> Array:
         some = slice(None, None, len(self._mesh.faces) // 50_000 + 1)
-        source, middles, sizes = (
-            self._mesh.source[some],
-            self._mesh.weights[some].mean(axis=1, keepdims=True),
-            self._solver.areas[some],
-        )
+        source = self._mesh.source[some]
+        middles = self._mesh.weights[some].mean(axis=1, keepdims=True)
+        sizes = self._solver.areas[some]
         tilts = norms(self._normals(source, middles) - unit((middles @ self._model.normals[source])[:, 0]))
-        parts, count = self._parts[self._mesh.faces[some, 0]], self._parts.max() + 1
+        parts = self._parts[self._mesh.faces[some, 0]]
+        count = self._parts.max() + 1
         squares, total = np.bincount(parts, sizes * tilts**2, count), np.bincount(parts, sizes, count)
         return np.sqrt(squares / np.maximum(total, 1e-300))[self._parts]
 
@@ -141,7 +151,8 @@ class Fit:
         A bake rounds hard edges, and sees the surface along the directions. A texture leaves them sharp, and gives
         heights over the shading normal; a bump on an edge would otherwise be steepened into a horn.
         """
-        directions, sharpness = self.directions[self._mesh.faces], self._edge_sharpness()
+        directions = self.directions[self._mesh.faces]
+        sharpness = self._edge_sharpness()
         if not len(sharpness) or np.mean(sharpness < _ROUNDED) > _ROUNDED_SHARE:
             return directions
         shading = unit(self._mesh.weights @ self._model.normals[self._mesh.source])
@@ -156,7 +167,8 @@ class Fit:
         """For each hard edge: 1 if it stays sharp under the maps, and 0 if they round it without overlap."""
         found = []
         for side in self._model.hard_sides():
-            faces, middle = side // 3, (1 - np.eye(3)[(side + 2) % 3][:, None]) / 2
+            faces = side // 3
+            middle = (1 - np.eye(3)[(side + 2) % 3][:, None]) / 2
             found.append((self._normals(faces, middle), unit((middle @ self._model.normals[faces])[:, 0])))
         mapped, shading = (first - second for first, second in zip(*found, strict=True))
         return dots(mapped, shading) / np.maximum(dots(shading, shading), 1e-9)
@@ -165,7 +177,8 @@ class Fit:
         """In barycentric terms, from each face's old place to where the baker's ray through its new place began."""
         model, (_, faces, source, weights) = self._model, self._mesh
         moved = (offsets[:, None] * self.directions)[faces].mean(axis=1)
-        ray, up = (weights.mean(axis=1, keepdims=True) @ model.normals[source])[:, 0], model.face_normals[source]
+        ray = (weights.mean(axis=1, keepdims=True) @ model.normals[source])[:, 0]
+        up = model.face_normals[source]
         moved -= ray * (dots(moved, up) / np.maximum(dots(ray, up), 0.3))[:, None]
         inward = np.cross(model.face_normals[:, None], np.roll(sides(model.corners), -1, axis=1))
         gradients = inward / np.maximum(2 * areas(model.corners), 1e-30)[:, None, None]

@@ -8,13 +8,17 @@ from .vectors import Neighbours, dots
 
 # Seen along its old normal, a face keeps at least this share of its area.
 _LEAST_AREA = 0.05
-# Each round smooths the offsets around a fold and keeps this share of them. After the last, they are dropped.
-_KEPT, _GENTLE_ROUNDS = 0.93, 40
+# Each round smooths the offsets around a fold and keeps this share of them.
+_KEPT = 0.93
+# After this many rounds, the offsets are dropped.
+_GENTLE_ROUNDS = 40
 
 
 def unfolded(mesh: FineMesh, directions: Array, offsets: Array, neighbours: Neighbours) -> Array:
     """(V,) offsets, none further from zero than it was, that turn no face over."""
-    before, found, rounds = _cross(mesh.vertices[mesh.faces]), offsets.copy(), 0
+    before = _cross(mesh.vertices[mesh.faces])
+    found = offsets.copy()
+    rounds = 0
     suspects = np.flatnonzero(dots(before, before) > 0)
     while len(suspects):
         faces, old = mesh.faces[suspects], before[suspects]

@@ -12,7 +12,12 @@ from ..support.validation import Array
 from .api import DetailedMesh
 from .vectors import areas, dots, norms, sides, unit
 
-_SMALLEST_SIDE, _LARGEST_SIDE, _MOST_SAMPLES = 256, 4096, 40_000_000
+# The smallest side of a displacement map, in texels.
+_SMALLEST_SIDE = 256
+# The largest side.
+_LARGEST_SIDE = 4096
+# The most samples that are drawn into it, which bounds the time.
+_MOST_SAMPLES = 40_000_000
 # Faces that share texels disagree if their heights differ by this share of the heights' own spread.
 _CONFLICT = 0.3
 
@@ -31,7 +36,8 @@ def height_image(mesh: DetailedMesh, corners: Array, uv: Array, *, is_udim: bool
     UDIM tiles lie side by side, and other UVs repeat.
     """
     places = np.floor(uv.mean(axis=1)) * is_udim
-    low, tiles = places.min(axis=0), np.ptp(places, axis=0) + 1
+    low = places.min(axis=0)
+    tiles = np.ptp(places, axis=0) + 1
     return HeightImage(_heights(mesh, corners, (uv - low) / tiles, tiles.max() / np.sqrt(tiles.prod())), low, tiles)
 
 
@@ -55,16 +61,15 @@ def _heights(mesh: DetailedMesh, corners: Array, uv: Array, stretch: float) -> A
 
 def _splatted(places: Array, heights: Array, side: int) -> Array:
     """(3, S, S): each texel's count, sum and sum of squares, over a lattice of points in each face."""
-    wanted, sums = norms(sides(places)).max(axis=1) + 1, np.zeros((3, side * side))
+    wanted = norms(sides(places)).max(axis=1) + 1
+    sums = np.zeros((3, side * side))
     steps = 2 ** np.ceil(np.log2(np.maximum(wanted * min(np.sqrt(_MOST_SAMPLES / np.sum(wanted**2)), 1), 1))).astype(
         int
     )
     for step in np.unique(steps):
         first, second = np.nonzero(np.add.outer(np.arange(step), np.arange(step)) < step)
-        weights, faces = (
-            (np.column_stack([first, second, step - 1 - first - second]) + 1 / 3) / step,
-            np.flatnonzero(steps == step),
-        )
+        weights = (np.column_stack([first, second, step - 1 - first - second]) + 1 / 3) / step
+        faces = np.flatnonzero(steps == step)
         for part in slices(len(faces), (1 << 21) // len(weights)):
             u, v = (np.floor(weights @ places[faces[part]]).astype(int) % side).reshape(-1, 2).T
             values = (heights[faces[part]] @ weights.T).ravel()

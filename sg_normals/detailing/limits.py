@@ -11,21 +11,29 @@ from .rays import TriangleTree, nearest
 from .subdivision import FineMesh
 from .vectors import Neighbours, areas, dots, norms, sides
 
-# The default limit is the larger of these shares: of the model's longest side, and of a plain face's shortest.
-_OF_MODEL, _OF_FACE = 0.022, 0.1
+# The default limit is at least this share of the model's longest side.
+_OF_MODEL = 0.022
+# It is also at least this share of a plain face's shortest side.
+_OF_FACE = 0.1
 # The map of a true surface may go this many default limits further.
 _TRUSTED = 2.0
 # A surface may cross this share of its wall or of a gap, since the other side moves too.
 _OF_GAP = 0.35
-# A rod may swell by this share of its radius, but detail on a sheet may rise by this many times its wall.
-_OF_RADIUS, _OF_WALL = 0.4, 4.0
-# Smooth shading alone may round a face by this share of its shortest side, and of the default limit.
-_ROUNDING, _ROUNDING_OF_LIMIT = 0.15, 0.85
+# A rod may swell by this share of its radius.
+_OF_RADIUS = 0.4
+# Detail on a sheet may rise by this many times its thickness.
+_OF_WALL = 4.0
+# Smooth shading alone may round a face by this share of its shortest side.
+_ROUNDING = 0.15
+# It may use this share of the default limit.
+_ROUNDING_OF_LIMIT = 0.85
 # A map that tilts a part's normals by this many radians on average may use the whole of its limit.
 DETAILED = 0.03
 _MOST_LINES = 30_000
-# A limit changes by no more than this slope, over this many edges, so that it leaves no step of its own.
-_SLOPE, _SPREADING_ROUNDS = 0.3, 6
+# A limit changes by no more than this slope, so that it leaves no step of its own.
+_SLOPE = 0.3
+# That slope is enforced over this many edges.
+_SPREADING_ROUNDS = 6
 
 
 class Limits(NamedTuple):
@@ -42,11 +50,14 @@ class Room:
     """`tilt` is (V,): the mean angle by which the maps turn the normals of each vertex's part."""
 
     def __init__(self, model: Model, mesh: FineMesh, directions: Array, tilt: Array, max_move: float | None) -> None:
-        size, self._vertices = float(np.ptp(model.vertices, axis=0).max()), mesh.vertices
+        size = float(np.ptp(model.vertices, axis=0).max())
+        self._vertices = mesh.vertices
         shortest = _blended(model, mesh, norms(sides(model.corners)).min(axis=1))
-        self._usual, self._max_move = np.maximum(_OF_MODEL * size, _OF_FACE * shortest), max_move
+        self._usual = np.maximum(_OF_MODEL * size, _OF_FACE * shortest)
+        self._max_move = max_move
         self._rounding = np.minimum(_ROUNDING * shortest, _ROUNDING_OF_LIMIT * self._usual)
-        self._detail, self._least = tilt / DETAILED, 1e-9 * size
+        self._detail = tilt / DETAILED
+        self._least = 1e-9 * size
         behind, wall, gap = _clearances(model, mesh.vertices, directions, self._largest(1) / _OF_GAP)
         self._clear = Limits(_OF_GAP * behind, np.minimum(_OF_GAP * gap, _swelling(model, mesh, wall)))
 

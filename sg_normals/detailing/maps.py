@@ -80,8 +80,10 @@ class Sampler:
     """`green` is -1 while a map is read as DirectX, and `doubtful` if only its pixels said so."""
 
     def __init__(self, given: UVNormalMap, model: Model, faces: Array) -> None:
-        self._model, self._strength = model, finite_number(given.strength, "strength")
-        self._wrap, self._tiled = one_of(given.wrap, "wrap", list(_WRAPS)), isinstance(given.image, Mapping)
+        self._model = model
+        self._strength = finite_number(given.strength, "strength")
+        self._wrap = one_of(given.wrap, "wrap", list(_WRAPS))
+        self._tiled = isinstance(given.image, Mapping)
         self._uv = per_corner(given.uv, "uv", 2, faces, len(model.vertices))
         self.faces = np.ones(len(faces), bool) if given.faces is None else numeric(given.faces, "a map's faces") > 0
         if self.faces.shape != (len(faces),):
@@ -107,7 +109,9 @@ class Sampler:
         self._in_object = space == "object" or (space == "auto" and any(map(_points_all_ways, images.values())))
         if self._in_object and space == "auto":
             note("the map is in object space, since many of its normals point backward", "space")
-        self._tiles, self.green, self.doubtful = {}, 1, False
+        self._tiles = {}
+        self.green = 1
+        self.doubtful = False
         for number, image in images.items():
             if self._in_object:
                 vectors = _object_vectors(image)
@@ -126,7 +130,8 @@ class Sampler:
 
     def density(self) -> Array:
         """Each face's texels to a unit of length; 0 where the map is not used."""
-        sizes, tiles = np.zeros((len(self._uv), 1, 2)), _tile_numbers(self._uv.mean(axis=1))
+        sizes = np.zeros((len(self._uv), 1, 2))
+        tiles = _tile_numbers(self._uv.mean(axis=1))
         for number, planes in self._tiles.items():
             sizes[self.faces & ((tiles == number) | (not self._tiled))] = planes[0].shape[::-1]
         around = norms(sides(self._model.corners)).sum(axis=1)
@@ -153,8 +158,10 @@ class Sampler:
         """The mean normal over (N, K, 3) barycentric `points` in each of the faces `source`."""
 
         def part(start: int, stop: int) -> Array:
-            faces, where = source[start:stop], points[start:stop].astype(float)
-            stored, centre = self._stored(where @ self._uv[faces]), where.mean(axis=1, keepdims=True)
+            faces = source[start:stop]
+            where = points[start:stop].astype(float)
+            stored = self._stored(where @ self._uv[faces])
+            centre = where.mean(axis=1, keepdims=True)
             shading = (centre @ self._model.normals[faces])[:, 0]
             if self._in_object:
                 return unit(unit(shading) * (1 - self._strength + 1e-6) + unit(stored) * self._strength)
@@ -169,7 +176,8 @@ class Sampler:
 
     def _stored(self, uv: Array) -> Array:
         """The sum of the vectors at each row of (N, K, 2). Where there are none, it is zero."""
-        found, tiles = np.zeros((*uv.shape[:2], 3)), _tile_numbers(uv.mean(axis=1))
+        found = np.zeros((*uv.shape[:2], 3))
+        tiles = _tile_numbers(uv.mean(axis=1))
         for number, planes in self._tiles.items():
             rows = tiles == number if self._tiled else slice(None)
             local = uv[rows] - divmod(number - _FIRST_TILE, 10)[::-1]

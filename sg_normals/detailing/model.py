@@ -11,8 +11,10 @@ from .vectors import dots, edge_numbers, next_corner, norms, shared_mean, sides,
 
 # Open edges nearer than this share of the model's size are one seam.
 _SEAM_GAP = 1e-6
-# The cosines of the least angle between two sides' normals that makes a hard edge, and of the most across a round face.
-_HARD, _ROUND = 0.985, 0.6
+# An edge is hard if the cosine between its two sides' normals is below this.
+_HARD = 0.985
+# The cosine of the largest angle across a face that is taken as round.
+_ROUND = 0.6
 # A face bulges by at most this share of its shortest side.
 _ROUNDEST = 0.1
 
@@ -21,7 +23,8 @@ class Model:
     """Corner arrays are (F, 3, 3). `directions` agree wherever corners meet, so that nothing can open."""
 
     def __init__(self, vertices: Array, faces: Array, normals: Array | None) -> None:
-        self.vertices, self.faces = vertices, _welded(vertices, faces)
+        self.vertices = vertices
+        self.faces = _welded(vertices, faces)
         self.corners = vertices[self.faces]
         edges = sides(self.corners)
         self.face_normals = unit(np.cross(edges[:, 0], edges[:, 1]))
@@ -53,6 +56,7 @@ def _welded(vertices: Array, faces: Array) -> Array:
         return faces
     gap = _SEAM_GAP * float(norms(np.ptp(vertices, axis=0)))
     pairs = scipy.spatial.cKDTree(vertices[rim]).query_pairs(gap, output_type="ndarray")
-    groups, same = components(pairs[:, 0], pairs[:, 1], len(rim))[1], np.arange(len(vertices))
+    groups = components(pairs[:, 0], pairs[:, 1], len(rim))[1]
+    same = np.arange(len(vertices))
     same[rim] = rim[np.unique(groups, return_index=True)[1][groups]]
     return same[faces].astype(np.int32)

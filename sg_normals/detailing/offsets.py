@@ -21,7 +21,10 @@ from .vectors import areas, dots, norms, sides
 # A normal that is nearer than this cosine to the horizon of its direction says only "steep".
 _STEEPEST = 0.1
 _LARGEST_COTANGENT = 50.0
-_TOLERANCE, _MOST_RESTARTS = 1e-3, 5
+# The relative residual at which the solver stops.
+_TOLERANCE = 1e-3
+# The solver's limit on restarts.
+_MOST_RESTARTS = 5
 
 
 class Pull(NamedTuple):
@@ -38,10 +41,13 @@ class OffsetSolver:
     """
 
     def __init__(self, mesh: FineMesh, directions: Array) -> None:
-        self._faces, self._directions = mesh.faces, directions.astype(np.float32)
-        edges, self.areas = sides(mesh.vertices[mesh.faces]), areas(mesh.vertices[mesh.faces])
+        self._faces = mesh.faces
+        self._directions = directions.astype(np.float32)
+        edges = sides(mesh.vertices[mesh.faces])
+        self.areas = areas(mesh.vertices[mesh.faces])
         self._unit = float(np.sqrt(2 * self.areas.mean()))
-        self._edges, self._places = (edges / self._unit).astype(np.float32), mesh.vertices / self._unit
+        self._edges = (edges / self._unit).astype(np.float32)
+        self._places = mesh.vertices / self._unit
         # Half the cotangent of the angle that faces each side.
         floor = dots(edges, edges).max(axis=1) / _LARGEST_COTANGENT + 1e-30
         facing = -dots(np.roll(edges, 1, axis=1), np.roll(edges, 2, axis=1))
@@ -55,14 +61,17 @@ class OffsetSolver:
 
     def solve(self, normals: Array, pull: Pull, start: Array, progress: Progress) -> tuple[Array, bool]:
         """The offsets, and whether they converged."""
-        count, normals = len(self._places), normals.astype(np.float32)[:, None]
+        count = len(self._places)
+        normals = normals.astype(np.float32)[:, None]
         facing, rises = dots(self._directions, normals), dots(self._edges, normals)
         mean = facing.mean(axis=1, keepdims=True)
         # Steep faces keep a little weight, and ask for a bounded slope.
         steady = np.maximum(mean, _STEEPEST)
-        facing, weights = facing + (steady - mean), self._weights * steady
+        facing = facing + (steady - mean)
+        weights = self._weights * steady
         at_first, at_second = (weights * facing).ravel(), (weights * np.roll(facing, -1, axis=1)).ravel()
-        on_vertices, drawn = pull.stiffness, pull.stiffness * pull.rest
+        on_vertices = pull.stiffness
+        drawn = pull.stiffness * pull.rest
         own = on_vertices + np.bincount(self._first, at_first, count) + np.bincount(self._second, at_second, count)
         matrix = (
             (
@@ -77,7 +86,8 @@ class OffsetSolver:
         right = drawn / self._unit + np.bincount(self._first, flow, count) - np.bincount(self._second, flow, count)
         if self._multigrid is None or self._multigrid[0] is not on_vertices:
             self._multigrid = on_vertices, Multigrid(self._network((weights * steady).ravel(), on_vertices), progress)
-        multigrid, calls = self._multigrid[1], [0]
+        multigrid = self._multigrid[1]
+        calls = [0]
 
         def precondition(residual: Array) -> Array:
             calls[0] += 1
@@ -112,6 +122,7 @@ class OffsetSolver:
 
     def _network(self, weights: Array, diagonal: Array) -> Network:
         links = self._matrix(weights, np.minimum(self._first, self._second), np.maximum(self._first, self._second))
-        links, places = links.tocoo(), self._places - self._places.min(axis=0)
+        links = links.tocoo()
+        places = self._places - self._places.min(axis=0)
         v, u, w = np.rint(places / max(places.max() / 2**15, 1.0) * 0.999).astype(np.int32).T
         return Network(links.row, links.col, np.maximum(links.data, 1e-6), diagonal, v, u, w)

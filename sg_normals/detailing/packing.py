@@ -22,7 +22,8 @@ class Layout(NamedTuple):
 def separate_islands(corners: Array, polygons: Array, texels: int) -> Layout:
     """`corners` are (F, 3, 3), and `polygons` (F,) numbers that never fall. The boxes hold about `texels` in all."""
     is_first = np.diff(polygons, prepend=-1) > 0
-    starts, island = np.flatnonzero(is_first), np.cumsum(is_first) - 1
+    starts = np.flatnonzero(is_first)
+    island = np.cumsum(is_first) - 1
     flat = _flattened(corners.astype(float), starts, island)
     low = np.minimum.reduceat(flat.min(axis=1), starts)
     sizes = np.maximum.reduceat(flat.max(axis=1), starts) - low
@@ -45,11 +46,16 @@ def _flattened(corners: Array, starts: Array, island: Array) -> Array:
 
 def _shelved(boxes: Array) -> tuple[Array, int, int]:
     """The (P, 2) corners of boxes that are laid in rows, the tallest first, and the size that they take."""
-    order, places = np.argsort(-boxes[:, 1], kind="stable"), np.empty_like(boxes)
+    order = np.argsort(-boxes[:, 1], kind="stable")
+    places = np.empty_like(boxes)
     width = int(max(np.sqrt(boxes.prod(axis=1).sum()), boxes[:, 0].max()))
-    ends, first, top = np.append(0, np.cumsum(boxes[order, 0])), 0, 0
+    ends = np.append(0, np.cumsum(boxes[order, 0]))
+    first = 0
+    top = 0
     while first < len(boxes):
         last = int(np.searchsorted(ends, ends[first] + width, "right")) - 1
-        places[order[first:last], 0], places[order[first:last], 1] = ends[first:last] - ends[first], top
-        top, first = top + int(boxes[order[first], 1]), last
+        places[order[first:last], 0] = ends[first:last] - ends[first]
+        places[order[first:last], 1] = top
+        top = top + int(boxes[order[first], 1])
+        first = last
     return places, width, top

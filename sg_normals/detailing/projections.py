@@ -62,7 +62,8 @@ def _from_axis(tile: Tile, axis: Array, points: Array, cosines: Array) -> Array:
 
 def box_heights(tile: Tile, points: Array, normals: Array, flat_normals: Array) -> Array:
     """A flat region, which has a `flat_normal`, is projected squarely whichever way it faces."""
-    is_flat, found = flat_normals.any(axis=1), np.empty(len(points), np.float32)
+    is_flat = flat_normals.any(axis=1)
+    found = np.empty(len(points), np.float32)
     found[is_flat] = tile.seen_along(flat_normals[is_flat], points[is_flat])
     points, normals = points[~is_flat], normals[~is_flat]
     heights = [_from_axis(tile, axis, points, normals @ axis) for axis in np.eye(3)]
@@ -91,15 +92,18 @@ def cylinder_heights(tile: Tile, model: Model, points: Array, normals: Array, ke
 
 def _axis_of(model: Model) -> tuple[Array, Array]:
     """The direction, and a point, of the axis that the most normals pass through. Of equally good ones, z."""
-    sizes, middles = areas(model.corners), model.corners.mean(axis=1)
+    sizes = areas(model.corners)
+    middles = model.corners.mean(axis=1)
     centroid = np.average(middles, axis=0, weights=sizes)
     size = np.sqrt(np.average(dots(middles - centroid, middles - centroid), weights=sizes)) + 1e-300
-    places, normals = (middles - centroid) / size, model.face_normals
+    places = (middles - centroid) / size
+    normals = model.face_normals
     principal = [np.linalg.eigh((each.T * sizes) @ each)[1].T for each in (normals, places)]
     found = []
     for rank, axis in enumerate(np.vstack([np.eye(3)[::-1], *principal])):
         # A normal meets the axis through c if (n x a) . (p - c) = 0. Reweighting ignores a handle.
-        rows, weights = np.cross(normals, axis), sizes / sizes.sum()
+        rows = np.cross(normals, axis)
+        weights = sizes / sizes.sum()
         for _ in range(_AXIS_ROUNDS):
             centre = np.linalg.lstsq((rows.T * weights) @ rows, (rows.T * weights) @ dots(rows, places), rcond=1e-6)[0]
             misses = np.abs(dots(rows, places - centre))

@@ -25,7 +25,8 @@ class TriangleTree:
     """`corners` are (F, 3, 3). The faces lie along a space-filling curve, and each box holds two of the next level."""
 
     def __init__(self, corners: Array) -> None:
-        self._low, self._size = corners.min(axis=(0, 1)), float(np.ptp(corners, axis=(0, 1)).max())
+        self._low = corners.min(axis=(0, 1))
+        self._size = float(np.ptp(corners, axis=(0, 1)).max())
         corners = ((corners - self._low) / self._size).astype(np.float32)
         self._corners = corners[np.argsort(_morton_codes(corners.mean(axis=1)), kind="stable")]
         boxes = np.vstack([self._corners.min(axis=1).T - _TOUCHING, self._corners.max(axis=1).T + _TOUCHING])
@@ -48,7 +49,8 @@ class TriangleTree:
         return Hits(*map(np.concatenate, zip(*map_spans(some, len(starts), _LINES_AT_ONCE), strict=True)))
 
     def _candidates(self, starts: Array, ways: Array, reach: Array) -> tuple[Array, Array]:
-        lines, nodes = np.arange(len(starts)), np.zeros(len(starts), np.intp)
+        lines = np.arange(len(starts))
+        nodes = np.zeros(len(starts), np.intp)
         origins, inverses = starts.T.copy(), (1 / np.where(np.abs(ways) < 1e-12, np.float32(1e-12), ways)).T.copy()
         for boxes in self._levels:
             lines, nodes = np.concatenate([lines, lines]), np.concatenate([2 * nodes, 2 * nodes + 1])
@@ -57,7 +59,8 @@ class TriangleTree:
             for axis in range(3):
                 origin, inverse = origins[axis].take(lines), inverses[axis].take(lines)
                 low, high = ((boxes[row].take(nodes) - origin) * inverse for row in (axis, axis + 3))
-                enter, leave = np.maximum(enter, np.minimum(low, high)), np.minimum(leave, np.maximum(low, high))
+                enter = np.maximum(enter, np.minimum(low, high))
+                leave = np.minimum(leave, np.maximum(low, high))
             met = np.flatnonzero(enter <= leave)
             lines, nodes = lines.take(met), nodes.take(met)
         return lines, nodes
@@ -65,19 +68,15 @@ class TriangleTree:
     def _exact(self, lines: Array, faces: Array, starts: Array, ways: Array, reach: Array) -> Hits:
         """Cramer's rule, as in Moeller and Trumbore 1997."""
         corners, way = self._corners[faces], ways[lines]
-        first, second, offset = (
-            corners[:, 1] - corners[:, 0],
-            corners[:, 2] - corners[:, 0],
-            starts[lines] - corners[:, 0],
-        )
+        first = corners[:, 1] - corners[:, 0]
+        second = corners[:, 2] - corners[:, 0]
+        offset = starts[lines] - corners[:, 0]
         normal, turned = np.cross(first, second), np.cross(offset, way)
         facing = dots(way, normal)
         with np.errstate(all="ignore"):
-            u, v, distance = (
-                -dots(second, turned) / facing,
-                dots(first, turned) / facing,
-                -dots(offset, normal) / facing,
-            )
+            u = -dots(second, turned) / facing
+            v = dots(first, turned) / facing
+            distance = -dots(offset, normal) / facing
             cosine = facing / norms(normal)
             inside = (u >= -1e-4) & (v >= -1e-4) & (u + v <= 1 + 1e-4)
             met = inside & (np.abs(distance * cosine) > _TOUCHING) & (np.abs(distance) <= reach[lines])

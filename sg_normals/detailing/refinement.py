@@ -91,7 +91,8 @@ def _detail(model: Model, samplers: list[Sampler], mesh: FineMesh) -> Array:
 def _loss(model: Model, samplers: list[Sampler], mesh: FineMesh) -> Loss:
     random = np.random.default_rng(0)
     some = random.integers(len(mesh.faces), size=_JUDGED_FACES)
-    source, sizes = mesh.source[some], areas(mesh.vertices[mesh.faces[some]]) + 1e-300
+    source = mesh.source[some]
+    sizes = areas(mesh.vertices[mesh.faces[some]]) + 1e-300
     # At random places, since fixed ones could all miss a regular pattern.
     places = random.dirichlet((1, 1, 1), (len(_PROBES), len(some), 1)) @ mesh.weights[some]
     mapped = np.array([mapped_normals(model, samplers, source, each) for each in places])

@@ -21,11 +21,13 @@ class Regions:
     """`kept` is (F,): the faces of the plain `model` that must not move."""
 
     def __init__(self, model: Model, kept: Array) -> None:
-        self._kept, count = kept, len(model.faces)
+        self._kept = kept
+        count = len(model.faces)
         edges = edge_numbers(model.faces)
         sharing = np.bincount(edges.ravel())[edges].ravel()
         self.is_closed = bool((sharing > 1).all())
-        sizes, normals = areas(model.corners), model.face_normals
+        sizes = areas(model.corners)
+        normals = model.face_normals
         first, second = twin_sides(model.faces)
         # A face without area has no normal, and makes no edge hard.
         is_sliver = sizes <= 1e-12 * sizes.max()

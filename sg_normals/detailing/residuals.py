@@ -35,7 +35,8 @@ def residual_tile(planes: list[Array], span: float, strength: float, green: int,
 
 def stitched(tiles: dict[tuple[int, int], Array], uv: Array) -> Residual:
     """UDIM tiles, by column and row and with their bottom rows first, side by side in one image."""
-    low, counts = np.min(list(tiles), axis=0), np.ptp(list(tiles), axis=0) + 1
+    low = np.min(list(tiles), axis=0)
+    counts = np.ptp(list(tiles), axis=0) + 1
     height, width = np.max([each.shape[:2] for each in tiles.values()], axis=0)
     image = np.empty((counts[1] * height, counts[0] * width, 3), np.float32)
     image[:] = 0.5, 0.5, 1

@@ -39,7 +39,8 @@ def subdivided(coarse: FineMesh, density: Array, max_faces: int, progress: Progr
 def _split_to(mesh: FineMesh, density: Array, max_faces: int, progress: Progress) -> FineMesh:
     while True:
         progress(len(mesh.faces) / max_faces)
-        lengths, room = norms(sides(mesh.vertices[mesh.faces])), max_faces - len(mesh.faces)
+        lengths = norms(sides(mesh.vertices[mesh.faces]))
+        room = max_faces - len(mesh.faces)
         texels = (lengths * density[mesh.source, None]).ravel()
         if texels.max() <= _FINEST_EDGE or room <= 0:
             return mesh
@@ -58,7 +59,8 @@ def _split_to(mesh: FineMesh, density: Array, max_faces: int, progress: Progress
 def _split(mesh: FineMesh, edges: Array, marked: Array, lengths: Array) -> FineMesh:
     vertices, faces, source, weights = mesh
     middles = np.where(marked, len(vertices) + np.cumsum(marked) - 1, -1).astype(np.int32)[edges]
-    added, split = np.empty((np.count_nonzero(marked), 3)), middles >= 0
+    added = np.empty((np.count_nonzero(marked), 3))
+    split = middles >= 0
     added[middles[split] - len(vertices)] = (vertices[faces[split]] + vertices[np.roll(faces, -1, axis=1)[split]]) / 2
     finished = []
     while len(faces):

@@ -30,7 +30,8 @@ def areas(corners: Array) -> Array:
 
 def edge_numbers(faces: Array) -> Array:
     """(F, 3): the same number for the sides that share an edge."""
-    first, second = faces.astype(np.int64), np.roll(faces, -1, axis=1)
+    first = faces.astype(np.int64)
+    second = np.roll(faces, -1, axis=1)
     keys = np.minimum(first, second) << 32 | np.maximum(first, second)
     return np.unique(keys.ravel(), return_inverse=True)[1].reshape(-1, 3)
 
@@ -39,7 +40,8 @@ def twin_sides(faces: Array) -> tuple[Array, Array]:
     """Pairs of sides, as flat indices, that run along one edge in opposite directions."""
     edges = edge_numbers(faces).ravel()
     ranked = np.argsort(edges, kind="stable")
-    first, second = ranked[:-1], ranked[1:]
+    first = ranked[:-1]
+    second = ranked[1:]
     twins = (edges[first] == edges[second]) & (faces.ravel()[first] != faces.ravel()[second])
     return first[twins], second[twins]
 
@@ -73,7 +75,9 @@ class Neighbours:
         first, second = faces.ravel(), np.roll(faces, -1, axis=1).ravel()
         links = scipy.sparse.csr_matrix((np.ones(len(first), bool), (first, second)), (faces.max() + 1,) * 2)
         links = links + links.T
-        self._starts, self._counts, self.others = links.indptr[:-1], np.diff(links.indptr), links.indices
+        self._starts = links.indptr[:-1]
+        self._counts = np.diff(links.indptr)
+        self.others = links.indices
         self.own = np.arange(len(self._counts), dtype=np.int32).repeat(self._counts)
 
     def least(self, on_edges: Array) -> Array:

@@ -30,7 +30,8 @@ def figure_on_backdrop(image: Array) -> Array | None:
     figure = _unit_patches(sample)
     if not _LEAST_SHARE < figure.mean() < 1 - _LEAST_SHARE or border_of(figure).mean() > _MOST_BORDER:
         return None
-    vectors, backdrop = Reading().vectors(sample[figure]), sample[~figure]
+    vectors = Reading().vectors(sample[figure])
+    backdrop = sample[~figure]
     backdrop = backdrop[np.isfinite(backdrop).all(axis=1)]
     if not len(backdrop) or backdrop.min() < 0:
         return None

@@ -43,7 +43,8 @@ def length_range(vectors: Array) -> tuple[float, float]:
 
 def background_colours(colours: Array, reading: Reading, detail: Array, border: Array) -> list[Array]:
     """The uniform colours that are no normals. `detail` is a sample of the other pixels, and `border` the image's."""
-    (low, high), vectors = length_range(reading.vectors(detail)), reading.vectors(colours)
+    (low, high) = length_range(reading.vectors(detail))
+    vectors = reading.vectors(colours)
     length = lengths(vectors)
     foreign = (length < low) | (length > high)
     if reading.channels == "rg" and colours.shape[1] > 2:

@@ -26,15 +26,19 @@ TITLES = {
 }
 # What turns x and y of a map that was read as OpenGL into each convention's.
 FLIPS = {"opengl": (1, 1), "directx": (1, -1), "red-left": (-1, 1)}
-# How common each is taken to be. Games write DirectX, and estimators red-left.
-_AMONG_TEXTURES, _AMONG_PHOTOGRAPHS = (0.7, 0.297, 0.003), (0.55, 0.05, 0.4)
+# How common OpenGL, DirectX and red-left maps are taken to be among textures. Games write DirectX.
+_AMONG_TEXTURES = (0.7, 0.297, 0.003)
+# The same among photographs. Normal estimators write red-left.
+_AMONG_PHOTOGRAPHS = (0.55, 0.05, 0.4)
 _NAMES = {
     "opengl": r"open-?gl|ogl|gl|normalgl",
     "directx": r"direct-?x|dx|normaldx|ddna?",
     "red-left": r"dsine|stable-?normal|geo-?wizard|normal-?bae",
 }
-# What a name is worth, and heights whose slopes correlate fully with one channel.
-_NAME_SCORE, _HEIGHTS_SCORE = 6.0, 8.0
+# The score of a file name that states the convention.
+_NAME_SCORE = 6.0
+# The score of heights whose slopes correlate fully with one channel.
+_HEIGHTS_SCORE = 8.0
 # The chance that a depth's stated kind is right. If none is stated, those that white is near in a picture, and that low
 # values are near in other depth. They bound how much a depth can say about a surface being inside out.
 _KIND_IS_RIGHT = 0.99
@@ -74,7 +78,8 @@ def checked_convention(convention: str, *, allow_auto: bool) -> Any:
 
 def detect_convention(normals: Array, name: str, heights: Array | None, prior: DepthEvidence | None) -> Verdict:
     """`normals` are the map read as OpenGL. `heights` is an image that rises toward the viewer, such as its alpha."""
-    cues, names = cues_of(normals), list(FLIPS)
+    cues = cues_of(normals)
+    names = list(FLIPS)
     flips = np.array(list(FLIPS.values()))
     evidence = np.array([_weights() @ cues.features(*flip) for flip in flips])
     evidence += _NAME_SCORE * np.array([_is_named(name, each) for each in names])
@@ -125,11 +130,13 @@ def _agreement_with(normals: Array, heights: Array) -> Array:
 
 
 def _correlation(tilt: Array, heights: Array) -> float:
-    tilt, fall = tilt[1:-1], heights[:-2] - heights[2:]
+    tilt = tilt[1:-1]
+    fall = heights[:-2] - heights[2:]
     known = np.isfinite(tilt + fall)
     if np.count_nonzero(known) < 16:
         return 0.0
     # Jumps in the heights would drown their slopes.
-    tilt, fall = tilt[known], np.tanh(fall[known] / (np.abs(fall[known]).mean() + 1e-30))
+    tilt = tilt[known]
+    fall = np.tanh(fall[known] / (np.abs(fall[known]).mean() + 1e-30))
     correlation = np.mean((tilt - tilt.mean()) * fall) / (tilt.std() * fall.std() + 1e-6)
     return float(np.sign(correlation) * max(abs(correlation) - 2 / np.sqrt(len(tilt)), 0))

@@ -13,9 +13,13 @@ from .integrability import integrability_scores
 from .pixels import border_of, sparse_sample
 
 # Large areas of a photograph are tilted by more than this, and those of a texture by less.
-_TILTED, _AREAS = 0.1, 6
-# Nothing in a photograph faces the camera within this, over such a share of it. A drawing's ground and rim do.
-_LEVEL, _LEVEL_SHARE = 0.012, 0.2
+_TILTED = 0.1
+# How many such areas lie along each side of the map.
+_AREAS = 6
+# A normal within this of the view direction is level, as a drawing's ground and rim are.
+_LEVEL = 0.012
+# A photograph never has this share of level normals.
+_LEVEL_SHARE = 0.2
 # Along outlines, normals bend over this many times as much as they typically do.
 _OUTLINED = 3.5
 # The lengths, in pixels of the sample, over which bending is taken.
@@ -100,7 +104,8 @@ def _outward(tilt: Array) -> float:
 def _contours(tilt: Array) -> float:
     """At a contour, the steeper side is in front and faces the other."""
     contour = np.abs(tilt[:-3] - tilt[3:]) > _CONTOUR
-    before, after = tilt[:-3][contour], tilt[3:][contour]
+    before = tilt[:-3][contour]
+    after = tilt[3:][contour]
     return float(np.where(np.abs(before) > np.abs(after), before, -after).sum() / (len(before) + 100))
 
 

@@ -7,12 +7,16 @@ import numpy as np
 from ..support.validation import Array
 
 _CROP = 512
-# The correlation between the two sides that counts as clear: on smooth parts, and where only sharp edges speak.
-_SMOOTH_CORRELATION, _EDGE_CORRELATION = 0.18, 0.55
+# The correlation between the two cross derivatives that counts as clear on smooth parts.
+_SMOOTH_CORRELATION = 0.18
+# The same where only sharp edges give evidence.
+_EDGE_CORRELATION = 0.55
 # Cross derivatives that are small beside the others say little: a bake onto a smooth-shaded mesh has them at random.
 _DIRECT_SHARE = 0.1
-# A seam changes the normal by at least this much in one pixel, and by this many times more than beside it.
-_SEAM, _SEAM_CONTRAST = 0.1, 3
+# A seam changes the normal by at least this much in one pixel.
+_SEAM = 0.1
+# That change is this many times larger than those beside it.
+_SEAM_CONTRAST = 3
 
 
 def integrability(normals: Array) -> float:
@@ -42,7 +46,8 @@ def better_turn(normals: Array) -> str | None:
         [_derivatives(each) for each in _scales(_without_seams(_views(normals)[0]))][1:] or [np.empty((4, 0))], 1
     )
     size = np.sum(derivatives**2, axis=0)
-    derivatives, size = derivatives[:, size > 1e-8], size[size > 1e-8]
+    derivatives = derivatives[:, size > 1e-8]
+    size = size[size > 1e-8]
     if len(size) < 100:
         return None
     pu, pv, qu, qv = derivatives / np.sqrt(size + np.median(size))
@@ -56,7 +61,9 @@ def better_turn(normals: Array) -> str | None:
 def _views(normals: Array) -> list[Array]:
     """The whole, thinned, and the middle as it is."""
     height, width = normals.shape[:2]
-    stride, top, left = max(height, width) // _CROP + 1, max(height - _CROP, 0) // 2, max(width - _CROP, 0) // 2
+    stride = max(height, width) // _CROP + 1
+    top = max(height - _CROP, 0) // 2
+    left = max(width - _CROP, 0) // 2
     return [normals[::stride, ::stride], normals[top : top + _CROP, left : left + _CROP]][: min(stride, 2)]
 
 
@@ -103,6 +110,7 @@ def _evidence(normals: Array, weakest: float, direct_share: float) -> float:
     for knee in np.percentile(size, [50, 99]):
         weight = 1 / (size**2 + knee**2)
         energy = weight * size**2
-        correlation, samples = 2 * np.sum(weight * first * second) / energy.sum(), energy.sum() ** 2 / np.sum(energy**2)
+        correlation = 2 * np.sum(weight * first * second) / energy.sum()
+        samples = energy.sum() ** 2 / np.sum(energy**2)
         scores.append(float(correlation / max(weakest, 5 / np.sqrt(samples))))
     return max(scores, key=abs)

@@ -9,8 +9,10 @@ from .pixels import sparse_sample
 from .readings import lengths
 
 _SMALLEST_FLAT_SHARE = 0.05
-# The mean slopes that are taken for an offset of the colours.
-_SMALLEST_OFFSET, _LARGEST_OFFSET = 0.002, 0.25
+# A smaller mean slope is not worth correcting.
+_SMALLEST_OFFSET = 0.002
+# A larger mean slope is a true tilt, and not an offset of the colours.
+_LARGEST_OFFSET = 0.25
 _GROUND_SHARE = 0.25
 
 
@@ -28,7 +30,8 @@ def levelled(table: Array, codes: Array) -> list[Array] | None:
     around = np.argsort(np.abs(table), kind="stable")[:2]
     if np.isin(codes, around).all(axis=1).mean() < _SMALLEST_FLAT_SHARE:
         return None
-    snapped, tables = np.where(np.isin(np.arange(256), around), 0, table).astype(np.float32), []
+    snapped = np.where(np.isin(np.arange(256), around), 0, table).astype(np.float32)
+    tables = []
     for column in codes.T:
         counts = np.bincount(column, minlength=256)
         shifted = table - table[around[counts[around].argmax()]]
@@ -41,7 +44,8 @@ def tiles(normals: Array) -> bool:
     if min(normals.shape[:2]) < 16:
         return False
     for image in (normals[..., :2], normals[..., :2].swapaxes(0, 1)):
-        first, last = image[0], image[-1]
+        first = image[0]
+        last = image[-1]
         across, beside = np.abs(first - last).mean(), np.abs([first - image[1], last - image[-2]]).mean()
         unrelated = np.abs(first - np.roll(last, len(last) // 3, axis=0)).mean()
         if not across < min(2 * beside, (beside + unrelated) / 2, 0.9 * unrelated):

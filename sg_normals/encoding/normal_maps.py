@@ -118,7 +118,8 @@ def decode_normal_map(
     >>> bool(np.allclose(normal, [0, -0.6, -0.8]))  # green is up, and our y is down
     True
     """
-    convention, image = checked_convention(convention, allow_auto=True), _checked_image(pixels)
+    convention = checked_convention(convention, allow_auto=True)
+    image = _checked_image(pixels)
     channels, curve = one_of(channels, "channels", ["auto", *CHANNELS]), one_of(curve, "curve", ["auto", *CURVES])
     domain = None if mask is None else boolean_mask(mask, image.shape[:2])
     depth_kind = one_of(depth_kind, "depth_kind", list(get_args(PriorKind)))
@@ -148,7 +149,8 @@ def decode_normal_map(
     decoded = DecodedNormalMap(normals, verdict.convention, verdict.basis)
     decoded.tiles = is_tile
     decoded.may_be_mould = verdict.may_be_mould and not invert
-    decoded.remarks, decoded.doubt = tuple(plan.remarks), verdict.doubt
+    decoded.remarks = tuple(plan.remarks)
+    decoded.doubt = verdict.doubt
     decoded.coverage = unit_range(image[..., 3]) if plan.cut_out else None
     return decoded
 

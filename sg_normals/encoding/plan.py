@@ -13,7 +13,12 @@ from .pixels import border_of, unit_range
 from .readings import CHANNELS, UNUSUAL, Reading, lengths, ranked_readings
 from .refusals import objection_to
 
-_SAMPLES, _SCORED_SAMPLES, _FEWEST_DETAILS = 1 << 15, 2000, 12
+# The pixels that are sampled to judge how a map is stored.
+_SAMPLES = 1 << 15
+# The samples with detail on which each reading is scored.
+_SCORED_SAMPLES = 2000
+# The fewest samples with detail that can decide between readings.
+_FEWEST_DETAILS = 12
 # Vectors of a typical length below this were never unit vectors.
 _SHORT = 0.8
 _CHANNEL_TITLES = {
@@ -89,7 +94,8 @@ class Plan:
 
         def convert(top: int, bottom: int) -> None:
             with np.errstate(all="ignore"):
-                values, part = unit_range(image[top:bottom]), slice(top, bottom)
+                values = unit_range(image[top:bottom])
+                part = slice(top, bottom)
                 vectors = self._vectors(values)
                 length = lengths(vectors)
                 doubtful[part] = np.abs(length - np.clip(length, *self._lengths)) > 0.05

@@ -21,8 +21,12 @@ CURVES: dict[str, Callable[[Array], Array]] = {
 
 # Costs are in mean error of length. Each departure from a plain map must save this much.
 UNUSUAL = 0.02
-# What a short but even length, a normal that faces away, and a mean tilt of 1 cost.
-_SHORT, _AWAY, _TILT = 0.1, 0.2, 0.1
+# The cost of normals that are evenly too short.
+_SHORT = 0.1
+# The cost of a normal that faces away from the viewer.
+_AWAY = 0.2
+# The cost of a mean tilt of 1.
+_TILT = 0.1
 _WORST_ERROR = 0.3
 # A channel that varies by less than this holds nothing.
 _BLANK = 0.02

@@ -15,7 +15,8 @@ _LEVEL_BLUE = 0.55
 def objection_to(values: Array, reading: Reading) -> str:
     """Why this is no normal map, or empty. `values` are the foreground's pixels in rows, and `reading` their best."""
     vectors = reading.vectors(values)
-    length, away = lengths(vectors), np.mean(vectors[:, 2] < -0.3)
+    length = lengths(vectors)
+    away = np.mean(vectors[:, 2] < -0.3)
     if values.shape[1] == 2 and np.mean(length > 1.02) > 0.2:
         return "the image has two channels that are not x and y: a grey picture with alpha, not a normal map"
     if values.shape[1] > 2 and reading.channels != "ag" and np.mean(np.ptp(values[:, :3], axis=1) < 0.01) > 0.95:

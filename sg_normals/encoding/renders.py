@@ -79,7 +79,8 @@ def is_world_pass(pixels: Array, view: PosedCamera, *, expected: bool) -> bool:
     reading, and the camera must have been named (`expected`) or the values be signed.
     """
     stride = max(pixels.shape[:2]) // 512 + 1
-    pixels, view = pixels[::stride, ::stride], view.every(stride)
+    pixels = pixels[::stride, ::stride]
+    view = view.every(stride)
     try:
         normals = view.normals_from_world(world_vectors(pixels))
         normals[~covered_pixels(normals, None)] = np.nan
@@ -93,6 +94,7 @@ def is_world_pass(pixels: Array, view: PosedCamera, *, expected: bool) -> bool:
             decoded = decode_normal_map(pixels)
     except InputError:
         return True
-    is_signed, is_odd = bool(np.nanmin(pixels) < -0.1), any(option == "channels" for _, option in decoded.remarks)
+    is_signed = bool(np.nanmin(pixels) < -0.1)
+    is_odd = any(option == "channels" for _, option in decoded.remarks)
     as_pass, as_map = integrability(normals), integrability(decoded.normals)
     return (expected or is_signed) and (as_pass > max(as_map, 1) or (as_pass >= as_map and (is_signed or is_odd)))

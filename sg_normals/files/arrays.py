@@ -29,7 +29,8 @@ class ArrayFile:
     """The arrays of a file by name. An NPY file has one, whose name is empty."""
 
     def __init__(self, file: Path) -> None:
-        self._file, self._zipped = file, first_bytes(file).startswith(b"PK")
+        self._file = file
+        self._zipped = first_bytes(file).startswith(b"PK")
         self._data_sizes = {"": file.stat().st_size}
         if self._zipped:
             with self._explained(), zipfile.ZipFile(file) as archive:

@@ -49,7 +49,8 @@ def read_capture(path: Path, lights: Path | None = None) -> Capture:
 
 def capture_of(files: list[Path], lights: Path) -> Capture:
     """Named photographs, under the lights of an .lp file: by name if it lists them all, and otherwise by order."""
-    (names, directions), (photographs, mask) = _read_lp(lights), split_mask(files)
+    (names, directions) = _read_lp(lights)
+    (photographs, mask) = split_mask(files)
     listed = [PureWindowsPath(name).name.casefold() for _, name in names]
     if all(file.name.casefold() in listed for file in photographs):
         return Capture(
@@ -166,7 +167,8 @@ def _diligent(folder: Path, directions: Path) -> Capture:
 
 def _read_lp(listing: Path) -> tuple[list[tuple[int, str]], Array]:
     """Each entry's line and name, and the lights."""
-    entries, lights = _listed_files(listing), []
+    entries = _listed_files(listing)
+    lights = []
     for line, _, rest in entries:
         cells = [cell for _, content in content_lines(rest) for cell in fields(content)]
         if len(cells) != 3 or not all(map(is_number, cells)):
@@ -182,7 +184,8 @@ def _read_lp(listing: Path) -> tuple[list[tuple[int, str]], Array]:
 
 
 def _light_positions(listing: Path, folder: Path) -> Capture:
-    (names, lights), files = _read_lp(listing), []
+    (names, lights) = _read_lp(listing)
+    files = []
     try:
         for line, name in names:
             files.append(_photograph(listing, folder, line, name))

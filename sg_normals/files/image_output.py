@@ -54,14 +54,16 @@ def encode_image(file: Path, suffix: str, pixels: Array) -> None:
     if suffix in (".jpg", ".jpeg"):
         file.write_bytes(encoded_picture(pixels, "JPEG"))
         return
-    oiio, pixels = image_library(), np.ascontiguousarray(np.atleast_3d(pixels))
+    oiio = image_library()
+    pixels = np.ascontiguousarray(np.atleast_3d(pixels))
     spec = oiio.ImageSpec(pixels.shape[1], pixels.shape[0], pixels.shape[2], pixels.dtype.name.removesuffix("32"))
     for name, value in (_SETTINGS.get(suffix, {}) | {"oiio:UnassociatedAlpha": 1}).items():
         spec.attribute(name, value)
     writer = oiio.ImageOutput.create(f"image{suffix}")
     with unicode_name(file) as name:
         written = writer.open(name, spec) and writer.write_image(pixels)
-    closed, problem = writer.close(), " ".join(writer.geterror().split())
+    closed = writer.close()
+    problem = " ".join(writer.geterror().split())
     if not (written and closed and _is_whole(file, suffix, pixels)):
         raise OSError(problem or "the file came out short; the disk may be full")
 
@@ -70,7 +72,8 @@ def encoded_picture(pixels: Array, kind: str) -> bytes:
     """8-bit pixels as a PNG or JPEG in memory. Writing to a full disk, OpenImageIO's JPEG code ends the process."""
     from PIL import Image
 
-    stream, pixels = io.BytesIO(), np.atleast_3d(pixels)
+    stream = io.BytesIO()
+    pixels = np.atleast_3d(pixels)
     Image.fromarray(pixels[..., 0] if pixels.shape[2] == 1 else pixels).save(stream, kind, quality=98, subsampling=0)
     return stream.getvalue()
 

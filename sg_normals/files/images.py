@@ -139,7 +139,9 @@ def _upright(pixels: Array, orientation: int) -> Array:
 
 
 def _read_exr(file: Path, source: Any, layer: str | None, hints: Sequence[str]) -> Image:
-    part, places, names = 0, [], []
+    part = 0
+    places = []
+    names = []
     while source.seek_subimage(part, 0):
         spec = source.spec()
         prefix = spec.get_string_attribute("oiio:subimagename") if part or source.seek_subimage(1, 0) else ""

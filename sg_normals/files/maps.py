@@ -77,7 +77,8 @@ def stored_depth(path: PathLike, pixels: Array, scale: float, max_depth: float |
     if holds_points(pixels):
         raise InputError(f"{path} holds x, y and z for each pixel, not depth; take it as an organised cloud")
     colour, alpha = split_alpha(pixels)
-    stored, no_data = colour[..., 0], no_data_value(path)
+    stored = colour[..., 0]
+    no_data = no_data_value(path)
     if colour.shape[2] == 3 and not _is_grey(colour):
         raise InputError(
             f"{path} is a colour or colourised picture, not depth; use the raw 16-bit or float depth image"
@@ -133,14 +134,16 @@ def write_depth(
     >>> sg.write_depth("height.png", [[2.0, 5.0]])
     (2.0, 5.0)
     """
-    values, bits = scalar_image(depth, "depth"), sample_bits(path, bits, "depth")
+    values = scalar_image(depth, "depth")
+    bits = sample_bits(path, bits, "depth")
     if Path(path).suffix.lower() in (".jpg", ".jpeg"):
         raise InputError(f"{path}: JPEG would blur the depth values; use .png, .tif, .exr, .pfm or .npy")
     factor = 1.0 if scale is None else positive_number(scale, "scale")
     if bits == 32:
         write_image(path, (values * factor).astype(np.float32))
         return None
-    known, top = np.isfinite(values), 2**bits - 1
+    known = np.isfinite(values)
+    top = 2**bits - 1
     if not known.any():
         raise InputError("depth has no finite value to write")
     low, high = float(values[known].min()), float(values[known].max())
@@ -152,7 +155,9 @@ def write_depth(
             "change the scale or write a float format"
         )
     else:
-        codes, low, high = values * np.float64(factor), 1 / factor, top / factor
+        codes = values * np.float64(factor)
+        low = 1 / factor
+        high = top / factor
     write_image(path, np.rint(np.where(known, codes, 0)).astype(f"uint{bits}"))
     return low, high
 
@@ -244,7 +249,8 @@ def write_normal_map(
     >>> np.load("map.npy")[0, 0].tolist()
     [0.5, 0.5, 1.0]
     """
-    vectors, bits = vector_image(normals, "normals"), sample_bits(path, bits, "a normal map")
+    vectors = vector_image(normals, "normals")
+    bits = sample_bits(path, bits, "a normal map")
     if Path(path).suffix.lower() == ".npy" and convention in (None, "camera"):
         write_image(path, vectors.astype(np.float32))
     else:

@@ -50,7 +50,8 @@ def write_mesh(path: PathLike, mesh: Mesh, *, upright: bool = True) -> None:
     stored = replace(mesh, vertices=vertices, normals=normals, uv=mesh.uv.astype("<f4"))
     # No file is replaced until all of them are written.
     with ExitStack() as files:
-        partial, material = files.enter_context(atomic(path)), b""
+        partial = files.enter_context(atomic(path))
+        material = b""
         if mesh.texture is not None and write is _obj:
             library, picture = obj_companions(Path(path))
             files.enter_context(atomic(picture)).write_bytes(encoded_picture(mesh.texture, "PNG"))
@@ -103,7 +104,9 @@ def _glb(stream: BinaryIO, mesh: Mesh) -> None:
     # glTF counts texture rows from the top.
     uv = (mesh.uv * (1, -1) + (0, 1)).astype("<f4")
     arrays = [mesh.vertices, mesh.normals, uv, mesh.faces.astype("<u4").reshape(-1, 1)]
-    views, accessors, length = [], [], 0
+    views = []
+    accessors = []
+    length = 0
     for index, array in enumerate(arrays):
         target, component = (34962, 5126) if array.dtype.kind == "f" else (34963, 5125)
         views.append({"buffer": 0, "byteOffset": length, "byteLength": array.nbytes, "target": target})
@@ -117,7 +120,8 @@ def _glb(stream: BinaryIO, mesh: Mesh) -> None:
         picture = encoded_picture(mesh.texture, "PNG")
         views.append({"buffer": 0, "byteOffset": length, "byteLength": len(picture)})
         arrays.append(np.frombuffer(picture + bytes(-len(picture) % 4), np.uint8))
-        length, look["baseColorTexture"] = length + arrays[-1].nbytes, {"index": 0}
+        length = length + arrays[-1].nbytes
+        look["baseColorTexture"] = {"index": 0}
         textured = {
             "images": [{"bufferView": len(views) - 1, "mimeType": "image/png"}],
             "samplers": [{"wrapS": _CLAMP, "wrapT": _CLAMP}],

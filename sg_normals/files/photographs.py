@@ -53,9 +53,11 @@ class Photographs:
 
     def __init__(self, files: list[Path], srgb: bool | None, downscale: int, progress: Progress) -> None:
         refuse_past(MAX_PHOTOGRAPHS, len(files), "photographs", "leave some out")
-        self._lock, self._store = threading.Lock(), _new_store(0)
+        self._lock = threading.Lock()
+        self._store = _new_store(0)
         self._places: list[tuple[int, np.dtype, Array | None]] = []
-        self.clipped_at, encoded = np.inf, []
+        self.clipped_at = np.inf
+        encoded = []
         for index, file in enumerate(files):
             progress(index / len(files))
             pixels = split_alpha(read_image(file).pixels)[0]
@@ -104,7 +106,8 @@ class Photographs:
         if table is not None or pixels.max() == 1:
             self.clipped_at = 1 - 1e-6
         if downscale > 1:
-            pixels, table = block_means(pixels if table is None else table[pixels], downscale), None
+            pixels = block_means(pixels if table is None else table[pixels], downscale)
+            table = None
         self._places.append((self._store.tell(), pixels.dtype, table))
         try:
             self._store.write(np.ascontiguousarray(pixels).data)

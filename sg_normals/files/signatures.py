@@ -51,7 +51,8 @@ def refuse_known_kind(file: Path, wanted: str) -> None:
 def unreadable_image(file: Path, problem: str) -> InputError:
     """The true reason why the image library gave up on a file."""
     refuse_known_kind(file, "an image")
-    start, detail = first_bytes(file), problem.strip().splitlines()[0] if problem.strip() else "no pixels"
+    start = first_bytes(file)
+    detail = problem.strip().splitlines()[0] if problem.strip() else "no pixels"
     if "limit" in problem:
         return InputError(f"{file} is too large: its header is past the limit of 16384 x 16384 pixels; reduce it")
     if start.startswith(_IMAGE_STARTS) and any(word in problem.lower() for word in _UNSUPPORTED):

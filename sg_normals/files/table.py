@@ -17,7 +17,12 @@ from ..support.validation import Array
 from .cells import COMMENT, SPREADSHEET_ERROR, Dialect, plain_name, sniff
 from .text import is_number
 
-_HEAD_LINES, _SNIFFED_LINES, _ROWS_PER_BATCH = 300, 30, 1 << 12
+# The lines in which the titles and the first row are looked for.
+_HEAD_LINES = 300
+# The rows from which the separator is inferred.
+_SNIFFED_LINES = 30
+# The rows that are converted at once.
+_ROWS_PER_BATCH = 1 << 12
 _TOTAL_ROW = re.compile(r'\n[",;\t ]*(?:(?:grand )?totals?|sum|mean|average)\b[^\n]*[\s,;]*\Z', re.IGNORECASE)
 
 
@@ -92,11 +97,13 @@ def read_table(
     layout = find_layout(text, names)
     if layout is None:
         raise InputError(f"{source} has no table with the columns {' '.join(names)}")
-    body, first = text.split("\n", layout.start)[-1], layout.start + 1
+    body = text.split("\n", layout.start)[-1]
+    first = layout.start + 1
     if total := _TOTAL_ROW.search(body[-4096:]):
         warn(f"{source}: the last row, '{total[0].strip()[:40]}', sums up the others and is left out")
         body = body[: len(body) - len(total[0])]
-    columns, lines = _plain_columns(body, layout.dialect), None
+    columns = _plain_columns(body, layout.dialect)
+    lines = None
     if columns is None:
         typed, lines = _regular_columns(body, layout, first) or _any_columns(body, layout, source, first)
         columns = [_numbers_or_text(cells, layout.dialect) for cells in typed]
@@ -164,7 +171,8 @@ def _plain_columns(body: str, dialect: Dialect) -> list[Array] | None:
 
 def _regular_columns(body: str, layout: Layout, first: int) -> tuple[list[list[str]], Array] | None:
     """Nearly as quick, for text and gaps, if every line is a row."""
-    body, dialect = body.rstrip("\n"), layout.dialect
+    body = body.rstrip("\n")
+    dialect = layout.dialect
     title = next((each for each in layout.titles if each), "\0")
     if (
         re.search(r'\n(?:\s*[#%/`(\[]|[,;|\t "]*(?:\n|\Z))', f"\n{body}")
@@ -185,9 +193,13 @@ def _regular_columns(body: str, layout: Layout, first: int) -> tuple[list[list[s
 
 def _any_columns(body: str, layout: Layout, source: Path, first: int) -> tuple[list[list[str]], Array]:
     """The cells by column, and each row's line."""
-    dialect, width, lines = layout.dialect, layout.width, body.split("\n")
+    dialect = layout.dialect
+    width = layout.width
+    lines = body.split("\n")
     _join_quoted(lines)
-    rows, numbers, titles = [], [], [title for title in layout.titles if title]
+    rows = []
+    numbers = []
+    titles = [title for title in layout.titles if title]
     for number, line in enumerate(lines, first):
         if not line[:1].isdigit():
             if not line.strip(',;|\t "') or line.startswith("```") or COMMENT.match(line):
@@ -238,7 +250,8 @@ def _floats(cells: list[str], dialect: Dialect) -> Array | None:
 
 def _mended(cells: Array, lines: Array, dialect: Dialect, source: Path, *, needed: bool, gaps: bool) -> Array:
     """Numbers, if that is what the column holds."""
-    values, unread = np.empty(len(cells)), np.zeros(len(cells), bool)
+    values = np.empty(len(cells))
+    unread = np.zeros(len(cells), bool)
     for start, stop in spans(len(cells), _ROWS_PER_BATCH):
         batch = cells[start:stop].tolist()
         if (found := _floats(batch, dialect)) is not None:
@@ -246,7 +259,8 @@ def _mended(cells: Array, lines: Array, dialect: Dialect, source: Path, *, neede
             continue
         for row, cell in enumerate(batch, start):
             value = dialect.number(cell) if cell else None
-            values[row], unread[row] = np.nan if value is None else value, value is None
+            values[row] = np.nan if value is None else value
+            unread[row] = value is None
             is_gap = not cell or SPREADSHEET_ERROR.fullmatch(cell) is not None
             if value is None and needed and not (is_gap and gaps):
                 shown = f"'{cell}'" if cell else "an empty cell"

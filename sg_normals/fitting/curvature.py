@@ -10,9 +10,10 @@ from ..support.compiled import subroutine
 from ..support.validation import Array
 from .vectors import Vector, combined, cross, dot, perpendicular, row
 
-# A neighbour's weight halves where the line to it leaves the two tangent planes by this sine, or its normal has turned
-# by this much. It then lies across a jump or a crease.
-_OFF_SURFACE, _SHARP_TURN = 0.15, 0.7
+# A neighbour's weight halves where the line to it leaves the tangent planes by this sine, as across a jump.
+_OFF_SURFACE = 0.15
+# It also halves where its normal has turned by this much, as across a crease.
+_SHARP_TURN = 0.7
 
 
 @subroutine
@@ -28,7 +29,8 @@ def fit_curvature(
     second = cross(normal, first)
     xx = xy = yy = xa = ya = xb = yb = 0.0
     for k in range(len(others)):
-        offset, other = combined(1.0, row(points, others[k]), -1.0, here), row(normals, others[k])
+        offset = combined(1.0, row(points, others[k]), -1.0, here)
+        other = row(normals, others[k])
         cosine, squared = dot(normal, other), dot(offset, offset)
         if not (squared > 0 and abs(cosine) > 0):
             continue
@@ -36,7 +38,10 @@ def fit_curvature(
         off = dot(offset, combined(0.5, normal, 0.5 * sign, other)) ** 2 / (squared * _OFF_SURFACE**2)
         turn = 2 * (1 - abs(cosine)) / _SHARP_TURN**2
         weight = weights[k] / (squared * (1 + off * off) * (1 + turn * turn))
-        x, y, a, b = dot(offset, first), dot(offset, second), sign * dot(other, first), sign * dot(other, second)
+        x = dot(offset, first)
+        y = dot(offset, second)
+        a = sign * dot(other, first)
+        b = sign * dot(other, second)
         xx, xy, yy = xx + weight * x * x, xy + weight * x * y, yy + weight * y * y
         xa, ya, xb, yb = xa + weight * x * a, ya + weight * y * a, xb + weight * x * b, yb + weight * y * b
     # Across a single line of points nothing is known, and the curvature is taken as zero.
@@ -45,10 +50,12 @@ def fit_curvature(
     twist = (ya + xb - xy * (xa / xx + yb / yy)) / ((xx + yy) * (1 - (xy / xx) * (xy / yy)))
     along_first, along_second = (xa - xy * twist) / xx, (yb - xy * twist) / yy
 
-    mean, spread = (along_first + along_second) / 2, np.hypot((along_first - along_second) / 2, twist)
+    mean = (along_first + along_second) / 2
+    spread = np.hypot((along_first - along_second) / 2, twist)
     angle = np.arctan2(2 * twist, along_first - along_second) / 2
     largest = combined(np.cos(angle), first, np.sin(angle), second)
-    curvatures[centre, 0], curvatures[centre, 1] = mean + spread, mean - spread
+    curvatures[centre, 0] = mean + spread
+    curvatures[centre, 1] = mean - spread
     _store(directions[centre, 0], largest)
     _store(directions[centre, 1], cross(normal, largest))
 

@@ -36,7 +36,8 @@ class SurfaceSolver:
         check = None if method.jumps or method.tileable else JumpCheck(self._tilts, valid)
         if is_plain and suits_rectangle(valid):
             heights = solve_rectangle(self._taken_tilts(), valid, method.smoothing, method.tileable, progress)
-            depth, cuts = _rectangle_depth(heights, valid, camera), None
+            depth = _rectangle_depth(heights, valid, camera)
+            cuts = None
         else:
             depth, cuts = solve_masked(self._taken_tilts(), valid, camera, method, progress, rows, prior)
         if check is not None:

@@ -16,13 +16,21 @@ from ..support.threads import slices
 from ..support.validation import Array
 from .graph import PixelGraph
 
-# The windows of normals and of curl that the network sees, as rows and columns.
-_NORMALS, _CURL, _MARGIN = (7, 8), (6, 5), 4
+# The window of normals that the network sees, as rows and columns.
+_NORMALS = (7, 8)
+# The window of curl that it sees.
+_CURL = (6, 5)
+# The padding, in pixels, that those windows need.
+_MARGIN = 4
 FEATURES = 3 * _NORMALS[0] * _NORMALS[1] + _CURL[0] * _CURL[1] + 6
 # In radians, the least change of bending at which a jump is sought.
 _BEND = 0.03
-# The log odds of an edge that is surely no jump, and the footprints in a unit of the network's two steps.
-_NEVER, STEP_UNIT, JUMP_UNIT = -12, 0.3, 3.0
+# The log odds of an edge that is surely no jump.
+_NEVER = -12
+# The pixel footprints in a unit of the network's smooth step.
+STEP_UNIT = 0.3
+# The pixel footprints in a unit of its step across a jump.
+JUMP_UNIT = 3.0
 _CERTAINTY_POWER = 8
 # The log odds, and then a step and its spread: without a jump, and with one.
 OUTPUTS = 5
@@ -48,7 +56,9 @@ class EdgeWindows:
     """`tilts` is (H, W, 3): u, v and facing, and zero where missing."""
 
     def __init__(self, tilts: Array) -> None:
-        self._tilts, self.steps, present = tilts, _mean_steps(tilts), np.asarray(tilts.any(axis=2))
+        self._tilts = tilts
+        self.steps = _mean_steps(tilts)
+        present = np.asarray(tilts.any(axis=2))
         down = _mean_steps(transposed(tilts)).T
         curl = self.steps[1:] - self.steps[:-1] - down[:, 1:] + down[:, :-1]
         curl *= present[1:, 1:] & present[:-1, 1:] & present[1:, :-1] & present[:-1, :-1]
@@ -59,7 +69,8 @@ class EdgeWindows:
 
     def features(self, v: Array, u: Array) -> Array:
         """(E, FEATURES) for the edges that lead right from these pixels."""
-        first, second = self._tilts[v, u], self._tilts[v, u + 1]
+        first = self._tilts[v, u]
+        second = self._tilts[v, u + 1]
         middle = (first + second) / 2
         around = self._normals[v, u] - middle[:, None, None]
         # Small differences are kept, and large ones compressed.
@@ -78,7 +89,8 @@ def _layers() -> list[Array]:
 
 def beliefs_about(tilts: Array, v: Array, u: Array) -> Beliefs:
     """About the edges that lead right from these pixels."""
-    windows, outputs = EdgeWindows(tilts), np.empty((len(v), OUTPUTS), np.float32)
+    windows = EdgeWindows(tilts)
+    outputs = np.empty((len(v), OUTPUTS), np.float32)
     for part in slices(len(v), 2048):
         values = windows.features(v[part], u[part])
         for depth, layer in enumerate(_layers()):
@@ -93,7 +105,8 @@ def beliefs_about(tilts: Array, v: Array, u: Array) -> Beliefs:
 
 def graph_beliefs(graph: PixelGraph, steps: Array) -> Beliefs:
     """About every edge. The network is asked about bent ones only, and the others keep their (E,) `steps`."""
-    beliefs, tilts = Beliefs(np.full_like(steps, _NEVER), steps.copy()), np.zeros((*graph.mask.shape, 3), np.float32)
+    beliefs = Beliefs(np.full_like(steps, _NEVER), steps.copy())
+    tilts = np.zeros((*graph.mask.shape, 3), np.float32)
     tilts[graph.mask] = np.column_stack(graph.tilts)
     is_bent = _is_bent(graph, tilts) & graph.exists
     views = (tilts, graph.v, graph.u), (transposed(tilts), graph.u, graph.v)

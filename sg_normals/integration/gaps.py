@@ -36,8 +36,10 @@ def inpaint(tilts: Tilts, missing: Array, progress: Progress) -> None:
     """Give missing pixels the harmonic blend of the normals around them, in place."""
     if not missing.any():
         return
-    (height, width), (v, u) = missing.shape, np.nonzero(missing)
-    count, pixels = len(v), np.flatnonzero(missing)
+    (height, width) = missing.shape
+    (v, u) = np.nonzero(missing)
+    count = len(v)
+    pixels = np.flatnonzero(missing)
     # Clipping makes a border pixel its own neighbour, which adds nothing.
     around = np.stack(
         [
@@ -51,7 +53,8 @@ def inpaint(tilts: Tilts, missing: Array, progress: Progress) -> None:
     direction, first = np.nonzero(unknown[:2] & (around[:2] != pixels))
     second = np.searchsorted(pixels, around[direction, first])
     network = _network(first, second, (~unknown).sum(0), v, u)
-    matrix, multigrid = network.matrix(), Multigrid(network, progress)
+    matrix = network.matrix()
+    multigrid = Multigrid(network, progress)
     for image in tilts:
         border = image.ravel()[around].sum(axis=0, dtype=float)
         image[v, u] = conjugate_gradients(matrix.dot, multigrid, border, 1e-9 * count, progress)

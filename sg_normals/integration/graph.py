@@ -19,7 +19,8 @@ class Islands:
     """Per-island sums over pixel vectors."""
 
     def __init__(self, labels: Array) -> None:
-        self.labels, self.sizes = labels, np.bincount(labels)
+        self.labels = labels
+        self.sizes = np.bincount(labels)
 
     def total(self, values: Array) -> Array:
         if len(self.sizes) == 1:
@@ -44,8 +45,11 @@ class PixelGraph:
     def __init__(
         self, mask: Array, tilts: Tilts, *, wrap: bool = False, steps: tuple[Array, Array] | None = None
     ) -> None:
-        self.mask, self.tilts, self.count = mask, tilts, len(tilts.facing)
-        count, own = self.count, np.arange(self.count, dtype=np.int32)
+        self.mask = mask
+        self.tilts = tilts
+        self.count = len(tilts.facing)
+        count = self.count
+        own = np.arange(self.count, dtype=np.int32)
         index = np.full(mask.shape, -1, np.int32)
         index[mask] = own
         padded = np.pad(index, 1, mode="wrap") if wrap else np.pad(index, 1, constant_values=-1)
@@ -65,7 +69,8 @@ class PixelGraph:
         # The columns of each row of the Laplacian.
         self._around = _rows([up, left, own, right, down])
         self.first, self.second = np.concatenate([own, own, corner_first]), np.concatenate([right, down, corner_second])
-        self.axes, self._corners = (slice(0, count), slice(count, 2 * count)), slice(2 * count, None)
+        self.axes = (slice(0, count), slice(count, 2 * count))
+        self._corners = slice(2 * count, None)
         self.exists = self.first != self.second
         # The edge that arrives from the left, and from above, or else the slot after the last edge.
         self._arriving = [
@@ -157,7 +162,9 @@ class PixelGraph:
     def curl(self, steps: Array) -> Array:
         """The steps' sum around the 2 x 2 block that each pixel starts, scaled by `facing`; NaN if it is not whole."""
         across, down = self.axes
-        right, below, marked = self.second[across], self.second[down], np.where(self.exists, steps, np.float32(np.nan))
+        right = self.second[across]
+        below = self.second[down]
+        marked = np.where(self.exists, steps, np.float32(np.nan))
         around = marked[across] + marked[down].take(right) - marked[across].take(below) - marked[down]
         facing = self.facing[across]
         return around * np.minimum(facing, gather(facing, below))

@@ -38,14 +38,18 @@ def with_corner_links(mask: Array, labels: Array) -> Array | None:
     """The mask, and one more pixel wherever two touch at a corner only. None if it does not suit this solver."""
     if np.count_nonzero(mask) < _LEAST_FILL * mask.size:
         return None
-    top_left, top_right, bottom_left, bottom_right = mask[:-1, :-1], mask[:-1, 1:], mask[1:, :-1], mask[1:, 1:]
+    top_left = mask[:-1, :-1]
+    top_right = mask[:-1, 1:]
+    bottom_left = mask[1:, :-1]
+    bottom_right = mask[1:, 1:]
     touching = (top_left == bottom_right) & (top_right == bottom_left) & (top_left != top_right)
     if not touching.any():
         return mask
     v, u = np.nonzero(touching)
     u = u + mask[v, u]
     # An added pixel may not join two islands, directly or through another.
-    padded, own = np.pad(labels, 1), labels[v + 1, u]
+    padded = np.pad(labels, 1)
+    own = labels[v + 1, u]
     padded[v + 1, u + 1] = own
     around = padded[v + 1 + np.array([[0], [0], [0], [1], [-1]]), u + 1 + np.array([[0], [1], [-1], [0], [0]])]
     return None if ((around != 0) & (around != own)).any() else padded[1:-1, 1:-1] > 0
@@ -88,7 +92,8 @@ class GridSolver:
         inner = [each.weights for each in self._edges if not each.shift]
         inner_count = sum((each > 0).view(np.uint8) for each in inner)
         resistance = inner_count * np.float32(BLOCK_RESISTANCE) / np.maximum(sum(inner), np.float32(1e-30))
-        links, is_used = [], np.zeros(len(resistance), bool)
+        links = []
+        is_used = np.zeros(len(resistance), bool)
         for shift in dict.fromkeys((1, self._pitch)):
             total = np.add.reduce([each.weights for each in self._edges if each.shift == shift])
             first = np.flatnonzero(total)
@@ -97,7 +102,8 @@ class GridSolver:
             is_used[:-shift] |= total > 0
             is_used[shift:] |= total > 0
         first, second, weights = map(np.concatenate, zip(*links, strict=True))
-        blocks, number = np.flatnonzero(is_used), np.cumsum(is_used, dtype=np.int32) - 1
+        blocks = np.flatnonzero(is_used)
+        number = np.cumsum(is_used, dtype=np.int32) - 1
         v, u = np.divmod(blocks.astype(np.int32), self._pitch)
         return blocks, Network(number[first], number[second], weights, np.zeros(len(blocks), np.float32), v, u)
 
@@ -119,9 +125,11 @@ class GridSolver:
         result[edges.end][edges.shift :] += flow
 
     def _laplacian(self, flat: Array) -> Array:
-        heights, result = flat.reshape(2, 2, -1), np.zeros_like(self._inverse_degrees)
+        heights = flat.reshape(2, 2, -1)
+        result = np.zeros_like(self._inverse_degrees)
         for edges in self._edges:
-            ends, starts = heights[edges.end][edges.shift :], heights[edges.start][edges.starts]
+            ends = heights[edges.end][edges.shift :]
+            starts = heights[edges.start][edges.starts]
             self._add_flow(result, edges, np.subtract(ends, starts, out=self._scratch[edges.starts]))
         return result.ravel()
 
@@ -142,7 +150,8 @@ class GridSolver:
 
     def _precondition(self, flat: Array) -> Array:
         """One symmetric cycle: red, black, the blocks, black, red."""
-        right, heights = flat.reshape(2, 2, -1), np.empty_like(self._inverse_degrees)
+        right = flat.reshape(2, 2, -1)
+        heights = np.empty_like(self._inverse_degrees)
         for quarter in _RED:
             np.multiply(right[quarter], self._inverse_degrees[quarter], out=heights[quarter])
         self._relax(heights, right, _BLACK)

@@ -11,7 +11,12 @@ from ..support.notices import Option, note
 from ..support.validation import Array
 from .tilts import GRAZING, Tilts, heights_from_depth
 
-_LINES, _SEGMENTS, _SHORTEST_SEGMENT = 64, 12, 8
+# About this many rows and columns are checked.
+_LINES = 64
+# Each is cut into about this many segments.
+_SEGMENTS = 12
+# The least length of a segment, in pixels.
+_SHORTEST_SEGMENT = 8
 # Jumps show when a twentieth of the segments are off by this slope. Real textures reach 0.03.
 _SUSPECT_SLOPE = 0.05
 
@@ -37,7 +42,8 @@ class JumpCheck:
             segments = segments[np.isfinite(segments).mean(axis=1) > 0.5]
             if len(segments):
                 # Noise, and the steep sides of a texture's details, spread the misfit more than they move its median.
-                ranked, counts = np.sort(segments), np.isfinite(segments).sum(axis=1)
+                ranked = np.sort(segments)
+                counts = np.isfinite(segments).sum(axis=1)
                 low, middle, high = (ranked[np.arange(len(ranked)), counts * quarter // 4] for quarter in (1, 2, 3))
                 spread = np.maximum(high - low, 2 * np.median(high - low))
                 slopes.append(np.abs(middle) - 2 * spread / np.sqrt(self._length))

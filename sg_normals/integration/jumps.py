@@ -21,27 +21,40 @@ from .solver import Solver
 from .terms import Anchor, Steps
 from .tilts import GRAZING
 
-# Misfits of the early, smeared solutions point at the wrong edges, so they count only later.
-_BILATERAL_ROUNDS, _MISFIT_ROUNDS, _PRIOR_ROUNDS = 4, 5, 8
-# An edge's first weight halves at this chance of a jump. Later rounds keep these powers of it, in the weight itself
-# and in the misfit that the edge tolerates.
-_TELLING_CHANCE, _KEPT_POWER, _TOLERANCE_POWER = 1 / 300, 0.25, 0.1
+# The first rounds weigh each edge by its slopes alone: early solutions are smeared, so their misfits mislead.
+_BILATERAL_ROUNDS = 4
+# The rounds that also use the misfits.
+_MISFIT_ROUNDS = 5
+# The rounds that use a depth prior.
+_PRIOR_ROUNDS = 8
+# An edge's first weight halves at these odds of a jump.
+_JUMP_ODDS_THRESHOLD = 1 / 300
+# Later rounds keep this power of the first weight.
+_KEPT_POWER = 0.25
+# They scale the misfit that an edge tolerates by this power of it.
+_TOLERANCE_POWER = 0.1
 # The model's step replaces the planar one where they differ by more than this, in footprints. Less would add up.
 _SMALLEST_CORRECTION = 0.2
 # Normals with less noise than this are exact, and so are their planar steps.
 _EXACT_NOISE = 0.012
 # The most noise that the edge model has seen. Beyond it, its suspicions fade.
 _KNOWN_NOISE = 0.08
-# How firmly a pixel prefers its gentler side, and the noise in the slopes that halves this.
-_SHARPNESS, _BLUNTING_NOISE = 2.3, 0.15
-# Beyond this misfit, in pixel footprints, an edge loses weight by the power. Above a half, jumps beat ramps.
-_MISFIT_SCALE, _MISFIT_POWER = 0.25, 0.6
+# How firmly a pixel prefers its gentler side.
+_SHARPNESS = 2.3
+# The noise in the slopes that halves that preference.
+_BLUNTING_NOISE = 0.15
+# Beyond this misfit, in pixel footprints, an edge loses weight.
+_MISFIT_SCALE = 0.25
+# The power by which it does. Above a half, jumps cost less than ramps.
+_MISFIT_POWER = 0.6
 # An outline's normals lean toward its jump, so a change steeper than they ask is this much likelier to be one.
 _LEAN = 2.0
 # Weights are taken a little ahead of the solution, so that a jump opens in fewer rounds.
 _MOMENTUM = 0.5
-# The weight falls with facing by this power, and a step grows until facing falls to the second number.
-_TRUST_POWER, _LEAST_FACING = 1.1, 0.035
+# An edge's weight falls by this power as its surface turns away from the camera.
+_TRUST_POWER = 1.1
+# A step stops growing when the cosine to the camera falls to this.
+_LEAST_FACING = 0.035
 _WEAKEST_EDGE = 2e-8
 # A cut is an edge that lost most of its weight and misses its step by this many pixel footprints.
 _SMALLEST_JUMP = 1.0
@@ -56,18 +69,20 @@ class JumpFinder:
         graph, self._solver = solver.graph, solver
         planar = _planar_steps(graph)
         beliefs = graph_beliefs(graph, planar)
-        self._graph, self._steps = graph, _corrected(graph, planar, beliefs.step) * graph.exists
+        self._graph = graph
+        self._steps = _corrected(graph, planar, beliefs.step) * graph.exists
         self._trust = (graph.facing**_TRUST_POWER + 1e-6) * graph.exists
-        self._suspect(np.exp(beliefs.log_odds) / _TELLING_CHANCE / (1 + (graph.slope_noise / _KNOWN_NOISE) ** 8))
+        self._suspect(np.exp(beliefs.log_odds) / _JUMP_ODDS_THRESHOLD / (1 + (graph.slope_noise / _KNOWN_NOISE) ** 8))
         # Noise looks like small jumps, so the evidence needed grows with it.
         self._noise = graph.slope_noise
         self.heights = np.zeros(graph.count)
 
     def _suspect(self, odds: Array) -> None:
         """Start again from these (E,) odds that an edge should give way."""
-        self._odds, self._kept = odds, (1 / (1 + odds)).astype(np.float32)
+        self._odds = odds
+        self._kept = (1 / (1 + odds)).astype(np.float32)
         # Certainty only decides which of two likely outlines opens first.
-        likely = np.maximum(self._kept, np.float32(_TELLING_CHANCE))
+        likely = np.maximum(self._kept, np.float32(_JUMP_ODDS_THRESHOLD))
         self._even, self._smooth = likely**_TOLERANCE_POWER, likely**_KEPT_POWER
 
     @property
@@ -88,8 +103,8 @@ class JumpFinder:
         self.heights = self.heights + island_shifts(self._graph, self.heights, anchor)
         self.heights = self._solver.solve(self.heights, progress.stage(0, 0.1), self.steps, anchor)
         # A noisy prior tugs at every pixel, which to the edges is more noise.
-        tug = (anchor.stiffness * (anchor.heights - self.heights))[anchor.stiffness > 0]
-        self._noise = float(np.hypot(self._noise, robust_deviation(tug)))
+        prior_force = (anchor.stiffness * (anchor.heights - self.heights))[anchor.stiffness > 0]
+        self._noise = float(np.hypot(self._noise, robust_deviation(prior_force)))
         self._reweight([1.0] * _PRIOR_ROUNDS, anchor, progress.stage(0.1, 1))
 
     def search_with(self, anchor: Anchor, progress: Progress) -> None:
@@ -128,18 +143,21 @@ class JumpFinder:
         return graph.cut_image(broken)
 
     def _reweight(self, misfit_powers: list[float], anchor: Anchor | None, progress: Progress) -> None:
-        rounds, settled = len(misfit_powers), None
+        rounds = len(misfit_powers)
+        settled = None
         for done, power in enumerate(misfit_powers):
             if power == settled:
                 continue
-            previous, stage = self.heights, progress.stage(done / rounds, (done + 1) / rounds)
+            previous = self.heights
+            stage = progress.stage(done / rounds, (done + 1) / rounds)
             self.heights = self._solver.solve(previous, stage, self.steps, anchor, tolerance=2e-3)
             if done and power == misfit_powers[done - 1] and np.array_equal(self.heights, previous):
                 settled = power
             self._weigh(self.heights + (_MOMENTUM if done else 0) * (self.heights - previous), power)
 
     def _weigh(self, heights: Array, misfit_power: float) -> None:
-        changes, even = self._graph.differences(heights), self._even
+        changes = self._graph.differences(heights)
+        even = self._even
         sharpness = _SHARPNESS / (1 + (self._noise / _BLUNTING_NOISE) ** 2)
         self._kept = _bilateral(self._graph, changes**2 / even, sharpness) * even * self._smooth
         if misfit_power:
@@ -170,7 +188,8 @@ def _planar_steps(graph: PixelGraph) -> Array:
 
 def _bilateral(graph: PixelGraph, squared: Array, sharpness: float) -> Array:
     """1 where both ends trust either side alike, toward 0 where both prefer their other side."""
-    kept, gain = np.ones_like(squared), sharpness / 2 * graph.tilts.facing**2
+    kept = np.ones_like(squared)
+    gain = sharpness / 2 * graph.tilts.facing**2
     for edges, behind in zip(graph.axes, graph.arriving(squared), strict=True):
         forward = np.tanh(gain * (behind - squared[edges]))
         kept[edges] += (forward - forward.take(graph.second[edges])) / 2

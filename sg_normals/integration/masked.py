@@ -56,7 +56,8 @@ def solve_masked(
     refuse_past(MAX_MASKED_PIXELS, int(np.count_nonzero(valid)), "masked pixels", "reduce the map")
     keep_freed_memory()
     box = (slice(None),) * 2 if method.tileable else bounding_box(valid)
-    mask, tilts = valid[box], Tilts(*(image[box] for image in tilts))
+    mask = valid[box]
+    tilts = Tilts(*(image[box] for image in tilts))
     steps = None if method.jumps else image_steps(tilts, periodic=method.tileable)
     has_only_steps = prior is None and rows is None and not (method.savgol or method.smoothing.weight)
     if steps is not None and has_only_steps and not method.tileable:
@@ -95,7 +96,8 @@ def _solve_on_grid(steps: tuple[Array, Array], facing: Array, mask: Array, progr
     np.multiply(step_weights(strength[1:] + strength[:-1]), mask[1:] & mask[:-1], out=down_weights[:-1])
     # An exact surface has no curl, so that measures the noise.
     stride = len(mask) // 50 + 1
-    upper, lower = np.s_[:-1:stride, :-1], np.s_[1::stride, :-1]
+    upper = np.s_[:-1:stride, :-1]
+    lower = np.s_[1::stride, :-1]
     curl = right[upper] - right[lower] + np.diff(down[:-1:stride])
     curl = curl[(right_weights[upper] > 0) & (right_weights[lower] > 0)]
     tolerance = _tolerance(robust_deviation(curl) / 2**0.5 if len(curl) else 0.0)
@@ -105,7 +107,8 @@ def _solve_on_grid(steps: tuple[Array, Array], facing: Array, mask: Array, progr
 
 
 def _solve_with_jumps(solver: Solver, prior: Prior | None, camera: Camera, progress: Progress) -> _Estimate:
-    finder, anchor = JumpFinder(solver), None
+    finder = JumpFinder(solver)
+    anchor = None
     if prior is None:
         finder.search(progress)
     elif prior.is_blurred:
@@ -172,7 +175,8 @@ def _solve_kernel_rows(
     solver: Solver, estimate: _Estimate, rows: SlopeRows, camera: Camera, smoothing: Smoothing, progress: Progress
 ) -> Array:
     """The published system: Savitzky-Golay slope rows and smoothness rows, from the two-point solution."""
-    graph, width = solver.graph, footprint(camera)
+    graph = solver.graph
+    width = footprint(camera)
     heights, steps, anchor = estimate.heights, estimate.steps, estimate.anchor
     depth, log_scale = None, 0.0
     if isinstance(camera, Pinhole) and anchor is None:

@@ -69,17 +69,20 @@ class Multigrid:
             progress(0)
             apply: Operator = np.copy
             if degrees is None:
-                apply, degrees = network.matrix(np.float32).dot, network.degrees().astype(np.float32)
+                apply = network.matrix(np.float32).dot
+                degrees = network.degrees().astype(np.float32)
             total = degrees + network.diagonal
             relax = np.divide(_DAMPING, total, out=np.zeros_like(degrees), where=total > 0)
             parent, coarse = _coarsened(network, degrees)
             # Where nothing is strong, wider blocks will merge more.
             if len(coarse.v) > 0.9 * len(parent) and not any(np.any(each) for each in network[4:]):
                 break
-            ones, starts = np.ones(len(parent), np.float32), np.arange(len(parent) + 1, dtype=np.int32)
+            ones = np.ones(len(parent), np.float32)
+            starts = np.arange(len(parent) + 1, dtype=np.int32)
             restrict = scipy.sparse.csc_matrix((ones, parent, starts), (len(coarse.v) + 1, len(parent)))
             self._levels.append(_Level(apply, relax, parent, restrict))
-            network, degrees = coarse, None
+            network = coarse
+            degrees = None
         self._direct = _factorised(network)
 
     def use(self, matrix: Operator) -> None:
@@ -91,11 +94,13 @@ class Multigrid:
             return self._direct(right.astype(float)).astype(np.float32)
         apply, relax, parent, restrict = self._levels[depth]
         # Coarse levels are cheap, and a second sweep there saves whole iterations.
-        x, sweeps = relax * right, 2 if depth else 1
+        x = relax * right
+        sweeps = 2 if depth else 1
         for _ in range(sweeps - 1):
             x += relax * (right - apply(x))
         coarse = restrict @ (right - apply(x))
-        coarse[:-1], coarse[-1] = self(coarse[:-1], depth + 1), 0
+        coarse[:-1] = self(coarse[:-1], depth + 1)
+        coarse[-1] = 0
         x += gather(coarse, parent)
         for _ in range(sweeps):
             x += relax * (right - apply(x))
@@ -104,7 +109,9 @@ class Multigrid:
 
 def _coarsened(network: Network, degrees: Array) -> tuple[Array, Network]:
     first, second, weights, diagonal, v, u, w = network
-    v, u, w = v >> 1, u >> 1, None if w is None else w >> 1
+    v = v >> 1
+    u = u >> 1
+    w = None if w is None else w >> 1
     # A node that its diagonal holds, or that has no edges, is settled by relaxation alone.
     free = degrees > diagonal
     needed = np.where(free, _STRONG * degrees, np.inf).astype(np.float32)
@@ -174,8 +181,10 @@ def _factorised(network: Network) -> Operator:
     linked = network.weights > 0
     labels = components(network.first[linked], network.second[linked], count)[1]
     # Each part that nothing holds is free to shift, so its best connected node is held.
-    degrees, diagonal = network.degrees(), network.diagonal.astype(float)
-    ranked, best = np.argsort(degrees, kind="stable"), np.empty(labels.max() + 1, np.intp)
+    degrees = network.degrees()
+    diagonal = network.diagonal.astype(float)
+    ranked = np.argsort(degrees, kind="stable")
+    best = np.empty(labels.max() + 1, np.intp)
     best[labels[ranked]] = ranked
     floating = best[np.bincount(labels, diagonal) == 0]
     diagonal[floating] = np.where(degrees[floating] > 0, degrees[floating], 1e30)
@@ -224,7 +233,8 @@ def conjugate_gradients(
         residual -= step * image
         del image
         preconditioned = precondition(residual)
-        previous, energy = energy, dot(residual, preconditioned)
+        previous = energy
+        energy = dot(residual, preconditioned)
         direction *= energy / previous
         direction += preconditioned
         del preconditioned

@@ -59,7 +59,8 @@ def blurred_anchor(graph: PixelGraph, prior: Prior, camera: Camera) -> Anchor:
 
 def unexplained_change(graph: PixelGraph, heights: Array, known: Array) -> Array:
     """(E,): how far the steps of `heights` differ from the normals', averaged over rounding. `known` are edges."""
-    misfit, change = (graph.differences(heights) - graph.step) * known, np.zeros(len(known), np.float32)
+    misfit = (graph.differences(heights) - graph.step) * known
+    change = np.zeros(len(known), np.float32)
     for edges in graph.axes:
         # Grazing normals cannot say how steep a surface is.
         image = graph.image(misfit[edges] * graph.tilts.facing, 0)
@@ -82,7 +83,8 @@ def place_free_islands(graph: PixelGraph, heights: Array, known: Array) -> Array
     anchored = (islands.total(known) > 0)[islands.labels]
     if anchored.all():
         return heights
-    image, unanchored = np.zeros(graph.mask.shape), np.ones(graph.mask.shape, bool)
+    image = np.zeros(graph.mask.shape)
+    unanchored = np.ones(graph.mask.shape, bool)
     image[graph.mask], unanchored[graph.mask] = heights, ~anchored
     distance, (v, u) = scipy.ndimage.distance_transform_edt(unanchored, return_indices=True)
     closeness = np.where(anchored, 0, np.maximum(distance[graph.mask], 1) ** -4.0)
@@ -95,7 +97,8 @@ def automatic_weight(graph: PixelGraph, gap: Array, known: Array, longest_reach:
     Averaged over ever larger blocks, the prior's noise shrinks while the normals' drift grows. The prior
     should rule beyond the block size where the two meet, and at the latest beyond `longest_reach` pixels.
     """
-    slope_noise, density = max(graph.slope_noise, 0.01), known.mean()
+    slope_noise = max(graph.slope_noise, 0.01)
+    density = known.mean()
     blocks, spreads, noises = _block_statistics(graph.mask, gap, known)
     if len(blocks) < 2:
         # Too few depths to tell noise from drift: bend the surface only as far as its own noise allows.
@@ -111,10 +114,14 @@ def automatic_weight(graph: PixelGraph, gap: Array, known: Array, longest_reach:
 def _block_statistics(mask: Array, gap: Array, known: Array) -> tuple[Array, Array, Array]:
     """Block sizes, the typical difference of adjacent blocks' means, and the per-depth noise that implies."""
     total, count = np.zeros((2, *mask.shape), np.float32)
-    total[mask], count[mask] = np.where(known, gap, 0), known
-    rows, block = [], 1
+    total[mask] = np.where(known, gap, 0)
+    count[mask] = known
+    rows = []
+    block = 1
     while max(total.shape) > 1:
-        mean, differences, counts = total / np.maximum(count, 1), [], []
+        mean = total / np.maximum(count, 1)
+        differences = []
+        counts = []
         for means, sizes in ((mean, count), (mean.T, count.T)):
             both = (sizes[1:] > 0) & (sizes[:-1] > 0)
             differences.append((means[1:] - means[:-1])[both])
@@ -126,7 +133,9 @@ def _block_statistics(mask: Array, gap: Array, known: Array) -> tuple[Array, Arr
             rows.append(
                 (block, np.sqrt(np.mean(difference**2)), max(robust_deviation(noise), 0.5 * np.abs(noise).mean()))
             )
-        total, count, block = _halve(total), _halve(count), 2 * block
+        total = _halve(total)
+        count = _halve(count)
+        block = 2 * block
     blocks, spreads, noises = np.reshape(rows, (-1, 3)).T
     return blocks, spreads, noises
 

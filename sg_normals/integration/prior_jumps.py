@@ -76,5 +76,6 @@ def _spread(graph: PixelGraph, heights: Array, known: Array, outline: Array) -> 
         rise[end[taken]] = sign * step[taken]
     before = np.where(before < 0, own, before)
     while ((further := before[before]) != before).any():
-        rise, before = rise + rise[before], further
+        rise = rise + rise[before]
+        before = further
     return heights[before] + rise, cell

@@ -17,7 +17,11 @@ from ..support.validation import Array
 from .tilts import GRAZING, Tilts, heights_from_depth
 
 # A run is this share of the image's side: long enough to rise above rounding, and short enough to avoid most jumps.
-_RUN, _SHORTEST_RUN, _LINES = 1 / 30, 4, 120
+_RUN = 1 / 30
+# The least length of a run, in pixels.
+_SHORTEST_RUN = 4
+# About this many rows and columns are sampled.
+_LINES = 120
 _FEWEST_RUNS = 12
 # A run counts if its mean slope is this much beyond what the normals' noise explains.
 _LEAST_SLOPE = 0.03
@@ -36,14 +40,19 @@ class _Runs(NamedTuple):
 
 
 def _runs(image: Array, tilts: Tilts) -> _Runs:
-    length, found = max(round(_RUN * max(image.shape)), _SHORTEST_RUN), []
+    length = max(round(_RUN * max(image.shape)), _SHORTEST_RUN)
+    found = []
     for values, tilt, facing in ((image, tilts.u, tilts.facing), (image.T, tilts.v.T, tilts.facing.T)):
         lines = slice(None, None, len(values) // _LINES + 1)
-        values, tilt, facing = values[lines], tilt[lines], np.where(facing[lines] > GRAZING, facing[lines], np.nan)
+        values = values[lines]
+        tilt = tilt[lines]
+        facing = np.where(facing[lines] > GRAZING, facing[lines], np.nan)
         steps = (tilt[:, 1:] + tilt[:, :-1]) / (facing[:, 1:] + facing[:, :-1])
         starts = np.arange(0, values.shape[1] - length, length // 2)
         steps = steps[:, starts[:, None] + np.arange(length)]
-        first, last, rise = values[:, starts], values[:, starts + length], steps.sum(axis=2)
+        first = values[:, starts]
+        last = values[:, starts + length]
+        rise = steps.sum(axis=2)
         doubt = 3 * np.abs(np.diff(steps, axis=2)).mean(axis=2) * np.sqrt(length)
         telling = (np.abs(rise) > _LEAST_SLOPE * length + doubt) & np.isfinite(first + last)
         found.append(np.array([(first + last) / 2, last - first, rise])[:, telling])
@@ -73,7 +82,8 @@ def contradicting_gain(depth: Array, tilts: Tilts, camera: Camera) -> float | No
     if len(runs.rise) < _FEWEST_RUNS:
         return None
     # Coarse steps of depth mislead the median, and jumps mislead the mean, so both must find fault.
-    gain, mean_gain = _gain(runs), runs.change @ runs.rise / (runs.rise @ runs.rise)
+    gain = _gain(runs)
+    mean_gain = runs.change @ runs.rise / (runs.rise @ runs.rise)
     return gain if max(gain, mean_gain) < 1 / _CONTRADICTION or min(gain, mean_gain) > _CONTRADICTION else None
 
 
@@ -86,7 +96,8 @@ def check_metric(depth: Array, tilts: Tilts, camera: Camera) -> None:
 
 def metric_depth(prior: Array, kind: str, tilts: Tilts, camera: Camera) -> Array:
     """Depth that agrees with the normals, with a mean of 1 in perspective and of 0 in a parallel view."""
-    runs, sign = _runs(prior, tilts), 1 if kind == "relative" else -1
+    runs = _runs(prior, tilts)
+    sign = 1 if kind == "relative" else -1
     if len(runs.rise) < _FEWEST_RUNS or not (gain := sign * _gain(runs)):
         raise InputError(
             "the prior's scale cannot be found: it is too sparse, or it or the normals are flat; "

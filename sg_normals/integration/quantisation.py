@@ -5,7 +5,10 @@ import numpy as np
 from ..cameras import Camera, Pinhole, footprint, usable_depth
 from ..support.validation import Array
 
-_SAMPLED_PIXELS, _SAMPLED_PAIRS = 20_000, 3000
+# The pixels from which the depth's step is estimated.
+_SAMPLED_PIXELS = 20_000
+# The pairs of neighbouring values that are compared.
+_SAMPLED_PAIRS = 3000
 # Flat plates also make terraces. The more levels there are, the taller a step may be and still be rounding.
 _FOOTPRINTS_PER_LEVEL = 1.5
 
@@ -46,7 +49,8 @@ def _distinct(pairs: Array) -> Array:
 
 def _nothing_between(pairs: Array, depths: Array) -> Array:
     """A level camera sees floors and tables at one depth along each row, so their outlines look like terraces."""
-    depths, (low, high) = np.sort(depths), pairs
+    depths = np.sort(depths)
+    (low, high) = pairs
 
     def count(start: Array, stop: Array) -> Array:
         return np.searchsorted(depths, stop, "right") - np.searchsorted(depths, start, "left")

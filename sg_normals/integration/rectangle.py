@@ -35,7 +35,8 @@ def solve_rectangle(tilts: Tilts, valid: Array, smoothing: Smoothing, periodic: 
     source[0] -= down[-1]
     del right, down
 
-    shape, workers = source.shape, thread_count()
+    shape = source.shape
+    workers = thread_count()
     if periodic:
         spectrum = scipy.fft.rfft2(source, workers=workers)
         progress(0.7)

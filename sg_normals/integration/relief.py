@@ -23,14 +23,18 @@ from .tilts import Tilts, tilts_from_normals
 
 # The default height, as a share of the width.
 _USUAL_HEIGHT = 0.03
-# At full detail, waves longer than this share of the picture are flattened. None shorter than these pixels is raised.
-_LONGEST_WAVE, _SHORTEST_WAVE = 0.12, 10.0
+# At full detail, waves longer than this share of the picture are flattened.
+_LONGEST_WAVE = 0.12
+# Waves shorter than this many pixels are not raised.
+_SHORTEST_WAVE = 10.0
 # A wave this many times as long as the picture, for a filter that flattens nothing.
 _NO_FLATTENING = 100.0
 # In percent, the highest and the lowest parts, which are pressed together so that the rest can use the height.
 _EXTREMES = 2.0
-# The shares of the height that go to the prior's order, and to the step from the ground up to a cut-out figure.
-_ORDER_SHARE, _RIM_SHARE = 0.55, 0.12
+# The share of the height that goes to the prior's depth order.
+_ORDER_SHARE = 0.55
+# The share that goes to the step from the ground up to a cut-out figure.
+_RIM_SHARE = 0.12
 
 
 def relief_from_normals(
@@ -89,7 +93,8 @@ def relief_from_normals(
     >>> round(float(relief.depth.min()), 3)
     -3.0
     """
-    vectors, kind = vector_image(normals, "normals"), checked_kind(prior_kind, prior)
+    vectors = vector_image(normals, "normals")
+    kind = checked_kind(prior_kind, prior)
     domain = None if mask is None else boolean_mask(mask, vectors.shape[:2])
     width = None if width is None else positive_number(width, "width")
     height = None if height is None else positive_number(height, "height")

@@ -29,7 +29,8 @@ def surface_from_passes(
     """Solves for the relief on top of the depth, which alone places the cuts."""
     tilts, valid = tilts_from_normals(normals, camera, mask & usable_depth(depth, camera))
     refuse_past(MAX_MASKED_PIXELS, int(np.count_nonzero(valid)), "rendered pixels", "render a smaller image")
-    graph, report = PixelGraph(valid, tilts.within(valid)), Progress(progress)
+    graph = PixelGraph(valid, tilts.within(valid))
+    report = Progress(progress)
     prior = Prior(np.ones(graph.count, bool), depth[valid].astype(float), None)
     heights = prior.heights(camera)
     changes = graph.differences(heights)

@@ -106,10 +106,12 @@ class Solver:
         self, kernels: KernelRows, surrogate: Array, diagonal: Array, progress: Progress
     ) -> Multigrid:
         """It adds to `surrogate` what the rim's kernels hold: their own pixels, and both sides of a slit."""
-        graph, (stiffness, bridges) = self.graph, kernels.rim()
+        graph = self.graph
+        (stiffness, bridges) = kernels.rim()
         edges = np.flatnonzero(graph.on_edges(np.logical_or, stiffness > 0) & graph.exists)
         first, second = graph.first[edges], graph.second[edges]
-        added, weights = np.maximum(stiffness[first], stiffness[second]) / 2, surrogate.copy()
+        added = np.maximum(stiffness[first], stiffness[second]) / 2
+        weights = surrogate.copy()
         weights[edges] += added
         degrees = graph.degrees(weights)
         for end in bridges[:2]:
@@ -151,7 +153,8 @@ class Solver:
         laplacian = 4 * (np.sin(down / 2)[:, None] ** 2 + np.sin(across / 2) ** 2)
         system = weights[graph.exists].mean() * laplacian + (weight * rough) ** 2 + diagonal.mean()
         system[0, 0] += 0 if diagonal.any() else np.inf
-        inverse, (rows, columns) = (1 / system).astype(np.float32), graph.mask.shape
+        inverse = (1 / system).astype(np.float32)
+        (rows, columns) = graph.mask.shape
 
         def precondition(right: Array) -> Array:
             spectrum = scipy.fft.dctn(graph.image(right, 0), s=shape, workers=thread_count())

@@ -61,14 +61,16 @@ def _padded_rows(band: Array, columns: Array, periodic: bool) -> Array:
 
 def _steps(tilt: Array, facing: Array, stride: int) -> Array:
     """Between samples that are `stride` apart in flat arrays, which have one extra sample before and two after."""
-    first, second = np.s_[stride : -2 * stride], np.s_[2 * stride : -stride]
+    first = np.s_[stride : -2 * stride]
+    second = np.s_[2 * stride : -stride]
     with np.errstate(all="ignore"):
         slope = tilt / facing
     np.copyto(slope, np.nan, where=facing < GRAZING)
     change = slope[stride:] - slope[:-stride]
     bend = change[stride:] - change[:-stride]
     # At a crease the two ends' bends disagree, and following them would overshoot. At a rim only one end has a bend.
-    low, high = np.fmin(bend[stride:], bend[:-stride]), np.fmax(bend[stride:], bend[:-stride])
+    low = np.fmin(bend[stride:], bend[:-stride])
+    high = np.fmax(bend[stride:], bend[:-stride])
     mean = (low + high) / 2
     limited = np.fmax(np.minimum(mean, 2 * low), 0) + np.fmin(np.maximum(mean, 2 * high), 0)
     smooth = (slope[first] + slope[second]) / 2 - limited.clip(-_ROUGH_CHANGE, _ROUGH_CHANGE) / 12

@@ -68,7 +68,8 @@ class KernelRows:
         width: float = 1,
     ) -> None:
         self.smoothing, self._stencil, self._width = smoothing, stencil, width
-        self.depth, self._scale = depth, None if depth is None else depth.astype(np.float32)
+        self.depth = depth
+        self._scale = None if depth is None else depth.astype(np.float32)
         self._skewed = slopes is not None and slopes.uv is not None
         self._coefficients = stencil.arrange([each for each in slopes or () if each is not None])
 
@@ -90,9 +91,11 @@ class KernelRows:
         gains = [coefficients[0] * min(self.smoothing.weight, 1)]
         if len(coefficients) > 1:
             gains += [coefficients[1], coefficients[-3]]
-        stiffness, (first, second, weights) = self._stencil.rim_diagonal(gains), self._stencil.bridges(gains)
+        stiffness = self._stencil.rim_diagonal(gains)
+        (first, second, weights) = self._stencil.bridges(gains)
         if self._scale is not None:
-            stiffness, weights = stiffness * self._scale**2, weights * self._scale[first] ** 2
+            stiffness = stiffness * self._scale**2
+            weights = weights * self._scale[first] ** 2
         return stiffness, (first, second, weights)
 
     def _weigh_with_targets(self, z: Array, fields: list[Array], coefficients: list[Array]) -> Array | None:
@@ -102,7 +105,9 @@ class KernelRows:
         self, z: Array, fields: list[Array], coefficients: list[Array], with_targets: bool = False
     ) -> Array | None:
         """Turn (S - I) z and the slopes into the forces on them, in place. Returns any force on z itself."""
-        (rough, along_u, along_v), used, own = fields, coefficients[0], None
+        (rough, along_u, along_v) = fields
+        used = coefficients[0]
+        own = None
         rough *= used
         rough *= self.smoothing.weight**2
         if len(coefficients) == 1:

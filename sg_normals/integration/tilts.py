@@ -39,7 +39,8 @@ def tilts_from_normals(
 ) -> tuple[Tilts, Array]:
     """The tilt images and the pixels that have a usable normal. `limit_scenes` bounds a photograph's slopes."""
     rows, columns = normals.shape[:2]
-    tilts, valid = Tilts(*np.empty((3, rows, columns), np.float32)), np.empty((rows, columns), bool)
+    tilts = Tilts(*np.empty((3, rows, columns), np.float32))
+    valid = np.empty((rows, columns), bool)
     mask = within_lens(np.ones((rows, columns), bool) if mask is None else mask, camera) if has_lens(camera) else mask
 
     is_scene = limit_scenes and isinstance(camera, Orthographic) and _has_edge_on_areas(normals, mask)

@@ -7,7 +7,8 @@ from ..support.validation import Array
 
 def closed_edges(mask: Array, cuts: Array | None) -> tuple[Array, Array]:
     """Where a step to the right, (H, W-1), and a step down, (H-1, W), is barred."""
-    right, down = ~(mask[:, :-1] & mask[:, 1:]), ~(mask[:-1] & mask[1:])
+    right = ~(mask[:, :-1] & mask[:, 1:])
+    down = ~(mask[:-1] & mask[1:])
     if cuts is not None:
         right |= cuts[:, :-1, 0]
         down |= cuts[:-1, :, 1]

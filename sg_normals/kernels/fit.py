@@ -23,11 +23,14 @@ def shared_offset_kernels(du: Array, dv: Array, chosen: Array, order: int) -> tu
     The normal equations of all choices are solved side by side, many times faster than `fit_kernels`. They cannot
     tell a thin part from rounding, so such choices are left to it.
     """
-    reach, exponents = max(np.abs(du).max(), np.abs(dv).max()), monomials(order)
+    reach = max(np.abs(du).max(), np.abs(dv).max())
+    exponents = monomials(order)
     design = (du / reach) ** exponents[:, :1] * (dv / reach) ** exponents[:, 1:]
-    terms, weights = len(design), chosen.astype(float)
+    terms = len(design)
+    weights = chosen.astype(float)
     gram = ((design[:, None] * design).reshape(terms**2, -1) @ weights.T).reshape(terms, terms, -1)
-    least, trusted = _CLEAR_PIVOT * np.einsum("iip->ip", gram), np.ones(len(chosen), bool)
+    least = _CLEAR_PIVOT * np.einsum("iip->ip", gram)
+    trusted = np.ones(len(chosen), bool)
     solution = np.repeat(np.eye(terms, 3)[..., None], len(chosen), axis=2)
     for k in range(terms):
         trusted &= gram[k, k] > least[k]
@@ -85,7 +88,8 @@ def _share_diagonal_slope(kernels: Array, du: Array, dv: Array, collinear: Array
     du, dv = du[collinear].astype(float), dv[collinear].astype(float)
     tangent = ((du * dv).sum(axis=1) / np.maximum((du * du).sum(axis=1), 1))[:, None]
     along = kernels[1, collinear] / (1 + tangent**2)
-    kernels[1, collinear], kernels[2, collinear] = along, along * tangent
+    kernels[1, collinear] = along
+    kernels[2, collinear] = along * tangent
 
 
 @cache

@@ -70,11 +70,13 @@ def nearest_pixels(mask: Array, v: Array, u: Array, size: int, cuts: Array | Non
     wanted = np.minimum(np.bincount(labels[mask])[labels[v, u]], size * size)
     barriers = None if cuts is None else Barriers(mask, cuts)
     # A small disc serves pinholes and straight rims. Behind a cut the first radius is final, so it must be ample.
-    pending, radius = np.arange(len(v)), size if cuts is not None else (4 * size + 4) // 5
+    pending = np.arange(len(v))
+    radius = size if cuts is not None else (4 * size + 4) // 5
     while len(pending):
         du, dv = _offsets_within(radius)
         padded = np.pad(labels, radius)
-        steps, centres = dv * padded.shape[1] + du, (v + radius) * padded.shape[1] + u + radius
+        steps = dv * padded.shape[1] + du
+        centres = (v + radius) * padded.shape[1] + u + radius
         unfinished = []
         for start, stop in spans(len(pending), _CANDIDATES_PER_BATCH // len(du)):
             members = pending[start:stop]
@@ -89,7 +91,8 @@ def nearest_pixels(mask: Array, v: Array, u: Array, size: int, cuts: Array | Non
             unfinished.append(members[~done])
             if done.any():
                 yield _distinct_patterns(members[done], (usable & (rank <= size * size))[done], du, dv)
-        pending, radius = np.concatenate(unfinished), radius * 3 // 2 + 1
+        pending = np.concatenate(unfinished)
+        radius = radius * 3 // 2 + 1
 
 
 def _distinct_patterns(members: Array, chosen: Array, du: Array, dv: Array) -> Neighbourhoods:

@@ -7,7 +7,9 @@ from ..support.validation import Array
 from .fit import RANK_TOLERANCE
 
 # The rows that a fit reads: the samples' two coordinates, and their values.
-X, Y, VALUES = 1, 2, -1
+X = 1
+Y = 2
+VALUES = -1
 
 
 @compiled
@@ -42,12 +44,15 @@ def fit_polynomial(order: int, count: int, rows: Array, factor: Array, coefficie
     for degree in range(2, order + 1):
         start = term_count(degree - 1)
         for j in range(degree + 1):
-            lower, axis = start - degree + min(j, degree - 1), 1 if j < degree else 2
+            lower = start - degree + min(j, degree - 1)
+            axis = 1 if j < degree else 2
             for k in range(count):
                 rows[start + j, k] = rows[lower, k] * rows[axis, k]
-    values, left = rows.shape[0] - 1, 0.0
+    values = rows.shape[0] - 1
+    left = 0.0
     for term in range(terms + 1):
-        row, removed = term if term < terms else values, 0.0
+        row = term if term < terms else values
+        removed = 0.0
         for earlier in range(term):
             overlap = row_product(rows, row, earlier, count)
             share = overlap * factor[earlier, earlier]

@@ -32,8 +32,12 @@ class Stencil:
 
     def __init__(self, mask: Array, order: int, size: int, cuts: Array | None = None, precision: type = float) -> None:
         box = bounding_box(mask)
-        mask, cuts = mask[box], None if cuts is None else cuts[box]
-        self._mask, self._order, self._size, self._margin = mask, order, size, size // 2
+        mask = mask[box]
+        cuts = None if cuts is None else cuts[box]
+        self._mask = mask
+        self._order = order
+        self._size = size
+        self._margin = size // 2
         self._interior = interior = square_fits(mask, size, cuts)
         # Each band is cropped to its own interior pixels.
         self._bands = []
@@ -56,7 +60,8 @@ class Stencil:
 
     def apply(self, values: Array) -> Array:
         """Smoothed values, d/du and d/dv as a (3, n) array."""
-        image, result = self._image(values), np.empty((3, len(values)))
+        image = self._image(values)
+        result = np.empty((3, len(values)))
         starts = np.r_[0, np.cumsum(self._mask.sum(axis=1))]
         for band in self._bands:
             fields = np.zeros((3, *self._mask[band[0]].shape))
@@ -86,7 +91,8 @@ class Stencil:
 
     def normal_product(self, values: Array, weigh: Weigh, coefficients: list[list[Array]]) -> Array:
         """Apply the three operators, let `weigh` change their results in place, and apply the transposes."""
-        image, margin = self._image(values), self._margin
+        image = self._image(values)
+        margin = self._margin
 
         def through(start: int, stop: int) -> list[Array]:
             results = []
@@ -102,7 +108,8 @@ class Stencil:
         image[:] = 0
         for (rows, columns), piece in zip(self._bands, pieces, strict=True):
             image[rows.start - margin : rows.stop + margin, columns.start - margin : columns.stop + margin] += piece
-        result, matrices = image[self._mask], self._rim_rows
+        result = image[self._mask]
+        matrices = self._rim_rows
         del pieces
         fields = [
             rows @ values if rows.dtype == values.dtype else self._on_differences(rows, values) for rows in matrices
@@ -131,7 +138,8 @@ class Stencil:
         found = []
         for axis, way in ((0, 1), (0, -1), (1, 1), (1, -1)):
             rows = np.flatnonzero(~solid[v + way * (axis == 0), u + way * (axis == 1)])
-            own, taps = self._rim[rows], self._rim_rows[0].indices.reshape(-1, self._size**2)[rows]
+            own = self._rim[rows]
+            taps = self._rim_rows[0].indices.reshape(-1, self._size**2)[rows]
             ahead = way * (places[axis][taps] - places[axis][own, None])
             facing = (ahead > 1) & (places[1 - axis][taps] == places[1 - axis][own, None])
             cost = sum(
@@ -139,14 +147,16 @@ class Stencil:
                 for matrix, gain in zip(self._rim_rows, gains, strict=False)
             )
             # Taps come by rising distance.
-            other, crosses = taps[np.arange(len(rows)), facing.argmax(axis=1)], facing.any(axis=1)
+            other = taps[np.arange(len(rows)), facing.argmax(axis=1)]
+            crosses = facing.any(axis=1)
             found.append((own[crosses], other[crosses], np.asarray(cost, np.float32)[crosses]))
         first, second, weights = (np.concatenate(each) for each in zip(*found, strict=True))
         return first, second, weights
 
     def rim_diagonal(self, gains: list[Array]) -> Array:
         """The diagonal of A^T A for the rim's rows, each times its gain."""
-        taps, count = self._rim_rows[0].indices.reshape(-1, self._size**2), self._rim_rows[0].shape[1]
+        taps = self._rim_rows[0].indices.reshape(-1, self._size**2)
+        count = self._rim_rows[0].shape[1]
         diagonal = np.zeros(count, np.float32)
         for part in slices(len(taps), max(_ROWS_PER_BATCH, count // 16)):
             squares = sum(
@@ -164,10 +174,8 @@ class Stencil:
     def _correlate(self, image: Array, band: tuple[slice, slice]) -> Array:
         """(rows, 3, columns). With each row's shifts stacked, a pixel row's taps are one contiguous matrix."""
         (rows, columns), size, margin = band, self._size, self._margin
-        source, width = (
-            image[rows.start - margin : rows.stop + margin, columns.start - margin :],
-            columns.stop - columns.start,
-        )
+        source = image[rows.start - margin : rows.stop + margin, columns.start - margin :]
+        width = columns.stop - columns.start
         shifts = np.ascontiguousarray(
             as_strided(source, (len(source), size, width), (*source.strides, source.strides[1]))
         )
@@ -175,7 +183,9 @@ class Stencil:
         return _weights(self._order, size, image.dtype)[0] @ taps
 
     def _correlate_transposed(self, fields: Array) -> Array:
-        (rows, _, width), size, reach = fields.shape, self._size, self._size - 1
+        (rows, _, width) = fields.shape
+        size = self._size
+        reach = self._size - 1
         planes = np.zeros((rows + 2 * reach, 3, width), fields.dtype)
         planes[reach:-reach] = fields
         shifts = _weights(self._order, size, fields.dtype)[1] @ as_strided(

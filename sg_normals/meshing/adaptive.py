@@ -11,8 +11,10 @@ from .grid import cell_faces
 from .outline import outline_sheet, whole_cells
 from .solid import without_pinches
 
-# For a budget, bisection starts with this many times the vertices, and the tolerance then grows by this factor.
-_HEAD_START, _GROWTH = 2.5, 1.25
+# To meet a budget, bisection starts with this many times the vertices.
+_HEAD_START = 2.5
+# The tolerance then grows by this factor in each step.
+_GROWTH = 1.25
 _MOST_STEPS = 150
 
 
@@ -43,7 +45,8 @@ def adaptive_sheet(
     for _ in range(_MOST_STEPS):
         if excess() <= 0:
             return collapser.sheet, collapser.error()
-        before, allowed = collapser.count, min(max(allowed * _GROWTH, 1e-4 * span), 10 * span)
+        before = collapser.count
+        allowed = min(max(allowed * _GROWTH, 1e-4 * span), 10 * span)
         collapser.simplify(allowed, collapser.count - excess(), slack, spent=0.02)
         # The outline gives way only once it holds much of the budget.
         if collapser.rim_count > collapser.count / 2 and collapser.count > 0.97 * before:
@@ -62,7 +65,8 @@ def _first_sheet(field: Field, whole: Array, pixel_faces: Array, smooth: bool) -
     for corner in (used[:-1, :-1], used[1:, :-1], used[1:, 1:], used[:-1, 1:]):
         corner |= broken
     used &= field.valid
-    index, pixels = np.full(used.shape, -1, np.int32), np.flatnonzero(used)
+    index = np.full(used.shape, -1, np.int32)
+    pixels = np.flatnonzero(used)
     index[used] = np.arange(len(pixels))
     points = np.stack(np.divmod(pixels, len(columns))[::-1], axis=1).astype(float)
     sheet = Sheet(points, field.level[used], pixels, index.take(pixel_faces))

@@ -16,7 +16,9 @@ from .solid import add_base, rim_edges, without_pinches
 def mesh_from_field(
     field: Field, limit: int | None, tolerance: float | None, base: float | None, *, adaptive: bool, smooth: bool
 ) -> Mesh:
-    error, camera, solid = None, field.camera, base is not None
+    error = None
+    camera = field.camera
+    solid = base is not None
     if adaptive:
         sheet, error = adaptive_sheet(field, tolerance, limit, smooth=smooth, solid=solid)
     else:
@@ -38,7 +40,8 @@ def mesh_from_field(
 
 def _grid_within(field: Field, limit: int | None, *, smooth: bool, solid: bool) -> Sheet:
     """The outline and the base need vertices too, and how many shows only afterwards."""
-    nodes, pixels = limit, int(np.count_nonzero(field.valid))
+    nodes = limit
+    pixels = int(np.count_nonzero(field.valid))
     if limit is not None and smooth and pixels > limit:
         outline = sum(np.count_nonzero(each[1:] != each[:-1]) for each in (field.valid, field.valid.T))
         nodes = max(int(limit - (1.2 + solid) * outline * np.sqrt(limit / pixels)), limit // 2, 4)

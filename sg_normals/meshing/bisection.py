@@ -14,7 +14,8 @@ class Bisection:
     """`need` is, for each pixel, the tolerance below which it becomes a vertex. It is infinite beside an outline."""
 
     def __init__(self, field: Field, whole: Array) -> None:
-        self._field, self._bow = field, field.bow()
+        self._field = field
+        self._bow = field.bow()
         self._top = top = min(_LARGEST_SQUARE, 2 << int(np.log2(min(whole.shape))))
         padding = [(0, -side % top) for side in whole.shape]
         self._whole, level = np.pad(whole, padding), np.pad(field.level, padding, constant_values=np.nan)
@@ -39,9 +40,13 @@ class Bisection:
                 sides[:, broken & touched] = np.inf
             else:
                 parts = need[half // 2 :: half, half // 2 :: half]
-                a, b, c, d = parts[::2, ::2], parts[1::2, ::2], parts[1::2, 1::2], parts[::2, 1::2]
+                a = parts[::2, ::2]
+                b = parts[1::2, ::2]
+                c = parts[1::2, 1::2]
+                d = parts[::2, 1::2]
                 sides = np.maximum(sides, [np.maximum(*pair) for pair in ((a, b), (b, c), (c, d), (d, a))])
-            upright, level_sides = need[half::size, ::size], need[::size, half::size]
+            upright = need[half::size, ::size]
+            level_sides = need[::size, half::size]
             middles = upright[:, :-1], level_sides[1:], upright[:, 1:], level_sides[:-1]
             for middle, error in zip(middles, sides, strict=True):
                 np.maximum(middle, error, out=middle)
@@ -66,7 +71,8 @@ class Bisection:
 
         def measure(top: int, bottom: int) -> None:
             values = np.moveaxis(squares[top:bottom], (2, 3), (0, 1)).reshape(len(x), -1)
-            given, shape = values[known], diagonal[top:bottom].shape
+            given = values[known]
+            shape = diagonal[top:bottom].shape
             slack = self._bow * 4 * size * np.ptp(given, axis=0) if self._bow else 0
             errors = self._field.errors(np.abs(fan @ given - values) + slack, values)
             sides[:, top:bottom] = [errors[quarter].max(axis=0).reshape(shape) for quarter in quarters]

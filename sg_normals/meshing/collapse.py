@@ -10,8 +10,10 @@ from .solid import rim_edges
 
 # How many pixels an outline may move in all.
 OUTLINE_SLACK = 0.15
-# A face is at least this many pixels wide, and this share of its length.
-_THINNEST, _NARROWEST = 0.02, 0.002
+# A face is at least this many pixels wide.
+_THINNEST = 0.02
+# Its width is at least this share of its length.
+_NARROWEST = 0.002
 _TRIES = 2
 # A move that shifts the surface by this many tolerances at its target is not worth checking.
 _HOPELESS = 4.0
@@ -22,7 +24,9 @@ _MOST_AT_ONCE = 200_000
 
 class Collapser:
     def __init__(self, field: Field, sheet: Sheet, locked: Array) -> None:
-        self._field, self._sheet, self._bow = field, sheet, field.bow()
+        self._field = field
+        self._sheet = sheet
+        self._bow = field.bow()
         self._faces = np.ascontiguousarray(sheet.faces.T, np.intp)
         self._x, self._y, self._z = *np.ascontiguousarray(sheet.points.T), sheet.levels
         self._movable, self._drift = np.zeros(len(self._z), bool), np.zeros(len(self._z))
@@ -50,7 +54,8 @@ class Collapser:
         """A `slack` above the usual one lets the outline pass over pixels."""
         waiting = self._movable.copy()
         while self.count > fewest and waiting.any():
-            chosen, before = self._independent(waiting), self.count
+            chosen = self._independent(waiting)
+            before = self.count
             waiting[chosen] = False
             target = np.arange(len(waiting))
             for start, stop in spans(len(chosen), _MOST_AT_ONCE):
@@ -69,7 +74,8 @@ class Collapser:
 
     def _independent(self, waiting: Array) -> Array:
         """Vertices of which no two share a face."""
-        rank, faces = self._random.integers(1, 1 << 30, len(waiting), np.int32) * waiting, self._faces
+        rank = self._random.integers(1, 1 << 30, len(waiting), np.int32) * waiting
+        faces = self._faces
         chosen = np.zeros(len(rank), bool)
         for _ in range(3):
             ranks = rank.take(faces)
@@ -114,7 +120,8 @@ class Collapser:
     def _costs(self, star: Array, group: Array, heads: Array, offers: Array, tolerance: float) -> Array:
         """The mean squared distance, in depth, of each offer from the planes around the vertex."""
         x, y, z = self._corners(star)
-        area, (across, down) = doubled_areas(x, y), plane_slopes(x, y, z)
+        area = doubled_areas(x, y)
+        (across, down) = plane_slopes(x, y, z)
         total = np.add.reduceat(area, heads)
         a, b, aa, ab, bb = (
             (np.add.reduceat(area * each, heads) / total).take(group)
@@ -129,7 +136,8 @@ class Collapser:
 
     def _check_outline(self, vertices: Array, onto: Array, slack: float) -> Array:
         """Withdraw the moves that take the outline too far or over a pixel. Returns the new edges' drift."""
-        drift, rim = np.zeros(len(vertices)), np.flatnonzero((self._after.take(vertices) >= 0) & (onto >= 0))
+        drift = np.zeros(len(vertices))
+        rim = np.flatnonzero((self._after.take(vertices) >= 0) & (onto >= 0))
         here = vertices[rim]
         before, after = self._before[here], self._after[here]
         x, y, _ = self._corners(np.stack([before, here, after]))
@@ -152,7 +160,8 @@ class Collapser:
         """Withdraw the moves that would fold a face, make a sliver, or miss a pixel by too much."""
         apex = onto.take(group)
         kept = np.flatnonzero((apex >= 0) & (apex != star[1]) & (apex != star[2]))
-        faces, group = np.stack([apex.take(kept), star[1].take(kept), star[2].take(kept)]), group.take(kept)
+        faces = np.stack([apex.take(kept), star[1].take(kept), star[2].take(kept)])
+        group = group.take(kept)
         x, y, z = self._corners(faces)
         longest = np.sqrt(((x - np.roll(x, 1, axis=0)) ** 2 + (y - np.roll(y, 1, axis=0)) ** 2).max(axis=0, initial=0))
         onto[group[doubled_areas(x, y) <= longest * np.maximum(_THINNEST, _NARROWEST * longest)]] = -1
@@ -162,7 +171,9 @@ class Collapser:
         onto[group[left][~(errors <= tolerance) if strict else errors > tolerance]] = -1
 
     def _apply(self, vertices: Array, onto: Array, drift: Array, target: Array) -> None:
-        target[vertices], self._movable[vertices], self.count = onto, False, self.count - len(vertices)
+        target[vertices] = onto
+        self._movable[vertices] = False
+        self.count = self.count - len(vertices)
         rim = self._after[vertices] >= 0
         before, after = self._before[vertices[rim]], self._after[vertices[rim]]
         self._after[before], self._before[after], self._drift[before] = after, before, drift[rim]

@@ -47,9 +47,12 @@ class Field:
         if not valid.any():
             raise InputError(NO_FACES)
         box = tuple(slice(max(side.start - 1, 0), side.stop + 1) for side in bounding_box(valid))
-        self.camera, self.image_shape, self.origin = camera, depth.shape, np.array([box[1].start, box[0].start])
+        self.camera = camera
+        self.image_shape = depth.shape
+        self.origin = np.array([box[1].start, box[0].start])
         self.cuts, self.coverage = (None if each is None else each[box] for each in (cuts, coverage))
-        self.valid, self.is_perspective = valid[box], isinstance(camera, Pinhole)
+        self.valid = valid[box]
+        self.is_perspective = isinstance(camera, Pinhole)
         self.level = self.converted(np.where(self.valid, depth[box], np.nan).astype(float, copy=False))
         self.closed_right, self.closed_down = closed_edges(self.valid, self.cuts)
 

@@ -11,12 +11,18 @@ import numpy as np
 from ..support.validation import Array
 from .field import Field, Sheet
 
-# How far from a pixel's centre the outline stays, and how far it may stray from where alpha puts it.
-_CLEARANCE, _ALPHA_SLACK = 0.04, 0.08
-# The crossings on each side that a crossing is fitted to, and how often.
-_REACH, _ROUNDS = 8, 12
-# A corner turns by this much, and looks nearly as sharp from half as far. A circle looks half as sharp.
-_CORNER_TURN, _CORNER_SHARE = np.radians(35), 0.75
+# How far from a pixel's centre the outline stays, in pixels.
+_CLEARANCE = 0.04
+# How far it may stray from where alpha puts it.
+_ALPHA_SLACK = 0.08
+# A crossing is fitted to this many crossings on each side.
+_REACH = 8
+# How often that fit is repeated.
+_ROUNDS = 12
+# A corner turns by at least this angle.
+_CORNER_TURN = np.radians(35)
+# From half as far, a corner still shows this share of its turn. A circle shows half.
+_CORNER_SHARE = 0.75
 # Around a cell, in the faces' winding: each corner's (row, column), and the way to the next.
 _CORNERS = np.array([[0, 0], [1, 0], [1, 1], [0, 1]])
 _WAYS = np.roll(_CORNERS, -1, axis=0) - _CORNERS
@@ -39,15 +45,14 @@ def outline_sheet(field: Field, rows: Array, columns: Array, index: Array, count
 
     `index` numbers the grid's nodes, and is negative where one is missing.
     """
-    (right, down), present = closed_node_edges(field, rows, columns), index >= 0
+    (right, down) = closed_node_edges(field, rows, columns)
+    present = index >= 0
     i, j = np.nonzero(
         ~whole_cells(right, down) & (present[:-1, :-1] | present[1:, :-1] | present[1:, 1:] | present[:-1, 1:])
     )
     at = np.stack([i, j], axis=1)[:, None] + _CORNERS
-    nodes, closed = (
-        index[at[..., 0], at[..., 1]],
-        np.stack([down[i, j], right[i + 1, j], down[i, j + 1], right[i, j]], axis=1),
-    )
+    nodes = index[at[..., 0], at[..., 1]]
+    closed = np.stack([down[i, j], right[i + 1, j], down[i, j + 1], right[i, j]], axis=1)
     pixels = np.stack([rows[at[..., 0]], columns[at[..., 1]]], axis=-1)
 
     # A piece is a run of corners joined by open sides. It starts after one closed side and ends at the next.
@@ -59,14 +64,18 @@ def outline_sheet(field: Field, rows: Array, columns: Array, index: Array, count
     _, first, crossing = np.unique(
         nodes[both, ends[0]].astype(np.int64) * 4 + ends[1], return_index=True, return_inverse=True
     )
-    corner, side, pair = ends[0][first], ends[1][first], crossing.reshape(2, -1)
+    corner = ends[0][first]
+    side = ends[1][first]
+    pair = crossing.reshape(2, -1)
     origin = pixels[both[first], corner]
     chain = _Chain(field, origin, _WAYS[side], pair)
 
     # Where a cut ends, or a corner turns, the piece gets a vertex of its own inside the cell.
-    low, high = pixels[cell, 0] + _CLEARANCE, pixels[cell, 2] - _CLEARANCE
+    low = pixels[cell, 0] + _CLEARANCE
+    high = pixels[cell, 2] - _CLEARANCE
     crowded = (np.bincount(cell, minlength=len(i)) > 1)[cell] & (nodes[cell] < 0).any(axis=1)
-    is_tip, is_corner = closed[cell].sum(axis=1) == 1, chain.corners() & ~crowded
+    is_tip = closed[cell].sum(axis=1) == 1
+    is_corner = chain.corners() & ~crowded
     places = chain.smoothed(is_corner | is_tip)
     special = np.flatnonzero(is_tip | is_corner)
     inner = np.where(is_tip[special, None], (low + high)[special] / 2, chain.apexes(places, special))
@@ -82,7 +91,8 @@ def outline_sheet(field: Field, rows: Array, columns: Array, index: Array, count
 
     places = np.rint(np.concatenate([places, np.clip(inner, low[special], high[special])]) * 256) / 256
     near = np.concatenate([chain.last_pixels, chain.last_pixels[pair[0, special]]])
-    owners, offsets = near[:, 0] * field.level.shape[1] + near[:, 1], (places - near)[:, ::-1]
+    owners = near[:, 0] * field.level.shape[1] + near[:, 1]
+    offsets = (places - near)[:, ::-1]
     own = field.level.ravel()[owners]
     slopes = field.slopes(owners)
     if field.is_perspective:
@@ -100,10 +110,12 @@ class _Chain:
 
     def __init__(self, field: Field, origin: Array, way: Array, pair: Array) -> None:
         self._origin, self._way, self._pair = origin, way, pair
-        walked, left = np.zeros(len(origin), int), np.arange(len(origin))
+        walked = np.zeros(len(origin), int)
+        left = np.arange(len(origin))
         edge = np.empty_like(origin)
         while len(left):
-            here, across = origin[left] + walked[left, None] * way[left], way[left, 1] != 0
+            here = origin[left] + walked[left, None] * way[left]
+            across = way[left, 1] != 0
             edge[left] = at = here + np.minimum(way[left], 0)
             blocked = np.empty(len(left), bool)
             blocked[across], blocked[~across] = (
@@ -117,7 +129,8 @@ class _Chain:
         if field.coverage is not None:
             inside, outside = (field.coverage[tuple(each.T)] for each in (last, last + way))
             soft = (inside >= 0.5) & (outside < 0.5) & (inside - outside < 0.99)
-            share[soft], slack[soft] = (inside[soft] - 0.5) / (inside - outside)[soft], _ALPHA_SLACK
+            share[soft] = (inside[soft] - 0.5) / (inside - outside)[soft]
+            slack[soft] = _ALPHA_SLACK
         self._bounds = [walked + np.clip(share + sign * slack, _CLEARANCE, 1 - _CLEARANCE) for sign in (-1, 1)]
         self._distance = np.clip(walked + share, *self._bounds)
         # The two sides of a cut cross the same edge.
@@ -143,7 +156,8 @@ class _Chain:
 
     def corners(self) -> Array:
         """For each piece, whether the outline has a corner in it."""
-        places, (before, after) = self._places(self._distance), self._walks
+        places = self._places(self._distance)
+        (before, after) = self._walks
         behind, ahead = (places[walk[ends]] @ [1, 1j] for walk, ends in zip(self._walks, self._pair, strict=True))
         far, near = (
             np.abs(np.angle(_direction(ahead[:, :n]) * -np.conj(_direction(behind[:, :n]))))
@@ -177,7 +191,8 @@ class _Chain:
         kernels = (np.linalg.pinv(design * offsets[:, None] ** np.arange(3))[:, 0] * design[..., 0])[which]
         # A loop shorter than the fit has no shape to find.
         long = ~((after[:, 1:] == after[:, :1]) & moving[:, _REACH:]).any(axis=1)
-        distance, way = self._distance, self._way @ [1, 1j]
+        distance = self._distance
+        way = self._way @ [1, 1j]
         for _ in range(_ROUNDS):
             places = self._places(distance) @ [1, 1j]
             normal = 1j * (places[after[:, 2]] - places[before[:, 2]])

@@ -29,7 +29,9 @@ class _Region:
 class _Sweep:
     def __init__(self, points: Array, after: list[int], before: list[int], least_bend: float) -> None:
         self._least_bend = least_bend
-        (self._x, self._y), self._after, self._before = points.T.tolist(), after, before
+        (self._x, self._y) = points.T.tolist()
+        self._after = after
+        self._before = before
         self.faces: list[tuple[int, int, int]] = []
         self._regions: list[_Region] = []
         self._left_ends: dict[int, _Region] = {}
@@ -127,9 +129,11 @@ def _swept(points: Array, after: Array, least_bend: float) -> Array | None:
             sweep.visit(vertex)
     except (IndexError, ValueError):
         return None
-    faces, after = np.array(sweep.faces, np.int32).reshape(-1, 3), after.astype(np.int64)
+    faces = np.array(sweep.faces, np.int32).reshape(-1, 3)
+    after = after.astype(np.int64)
     edges = np.stack([faces.ravel(), np.roll(faces, -1, axis=1).ravel()]).astype(np.int64)
-    keys, rim = edges[0] * len(after) + edges[1], after * len(after) + np.arange(len(after))
+    keys = edges[0] * len(after) + edges[1]
+    rim = after * len(after) + np.arange(len(after))
     paired = (
         np.sort(np.r_[keys, rim]),
         np.sort(np.r_[edges[1] * len(after) + edges[0], np.arange(len(after)) * len(after) + after]),

@@ -16,7 +16,8 @@ def doubled_areas(x: Array, y: Array) -> Array:
 
 
 def plane_slopes(x: Array, y: Array, z: Array) -> tuple[Array, Array]:
-    inverse, (dx, dy, dz) = 1 / doubled_areas(x, y), (each[1:] - each[0] for each in (x, y, z))
+    inverse = 1 / doubled_areas(x, y)
+    (dx, dy, dz) = (each[1:] - each[0] for each in (x, y, z))
     return (dy[0] * dz[1] - dz[0] * dy[1]) * inverse, (dz[0] * dx[1] - dx[0] * dz[1]) * inverse
 
 
@@ -55,7 +56,9 @@ def runs(x: Array, y: Array) -> tuple[Array, Array, Array, Array]:
 
 def worst_errors(field: Field, x: Array, y: Array, z: Array, bow: float) -> Array:
     """Each triangle's greatest depth error over its pixels; NaN if it covers a missing one."""
-    result, level, width = np.zeros(x.shape[1]), field.level.ravel(), field.level.shape[1]
+    result = np.zeros(x.shape[1])
+    level = field.level.ravel()
+    width = field.level.shape[1]
     work = np.cumsum(doubled_areas(x, y) / 2 + 12)
     bounds = np.searchsorted(
         work, np.arange(0, work[-1] + _PIXELS_PER_BATCH if len(work) else 0, _PIXELS_PER_BATCH), "right"
@@ -63,11 +66,13 @@ def worst_errors(field: Field, x: Array, y: Array, z: Array, bow: float) -> Arra
 
     def measure(batch: int, _: int) -> None:
         part = slice(bounds[batch], bounds[batch + 1])
-        (px, py, pz), (owner, row, left, counts) = (each[:, part] for each in (x, y, z)), runs(x[:, part], y[:, part])
+        (px, py, pz) = (each[:, part] for each in (x, y, z))
+        (owner, row, left, counts) = runs(x[:, part], y[:, part])
         if not len(owner):
             return
         across, down = plane_slopes(px, py, pz)
-        (starts, number), slope = _counting(counts), across.take(owner)
+        (starts, number) = _counting(counts)
+        slope = across.take(owner)
         first = (pz[0] - across * px[0] - down * py[0]).take(owner) + down.take(owner) * row + slope * (left - starts)
         run = np.repeat(np.arange(len(owner)), counts)
         values = level.take(number + (row * width + left - starts).astype(np.intp).take(run))

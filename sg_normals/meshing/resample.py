@@ -39,7 +39,8 @@ def fill_pinholes(depth: Array, valid: Array, largest: float) -> tuple[Array, Ar
         around = np.add.outer(v, [0, 0, -1, 1]), np.add.outer(u, [-1, 1, 0, 0])
         count, total = valid[around].sum(axis=1), np.where(valid[around], depth[around], 0).sum(axis=1)
         ready = count > 0
-        depth[v[ready], u[ready]], valid[v[ready], u[ready]] = total[ready] / count[ready], True
+        depth[v[ready], u[ready]] = total[ready] / count[ready]
+        valid[v[ready], u[ready]] = True
         v, u = v[~ready], u[~ready]
     return depth, valid
 
@@ -58,7 +59,8 @@ def filtered_depth(depth: Array, valid: Array, cuts: Array | None, rows: Array, 
     (dv, weight_v), (du, weight_u) = _gaussian(rows, depth.shape[0]), _gaussian(columns, depth.shape[1])
     gaussian = np.outer(weight_v, weight_u).ravel()
     dv, du = (offsets.ravel() for offsets in np.meshgrid(dv, du, indexing="ij"))
-    design, barriers = np.stack([np.ones(len(du)), du, dv], axis=1), Barriers(valid, cuts)
+    design = np.stack([np.ones(len(du)), du, dv], axis=1)
+    barriers = Barriers(valid, cuts)
     products = (design[:, :, None] * design[:, None]).reshape(-1, 9)
     for part in slices(len(i), (1 << 20) // len(du)):
         v, u = rows[i[part], None], columns[j[part], None]

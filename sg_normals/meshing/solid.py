@@ -42,14 +42,19 @@ def add_base(top: Mesh, points: Array, camera: Camera, thickness: float) -> Mesh
 
     Walls follow the camera's rays.
     """
-    count, level, (start, end) = len(top.vertices), top.vertices[:, 2].max() + thickness, rim_edges(top.faces).T
+    count = len(top.vertices)
+    level = top.vertices[:, 2].max() + thickness
+    (start, end) = rim_edges(top.faces).T
     number = np.full(count, -1, np.int32)
     number[start] = np.arange(len(start))
     if isinstance(camera, Pinhole) and camera.distortion:
         points = top.vertices[:, :2] / top.vertices[:, 2:] * (camera.fx, camera.fy)
-    floor, under = triangulate(points[start], number[end]), start
+    floor = triangulate(points[start], number[end])
+    under = start
     if floor is None:
-        floor, under, number = top.faces, np.arange(count), np.arange(count, dtype=np.int32)
+        floor = top.faces
+        under = np.arange(count)
+        number = np.arange(count, dtype=np.int32)
     base = top.vertices[under] * (level / top.vertices[under, 2:] if isinstance(camera, Pinhole) else 1.0)
     base[:, 2] = level
     low_start, low_end = count + number[start], count + number[end]

@@ -101,8 +101,10 @@ def photometric_stereo(
     if not (domain := within_lens(domain, camera)).any():
         raise InputError("mask is empty; mark at least one pixel")
     refuse_past(MAX_MASKED_PIXELS, int(np.count_nonzero(domain)), "masked pixels", "downscale the photographs")
-    chosen, report = checked_method(method, order, size, smoothness, jumps=discontinuities), Progress(progress)
-    gains, room = _checked_intensities(intensities, stack.shape), _checked_ambient(ambient, stack.shape)
+    chosen = checked_method(method, order, size, smoothness, jumps=discontinuities)
+    report = Progress(progress)
+    gains = _checked_intensities(intensities, stack.shape)
+    room = _checked_ambient(ambient, stack.shape)
     given, lamps = _distinct_lamps(given)
     exposures = Exposures(stack, gains, room, domain, has_background=mask is None, lamps=lamps)
     if exposures.lamp_count < len(lamps):
@@ -114,7 +116,8 @@ def photometric_stereo(
     calibration = calibrated(exposures, given, camera, unknown) if calibrate else Calibration(given, 0)
     lighting = calibration.lighting
     note_estimates(lighting, unknown)
-    depth, share = None, 0.5 * bool(lighting.nearness.any())
+    depth = None
+    share = 0.5 * bool(lighting.nearness.any())
     if share:
         # Near lamps reach each point by its depth, which a first solution gives.
         with collected():
@@ -139,7 +142,8 @@ def _surface(fits: PixelFits, camera: Camera, method: Method, progress: Progress
 
 
 def _checked_lighting(lights: ArrayLike, count: int, are_positions: bool, dome_radius: float | None) -> Lighting:
-    directions, nearness = _checked_lights(lights, count), np.zeros(count)
+    directions = _checked_lights(lights, count)
+    nearness = np.zeros(count)
     if are_positions and dome_radius is not None:
         raise InputError(f"{named('light_positions')} and {named('dome_radius')} both give the distance; drop one")
     if are_positions:

@@ -14,21 +14,40 @@ from .lighting import Lighting, cosines, outer_sums, places_of, weighted_sums
 from .outliers import robust_fit
 from .stack import Exposures
 
-_SAMPLES, _MOST_PIXELS, _FEWEST_PIXELS, _ROWS, _ROUNDS = 16_000, 2000, 50, 24, 12
+# The pixels times lamps that the lighting is fitted to.
+_SAMPLES = 16_000
+# The most pixels among them.
+_MOST_PIXELS = 2000
+# With fewer usable pixels, the lighting is not calibrated.
+_FEWEST_PIXELS = 50
+# The image rows from which they are taken.
+_ROWS = 24
+# The most iterations of the fit.
+_ROUNDS = 12
 # Pixels share the model's errors, so together they count as no more than this many independent ones.
 _INDEPENDENT = 3
-# What is usual without evidence: of a lamp's log gain, the room light, the grazing loss, and the scene's width over the
-# lamps' distance.
-_GAIN_SPREAD, _SPREADS = 0.3, np.array([0.3, 0.3, 0.3])
-# Less than this of each is left out.
-_NOTABLE_GAIN, _NOTABLE = 0.005, np.array([0.02, 0.08, 0.03])
-# The estimates together must lower the typical misfit to this share, and falloff alone to the second.
-_WORTHWHILE, _WORTHWHILE_FALLOFF = 0.9, 0.8
-# On a round thing, whose normals spread by more than this, gloss can pass for falloff. That must then do far more.
-_ROUND, _WORTHWHILE_ROUND_FALLOFF = 0.3, 0.35
+# The prior standard deviation of a lamp's log gain.
+_GAIN_SPREAD = 0.3
+# The same for the room light, the grazing loss, and the scene's width over the lamps' distance.
+_SPREADS = np.array([0.3, 0.3, 0.3])
+# Gains that differ by less than this are taken as equal.
+_NOTABLE_GAIN = 0.005
+# Less than this room light, grazing loss or nearness is taken as none.
+_NOTABLE = np.array([0.02, 0.08, 0.03])
+# The estimates together must lower the typical misfit to this share.
+_WORTHWHILE = 0.9
+# Falloff alone must lower it to this share.
+_WORTHWHILE_FALLOFF = 0.8
+# An object is round if its normals spread by more than this. Its gloss can then pass for falloff.
+_ROUND = 0.3
+# On such an object, falloff must lower the misfit to this share.
+_WORTHWHILE_ROUND_FALLOFF = 0.35
 # As a share of a pixel's brightness, the misfit that real photographs always have.
 _LEAST_MISFIT = 0.002
-_AMBIENT, _GRAZING_LOSS, _NEARNESS = -3, -2, -1
+# The places of these unknowns, which follow the lamps' gains.
+_AMBIENT = -3
+_GRAZING_LOSS = -2
+_NEARNESS = -1
 
 
 class Unknown(NamedTuple):
@@ -87,7 +106,9 @@ class _Problem:
 
     def __init__(self, exposures: Exposures, given: Lighting, camera: Camera) -> None:
         grey, unclipped, v, u = _sampled(exposures)
-        self._given, self._unclipped, self.grey = given, unclipped, grey / np.abs(grey).mean(axis=1, keepdims=True)
+        self._given = given
+        self._unclipped = unclipped
+        self.grey = grey / np.abs(grey).mean(axis=1, keepdims=True)
         if len(grey):
             self._places = places_of(camera, exposures.mask.shape, v, u)
             self._width = max(float(np.ptp(self._places, axis=0).max()), 1e-300)
@@ -95,7 +116,8 @@ class _Problem:
             self._scaled = robust_fit(self.grey / strengths, unclipped, lights, is_rough=True)[0]
 
     def lighting(self, values: Array) -> Lighting:
-        gains, nearness = np.exp(values[:_AMBIENT]), self._given.nearness + values[_NEARNESS] / self._width
+        gains = np.exp(values[:_AMBIENT])
+        nearness = self._given.nearness + values[_NEARNESS] / self._width
         return Lighting(self._given.directions, gains, nearness, float(values[_AMBIENT]), float(values[_GRAZING_LOSS]))
 
     def normal_spread(self) -> float:
@@ -104,12 +126,14 @@ class _Problem:
         return float(np.linalg.norm(normals.std(axis=0)))
 
     def _predicted(self, values: Array, scaled: Array) -> Array:
-        lighting, albedo = self.lighting(values), np.linalg.norm(scaled, axis=1, keepdims=True) + 1e-12
+        lighting = self.lighting(values)
+        albedo = np.linalg.norm(scaled, axis=1, keepdims=True) + 1e-12
         lights, strengths = lighting.at(self._places)
         return albedo * lighting.shading(cosines(scaled / albedo, lights), strengths)
 
     def solve(self, is_free: Array, values: Array) -> _Fit:
-        scaled, count = self._scaled, self.grey.shape[1]
+        scaled = self._scaled
+        count = self.grey.shape[1]
         spreads = np.where(is_free, np.append(np.full(count, _GAIN_SPREAD), _SPREADS), 1e-9)
         for done in range(_ROUNDS):
             predicted = self._predicted(values, scaled)
@@ -121,7 +145,8 @@ class _Problem:
             step, moves, doubts = self._step(
                 values, scaled, predicted, residual, weights * _INDEPENDENT / len(scaled), spreads
             )
-            values, scaled = values + step * is_free, scaled + moves
+            values = values + step * is_free
+            scaled = scaled + moves
             values[_AMBIENT:] = values[_AMBIENT:].clip([-0.1, -0.3, -0.3], [3, 0.7, 1.2])
             if done >= 2 and np.abs(step).max() < 3e-3:
                 break
@@ -132,11 +157,14 @@ class _Problem:
         self, values: Array, scaled: Array, predicted: Array, residual: Array, weights: Array, spreads: Array
     ) -> tuple[Array, Array, Array]:
         """The changes of the lighting's values and of the (P, 3) pixels, and the values' standard deviations."""
-        lighting, count = self.lighting(values), predicted.shape[1]
+        lighting = self.lighting(values)
+        count = predicted.shape[1]
         albedo = np.linalg.norm(scaled, axis=1, keepdims=True) + 1e-12
-        (lights, strengths), direct = lighting.at(self._places), predicted - lighting.ambient * albedo
+        (lights, strengths) = lighting.at(self._places)
+        direct = predicted - lighting.ambient * albedo
         facing = np.maximum(cosines(scaled / albedo, lights), 0)
-        lit, away = strengths * (direct > 1e-9), 1 - facing
+        lit = strengths * (direct > 1e-9)
+        away = 1 - facing
         along_light = lit * (lighting.entering(facing) + 3 * lighting.grazing_loss * facing * away * away)
         along_normal = predicted / albedo - along_light * facing
         by_pixel = along_light[..., None] * lights + along_normal[..., None] * (scaled / albedo)[:, None]
@@ -170,9 +198,11 @@ class _Problem:
 
 def _sampled(exposures: Exposures) -> tuple[Array, Array, Array, Array]:
     """(P, K) grey samples and which are unclipped, with their (P,) rows and columns, spread over the mask."""
-    mask, wanted = exposures.mask, min(max(_SAMPLES // exposures.lamp_count, 2 * _FEWEST_PIXELS), _MOST_PIXELS)
+    mask = exposures.mask
+    wanted = min(max(_SAMPLES // exposures.lamp_count, 2 * _FEWEST_PIXELS), _MOST_PIXELS)
     rows = np.flatnonzero(mask.any(axis=1))
-    rows, found = np.unique(rows[(2 * np.arange(_ROWS) + 1) * len(rows) // (2 * _ROWS)]), []
+    rows = np.unique(rows[(2 * np.arange(_ROWS) + 1) * len(rows) // (2 * _ROWS)])
+    found = []
     stride = max(np.count_nonzero(mask[rows]) // (4 * wanted), 1)
     for row in rows.tolist():
         u = np.flatnonzero(mask[row])[::stride]

@@ -12,7 +12,10 @@ from ..support.validation import Array, boolean_mask, numeric
 
 # The highlight is the strongest patch above this share of the brightest value on the ball.
 _HIGHLIGHT = 0.75
-_LARGEST_HIGHLIGHT, _LEAST_ROUNDNESS = 0.1, 0.9
+# A highlight covers less than this share of the ball.
+_LARGEST_HIGHLIGHT = 0.1
+# This share of a ball's mask lies within the circle of the same area.
+_LEAST_ROUNDNESS = 0.9
 
 
 def lights_from_chrome_ball(images: Iterable[ArrayLike], mask: ArrayLike) -> Array:

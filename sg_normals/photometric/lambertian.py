@@ -17,9 +17,16 @@ from .lighting import Lighting, cosines, outer_sums, places_of, weighted_sums
 from .outliers import least_squares, linearised, robust_fit
 from .stack import Exposures
 
-_SAMPLES_PER_BATCH, _BATCHES_PER_REPORT = 1 << 17, 16
-# For the albedo, a sample fades below this share of its pixel's mean, and beyond this many mean misfits.
-_DIM, _TOLERATED, _ALBEDO_ROUNDS = 0.3, 1.0, 2
+# The pixels times photographs that are solved at once.
+_SAMPLES_PER_BATCH = 1 << 17
+# The batches between two reports of progress.
+_BATCHES_PER_REPORT = 16
+# For the albedo, a sample's weight fades below this share of its pixel's mean.
+_DIM = 0.3
+# It also fades beyond this many mean misfits.
+_TOLERATED = 1.0
+# How often those weights are updated.
+_ALBEDO_ROUNDS = 2
 # Shadows and highlights may spoil the samples above this share of the misfits.
 _MISFIT_QUANTILE = 0.7
 # The weight of a filled-in pixel, and the share of such pixels that deserves a warning.
@@ -51,9 +58,11 @@ def fit_lambertian(
         v, u = np.nonzero(mask[top:bottom])
         if not len(v):
             return
-        (colours, grey, unclipped), v = exposures.samples(top, bottom, v, u), v + top
+        (colours, grey, unclipped) = exposures.samples(top, bottom, v, u)
+        v = v + top
         lights, strengths = lighting.at(places_of(camera, mask.shape, v, u, depth))
-        brightest[v, u], grey = grey.max(axis=1), linearised(grey, unclipped, lighting, lights, strengths)
+        brightest[v, u] = grey.max(axis=1)
+        grey = linearised(grey, unclipped, lighting, lights, strengths)
         overexposed[v, u] = ~unclipped.all(axis=1) & (np.count_nonzero(unclipped, axis=1) < 3)
         scaled, weights = robust_fit(grey, unclipped, lights)
         normals[v, u] = unit = _unit(scaled)
@@ -113,7 +122,8 @@ def _slope_rows(ratios: Array, ray: Rays) -> list[Array]:
     along_u, along_v = ray.normals(zero + 1, zero, zero), ray.normals(zero, zero + 1, zero)
     pulled_u, pulled_v = (np.einsum("pij,pj->pi", ratios, along) for along in (along_u, along_v))
     uu = np.sqrt(np.maximum(np.sum(pulled_u * along_u, axis=1), 1e-8))
-    uv, target_u = np.sum(pulled_u * along_v, axis=1) / uu, pulled_u[:, 2] / uu
+    uv = np.sum(pulled_u * along_v, axis=1) / uu
+    target_u = pulled_u[:, 2] / uu
     vv = np.sqrt(np.maximum(np.sum(pulled_v * along_v, axis=1) - uv**2, 1e-8))
     return [uu, uv, vv, target_u, (pulled_v[:, 2] - uv * target_u) / vv]
 
@@ -140,7 +150,8 @@ def _ratio_matrices(grey: Array, weights: Array, lights: Array) -> Array:
 
     It is divided by the pixel's brightness, and scaled so that a typical pixel weighs as one normal does.
     """
-    moment, energy = weighted_sums(weights * grey, lights), np.sum(weights * grey**2, axis=1)
+    moment = weighted_sums(weights * grey, lights)
+    energy = np.sum(weights * grey**2, axis=1)
     ratios = (
         outer_sums(weights, lights) - moment[:, :, None] * moment[:, None] / np.maximum(energy, 1e-300)[:, None, None]
     )

@@ -19,7 +19,8 @@ _LEAST_SPREAD = 0.004
 
 def robust_fit(grey: Array, unclipped: Array, lights: Array, *, is_rough: bool = False) -> tuple[Array, Array]:
     """(P, 3) albedo times normal, and (P, K) weights, from (P, K) samples by reweighted least squares."""
-    count, ranked = grey.shape[1], np.sort(grey, axis=1)
+    count = grey.shape[1]
+    ranked = np.sort(grey, axis=1)
     unshadowed = grey > _SHADOW * ranked[:, 3 * count // 4, None]
     usable = unclipped & unshadowed
     if count <= 4:

@@ -11,8 +11,12 @@ from .lighting import Lighting
 
 # Real captures of matte and glossy things stay well under this.
 _WORST_MISFIT = 0.1
-# A bulge is suspect if lamps between so many widths away would give it, and it is this share of the broad slopes.
-_NEAREST, _FURTHEST, _MOSTLY = 2.5, 30.0, 0.7
+# A bulge is suspect if lamps at least this many scene widths away would give it.
+_NEAREST = 2.5
+# Lamps further away than this give no bulge worth a warning.
+_FURTHEST = 30.0
+# The bulge must also make up this share of the broad slopes.
+_MOSTLY = 0.7
 
 
 def note_estimates(found: Lighting, unknown: Unknown) -> None:
@@ -59,7 +63,8 @@ def _bulge(normals: Array, lighting: Lighting) -> float:
     if len(places) < 100:
         return 0.0
     slopes = small[places[:, 1], places[:, 0]]
-    places, slopes = (places - places.mean(axis=0)) / np.ptp(places, axis=0).max(), slopes[:, :2] / -slopes[:, 2:]
+    places = (places - places.mean(axis=0)) / np.ptp(places, axis=0).max()
+    slopes = slopes[:, :2] / -slopes[:, 2:]
     bending = np.linalg.lstsq(places, slopes - slopes.mean(axis=0), rcond=None)[0]
     even = np.trace(bending) / 2
     if (

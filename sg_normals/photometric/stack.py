@@ -72,7 +72,8 @@ class Exposures(NamedTuple):
 
     def samples(self, top: int, bottom: int, v: Array, u: Array) -> Samples:
         """At these pixels of a band of rows."""
-        stored, channels = np.moveaxis(self.stack.band(top, bottom)[:, v, u], 0, 1), self.stack.shape[3]
+        stored = np.moveaxis(self.stack.band(top, bottom)[:, v, u], 0, 1)
+        channels = self.stack.shape[3]
         lit = stored if self.ambient is None else stored - self.ambient[top + v, u, None]
         colours = np.where(np.isfinite(lit), lit, 0) / self.intensities
         unclipped = np.logical_and.reduce([stored[..., each] < self.stack.clipped_at for each in range(channels)])

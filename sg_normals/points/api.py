@@ -230,7 +230,8 @@ def _unpacked(given: dict[str, Any]) -> dict[str, Any]:
 def _estimate(given: dict[str, Any], *, whole_fit: bool) -> Any:
     given = _unpacked(given)
     points = _checked_points(given["points"])
-    options, report = checked_options(points.shape, given), Progress(given["progress"])
+    options = checked_options(points.shape, given)
+    report = Progress(given["progress"])
     report(0)
     frame = _as_image(points, given["mask"], options)
     if frame is not None:

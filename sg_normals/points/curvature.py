@@ -16,8 +16,10 @@ from .scales import LocalSurface
 from .single_fits import fixed_normals
 from .tree import Tree, nearest, search_room
 
-# These bound the time: how often a neighbourhood may double, and how large it may become.
-_DOUBLINGS, _MOST = 4, 400
+# How often a neighbourhood may double, which bounds the time.
+_DOUBLINGS = 4
+# The most points in a neighbourhood.
+_MOST = 400
 # Sizes are compared at this many points, which are spread over a probe's nearest ones.
 _SAMPLES = 4
 _SAMPLED_NEIGHBOURS = 256
@@ -91,7 +93,8 @@ def _fit_each(
     values: Array,
     directions: Array,
 ) -> None:
-    (members, squares, stack), reach = search_room(counts.max()), 0.0
+    (members, squares, stack) = search_room(counts.max())
+    reach = 0.0
     for item, count in enumerate(counts):
         reach = nearest(by_axis, boxes, depth, centres[item], count, reach, members, squares, stack)
         fit_curvature(points, normals, centres[item], members[:count], squares[:count], values, directions)

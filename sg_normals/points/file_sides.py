@@ -77,7 +77,8 @@ def oriented_apart(points: Array, scans: list[Array]) -> Array:
     """(N, 3) normals of each scan on its own, whose density shows where its scanner stood."""
     from .api import normals_from_points
 
-    sides, doubtful = np.empty(points.shape, np.float32), 0
+    sides = np.empty(points.shape, np.float32)
+    doubtful = 0
     for rows in scans:
         with collected() as notices:
             sides[rows] = normals_from_points(points[rows])

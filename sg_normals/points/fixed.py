@@ -14,8 +14,10 @@ from .scales import TASK, WAVE, LocalSurface, highest_order
 from .single_fits import fixed_normals
 from .tree import Tree, count_within
 
-# The quartic's neighbours, and how many times smaller than a quadric's its residual variance must be.
-_QUARTIC_SIZE, _QUARTIC_GAIN = 30, 100.0
+# The neighbours that a quartic is fitted to.
+_QUARTIC_SIZE = 30
+# It is used if its residual variance is this many times smaller than a quadric's.
+_QUARTIC_GAIN = 100.0
 _FEWEST_IN_RADIUS = 3
 _NEIGHBOURS_PER_TASK = 1 << 18
 
@@ -23,7 +25,8 @@ _NEIGHBOURS_PER_TASK = 1 << 18
 def normals(tree: Tree, options: Options, scale: float, progress: Progress) -> Array:
     """(M, 3), up to their signs. The tree's lengths are `scale` times the cloud's."""
     total = tree.points.shape[1]
-    found, order = np.empty((total, 3), np.float32), options.order or 2
+    found = np.empty((total, 3), np.float32)
+    order = options.order or 2
     if options.radius is None:
         count = min(options.neighbors or total, total)
         _fit_each(tree, np.arange(total), count, highest_order(order, count), 0.0, found, progress)
@@ -40,7 +43,8 @@ def normals(tree: Tree, options: Options, scale: float, progress: Progress) -> A
 
 def _counts_within(tree: Tree, radius: float, most: int | None) -> Array:
     total = tree.points.shape[1]
-    counts, limit = np.empty(total, np.int32), most or MAX_NEIGHBORS + 1
+    counts = np.empty(total, np.int32)
+    limit = most or MAX_NEIGHBORS + 1
 
     def count(start: int, stop: int) -> None:
         count_within(*tree, start, radius, limit, counts[start:stop])
@@ -55,7 +59,8 @@ def _counts_within(tree: Tree, radius: float, most: int | None) -> Array:
 
 def refine(tree: Tree, surface: LocalSurface, progress: Progress) -> None:
     """Take a quartic's normal where the surface is so clean and smooth that it fits far better than a quadric."""
-    total, probes = len(surface.area), surface.probes
+    total = len(surface.area)
+    probes = surface.probes
     if total < _QUARTIC_SIZE:
         return
     smooth = fixed_normals(*tree, probes.centres, _QUARTIC_SIZE, 4, _QUARTIC_GAIN, surface.normals)

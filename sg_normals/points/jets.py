@@ -23,9 +23,15 @@ def jet_curvatures(
     by_axis: Array, boxes: Array, depth: int, centres: Array, normals: Array, curvatures: Array, directions: Array
 ) -> None:
     """Overwrite the rows `centres` of (N, 2) `curvatures` and (N, 2, 3) `directions`, where a quartic fits."""
-    (members, squares, stack), rows, reach = search_room(NEIGHBOURS), np.empty((4, NEIGHBOURS)), 0.0
-    (spare, factor, _), coefficients = workspace(4, NEIGHBOURS), np.zeros(term_count(4))
-    places, turned, beside, weights = np.empty((3, 3)), np.empty((3, 3)), np.arange(1, 3), np.ones(2)
+    (members, squares, stack) = search_room(NEIGHBOURS)
+    rows = np.empty((4, NEIGHBOURS))
+    reach = 0.0
+    (spare, factor, _) = workspace(4, NEIGHBOURS)
+    coefficients = np.zeros(term_count(4))
+    places = np.empty((3, 3))
+    turned = np.empty((3, 3))
+    beside = np.arange(1, 3)
+    weights = np.ones(2)
     for centre in centres:
         reach = nearest(by_axis, boxes, depth, centre, NEIGHBOURS, reach, members, squares, stack)
         frame = localise(by_axis, members, NEIGHBOURS, rows)
@@ -33,7 +39,8 @@ def jet_curvatures(
         residual = fit_patch(4, NEIGHBOURS, 0.0, rows, factor, spare, coefficients)
         if not (GAIN * residual < rough - 1e-14 and is_determined(factor, 4)):
             continue
-        own, side = np.argmin(squares[:NEIGHBOURS]), np.sign(dot(frame.normal, row(normals, centre)))
+        own = np.argmin(squares[:NEIGHBOURS])
+        side = np.sign(dot(frame.normal, row(normals, centre)))
         for k in range(3):
             x, y = rows[X, own] + _STEP * (k == 1), rows[Y, own] + _STEP * (k == 2)
             height, slope_x, slope_y = height_and_slopes(coefficients, 4, x, y)

@@ -8,10 +8,14 @@ from ..support.threads import map_spans
 from ..support.validation import Array
 from .tree import LEAF, Tree, box_distance, leaf_of, nearest, search_room, sort_by_distance
 
-# The most candidates that a leaf's points share, and the most of those that are sorted for one point.
-_MOST_SHARED, MOST_SORTED = 512, 4 * WIDTH
-# How far candidates are taken, and those that are sorted, in squares of the furthest neighbour's usual distance.
-_SHARED_REACH, _SORTED_REACH = 1.7, 1.5
+# The most candidates that a leaf's points share.
+_MOST_SHARED = 512
+# The most of those that are sorted for one point.
+MOST_SORTED = 4 * WIDTH
+# Candidates are taken within this many times the squared usual distance of the furthest neighbour.
+_SHARED_REACH = 1.7
+# Those within this many times that square are sorted.
+_SORTED_REACH = 1.5
 # A leaf that is wider than this many reaches would lose its digits in float32.
 _WIDEST_LEAF = 30.0
 # Squared distances in float32 that are closer than this share may be in the wrong order.
@@ -37,7 +41,8 @@ def nearest_table(tree: Tree, centres: Array, count: int) -> Array:
 @compiled
 def nearest_sets(points: Array, boxes: Array, depth: int, centres: Array, table: Array) -> None:
     """Fill the (C, K) `table` with each centre's K nearest, in no order."""
-    count, reach = table.shape[1], 0.0
+    count = table.shape[1]
+    reach = 0.0
     members, squares, stack = search_room(count)
     for item, centre in enumerate(centres):
         reach = nearest(points, boxes, depth, centre, count, reach, members, squares, stack)
@@ -50,19 +55,24 @@ def two_nearest(
     points: Array, boxes: Array, depth: int, first_leaf: int, last_leaf: int, nearest_two: Array, squares: Array
 ) -> None:
     """For the points of these leaves, fill (N, 2) `nearest_two` other points and their squared distances."""
-    total, stack = points.shape[1], np.empty(96, np.int64)
+    total = points.shape[1]
+    stack = np.empty(96, np.int64)
     for leaf in range(first_leaf, last_leaf):
-        start, stop = leaf * total >> depth, (leaf + 1) * total >> depth
+        start = leaf * total >> depth
+        stop = (leaf + 1) * total >> depth
         for centre in range(start, stop):
             nearest_two[centre, 0] = nearest_two[centre, 1] = centre
             squares[centre, 0] = squares[centre, 1] = np.inf
         own = (1 << depth) + leaf
         for up in range(depth):
             stack[depth - 1 - up] = (own >> up) ^ 1
-        stack[depth], size, reach = own, depth + 1, np.inf
+        stack[depth] = own
+        size = depth + 1
+        reach = np.inf
         while size:
             size -= 1
-            node, apart = stack[size], 0.0
+            node = stack[size]
+            apart = 0.0
             for axis in range(3):
                 apart += (
                     max(boxes[node, axis] - boxes[own, 3 + axis], boxes[own, axis] - boxes[node, 3 + axis], 0.0) ** 2
@@ -71,7 +81,9 @@ def two_nearest(
                 continue
             place = node - (1 << depth)
             if place < 0:
-                stack[size], stack[size + 1], size = 2 * node + 1, 2 * node, size + 2
+                stack[size] = 2 * node + 1
+                stack[size + 1] = 2 * node
+                size = size + 2
                 continue
             reach = 0.0
             for centre in range(start, stop):
@@ -112,15 +124,18 @@ def nearest_in_order(points: Array, boxes: Array, depth: int, start: int, table:
     """
     count = table.shape[1]
     members, squares, stack = search_room(_MOST_SHARED)
-    candidates, names = np.zeros((4, _MOST_SHARED + 2 * WIDTH), np.float32), np.empty(_MOST_SHARED + LEAF, np.int32)
+    candidates = np.zeros((4, _MOST_SHARED + 2 * WIDTH), np.float32)
+    names = np.empty(_MOST_SHARED + LEAF, np.int32)
     keys, ranks = np.empty(_MOST_SHARED + 1, np.float32), np.empty(MOST_SORTED, np.float32)
-    key_bits, ordered = keys.view(np.int32), np.empty(MOST_SORTED, np.int32)
+    key_bits = keys.view(np.int32)
+    ordered = np.empty(MOST_SORTED, np.int32)
     leaf, shared, usual, unit = -1, 0, 0.0, 0.0
     for item in range(len(table)):
         centre = start + item
         own = leaf_of(centre, points.shape[1], depth)
         if own != leaf:
-            leaf, unit = own, _SHARED_REACH * usual
+            leaf = own
+            unit = _SHARED_REACH * usual
             shared = _share(points, boxes, depth, leaf, unit, candidates, names, stack)
         found = 0
         if shared >= count:
@@ -128,16 +143,19 @@ def nearest_in_order(points: Array, boxes: Array, depth: int, start: int, table:
             found = _choose(candidates, names, shared, count, _SORTED_REACH * usual / unit, keys, members)
         scale = unit
         if not count <= found <= MOST_SORTED:
-            found, scale = count, nearest(points, boxes, depth, centre, count, usual, members, squares, stack) + 1e-300
+            found = count
+            scale = nearest(points, boxes, depth, centre, count, usual, members, squares, stack) + 1e-300
             for k in range(count):
                 keys[k] = squares[k] / scale
         _rank(keys, key_bits, found, ranks)
         for k in range(found):
             ordered[np.uint64(np.int32(ranks[k]))] = k
-        ties, previous = 0, np.float32(-1)
+        ties = 0
+        previous = np.float32(-1)
         for k in range(min(count + 1, found)):
             key = keys[np.uint64(ordered[k])]
-            ties, previous = ties + (key - previous <= np.float32(_NEAR_TIE) * key), key
+            ties = ties + (key - previous <= np.float32(_NEAR_TIE) * key)
+            previous = key
         if ties:
             _sort_exactly(points, centre, members, ordered, found, squares, table[item])
         else:
@@ -172,20 +190,28 @@ def _share(
     low, high = (boxes[leaf, 0], boxes[leaf, 1], boxes[leaf, 2]), (boxes[leaf, 3], boxes[leaf, 4], boxes[leaf, 5])
     if max(high[0] - low[0], high[1] - low[1], high[2] - low[2]) ** 2 >= _WIDEST_LEAF**2 * unit:
         return 0
-    total, scale, found, size, stack[0] = points.shape[1], 1 / np.sqrt(unit), 0, 1, 1
+    total = points.shape[1]
+    scale = 1 / np.sqrt(unit)
+    found = 0
+    size = 1
+    stack[0] = 1
     while size:
         size -= 1
-        node, apart = stack[size], 0.0
+        node = stack[size]
+        apart = 0.0
         for axis in range(3):
             apart += max(boxes[node, axis] - high[axis], low[axis] - boxes[node, 3 + axis], 0.0) ** 2
         if apart > unit:
             continue
         place = node - (1 << depth)
         if place < 0:
-            stack[size], stack[size + 1], size = 2 * node + 1, 2 * node, size + 2
+            stack[size] = 2 * node + 1
+            stack[size + 1] = 2 * node
+            size = size + 2
             continue
         for i in range(np.uint64(place * total >> depth), np.uint64((place + 1) * total >> depth)):
-            names[np.uint64(found)], apart = i, 0.0
+            names[np.uint64(found)] = i
+            apart = 0.0
             for axis in range(3):
                 candidates[axis, np.uint64(found)] = (points[axis, i] - low[axis]) * scale
                 apart += (min(max(points[axis, i], low[axis]), high[axis]) - points[axis, i]) ** 2
@@ -198,7 +224,8 @@ def _share(
 @subroutine
 def _measure(points: Array, boxes: Array, leaf: int, centre: int, unit: float, candidates: Array, shared: int) -> None:
     """Each candidate's squared distance from the centre."""
-    pitch, scale = candidates.shape[1], 1 / np.sqrt(unit)
+    pitch = candidates.shape[1]
+    scale = 1 / np.sqrt(unit)
     for first in range(0, shared, WIDTH):
         square = splat(0)
         for axis in range(3):
@@ -213,7 +240,8 @@ def _choose(candidates: Array, names: Array, shared: int, count: int, limit: flo
     found = 0
     for _ in range(2):
         # Beyond 1, some points are no candidates.
-        bound, found = np.float32(min(limit, 1.0)), 0
+        bound = np.float32(min(limit, 1.0))
+        found = 0
         for i in range(shared):
             keys[np.uint64(found)], members[np.uint64(found)] = candidates[_SQUARE, i], names[i]
             found += candidates[_SQUARE, i] <= bound

@@ -43,7 +43,8 @@ class Probes(NamedTuple):
 
 
 def measured(tree: Tree, centres: Array, size: int) -> Array:
-    found, count = np.empty((len(centres), 5)), min(size, tree.points.shape[1])
+    found = np.empty((len(centres), 5))
+    count = min(size, tree.points.shape[1])
     map_spans(lambda start, stop: measure(*tree, centres[start:stop], count, found[start:stop]), len(centres), 128)
     return found
 
@@ -52,11 +53,13 @@ def probe(tree: Tree, priorities: Array) -> Probes:
     """At each probe, the residual of the smallest patch that is a sheet."""
     stride = np.clip(len(priorities) // _FEWEST_PROBES, 1, _POINTS_PER_PROBE)
     centres = np.flatnonzero(priorities <= max(1 / stride, priorities.min()))
-    (variance, gap), thickness = np.zeros((2, len(centres))), np.full(len(centres), np.inf)
+    (variance, gap) = np.zeros((2, len(centres)))
+    thickness = np.full(len(centres), np.inf)
     for size in _SIZES:
         thick = np.flatnonzero(thickness > SHEET)
         found = measured(tree, centres[thick], size)
-        narrow, left = found[:, NARROW] / found[:, RADIUS] ** 2, found[:, FOLDED] / (found[:, RESIDUAL] + 1e-300)
+        narrow = found[:, NARROW] / found[:, RADIUS] ** 2
+        left = found[:, FOLDED] / (found[:, RESIDUAL] + 1e-300)
         ratio = found[:, RESIDUAL] / found[:, NARROW] + np.maximum(1 - narrow / _RIBBON, 0)
         # Sheets nearer than the points' spacing are rounded coordinates, or one surface scanned twice.
         is_wall = (left < _TWO_SHEETS) & (found[:, GAP] > found[:, RADIUS] * np.sqrt(np.pi / size))
@@ -68,7 +71,8 @@ def probe(tree: Tree, priorities: Array) -> Probes:
     nearest = np.empty(len(priorities), np.int32)
 
     def assign(start: int, stop: int) -> None:
-        some, first = nearest[start:stop], int(near.query(tree.points[:, start])[1])
+        some = nearest[start:stop]
+        first = int(near.query(tree.points[:, start])[1])
         _walk_to_nearest(tree.points, near.data, around, distances, start, first, some)
         unsure = np.flatnonzero(some < 0)
         some[unsure] = near.query(tree.points[:, start + unsure].T)[1]
@@ -92,5 +96,7 @@ def _walk_to_nearest(
             square = (probes[other, 0] - x) ** 2 + (probes[other, 1] - y) ** 2 + (probes[other, 2] - z) ** 2
             k += 1
             if square < least or (square == least and probes[other, 0] < probes[probe, 0]):
-                probe, least, k = other, square, 1
+                probe = other
+                least = square
+                k = 1
         nearest[item] = probe if k < around.shape[1] else -1

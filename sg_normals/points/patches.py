@@ -59,7 +59,12 @@ def _second_moments(rows: Array, count: int) -> tuple[float, ...]:
     mx = my = mz = xx = yy = zz = xy = yz = zx = 0.0
     for k in range(count):
         x, y, z = rows[X, k], rows[Y, k], rows[VALUES, k]
-        mx, my, mz, xx, yy, zz = mx + x, my + y, mz + z, xx + x * x, yy + y * y, zz + z * z
+        mx = mx + x
+        my = my + y
+        mz = mz + z
+        xx = xx + x * x
+        yy = yy + y * y
+        zz = zz + z * z
         xy, yz, zx = xy + x * y, yz + y * z, zx + z * x
     return mx, my, mz, xx, yy, zz, xy, yz, zx
 
@@ -96,8 +101,10 @@ def to_principal_plane(rows: Array, count: int) -> TangentFrame:
     along, across = if_above(bb, aa, 2 * ab, gap + (aa - bb)), if_above(bb, aa, gap + (bb - aa), 2 * ab)
     along, across = if_above(gap, _ROUND, along, 1.0), if_above(gap, _ROUND, across, 0.0)
     a = unit((along * a[0] + across * b[0], along * a[1] + across * b[1], along * a[2] + across * b[2]))
-    b, narrow = cross(normal, a), (1 - gap / (aa + bb)) / 4
-    scale, flat = 1 / radius, if_above(narrow, _COLLINEAR, 1 / radius, 0.0)
+    b = cross(normal, a)
+    narrow = (1 - gap / (aa + bb)) / 4
+    scale = 1 / radius
+    flat = if_above(narrow, _COLLINEAR, 1 / radius, 0.0)
     for k in range(count):
         offset = rows[X, k] - mx, rows[Y, k] - my, rows[VALUES, k] - mz
         rows[X, k], rows[Y, k], rows[VALUES, k] = (
@@ -114,7 +121,12 @@ def _quadric_moments(rows: Array, count: int) -> tuple[float, ...]:
     for k in range(count):
         x, y, z = rows[X, k], rows[Y, k], rows[VALUES, k]
         a, b, c = x * x, x * y, y * y
-        xx, yy, xxx, xxy, xyy, yyy = xx + a, yy + c, xxx + a * x, xxy + a * y, xyy + c * x, yyy + c * y
+        xx = xx + a
+        yy = yy + c
+        xxx = xxx + a * x
+        xxy = xxy + a * y
+        xyy = xyy + c * x
+        yyy = yyy + c * y
         x4, x3y, x2y2, xy3, y4 = x4 + a * a, x3y + a * b, x2y2 + a * c, xy3 + b * c, y4 + c * c
         zxx, zxy, zyy, zz = zxx + z * a, zxy + z * b, zyy + z * c, zz + z * z
     return xx, yy, xxx, xxy, xyy, yyy, x4, x3y, x2y2, xy3, y4, zxx, zxy, zyy, zz
@@ -128,7 +140,8 @@ def fit_quadric(rows: Array, count: int, evidence: float, coefficients: Array) -
     """
     xx, yy, xxx, xxy, xyy, yyy, x4, x3y, x2y2, xy3, y4, zxx, zxy, zyy, zz = _quadric_moments(rows, count)
     # In the principal frame, 1, x, y and z are orthogonal already. Take them out of x^2, xy and y^2.
-    by_x, by_y = 1 / xx, if_above(yy, 0.0, 1 / yy, 0.0)
+    by_x = 1 / xx
+    by_y = if_above(yy, 0.0, 1 / yy, 0.0)
     aa = x4 - xx * xx / count - xxx * xxx * by_x - xxy * xxy * by_y
     bb = x2y2 - xxy * xxy * by_x - xyy * xyy * by_y
     cc = y4 - yy * yy / count - xyy * xyy * by_x - yyy * yyy * by_y
@@ -161,7 +174,8 @@ def height_and_slopes(coefficients: Array, order: int, x: float, y: float) -> Ve
     for j in range(order, -1, -1):
         value = slope = 0.0
         for degree in range(order, j - 1, -1):
-            slope, value = slope * x + value, value * x + coefficients[degree * (degree + 1) // 2 + j]
+            slope = slope * x + value
+            value = value * x + coefficients[degree * (degree + 1) // 2 + j]
         slope_y, slope_x, height = slope_y * y + height, slope_x * y + slope, height * y + value
     return height, slope_x, slope_y
 

@@ -68,7 +68,9 @@ def _hashed(bits: Array, point: int) -> float:
 def _replace_regular(bits: Array, nearest: Array, from_shape: Array, priorities: Array) -> None:
     """Where the sampling is regular, the distances tell no points apart, so their coordinates must."""
     for point in range(len(priorities)):
-        own, first, second = from_shape[point], from_shape[nearest[point, 0]], from_shape[nearest[point, 1]]
+        own = from_shape[point]
+        first = from_shape[nearest[point, 0]]
+        second = from_shape[nearest[point, 1]]
         is_regular = np.isnan(own) or (abs(own - first) < _ALIKE and abs(own - second) < _ALIKE)
         priorities[point] = _hashed(bits, point) if is_regular else own
 
@@ -80,7 +82,8 @@ def count_isolation(priorities: Array, members: Array, counts: Array) -> None:
     One point in k reaches k. Those are spread more evenly than random ones (Matern's hard-core process).
     """
     for item in range(len(members)):
-        own, count = priorities[members[item, 0]], 1
+        own = priorities[members[item, 0]]
+        count = 1
         while count < members.shape[1] and priorities[members[item, count]] >= own:
             count += 1
         counts[item] = count

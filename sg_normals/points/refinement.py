@@ -12,8 +12,12 @@ from ..support.validation import Array
 from .scales import TASK, LocalSurface
 from .tree import Tree, nearest, search_room
 
-# The fewest and most neighbours that a point is compared with, and how many more for noise as large as their spacing.
-_FEWEST, _MOST, _PER_NOISE = 18, 200, 160.0
+# The fewest neighbours that a point is compared with.
+_FEWEST = 18
+# The most neighbours.
+_MOST = 200
+# How many more it takes where the noise is as large as their spacing.
+_PER_NOISE = 160.0
 # A neighbour's weight halves where its plane lies this many deviations of the noise away.
 _OUTLIER = 3.5
 ERROR_FEATURES = 7
@@ -35,8 +39,11 @@ def each_span(work: Callable[[int, int], None], total: int, progress: Progress) 
 
 def denoised(tree: Tree, surface: LocalSurface, normals: Array, progress: Progress) -> tuple[Array, Array]:
     """(N, 3) points moved along their normals, and (N,) mean squared turns of the normal to the nearest points."""
-    points, probes = np.ascontiguousarray(tree.points.T), surface.probes
-    moved, turns, counts = np.empty_like(points), np.empty(len(points), np.float32), neighbour_counts(surface)
+    points = np.ascontiguousarray(tree.points.T)
+    probes = surface.probes
+    moved = np.empty_like(points)
+    turns = np.empty(len(points), np.float32)
+    counts = neighbour_counts(surface)
     # The two faces of a thin wall are no noise.
     variance = np.where(
         probes.gap > 0, np.minimum(probes.variance, (probes.gap / (2 * _OUTLIER)) ** 2), probes.variance
@@ -64,24 +71,30 @@ def _move(
     turns: Array,
 ) -> None:
     """The offset to a neighbour along the mean of their two normals is zero on a sphere, so its mean is the noise."""
-    (members, squares, stack), reach = search_room(counts.max()), 0.0
+    (members, squares, stack) = search_room(counts.max())
+    reach = 0.0
     gaps, weights = np.empty(counts.max()), np.empty(counts.max())
     for item, count in enumerate(counts):
         centre = start + item
         reach = nearest(by_axis, boxes, depth, centre, count, reach, members, squares, stack)
-        here, normal, turn = row(points, centre), row(normals, centre), 0.0
+        here = row(points, centre)
+        normal = row(normals, centre)
+        turn = 0.0
         for k in range(count):
             other = row(normals, members[k])
             cosine = dot(normal, other)
             mean = combined(0.5, normal, 0.5 * np.sign(cosine), other)
             gaps[k] = dot(combined(1.0, row(points, members[k]), -1.0, here), mean)
-            weights[k], turn = cosine**8, turn + 2 * max(1 - abs(cosine), 0.0)
-        shift, tolerance = 0.0, _OUTLIER**2 * variance[item] + 1e-12 * reach + 1e-300
+            weights[k] = cosine**8
+            turn = turn + 2 * max(1 - abs(cosine), 0.0)
+        shift = 0.0
+        tolerance = _OUTLIER**2 * variance[item] + 1e-12 * reach + 1e-300
         for _ in range(2):
             total = weighted = 0.0
             for k in range(count):
                 weight = weights[k] / (1 + ((gaps[k] - shift) ** 2 / tolerance) ** 2)
-                total, weighted = total + weight, weighted + weight * gaps[k]
+                total = total + weight
+                weighted = weighted + weight * gaps[k]
             shift = weighted / total
         moved[centre, 0], moved[centre, 1], moved[centre, 2] = combined(1.0, here, shift, normal)
         turns[centre] = turn / count

@@ -16,8 +16,10 @@ from .tree import Tree
 from .votes import NEWEST, TENSOR, add_votes, principal_axes, vote
 from .weighting import Weighting
 
-# Every point is a centre of these patches. The first is a plane, and the second's members are the point's links.
-_SMALL_SIZES, _LINKED = (5, 9, 14, 28), 1
+# Every point is the centre of patches of these sizes. The first is a plane.
+_SMALL_SIZES = (5, 9, 14, 28)
+# The members of the patch with this index are the point's links.
+_LINKED = 1
 _LARGE_SIZES = (56, 112, 224, 448, 896)
 # Of a large size, only enough points are centres for each point to lie in this many patches.
 _OVERLAP = 18
@@ -26,7 +28,10 @@ _LEAST_NEW_SHARE = 0.06
 # The narrow variance, in squared radii, below which a point's neighbours are a scan line.
 _LINE = 0.015
 _FAR_LINKS = 4
-TASK, WAVE = 1 << 13, 1 << 19
+# The points that a thread takes at once.
+TASK = 1 << 13
+# The points whose fits are held in memory at once.
+WAVE = 1 << 19
 
 
 class LocalSurface(NamedTuple):
@@ -54,10 +59,12 @@ class FittedCloud(NamedTuple):
 
 
 def estimate(tree: Tree, order: int, weighting: Weighting, progress: Progress) -> LocalSurface:
-    total, patch_votes = tree.points.shape[1], _PatchVotes(tree, weighting)
+    total = tree.points.shape[1]
+    patch_votes = _PatchVotes(tree, weighting)
     small = [min(size, total) for size in _SMALL_SIZES[: 3 + (total > _SMALL_SIZES[2])]]
     large = sorted({min(size, total) for size in _LARGE_SIZES if total > _SMALL_SIZES[-1]})
-    rounds, tensors = [np.array(small), *(np.array([size]) for size in large)], patch_votes.tensors
+    rounds = [np.array(small), *(np.array([size]) for size in large)]
+    tensors = patch_votes.tensors
     for done, sizes in enumerate(rounds):
         orders = np.array([highest_order(order, size / 1.4) for size in sizes])
         patch_votes.add_round(sizes, orders, progress.stage(done / len(rounds), (done + 1) / len(rounds)))
@@ -81,17 +88,20 @@ def highest_order(order: int, samples: float) -> int:
 class _PatchVotes:
     def __init__(self, tree: Tree, weighting: Weighting) -> None:
         self._weighting = weighting
-        self._tree, total = tree, tree.points.shape[1]
+        self._tree = tree
+        total = tree.points.shape[1]
         self._priorities = priorities_of(tree)
         self._isolation = np.empty(total, np.uint8)
         self.probes = probe(tree, self._priorities)
-        self.tensors, self.growing = np.zeros((total, TENSOR), np.float32), np.ones(total, bool)
+        self.tensors = np.zeros((total, TENSOR), np.float32)
+        self.growing = np.ones(total, bool)
         self.links, self.area = (
             np.empty((total, min(_SMALL_SIZES[_LINKED], total)), np.int32),
             np.empty(total, np.float32),
         )
         # On a scan line, or one side of a thin wall, the nearest points do not reach the rest of the surface.
-        self.unlinked, self.far_links = np.zeros(total, bool), [np.empty((0, 2), np.int32)]
+        self.unlinked = np.zeros(total, bool)
+        self.far_links = [np.empty((0, 2), np.int32)]
 
     def add_round(self, sizes: Array, orders: Array, progress: Progress) -> None:
         for first, last in spans(len(self.area), WAVE):
@@ -102,7 +112,8 @@ class _PatchVotes:
 
     def _cast(self, sizes: Array, orders: Array, first: int, start: int, stop: int) -> tuple[Array, Array, Array]:
         start, stop = first + start, first + stop
-        size, is_small = int(sizes[-1]), len(sizes) > 1
+        size = int(sizes[-1])
+        is_small = len(sizes) > 1
         stride = 1 if is_small else max(size // _OVERLAP, 1)
         centres = np.arange(start, stop) if is_small else self._centres(start, stop, stride)
         members, shapes = np.empty((len(centres), size), np.int32), np.empty((len(centres), len(sizes), 3), np.float32)
@@ -119,7 +130,8 @@ class _PatchVotes:
         if is_small:
             radius, narrow, _ = shapes[:, _LINKED].T
             self.links[start:stop] = members[:, : self.links.shape[1]]
-            self.area[start:stop], self.unlinked[start:stop] = radius**2, narrow < _LINE
+            self.area[start:stop] = radius**2
+            self.unlinked[start:stop] = narrow < _LINE
         return others, votes, self._bridges(centres, members, shapes[:, -1], is_small=is_small)
 
     def _centres(self, start: int, stop: int, stride: int) -> Array:
@@ -133,7 +145,8 @@ class _PatchVotes:
 
     def _bridges(self, centres: Array, members: Array, shapes: Array, *, is_small: bool) -> Array:
         """(F, 2) links from centres that need them to distant members of their patches."""
-        (_, narrow, thickness), size = shapes.T, members.shape[1]
+        (_, narrow, thickness) = shapes.T
+        size = members.shape[1]
         is_bridge = self.unlinked[centres] & (thickness < SHEET) & (narrow > 4 * _LINE)
         if size == _LARGE_SIZES[0]:
             is_bridge |= self.probes.gap[self.probes.nearest[centres]] > 0

@@ -48,12 +48,17 @@ def fixed_normals(
     points: Array, boxes: Array, depth: int, centres: Array, count: int, order: int, gain: float, normals: Array
 ) -> Array:
     """One fit to each centre's `count` nearest. Returns which were kept: those `gain` times as close as a quadric."""
-    (members, squares, stack), rows, reach = search_room(count), np.empty((4, count)), 0.0
-    (spare, factor, _), coefficients = workspace(order, count), np.zeros(max(term_count(order), 6))
+    (members, squares, stack) = search_room(count)
+    rows = np.empty((4, count))
+    reach = 0.0
+    (spare, factor, _) = workspace(order, count)
+    coefficients = np.zeros(max(term_count(order), 6))
     kept = np.ones(len(centres), np.bool_)
     for item, centre in enumerate(centres):
         reach = nearest(points, boxes, depth, centre, count, reach, members, squares, stack)
-        frame, slope_x, slope_y = localise(points, members, count, rows), 0.0, 0.0
+        frame = localise(points, members, count, rows)
+        slope_x = 0.0
+        slope_y = 0.0
         if order > 1:
             rough = fit_quadric(rows, count, 0.0, coefficients) / (count - 6) if gain else np.inf
             kept[item] = gain * fit_patch(order, count, 0.0, rows, factor, spare, coefficients) < rough - 1e-14
@@ -71,12 +76,16 @@ def fixed_normals(
 def measure(points: Array, boxes: Array, depth: int, centres: Array, count: int, found: Array) -> None:
     """Each centre's quadric: its radius, narrow and residual variances, and the last as two sheets `GAP` apart."""
     spare, factor, _ = workspace(2, count)
-    (members, squares, stack), rows, coefficients, reach = search_room(count), np.empty((4, count)), np.zeros(6), 0.0
+    (members, squares, stack) = search_room(count)
+    rows = np.empty((4, count))
+    coefficients = np.zeros(6)
+    reach = 0.0
     for item in range(len(centres)):
         reach = nearest(points, boxes, depth, centres[item], count, reach, members, squares, stack)
         frame = localise(points, members, count, rows)
         found[item, RESIDUAL] = fit_quadric(rows, count, 0.0, coefficients) / max(count - 6, 1) * frame.radius**2
-        found[item, RADIUS], found[item, NARROW] = frame.radius, frame.narrow * frame.radius**2
+        found[item, RADIUS] = frame.radius
+        found[item, NARROW] = frame.narrow * frame.radius**2
         # Move both sides onto one sheet, and fit again.
         gap = left = 0.0
         for _ in range(3 if count >= _FEWEST_FOLDED else 0):
@@ -90,4 +99,5 @@ def measure(points: Array, boxes: Array, depth: int, centres: Array, count: int,
                     rows[VALUES, k] - np.sign(rows[0, k]) * gap,
                 )
             left = fit_polynomial(2, count, spare, factor, coefficients) / (count - 7)
-        found[item, GAP], found[item, FOLDED] = 2 * gap * frame.radius, left * frame.radius**2
+        found[item, GAP] = 2 * gap * frame.radius
+        found[item, FOLDED] = left * frame.radius**2

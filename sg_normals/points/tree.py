@@ -69,10 +69,15 @@ def _distinct(cloud: Array, bits: Array) -> tuple[Array, Array]:
     size = 4
     while size < 2 * len(cloud):
         size *= 2
-    points, source, table = np.empty((3, len(cloud))), np.full(len(cloud), -1, np.int32), np.full(size, -1, np.int32)
+    points = np.empty((3, len(cloud)))
+    source = np.full(len(cloud), -1, np.int32)
+    table = np.full(size, -1, np.int32)
     count = 0
     for row in range(len(cloud)):
-        x, y, z, code = cloud[row, 0], cloud[row, 1], cloud[row, 2], np.uint64(0)
+        x = cloud[row, 0]
+        y = cloud[row, 1]
+        z = cloud[row, 2]
+        code = np.uint64(0)
         if not (abs(x) < NO_DATA and abs(y) < NO_DATA and abs(z) < NO_DATA):
             continue
         for axis in range(3):
@@ -85,7 +90,10 @@ def _distinct(cloud: Array, bits: Array) -> tuple[Array, Array]:
             slot = (slot + 1) & (size - 1)
             at = table[slot]
         if at < 0:
-            table[slot], points[0, count], points[1, count], points[2, count] = count, x, y, z
+            table[slot] = count
+            points[0, count] = x
+            points[1, count] = y
+            points[2, count] = z
             count += 1
         source[row] = table[slot]
     return points, source
@@ -101,13 +109,17 @@ def _swap(points: Array, names: Array, i: int, j: int) -> None:
 @subroutine
 def _select(points: Array, names: Array, axis: int, start: int, stop: int, wanted: int) -> None:
     """Bring the lowest points along the axis before `wanted`. The other axes break ties."""
-    second, third, seed = (axis + 1) % 3, (axis + 2) % 3, 1
+    second = (axis + 1) % 3
+    third = (axis + 2) % 3
+    seed = 1
     while stop - start > 1:
-        pivot, step = start, (stop - start) // 7
+        pivot = start
+        step = (stop - start) // 7
         seed = (seed * 48271) % 2147483647
         if step > 4:
             # Of seven samples, the one whose rank is nearest to the wanted one.
-            offset, aim = start + seed % step, 7 * (wanted - start) // (stop - start)
+            offset = start + seed % step
+            aim = 7 * (wanted - start) // (stop - start)
             for i in range(7):
                 rank = 0
                 for j in range(7):
@@ -117,16 +129,25 @@ def _select(points: Array, names: Array, axis: int, start: int, stop: int, wante
         else:
             pivot = (start + stop) // 2
         _swap(points, names, pivot, stop - 1)
-        a, b, c, low = points[axis, stop - 1], points[second, stop - 1], points[third, stop - 1], start
+        a = points[axis, stop - 1]
+        b = points[second, stop - 1]
+        c = points[third, stop - 1]
+        low = start
         for i in range(start, stop - 1):
-            x, y, z, name = points[axis, i], points[second, i], points[third, i], names[i]
+            x = points[axis, i]
+            y = points[second, i]
+            z = points[third, i]
+            name = names[i]
             points[axis, i], points[second, i], points[third, i] = (
                 points[axis, low],
                 points[second, low],
                 points[third, low],
             )
             names[i] = names[low]
-            points[axis, low], points[second, low], points[third, low], names[low] = x, y, z, name
+            points[axis, low] = x
+            points[second, low] = y
+            points[third, low] = z
+            names[low] = name
             low += (x < a) | ((x == a) & ((y < b) | ((y == b) & (z < c))))
         _swap(points, names, low, stop - 1)
         if wanted <= low:
@@ -141,11 +162,15 @@ def _split(points: Array, names: Array, boxes: Array, depth: int, first: int, to
     count = points.shape[1]
     for level in range(first, last + 1):
         for place in range(top << (level - first), (top + 1) << (level - first)):
-            node, start, stop, widest = (1 << level) + place, place * count >> level, (place + 1) * count >> level, 0
+            node = (1 << level) + place
+            start = place * count >> level
+            stop = (place + 1) * count >> level
+            widest = 0
             for axis in range(3):
                 low = high = points[axis, start]
                 for i in range(start, stop):
-                    low, high = min(low, points[axis, i]), max(high, points[axis, i])
+                    low = min(low, points[axis, i])
+                    high = max(high, points[axis, i])
                 boxes[node, axis], boxes[node, 3 + axis] = low, high
                 widest = axis if high - low > 1.000001 * (boxes[node, 3 + widest] - boxes[node, widest]) else widest
             if level < depth:
@@ -173,13 +198,17 @@ def search_room(count: int) -> tuple[Array, Array, Array]:
 @subroutine
 def _bracket(squares: Array, found: int, count: int, reach: float) -> tuple[float, float]:
     """Two squared distances between which the `count`-th lies, with few others. Counting is quicker than sorting."""
-    low, high, below, above = -1e-300, reach, 0, found
+    low = -1e-300
+    high = reach
+    below = 0
+    above = found
     for _ in range(_BRACKET_STEPS):
         if above - below <= _FEW:
             break
         # Aiming a little past it, toward the further end, brings that end in.
         aim = count + (_FEW // 4 if above - count > count - below else -(_FEW // 4))
-        trial, within = low + (high - low) * (aim - below) / (above - below), 0
+        trial = low + (high - low) * (aim - below) / (above - below)
+        within = 0
         for i in range(found):
             within += squares[i] <= trial
         low, below = trial if within < count else low, within if within < count else below
@@ -205,7 +234,9 @@ def sort_by_distance(points: Array, members: Array, squares: Array, start: int, 
         gap = 3 * gap + 1
     while gap:
         for i in range(start + gap, stop):
-            member, square, j = members[i], squares[i], i - gap
+            member = members[i]
+            square = squares[i]
+            j = i - gap
             while j >= start and (
                 square < squares[j] or (square == squares[j] and _comes_first(points, member, members[j]))
             ):
@@ -240,12 +271,14 @@ def _keep_nearest(points: Array, members: Array, squares: Array, found: int, cou
     """
     low, high = _bracket(squares, found, count, reach)
     half = len(members) // 2
-    kept, aside = 0, half
+    kept = 0
+    aside = half
     for i in range(found):
         member, square = members[i], squares[i]
         members[np.uint64(kept)], squares[np.uint64(kept)] = member, square
         members[np.uint64(aside)], squares[np.uint64(aside)] = member, square
-        kept, aside = kept + (square <= low), aside + ((square > low) & (square <= high))
+        kept = kept + (square <= low)
+        aside = aside + ((square > low) & (square <= high))
     if aside - half <= 2 * _FEW and _place_distinct(members, squares, half, aside, kept):
         return squares[count - 1]
     sort_by_distance(points, members, squares, half, aside)
@@ -285,12 +318,18 @@ def nearest(
 
     Returns a squared distance that holds them. That of the last search is a good `guess`.
     """
-    total, x, y, z = points.shape[1], points[0, centre], points[1, centre], points[2, centre]
+    total = points.shape[1]
+    x = points[0, centre]
+    y = points[1, centre]
+    z = points[2, centre]
     # Scanning a few leaves together is quicker than choosing among them.
     level = max(depth - (count > 20) - (count > 150), 0)
-    own, reach, found = leaf_of(centre, total, level), guess * (1.15 + 2 / np.sqrt(count)), 0
+    own = leaf_of(centre, total, level)
+    reach = guess * (1.15 + 2 / np.sqrt(count))
+    found = 0
     while found < count:
-        found, size = 0, level + 1
+        found = 0
+        size = level + 1
         for up in range(level):
             stack[level - 1 - up] = (own >> up) ^ 1
         stack[level] = own
@@ -306,7 +345,8 @@ def nearest(
                     + (2 * y - boxes[node, 1] - boxes[node, 4]) * (boxes[2 * node + 1, 1] - boxes[2 * node, 1])
                     + (2 * z - boxes[node, 2] - boxes[node, 5]) * (boxes[2 * node + 1, 2] - boxes[2 * node, 2])
                 )
-                stack[size], stack[size + 1] = 2 * node + (lean <= 0), 2 * node + (lean > 0)
+                stack[size] = 2 * node + (lean <= 0)
+                stack[size + 1] = 2 * node + (lean > 0)
                 size += 2
                 continue
             place = node - (1 << level)
@@ -315,7 +355,8 @@ def nearest(
                 members[np.uint64(found)], squares[np.uint64(found)] = i, square
                 found += square <= reach
             if found > 3 * count:
-                reach, found = _keep_nearest(points, members, squares, found, count, reach), count
+                reach = _keep_nearest(points, members, squares, found, count, reach)
+                found = count
         if found < count:
             reach = reach * (2.5 if 2 * found > count else 30.0) + 1e-12
     return _keep_nearest(points, members, squares, found, count, reach)
@@ -324,17 +365,25 @@ def nearest(
 @compiled
 def count_within(points: Array, boxes: Array, depth: int, start: int, radius: float, most: int, counts: Array) -> None:
     """How many points lie within `radius` of each one from `start` on, itself included, up to `most`."""
-    total, stack, reach = points.shape[1], np.empty(96, np.int64), radius * radius
+    total = points.shape[1]
+    stack = np.empty(96, np.int64)
+    reach = radius * radius
     for item in range(len(counts)):
-        centre, found, size, stack[0] = start + item, 0, 1, 1
+        centre = start + item
+        found = 0
+        size = 1
+        stack[0] = 1
         x, y, z = points[0, centre], points[1, centre], points[2, centre]
         while size and found < most:
             size -= 1
-            node, place = stack[size], stack[size] - (1 << depth)
+            node = stack[size]
+            place = stack[size] - (1 << depth)
             if box_distance(boxes, node, x, y, z) > reach:
                 continue
             if place < 0:
-                stack[size], stack[size + 1], size = 2 * node, 2 * node + 1, size + 2
+                stack[size] = 2 * node
+                stack[size + 1] = 2 * node + 1
+                size = size + 2
                 continue
             for i in range(place * total >> depth, (place + 1) * total >> depth):
                 found += (points[0, i] - x) ** 2 + (points[1, i] - y) ** 2 + (points[2, i] - z) ** 2 <= reach

@@ -35,10 +35,13 @@ def vote(
     are this thread's, and the votes for others are returned. (C, levels, 3) `shapes` get each patch's radius,
     narrowness and thickness.
     """
-    most, last = members.shape[1], len(members) - 1
+    most = members.shape[1]
+    last = len(members) - 1
     offsets, rows, sums = np.empty((3, most, BATCH)), np.empty((4, most, BATCH)), np.empty((most, TENSOR, BATCH))
-    coefficients, variance = np.zeros((max(term_count(orders[-1]), 6), BATCH)), np.empty((1, BATCH))
-    shape, room = np.empty((3, BATCH)), workspace(orders[-1], most)
+    coefficients = np.zeros((max(term_count(orders[-1]), 6), BATCH))
+    variance = np.empty((1, BATCH))
+    shape = np.empty((3, BATCH))
+    room = workspace(orders[-1], most)
     other_points, other_votes = np.empty(members.size, np.int32), np.empty((members.size, TENSOR), np.float32)
     rows_of_lanes = np.empty((BATCH, TENSOR), np.float32)
     others = 0
@@ -49,7 +52,9 @@ def vote(
             variance[0, lane] = noise[min(first + lane, last)]
         _clear(as_batches(sums))
         for level, count in enumerate(counts):
-            order, batch_rows, batch_coefficients = orders[level], as_batches(rows), as_batches(coefficients)
+            order = orders[level]
+            batch_rows = as_batches(rows)
+            batch_coefficients = as_batches(coefficients)
             _copy(as_batches(offsets), count, batch_rows)
             frame = to_principal_plane(batch_rows, count)
             if order > 2:
@@ -57,10 +62,8 @@ def vote(
                 left = as_batches(shape)[0]
             else:
                 left = _fit_batch(order, count, weighting.curvature_evidence, batch_rows, batch_coefficients)
-            residual, own = (
-                left / max(count - term_count(order), 1),
-                as_batches(variance)[0] / (frame.radius * frame.radius),
-            )
+            residual = left / max(count - term_count(order), 1)
+            own = as_batches(variance)[0] / (frame.radius * frame.radius)
             weight = shares[level] / _expected_error(frame, residual, own, count, order, weighting)
             scatter = residual + weighting.scatter * own + 1e-14
             _sum_votes(
@@ -140,7 +143,9 @@ def _expected_error(
 
 @subroutine
 def _describe(frame: TangentFrame, residual: float, shape: Array) -> None:
-    shape[0], shape[1], shape[2] = frame.radius, frame.narrow, residual / frame.narrow
+    shape[0] = frame.radius
+    shape[1] = frame.narrow
+    shape[2] = residual / frame.narrow
 
 
 @subroutine
@@ -162,8 +167,10 @@ def _sum_votes(
             height, slope_x, slope_y = height_and_slopes(c, order, x, y)
         else:
             height = c[0] + x * (c[1] + c[3] * x + c[4] * y) + y * (c[2] + c[5] * y)
-            slope_x, slope_y = c[1] + 2 * c[3] * x + c[4] * y, c[2] + c[4] * x + 2 * c[5] * y
-        off, rim = rows[VALUES, k] - height, 1 + fade * (x * x + y * y)
+            slope_x = c[1] + 2 * c[3] * x + c[4] * y
+            slope_y = c[2] + c[4] * x + 2 * c[5] * y
+        off = rows[VALUES, k] - height
+        rim = 1 + fade * (x * x + y * y)
         length = 1 + slope_x * slope_x + slope_y * slope_y
         share = weight * scatter / (rim * rim * length * (scatter + off * off))
         nx, ny, nz = normal_of(frame, slope_x, slope_y)

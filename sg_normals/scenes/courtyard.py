@@ -75,7 +75,8 @@ def _turned(outline: list[tuple[float, float]]) -> Field:
     curve = scipy.ndimage.gaussian_filter1d(curve, 5, axis=0, mode="nearest")
     cells = np.indices((130, 370)).reshape(2, -1).T * 0.003 - [0, 0.05]
     distances, nearest = scipy.spatial.cKDTree(curve).query(cells)
-    tangents, offsets = np.gradient(curve, axis=0)[nearest], cells - curve[nearest]
+    tangents = np.gradient(curve, axis=0)[nearest]
+    offsets = cells - curve[nearest]
     table = (distances * np.sign(offsets[:, 0] * tangents[:, 1] - offsets[:, 1] * tangents[:, 0])).reshape(130, 370)
     return lambda p: _sampled(table, np.hypot(p[:, 0], p[:, 2]) / 0.003, (p[:, 1] + 0.05) / 0.003, "nearest")
 
@@ -94,7 +95,8 @@ def _notched(plain: Field, floor: float, count: int, p: Array) -> Array:
 
 
 def _gear(p: Array) -> Array:
-    radius, turn = np.hypot(p[:, 0], p[:, 2]), _turn(p)
+    radius = np.hypot(p[:, 0], p[:, 2])
+    turn = _turn(p)
     rim = radius - 0.26 - 0.028 * np.clip(1.8 * np.sin(14 * turn), -1, 1)
     holes = 0.045 - np.hypot(radius - 0.15, radius * np.sin(3 * turn) / 3)
     return 0.5 * np.max([rim, holes, 0.05 - radius, p[:, 1] - 0.08], axis=0)
@@ -113,7 +115,8 @@ def _shapes() -> list[_Shape]:
 
 def _march(field: Field, origin: Array, rays: Array, near: Array, far: Array) -> Array:
     """How far along each (N, 3) unit ray the surface lies between `near` and `far`, or infinity."""
-    distances, active = near.copy(), np.flatnonzero(near < far)
+    distances = near.copy()
+    active = np.flatnonzero(near < far)
     found = np.full(len(rays), np.inf)
     for _ in range(_MOST_STEPS):
         steps = field(origin + rays[active] * distances[active, None])
@@ -127,7 +130,8 @@ def _march(field: Field, origin: Array, rays: Array, near: Array, far: Array) ->
 
 def _within_cylinder(shape: _Shape, origin: Array, rays: Array) -> tuple[Array, Array]:
     """Where each falling ray enters and leaves the shape's cylinder."""
-    squares, along = np.sum(rays[:, ::2] ** 2, axis=1), rays[:, ::2] @ origin[::2]
+    squares = np.sum(rays[:, ::2] ** 2, axis=1)
+    along = rays[:, ::2] @ origin[::2]
     half = np.sqrt(np.maximum(along**2 - squares * (origin[::2] @ origin[::2] - shape.radius**2), 0))
     top = (shape.height - origin[1]) / rays[:, 1]
     return np.maximum((-along - half) / squares, top), (-along + half) / squares
@@ -153,7 +157,8 @@ def courtyard(width: int = 640, height: int = 480) -> Scene:
         )
         return 0.9 * (p[:, 2] + 0.85 + 0.018 * np.exp(-((joints / 0.3) ** 2)))
 
-    ranges, normals = np.full(len(rays), np.inf), np.zeros(rays.shape)
+    ranges = np.full(len(rays), np.inf)
+    normals = np.zeros(rays.shape)
 
     def add(field: Field, origin: Array, near: Array, far: Array) -> None:
         found = _march(field, origin, rays, near, np.minimum(far, ranges))

@@ -39,7 +39,8 @@ def still_life(width: int = 640, height: int = 480, *, field_of_view: float = 55
     to_world = Rotation.from_euler("xy", [-27, 14], degrees=True).as_matrix()
     rays = camera.back_project(u, v, np.ones(u.shape)) @ to_world.T
     eye = np.array([0, -0.22, 0]) - to_world[:, 2] * (0.5 + 2 * focal / width)
-    depth, normals = np.full(u.shape, np.inf), np.zeros(rays.shape)
+    depth = np.full(u.shape, np.inf)
+    normals = np.zeros(rays.shape)
     with np.errstate(all="ignore"):
         for distance, normal in _hits(eye, rays, np.random.default_rng(seed)):
             closer = (distance > 0) & (distance < depth)
@@ -66,7 +67,8 @@ def _hits(eye: Array, rays: Array, random: np.random.Generator) -> Iterator[Hit]
 
 
 def _ball(origin: Array, rays: Array, radius: float) -> Hit:
-    a, b = np.sum(rays**2, axis=-1), rays @ origin
+    a = np.sum(rays**2, axis=-1)
+    b = rays @ origin
     distance = (-b - np.sqrt(b**2 - a * (origin @ origin - radius**2))) / a
     return distance, (origin + rays * distance[..., None]) / radius
 

@@ -16,8 +16,9 @@ Function = Callable[..., Any]
 
 # Fused multiply-adds only. Reordering would turn (a - b) + tiny into a - (b - tiny), and so lose the guard.
 _SAFE_MATH = {"contract"}
-# The releases of numba whose internals we rely on. Any other gets only documented options, and is slower.
-_OLDEST_TESTED, _NEWEST_TESTED = (0, 61), (0, 68)
+# The range of numba releases whose internals we rely on. Any other gets only documented options, and is slower.
+_OLDEST_TESTED = (0, 61)
+_NEWEST_TESTED = (0, 68)
 _IS_TESTED = _OLDEST_TESTED <= tuple(int(part) for part in numba.__version__.split(".")[:2]) <= _NEWEST_TESTED
 
 listen()

@@ -25,7 +25,8 @@ def _blur(image: Array, wavelength: float, periodic: bool) -> Array:
         # Two passes leave (1 - gain)^2 of a wave, which is a half at `wavelength`.
         return ((1 - np.sqrt(0.5)) ** ((frequencies * wavelength) ** 2)).astype(image.dtype)
 
-    (height, width), workers = image.shape, thread_count()
+    (height, width) = image.shape
+    workers = thread_count()
     if periodic:
         spectrum = scipy.fft.rfft2(image, workers=workers)
         spectrum *= np.outer(gain(scipy.fft.fftfreq(height)), gain(scipy.fft.rfftfreq(width)))

@@ -14,9 +14,12 @@ from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 WIDTH = 16
-_FLOATS, _INTEGERS = ir.VectorType(ir.FloatType(), WIDTH), ir.VectorType(ir.IntType(32), WIDTH)
+_FLOATS = ir.VectorType(ir.FloatType(), WIDTH)
+_INTEGERS = ir.VectorType(ir.IntType(32), WIDTH)
 _ONES = _FLOATS([1.0] * WIDTH)
-_MANTISSA_BITS, _EXPONENT_BIAS = 23, 127
+# Of an IEEE 754 single-precision number.
+_MANTISSA_BITS = 23
+_EXPONENT_BIAS = 127
 # Polynomials for log2(1 + x) / x and (2^x - 1) / x on 0..1, highest power first. Both are within 2e-4.
 _LOG2_SERIES = (-0.0800109, 0.3154676, -0.6729342, 1.4374775)
 _EXP2_SERIES = (0.0782679, 0.2263077, 0.6954244)
@@ -97,7 +100,8 @@ def _series(builder: Any, coefficients: Sequence[float], x: Any, constant: Any) 
 
 
 def _log2(builder: Any, x: Any) -> Any:
-    bits, shift = builder.bitcast(x, _INTEGERS), _INTEGERS([_MANTISSA_BITS] * WIDTH)
+    bits = builder.bitcast(x, _INTEGERS)
+    shift = _INTEGERS([_MANTISSA_BITS] * WIDTH)
     exponent = builder.sub(builder.ashr(bits, shift), _INTEGERS([_EXPONENT_BIAS] * WIDTH))
     mantissa = builder.bitcast(builder.sub(bits, builder.shl(exponent, shift)), _FLOATS)
     fraction = builder.fsub(mantissa, _ONES)

@@ -17,7 +17,8 @@ from numba.extending import intrinsic, lower_builtin, lower_cast, models, regist
 from numba.np.arrayobj import populate_array
 
 BATCH = 8
-_DOUBLES, _BYTES = ir.VectorType(ir.DoubleType(), BATCH), 8 * BATCH
+_DOUBLES = ir.VectorType(ir.DoubleType(), BATCH)
+_BYTES = 8 * BATCH
 
 
 class _BatchType(types.Type):
@@ -43,7 +44,8 @@ class _BatchModel(models.PrimitiveModel):
 
 @lower_cast(types.Number, _BatchType)
 def _repeated(context: Any, builder: Any, kind: Any, _: Any, value: Any) -> Any:
-    number, index = context.cast(builder, value, kind, types.float64), ir.IntType(32)
+    number = context.cast(builder, value, kind, types.float64)
+    index = ir.IntType(32)
     first = builder.insert_element(_DOUBLES(ir.Undefined), number, index(0))
     return builder.shuffle_vector(first, first, ir.VectorType(index, BATCH)([0] * BATCH))
 
@@ -54,7 +56,8 @@ def _common(*kinds: Any) -> Any:
 
 def _generator(build: Callable[..., Any]) -> Callable[..., Any]:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        common, given = _common(*signature.args), zip(values, signature.args, strict=True)
+        common = _common(*signature.args)
+        given = zip(values, signature.args, strict=True)
         return build(builder, *(context.cast(builder, value, kind, common) for value, kind in given))
 
     return generate

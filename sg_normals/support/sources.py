@@ -18,7 +18,8 @@ _FROM_IMPORT = re.compile(r"^[ \t]*from (?P<dots>\.*)(?P<module>[\w.]*) import (
 @cache
 def source_digest(file: Path) -> str:
     """Of this file and of every file of the project that it imports, directly or not. Dates and paths do not count."""
-    reached, waiting = {file}, [file]
+    reached = {file}
+    waiting = [file]
     while waiting:
         new = _imported_files(waiting.pop()) - reached
         reached |= new

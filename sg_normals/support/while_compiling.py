@@ -29,7 +29,8 @@ class _Listener(event.Listener):
                 "sg-normals is compiling for this computer; this happens once and takes some seconds"
             )
         # The compiler makes millions of objects, and looking through them again and again takes much of its time.
-        self._outermost, self._was_collecting = dispatcher, gc.isenabled()
+        self._outermost = dispatcher
+        self._was_collecting = gc.isenabled()
         gc.disable()
 
     def on_end(self, happening: Any) -> None:

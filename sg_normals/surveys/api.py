@@ -101,7 +101,8 @@ def normals_in_tiles(
     """
     from .running import run
 
-    given, report = dict(locals(), side=None, normals=None), Progress(progress)
+    given = dict(locals(), side=None, normals=None)
+    report = Progress(progress)
     survey = _checked_survey(given)
     with ExitStack() as stack:
         client = stack.enter_context(connected(client)) if isinstance(client, str) else client
@@ -135,7 +136,8 @@ def _paths(paths: Any) -> tuple[Path, ...]:
 
 
 def _checked_survey(given: dict[str, Any]) -> Survey:
-    sources, outputs = tuple(map(existing_file, _paths(given["source"]))), _paths(given["output"])
+    sources = tuple(map(existing_file, _paths(given["source"])))
+    outputs = _paths(given["output"])
     if not sources or len(outputs) != len(sources):
         raise InputError(f"there must be one output for each source, got {len(outputs)} for {len(sources)}")
     if len({os.path.realpath(each) for each in sources + outputs}) < 2 * len(sources):

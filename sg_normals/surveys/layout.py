@@ -64,13 +64,15 @@ def _splits(tree: Tree) -> tuple[Array, Array]:
     """Each inner node's axis and plane, midway between its children. Node 0 does not exist."""
     children = tree.boxes.reshape(-1, 2, 6)[1:]
     gaps = children[:, 1, :3] - children[:, 0, 3:]
-    rows, axes = np.arange(len(gaps)), gaps.argmax(axis=1)
+    rows = np.arange(len(gaps))
+    axes = gaps.argmax(axis=1)
     return np.r_[0, axes].astype(np.int64), np.r_[0, children[rows, 0, 3 + axes] + gaps[rows, axes] / 2]
 
 
 def _halo_pairs(tree: Tree, level: int, neighbours: int) -> Array:
     """Sorted values of cell * tiles + tile, for every cell that is near another tile than its own."""
-    count, shift = tree.points.shape[1], tree.depth - level
+    count = tree.points.shape[1]
+    shift = tree.depth - level
 
     def cells_of(places: Array) -> Array:
         return (((places.astype(np.int64) + 1) << tree.depth) - 1) // count

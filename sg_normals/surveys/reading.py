@@ -43,7 +43,11 @@ class Summary(NamedTuple):
 def read_input(survey: Survey, source: int, progress: Progress) -> None:
     """Write the input's points to the working folder, and then its `Summary`."""
     random = np.random.default_rng(source)
-    count, kind, samples, scans, extremes = 0, "", [], [], dict[str, Array]()
+    count = 0
+    kind = ""
+    samples = []
+    scans = []
+    extremes = dict[str, Array]()
     with atomic(survey.spill.points(source)) as partial:
         for chunk in filter(len, survey.chunks(source)):
             progress(count / survey.counts[source])
@@ -96,7 +100,8 @@ def _with_extremes_of(chunk: Cloud, known: dict[str, Array]) -> dict[str, Array]
 
 def deal_to_tiles(survey: Survey, source: int, progress: Progress) -> None:
     """Append each point to the piece of its own tile, and to those of the tiles whose halos hold it."""
-    layout, summary = Layout(**spill.load(survey.spill.layout)), Summary.of(survey, source)
+    layout = Layout(**spill.load(survey.spill.layout))
+    summary = Summary.of(survey, source)
     kind = summary.sample.dtype
     with spill.atomic_folder(survey.spill.pieces(source)) as folder:
         for start in range(0, summary.count, _CHUNK):

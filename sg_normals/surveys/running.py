@@ -18,12 +18,17 @@ from .survey import Survey
 from .writing import write_output
 
 Task = Callable[[Progress], None]
-# The share of the time that has passed after reading, planning, dealing and fitting.
-_READ, _PLANNED, _DEALT, _FITTED = 0.06, 0.09, 0.13, 0.88
+# The share of the total time that has passed after each stage, for the progress report.
+_READ = 0.06
+_PLANNED = 0.09
+_DEALT = 0.13
+_FITTED = 0.88
 
 
 def run(survey: Survey, client: Any, progress: Progress) -> None:
-    folder, sources, runner = survey.spill, range(len(survey.sources)), _Runner(client)
+    folder = survey.spill
+    sources = range(len(survey.sources))
+    runner = _Runner(client)
     unread = {k: partial(read_input, survey, k) for k in sources if not folder.summary(k).exists()}
     runner.finish(unread, progress.stage(0, _READ))
 
@@ -65,7 +70,8 @@ class _Runner:
     """Runs tasks in turn, or on the workers of a Dask `client`, and tells each kind of notice once."""
 
     def __init__(self, client: Any) -> None:
-        self._client, self._told = client, set[str]()
+        self._client = client
+        self._told = set[str]()
 
     def finish(self, tasks: Mapping[int, Task], progress: Progress) -> None:
         run_all = self._run_here if self._client is None else self._run_on_cluster

@@ -40,11 +40,14 @@ class _Results:
 
 
 def write_output(survey: Survey, source: int, progress: Progress) -> None:
-    file, output, summary = survey.sources[source], survey.outputs[source], Summary.of(survey, source)
+    file = survey.sources[source]
+    output = survey.outputs[source]
+    summary = Summary.of(survey, source)
     kept = _kept_count(survey, source, summary.count)
 
     def chunks() -> Iterator[Cloud]:
-        results, remaining = _Results(survey, source), survey.chunks(source)
+        results = _Results(survey, source)
+        remaining = survey.chunks(source)
         while True:
             # What there is to say about the file was said when it was first read.
             with collected():

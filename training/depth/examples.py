@@ -97,7 +97,8 @@ def with_rounded_edges(random: np.random.Generator, view: View) -> View:
 
 def with_low_relief(random: np.random.Generator, view: View) -> View:
     """Gentle bumps or ripples, as on cloth, skin and mouldings. Unlike noise, they mostly come in patches."""
-    shape, width = view.depth.shape, log_uniform(random, 1.5, 7)
+    shape = view.depth.shape
+    width = log_uniform(random, 1.5, 7)
     relief = blotches(random, shape, width)
     if random.random() < 0.3:
         v, u = np.indices(shape) / width

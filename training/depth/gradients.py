@@ -88,9 +88,11 @@ def _dense_back(
     width = shape[0]
     count = shape[1] - 1
     for k in range(count):
-        value, total = get(work, inputs + k), splat(0)
+        value = get(work, inputs + k)
+        total = splat(0)
         for row in range(width):
-            gradient, index = get(back, outputs + row), at + row * (count + 1) + k
+            gradient = get(back, outputs + row)
+            index = at + row * (count + 1) + k
             total += gradient * load_one(weights, index)
             _add(sums, index, gradient * value)
         put(back, inputs + k, total)
@@ -109,7 +111,8 @@ def _pair_back(work: Array, back: Array, k: int, log_weight: Lanes, weights: Arr
     pair, other = PAIRS + k * PAIR_ROWS, OTHERS + k * PLANES
     _add(back, OUTPUT.log_weight, log_weight)
     for unit in range(model.PAIR_HIDDEN):
-        activation, start = pair_activation(work, pair, weights, unit), MATRIX.pair_hidden + unit * PAIR_INPUTS
+        activation = pair_activation(work, pair, weights, unit)
+        start = MATRIX.pair_hidden + unit * PAIR_INPUTS
         _add(sums, MATRIX.pair_output + unit, log_weight * activation)
         gradient = log_weight * load_one(weights, MATRIX.pair_output + unit) * _is_positive(activation)
         _add(back, OUTPUT.pair_bias + unit, gradient)
@@ -122,7 +125,8 @@ def _pair_back(work: Array, back: Array, k: int, log_weight: Lanes, weights: Arr
 
 @inlined
 def _average_back(work: Array, back: Array, count: int, weights: Array, step: float, sums: Array) -> None:
-    total, gain = splat(0), clamp(get(work, OUTPUT.tilt_gain), 0, MOST_GAIN)
+    total = splat(0)
+    gain = clamp(get(work, OUTPUT.tilt_gain), 0, MOST_GAIN)
     for k in range(count):
         total += get(work, PAIRS + k * PAIR_ROWS + WEIGHT)
     for plane in (PLANE.height, PLANE.slope_u, PLANE.slope_v):
@@ -196,7 +200,8 @@ def _scatter(back: Array, rows: int, grid: Grid, v: int, u: int) -> None:
 def _scatter_spaced(back: Array, rows: int, grid: Grid, v: int, u: int, half_steps: int, rounding: int) -> None:
     """Lane k goes to the column u + (k * `half_steps` + `rounding`) // 2."""
     for plane in range(FITTED):
-        target, source = grid.values[v - grid.top, plane, WIDTH + u :], back[rows + plane]
+        target = grid.values[v - grid.top, plane, WIDTH + u :]
+        source = back[rows + plane]
         for lane in range(WIDTH):
             target[(lane * half_steps + rounding) >> 1] += source[lane]
 
@@ -208,7 +213,8 @@ def _gather_finer_back(work: Array, back: Array, fine: Grid, by_fine: Grid, v: i
     share = filling_share(work, fine.width, u)
     _scatter_spaced(back, OWN, by_fine, 2 * v, 2 * u, 4, 0)
     for k in range(8):
-        other, by_height = OTHERS + k * PLANES, share * get(back, OWN + PLANE.height) * -step
+        other = OTHERS + k * PLANES
+        by_height = share * get(back, OWN + PLANE.height) * -step
         for plane in range(FITTED):
             _add(back, other + plane, share * get(back, OWN + plane))
         _add(back, other + PLANE.slope_u, by_height * NEIGHBOURS_U[k])
@@ -266,7 +272,8 @@ def first_nodes_back(
             # The first context marks the sparse pixels, whose slopes come from elsewhere.
             used = load(nodes.values, at + PLANE.present * pitch) - load(nodes.values, at + PLANE.context * pitch)
             for side in range(4):
-                rows, axis = side * first.SIDE_ROWS, side // 2
+                rows = side * first.SIDE_ROWS
+                axis = side // 2
                 by_slope = load(by_nodes.values, at + (PLANE.slope_u + axis) * pitch) * used
                 by_slope *= _LN2 / get(work, first.AXIS_WEIGHT + axis)
                 for k in range(first.CANDIDATES):

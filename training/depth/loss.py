@@ -78,7 +78,8 @@ def loss_of(model: Model, examples: list[Example], random: np.random.Generator) 
     expected = _mean((2 * found.half_log_error - log_degrees).abs(), present)
 
     count = len(examples)
-    first, second = np.s_[..., :count, top:, left:], np.s_[..., count:, : side - top, : side - left]
+    first = np.s_[..., :count, top:, left:]
+    second = np.s_[..., count:, : side - top, : side - left]
     disagreement = _mean(_angle(normals[first], normals[second]), present[first]) / mean_angle[:count].detach()
     total = accuracy + _WORST * worst + _THIN * thin + _HARM * harm + _EXPECTED * expected
     return total.mean() + _DISAGREEMENT * disagreement.mean()

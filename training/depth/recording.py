@@ -62,12 +62,15 @@ class Recording(Cascade):
         grids = [self._first, *(each.result for each in self._rounds)]
         by_grid = {id(grid): zeros_like(grid) for grid in grids}
         _fitted_planes(by_grid[id(self._last)])[:] = gradient
-        back, by_rounds = aligned_zeros(WORK_ROWS, WIDTH), np.zeros_like(self._weights.rounds)
+        back = aligned_zeros(WORK_ROWS, WIDTH)
+        by_rounds = np.zeros_like(self._weights.rounds)
         for kind, level, stage, own, others, result in reversed(self._rounds):
-            weights, sums = self._weights.rounds[level, stage], aligned_zeros(by_rounds.shape[2], WIDTH)
+            weights = self._weights.rounds[level, stage]
+            sums = aligned_zeros(by_rounds.shape[2], WIDTH)
             gradients = (by_grid[id(each)] for each in (own, others, result))
             round_back(kind, own, others, *gradients, weights, 2.0**level, self._work, back, sums)
             by_rounds[level, stage] = sums @ np.ones(WIDTH, np.float32)
-        sides, sums = self._weights.sides, aligned_zeros(len(self._weights.sides), WIDTH)
+        sides = self._weights.sides
+        sums = aligned_zeros(len(self._weights.sides), WIDTH)
         first_nodes_back(self._heights, self._first, by_grid[id(self._first)], sides, self._work, back, sums)
         return Weights(sums.sum(axis=1), by_rounds)

@@ -156,7 +156,8 @@ def _lidar(random: Random, depth: Array) -> Array:
     v, u = np.indices(depth.shape)
     seen: Any
     if random.random() < 0.7:
-        spacing, turn = random.uniform(2.5, 8), random.normal(0, 0.06)
+        spacing = random.uniform(2.5, 8)
+        turn = random.normal(0, 0.06)
         seen = ((v + turn * u) % spacing < 1) & ((u + 0.37 * v) % random.uniform(1, 3.5) < 1)
     else:
         seen = random.random(depth.shape) < log_uniform(random, 0.02, 0.5)
@@ -185,7 +186,8 @@ def measured(random: Random, truth: Array) -> Array:
         nearest = scipy.ndimage.distance_transform_edt(background, return_distances=False, return_indices=True)
         depth = truth[tuple(nearest)]
     sensors = list(SENSORS)
-    sensor, luck = sensors[random.choice(len(sensors), p=list(SENSORS.values()))], random.random()
+    sensor = sensors[random.choice(len(sensors), p=list(SENSORS.values()))]
+    luck = random.random()
     if luck < 0.06:
         depth = _lidar(random, depth)
     elif luck < 0.32 and sensor is not clean:

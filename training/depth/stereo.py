@@ -11,8 +11,10 @@ from sg_normals.support.validation import Array
 
 from ..solids import log_uniform
 
-# Distance over baseline: from a table before a wide rig, to the far end of a room before a narrow one.
-_NEAREST, _FURTHEST = 4, 150
+# The least distance over baseline: a table before a wide rig.
+_NEAREST = 4
+# The largest: the far end of a room before a narrow rig.
+_FURTHEST = 150
 # OpenCV searches multiples of this many disparities, and gives the result in as many parts of a pixel.
 _SIXTEEN = 16
 _MOST_DISPARITY = 40

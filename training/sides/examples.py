@@ -66,7 +66,8 @@ def random_case(seed: int) -> Case:
 
 def examples_of(seed: int) -> list[Example]:
     with on_this_thread():
-        case, random = random_case(seed), np.random.default_rng([seed, 1])
+        case = random_case(seed)
+        random = np.random.default_rng([seed, 1])
         sample = Sample(case.cloud, merge(small_clusters(case.cloud)), VOTERS, 0)
         rows = sample.visibility.voter_rows
         # In use there are more voters, each of which stands for this many points on either side in the tree's order.
@@ -74,7 +75,8 @@ def examples_of(seed: int) -> list[Example]:
         others = np.clip(
             rows[:, None] + random.integers(-span, span + 1, (len(rows), _COMPANIONS)), 0, len(case.truth) - 1
         )
-        order, examples = np.resize(random.permutation(len(rows)), VOTERS), []
+        order = np.resize(random.permutation(len(rows)), VOTERS)
+        examples = []
         for setting in case.settings:
             sign = -1 if case.is_closed and random.random() < _TURNED_IN else 1
             cues = sample.cues(setting._replace(facing="in") if sign < 0 else setting)

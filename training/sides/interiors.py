@@ -13,11 +13,14 @@ from .sensors import Sensor, camera, scanner
 
 def _wall(random: Random, length: float, height: float, thickness: float, *, is_outer: bool) -> list[Solid]:
     """Along x, from y = 0 to `thickness`, with doors and windows that are open or set back."""
-    parts, done, spacing = [], -thickness, log_uniform(random, 0.8, 8)
+    parts = []
+    done = -thickness
+    spacing = log_uniform(random, 0.8, 8)
     while (start := done + random.uniform(0.3, 1) * spacing) + 1.2 < length:
         is_window = is_outer and random.random() < 0.5
         stop = min(start + random.uniform(0.8, 2.2 if is_window else 1.3), length)
-        sill, lintel = random.uniform(0.6, 1.1) * is_window, min(random.uniform(2, 2.3), height)
+        sill = random.uniform(0.6, 1.1) * is_window
+        lintel = min(random.uniform(2, 2.3), height)
         parts += [box([done, 0, 0], [start, thickness, height]), box([start, 0, lintel], [stop, thickness, height])]
         parts.append(box([start, 0, -0.1], [stop, thickness, sill - 1e-3]))
         if random.random() < (0.7 if is_outer else 0.4):
@@ -52,10 +55,12 @@ def _sides(room: Array) -> list[tuple[Array, float, float]]:
 
 
 def _furnished(random: Random, room: Array, height: float, per_area: float) -> list[Solid]:
-    parts, area = [], float(np.prod(room[1] - room[0]))
+    parts = []
+    area = float(np.prod(room[1] - room[0]))
     for _ in range(min(random.poisson(per_area * area), 24)):
         start, angle, length = _sides(room)[random.integers(4)]
-        along, kind = random.uniform(0, length), random.random()
+        along = random.uniform(0, length)
+        kind = random.random()
         if kind < 0.5:
             parts.append(placed([placed(props.furniture(random), [along, -0.35, 0])], start, angle))
         elif kind < 0.68:
@@ -89,7 +94,8 @@ def _hand_held(random: Random, rooms: list[Array]) -> list[Sensor]:
     )
     slopes = random.uniform(-0.7, 0) + random.normal(0, random.uniform(0.05, 0.35), count)
     views = np.column_stack([np.cos(turns), np.sin(turns), slopes])
-    width, reach = random.uniform(0.5, 0.8), random.choice([3, 4, 6, 10])
+    width = random.uniform(0.5, 0.8)
+    reach = random.choice([3, 4, 6, 10])
     return [camera(place, place + view, width, reach) for place, view in zip(places, views, strict=True)]
 
 
@@ -124,7 +130,8 @@ def rooms(random: Random) -> Scene:
         places = _places_in(random, seen, int(random.choice([1, 1, 2, 3, 5, 14])))
         places[:, 2] *= random.choice([1, 1, 0.35])
         places = places[0] + (places - places[0]) * (random.choice([0.2, 1]) if len(seen) == 1 else 1)
-        reach, sensor_kind = random.choice([8, 20, 60]), "rings" if random.random() < 0.12 else "panorama"
+        reach = random.choice([8, 20, 60])
+        sensor_kind = "rings" if random.random() < 0.12 else "panorama"
         sensors = [scanner(random, place, reach, sensor_kind) for place in places]
     top = random.uniform(0.5, 0.95) * height if random.random() < 0.3 else np.inf
     return Scene(solids, sensors, ("in",) if top > height else ("in", "in", "up"), top=top, upright=0.88)
@@ -132,7 +139,8 @@ def rooms(random: Random) -> Scene:
 
 def tunnel(random: Random) -> Scene:
     """A bent tube or a cave, smooth or rough, mostly with a floor."""
-    length, radius = log_uniform(random, 3, 40), random.uniform(1.5, 4)
+    length = log_uniform(random, 3, 40)
+    radius = random.uniform(1.5, 4)
     vertices, faces = primitive("ball", 24)
     bend = random.normal(0, 0.3 * length)
     vertices = vertices * [length, radius, radius * random.uniform(0.7, 1.2)]

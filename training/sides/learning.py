@@ -55,7 +55,8 @@ def loss_of(votes: Votes, batch: Example) -> torch.Tensor:
 
 def learnt(examples: Example, steps: int, seed: int) -> dict[str, Array]:
     torch.manual_seed(seed)
-    random, cues = np.random.default_rng(seed), examples.cues
+    random = np.random.default_rng(seed)
+    cues = examples.cues
     odd_spread = cues.odd[::40].astype(np.float32).std(axis=(0, 1)) + np.float32(0.05)
     even_mean = cues.even[::40].astype(np.float32).mean(axis=(0, 1))
     even_spread = cues.even[::40].astype(np.float32).std(axis=(0, 1)) + np.float32(0.05)

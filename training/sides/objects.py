@@ -27,7 +27,8 @@ def _object(random: Random) -> Solid:
             random.integers(6)
         ](random)
     vertices, faces = joined(parts)
-    low, high = vertices.min(axis=0), vertices.max(axis=0)
+    low = vertices.min(axis=0)
+    high = vertices.max(axis=0)
     return Solid((vertices - [*(low + high)[:2] / 2, low[2]]) * 2 / (high - low).max(), faces)
 
 
@@ -48,7 +49,8 @@ def closed_objects(random: Random) -> Scene:
     if random.random() < 0.08:
         # A hollow object: each shell faces the other way.
         outer = primitive(str(random.choice(["ball", "box", "can"])), 16)
-        solids, inner = [outer], primitive("ball", 16) if random.random() < 0.5 else outer
+        solids = [outer]
+        inner = primitive("ball", 16) if random.random() < 0.5 else outer
         for level, scale in enumerate(np.cumprod(random.uniform(0.35, 0.95, random.choice([1, 1, 2])))):
             solids.append(Solid(inner.vertices * scale, inner.faces if level else inner.faces[:, ::-1]))
         return Scene(solids, [], ("out",), upright=0.5, is_closed=True)
@@ -58,7 +60,8 @@ def closed_objects(random: Random) -> Scene:
 
 
 def partial_object(random: Random) -> Scene:
-    solids, count = _group(random, 1, 0), int(random.choice([1, 1, 1, 3, 12, 12, 12]))
+    solids = _group(random, 1, 0)
+    count = int(random.choice([1, 1, 1, 3, 12, 12, 12]))
     directions = directions_around(random, count, random.choice([-0.5, 0.1]), arc=random.choice([1.5, 4, 6.3]))
     sensors = _views_of(solids, directions)
     vertices = joined(solids).vertices

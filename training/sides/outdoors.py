@@ -36,8 +36,10 @@ class Terrain:
 
 def _facade(random: Random, half: float, height: float, relief: float) -> list[Solid]:
     """What stands out toward -y from a wall at y = 0: piers and bands between the windows, and balconies."""
-    bays, floors = np.linspace(-half, half, max(int(half / random.uniform(0.8, 2.5)), 1) + 1), np.arange(0, height, 3.0)
-    pier, band = random.uniform(0.25, 0.38) * (bays[1] - bays[0]), random.uniform(1.2, 1.9)
+    bays = np.linspace(-half, half, max(int(half / random.uniform(0.8, 2.5)), 1) + 1)
+    floors = np.arange(0, height, 3.0)
+    pier = random.uniform(0.25, 0.38) * (bays[1] - bays[0])
+    band = random.uniform(1.2, 1.9)
     parts = [box([max(x - pier, -half), -relief, -2], [min(x + pier, half), 0, height]) for x in bays]
     parts += [box([-half, -relief, z - band / 2], [half, 0, min(z + band / 2, height)]) for z in (*floors, height)]
     for _ in range(random.choice([0, 0, 2, 6])):
@@ -50,7 +52,8 @@ def _block(random: Random, half: Array, height: float, *, has_details: bool) -> 
     parts = [box([*-half, -5], [*half, height])]
     if has_details and random.random() < 0.45:
         # Windows and open bays show floors and what stands on them.
-        middle, bay = random.uniform(-0.4, 0.4) * half[0], random.uniform(0.1, 0.55) * half[0]
+        middle = random.uniform(-0.4, 0.4) * half[0]
+        bay = random.uniform(0.1, 0.55) * half[0]
         parts = [
             box([-half[0], -half[1], -5], [middle - bay, half[1], height]),
             box([middle + bay, -half[1], -5], [*half, height]),
@@ -95,7 +98,8 @@ def _building(random: Random, size: float, *, has_details: bool) -> list[Solid]:
 
 
 def _trees(random: Random, places: Array, leaf_count: int) -> list[Solid]:
-    height, bare = log_uniform(random, 5, 28), random.uniform(0.2, 0.75)
+    height = log_uniform(random, 5, 28)
+    bare = random.uniform(0.2, 0.75)
     kinds = [props.joined(props.tree(random, height, bare, leaf_count)) for _ in range(min(len(places), 5))]
     return [placed([kinds[k % 5]], at, random.uniform(0, 7), random.uniform(0.6, 1.2)) for k, at in enumerate(places)]
 
@@ -138,7 +142,8 @@ def building(random: Random) -> Scene:
 
 def street(random: Random) -> Scene:
     """From a vehicle's spinning lidar, or from tripods."""
-    land, half_width = Terrain(random, 70, random.choice([0, 0.004, 0.015]), cells=12), random.uniform(4, 16)
+    land = Terrain(random, 70, random.choice([0, 0.004, 0.015]), cells=12)
+    half_width = random.uniform(4, 16)
     solids = [land.solid]
     for side in (-1, 1):
         solids.append(box([-70, side * (half_width - 2), -1], [70, side * 70, 0.15]))
@@ -151,7 +156,8 @@ def street(random: Random) -> Scene:
         solids += [placed(props.car(random), at) for at in kerb[: random.integers(8)]]
         solids += [rod(at, at + np.array([0, 0, 6]), 0.1) for at in kerb[8:11]]
         solids += _trees(random, kerb[11 : random.integers(11, 18)], 150) + _scattered(random, kerb[18:])
-    count, kind = int(random.choice([1, 1, 3, 8])), "rings" if random.random() < 0.6 else "panorama"
+    count = int(random.choice([1, 1, 3, 8]))
+    kind = "rings" if random.random() < 0.6 else "panorama"
     route = land.on(np.outer(np.arange(count) * log_uniform(random, 0.7, 8), [1, 0]) + random.normal(0, 1, 2))
     reach = random.choice([20, 30, 50, 80])
     sensors = [scanner(random, at + np.array([0, 0, 1.9]), reach, kind) for at in route]
@@ -193,7 +199,8 @@ def land(random: Random) -> Scene:
         solids = [small.solid, *_trees(random, small.on(random.uniform(-half, half, (int(half**2 / 6), 2))), 150)]
         sensors = parallel_views(directions_around(random, 4, 0.95), small.on(np.zeros((1, 2)))[0], 1.2 * half)
         return Scene(solids, sensors, ("up",), upright=0.97, is_survey=True, half_widths=(half, half))
-    angle, houses = random.uniform(0, 7), random.choice([0, 0, 3, 10, 30])
+    angle = random.uniform(0, 7)
+    houses = random.choice([0, 0, 3, 10, 30])
     solids = [
         placed(_building(random, log_uniform(random, 4, 14), has_details=False), at, angle) for at in places[:houses]
     ]

@@ -42,7 +42,8 @@ def joined(solids: list[Solid]) -> Solid:
 
 
 def turn_about_z(angle: float) -> Array:
-    cosine, sine = np.cos(angle), np.sin(angle)
+    cosine = np.cos(angle)
+    sine = np.sin(angle)
     return np.array([[cosine, sine, 0], [-sine, cosine, 0], [0, 0, 1]])
 
 
@@ -53,7 +54,8 @@ def placed(solids: list[Solid], at: Vector, angle: float = 0.0, scale: float = 1
 
 def small_thing(random: Random) -> list[Solid]:
     """A carton, a bottle, a screen, a bowl or a lump, about 0.2 across."""
-    half, kind = random.uniform(0.03, 0.16, 3), random.integers(5)
+    half = random.uniform(0.03, 0.16, 3)
+    kind = random.integers(5)
     if kind == 0:
         return [box(half * [-1, -1, 0], half * [1, 1, 2])]
     if kind == 1:
@@ -72,8 +74,10 @@ def _clutter(random: Random, width: float, depth: float, height: float) -> list[
 
 
 def _top_on_legs(random: Random, width: float, depth: float, height: float) -> list[Solid]:
-    thickness, leg = log_uniform(random, 0.012, 0.1), random.uniform(0.012, 0.04)
-    top, kind = box([-width, -depth, height - thickness], [width, depth, height]), random.random()
+    thickness = log_uniform(random, 0.012, 0.1)
+    leg = random.uniform(0.012, 0.04)
+    top = box([-width, -depth, height - thickness], [width, depth, height])
+    kind = random.random()
     if kind < 0.15:
         return [rod([0, 0, height - thickness], [0, 0, height], width), rod([0, 0, 0], [0, 0, height], 2 * leg)]
     if kind < 0.35:
@@ -93,7 +97,9 @@ def chair(random: Random) -> list[Solid]:
     if random.random() < 0.5:
         return [*_top_on_legs(random, half, half, seat), back]
     # Of bent plywood.
-    thickness, bend, lean = log_uniform(random, 0.003, 0.02), random.uniform(0, 0.8), random.uniform(0, 0.3)
+    thickness = log_uniform(random, 0.003, 0.02)
+    bend = random.uniform(0, 0.8)
+    lean = random.uniform(0, 0.3)
     board = blob([0, 0, seat], [half, half, thickness], 0.3)
     board.vertices[:, 2] += bend * board.vertices[:, 0] ** 2
     back = blob([0, half, (seat + top) / 2 + 0.05], [half, thickness, (top - seat) * random.uniform(0.25, 0.5)], 0.3)

@@ -77,7 +77,8 @@ def _thinned(random: Random, scan: Scan, count: int) -> Scan:
     if random.random() < 0.35:
         return scan.select(np.arange(min(count, len(scan.points))))
     turned = scan.points @ turn_about_z(random.uniform(0, 7))
-    side, wanted = 3 * turned.std(axis=0).max() / count**0.5, min(count, 0.7 * len(turned))
+    side = 3 * turned.std(axis=0).max() / count**0.5
+    wanted = min(count, 0.7 * len(turned))
     for _ in range(2):
         cells = np.floor(turned / side).astype(np.int64) @ [1, 1 << 20, 1 << 40]
         _, first, inverse = np.unique(cells, return_index=True, return_inverse=True)
@@ -99,7 +100,8 @@ def _uneven(random: Random, scan: Scan) -> Scan:
 
 def _spoilt(random: Random, scan: Scan) -> Scan:
     """With noise in all directions, and stray points, which have no side."""
-    points, size = scan.points, scan.points.std(axis=0).max()
+    points = scan.points
+    size = scan.points.std(axis=0).max()
     points = points + random.normal(size=points.shape) * size * log_uniform(random, 5e-4, 0.02) * (
         random.random() < 0.4
     )
@@ -114,8 +116,10 @@ def _spoilt(random: Random, scan: Scan) -> Scan:
 
 def random_setting(random: Random, scene: Scene, points: Array) -> Setting:
     """The axes and origin of a file, in the place's frame, and what its user says."""
-    centre, size = points.mean(axis=0), points.std(axis=0).max()
-    facings, sensor = scene.facings, scene.sensors[0] if scene.sensors else None
+    centre = points.mean(axis=0)
+    size = points.std(axis=0).max()
+    facings = scene.facings
+    sensor = scene.sensors[0] if scene.sensors else None
     kind = "none" if sensor is None or scene.is_closed else sensor.kind
     share_in_own_frame = {"none": 0, "parallel": 0 if scene.is_survey else 0.5, "camera": 0.6}.get(kind, 0.5)
     share_in_own_frame = 1 if scene.is_fragment else share_in_own_frame

@@ -111,7 +111,9 @@ def scanned(random: Random, scene: Solid, sensors: list[Sensor], rays: int) -> S
     returned &= -cosines > random.choice([0, 0, 0.15, 0.3]) * (sensors[0].kind == "camera")
     if returned.sum() < 10:
         return Scan(np.empty((0, 3)), np.empty((0, 3)))
-    cast, ranges, owners = cast[returned], ranges[returned].astype(float), owners[returned]
+    cast = cast[returned]
+    ranges = ranges[returned].astype(float)
+    owners = owners[returned]
     sides = unit(normals[returned] - 0.7 * cast[:, 3:])
     points = cast[:, :3] + cast[:, 3:] * ranges[:, None]
 

@@ -22,7 +22,8 @@ def _solid(random: Random) -> Solid:
 
 
 def solids(random: Random, count: int) -> tuple[Scene, Scan]:
-    parts, kind = [_solid(random)], random.random()
+    parts = [_solid(random)]
+    kind = random.random()
     if kind < 0.12:
         parts += [placed([_solid(random)], random.normal(0, 6, 3), 0, log_uniform(random, 0.2, 3)) for _ in range(3)]
     elif kind < 0.3:
@@ -33,7 +34,8 @@ def solids(random: Random, count: int) -> tuple[Scene, Scan]:
     scan = Scan(*map(np.concatenate, zip(*scans, strict=True)))
     if 0.3 < kind < 0.45:
         # A radius for each direction.
-        directions, waves = unit(random.normal(size=(count, 3))), random.normal(0, log_uniform(random, 0.7, 4), (3, 3))
+        directions = unit(random.normal(size=(count, 3)))
+        waves = random.normal(0, log_uniform(random, 0.7, 4), (3, 3))
         scan = Scan(
             directions * (1 + random.uniform(0, 0.2) * np.sin(directions @ waves + 1).sum(axis=1))[:, None], directions
         )
@@ -48,7 +50,8 @@ def solids(random: Random, count: int) -> tuple[Scene, Scan]:
 
 def open_shells(random: Random, count: int) -> tuple[Scene, Scan]:
     """A tube, perhaps along scan lines, or a dome."""
-    turns, heights = random.uniform(0, 2 * np.pi, count), random.random(count)
+    turns = random.uniform(0, 2 * np.pi, count)
+    heights = random.random(count)
     if random.random() < 0.4:
         heights = np.rint(heights * random.integers(8, 40)) / 20
     sides = np.column_stack([np.cos(turns), np.sin(turns), 0 * turns])
@@ -84,7 +87,8 @@ def sheets(random: Random, count: int) -> tuple[Scene, Scan]:
 
 
 def woods(random: Random, count: int) -> tuple[Scene, Scan]:
-    height, feet = random.uniform(0.4, 1.6), random.uniform(-0.5, 0.5, (random.integers(5, 25), 3)) * [1, 1, 0]
+    height = random.uniform(0.4, 1.6)
+    feet = random.uniform(-0.5, 0.5, (random.integers(5, 25), 3)) * [1, 1, 0]
     stems = [rod(foot, foot + np.array([0, 0, height]), random.uniform(0.008, 0.025)) for foot in feet]
     shares = random.dirichlet([3, 3, 2]) * count + 50
     ground = on_faces(random, Terrain(random, 0.55, random.choice([0, 0.02]), cells=8).solid, int(shares[0]))
@@ -97,7 +101,8 @@ def woods(random: Random, count: int) -> tuple[Scene, Scan]:
 
 def box_rooms(random: Random, count: int) -> tuple[Scene, Scan]:
     half = np.array([log_uniform(random, 2, 15), random.uniform(1, 4), random.uniform(1.2, 1.7)])
-    walls, kind = box(-half, half), random.random()
+    walls = box(-half, half)
+    kind = random.random()
     parts = [Solid(walls.vertices, walls.faces[:, ::-1])]
     for at in random.uniform(-0.75, 0.75, (random.integers(kind < 0.3, 4), 3)) * half * [1, 1, 0] - half * [0, 0, 1]:
         size = random.uniform(0.2, 0.7, 3)

@@ -52,7 +52,8 @@ def read_camera(
 def read_calibration(
     file: Path, shape: tuple[int, ...] | None, name: str | None, distortion: bool | None
 ) -> Calibration:
-    entries, size = read_entries(file), None if shape is None else (shape[0], shape[1])
+    entries = read_entries(file)
+    size = None if shape is None else (shape[0], shape[1])
     try:
         calibration = _chosen(sensor_cameras(entries) or find_cameras(entries), size, name, file)
     except InputError as error:
@@ -150,7 +151,8 @@ def _words(name: str) -> str:
 
 
 def _in_pixels(calibration: Calibration, size: tuple[int, int] | None, file: Path) -> Calibration:
-    camera, size = calibration.camera, calibration.shape or size
+    camera = calibration.camera
+    size = calibration.shape or size
     if 0 < camera.cx < 1 and 0 < camera.cy < 1 and (size is None or min(size) > 4):
         if size is None:
             warn(f"{file}: the intrinsics look normalised; give the image's shape, or multiply them by its size")

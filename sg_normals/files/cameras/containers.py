@@ -170,7 +170,8 @@ def _table(text: str, file: Path) -> Any:
     layout = find_layout(text, ("fx", "fy"))
     if layout is not None and {"fx", "fy"} <= set(map(plain_name, layout.titles)):
         table = read_table(text, file, ("fx", "fy"))
-        names, lines = list(map(plain_name, table.titles)), zip(*(each.tolist() for each in table.columns), strict=True)
+        names = list(map(plain_name, table.titles))
+        lines = zip(*(each.tolist() for each in table.columns), strict=True)
         return {number: dict(zip(names, line, strict=True)) for number, line in enumerate(lines, 1)}
     rows = [row.values for row in number_rows(text, file)]
     values, widths = [value for row in rows for value in row], [len(row) for row in rows]

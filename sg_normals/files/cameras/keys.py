@@ -80,7 +80,9 @@ class Calibration(NamedTuple):
 
     def resized(self, height: int, width: int) -> "Calibration":
         assert self.shape is not None
-        across, down, old = width / self.shape[1], height / self.shape[0], self.camera
+        across = width / self.shape[1]
+        down = height / self.shape[0]
+        old = self.camera
         camera = Pinhole(old.fx * across, old.fy * down, (old.cx + 0.5) * across - 0.5, (old.cy + 0.5) * down - 0.5)
         return self._replace(camera=camera, shape=(height, width))
 
@@ -94,7 +96,8 @@ def find_cameras(
     if not isinstance(node, dict) or len(path) > _DEEPEST:
         return {}
     owners, nested = _sorted_entries(node)
-    shared, found = (inherited or {}) | owners.get("", {}), {}
+    shared = (inherited or {}) | owners.get("", {})
+    found = {}
     for owner, own in owners.items():
         if (calibration := _calibration(own, shared)) is not None:
             found["/".join((*path, owner) if owner else path) or "main"] = calibration

@@ -163,7 +163,8 @@ class Cloud:
 
     def columns_with_byte_colours(self) -> dict[str, Array]:
         """Most programs show only bytes rightly. Values that bytes cannot hold stay beside them, as red_value..."""
-        columns, colours = self.columns(), self.colors
+        columns = self.columns()
+        colours = self.colors
         if colours is None:
             return columns
         in_bytes = np.rint(colours * 255)

@@ -79,7 +79,8 @@ def chunks(file: Path) -> Iterator[Cloud]:
         stations = np.array([_station(image, scan) for scan in scans]).reshape(-1, 3)
         if unknown := int(np.isnan(stations[:, 0]).sum()):
             note(f"{file}: {unknown} of {len(scans)} scans give no position from which their points could be seen")
-        held, empty = [STATIONS] * (unknown < len(scans)) + _other_contents(image), 0
+        held = [STATIONS] * (unknown < len(scans)) + _other_contents(image)
+        empty = 0
         for number, scan in enumerate(scans):
             for columns in _columns(image, scan):
                 points, is_valid = _local_points(columns)
@@ -93,7 +94,8 @@ def chunks(file: Path) -> Iterator[Cloud]:
 def _scans(file: Path, image: Any) -> list[_Scan]:
     from scipy.spatial.transform import Rotation
 
-    libe57, scans = library(), list[_Scan]()
+    libe57 = library()
+    scans = list[_Scan]()
     for node in image.root()["data3D"]:
         prototype = libe57.StructureNode(node["points"].prototype())
         names = [prototype.get(place).elementName() for place in range(prototype.childCount())]
@@ -131,10 +133,12 @@ def _other_contents(image: Any) -> list[str]:
 
 def _columns(image: Any, scan: _Scan) -> Iterator[dict[str, Array]]:
     """A scan's fields as doubles, in chunks. Each chunk overwrites the last."""
-    libe57, size = library(), min(scan.points.childCount(), CHUNK)
+    libe57 = library()
+    size = min(scan.points.childCount(), CHUNK)
     if not size:
         return
-    columns, buffers = {name: np.empty(size) for name in scan.kinds}, libe57.VectorSourceDestBuffer()
+    columns = {name: np.empty(size) for name in scan.kinds}
+    buffers = libe57.VectorSourceDestBuffer()
     for name, values in columns.items():
         buffers.append(libe57.SourceDestBuffer(image, name, values, size, True, True))
     with closing(scan.points.reader(buffers)) as reader:

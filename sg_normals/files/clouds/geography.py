@@ -7,13 +7,19 @@ import numpy as np
 
 from ...support.validation import Array, finite_rows
 
-# WGS 84. Other ellipsoids differ by far too little to turn a normal.
-_EQUATORIAL_RADIUS, _ECCENTRICITY_SQUARED = 6378137.0, 6.69437999e-3
+# Of WGS 84, in metres. Other ellipsoids differ by far too little to turn a normal.
+_EQUATORIAL_RADIUS = 6378137.0
+# Of WGS 84.
+_ECCENTRICITY_SQUARED = 6.69437999e-3
 _HIGHEST_LATITUDE = 89.9999
 # As on a map, the origin lies far away, where it cannot be taken for a sensor.
 _FALSE_EASTING = 500_000.0
-# GeoTIFF's keys, its code for a geographic system, and EPSG's units of length in metres.
-_MODEL_TYPE, _GEOGRAPHIC_SYSTEM, _PROJECTED_SYSTEM, _LINEAR_UNIT, _VERTICAL_UNIT = 1024, 2048, 3072, 3076, 4099
+# GeoTIFF's keys.
+_MODEL_TYPE = 1024
+_GEOGRAPHIC_SYSTEM = 2048
+_PROJECTED_SYSTEM = 3072
+_LINEAR_UNIT = 3076
+_VERTICAL_UNIT = 4099
 _GEOGRAPHIC = 2
 _METRES = {9001: 1.0, 9002: 0.3048, 9003: 1200 / 3937}
 _WKT_UNIT = re.compile(r'(?<!ANGLE)(?<!SCALE)UNIT\s*\[\s*"[^"]*"\s*,\s*([\d.eE+-]+)', re.IGNORECASE)

@@ -24,7 +24,9 @@ _INSTALL = 'install it with: pip install "laspy[lazrs]"'
 _LONGEST_NAME = 32
 # Points are read this many at a time, so that a false count allocates nothing.
 _CHUNK = 400_000
-_GEOKEYS_RECORD, _WKT_RECORD = 34735, 2112
+# The identifiers of the records that hold a coordinate system.
+_GEOKEYS_RECORD = 34735
+_WKT_RECORD = 2112
 
 
 class Original(NamedTuple):
@@ -47,7 +49,8 @@ def library(suffix: str) -> Any:
 @contextmanager
 def _opened(file: Path) -> Iterator[Any]:
     """laspy's reader, with a header that has been checked."""
-    laspy, held = library(file.suffix.lower()), checked_point_count(file)
+    laspy = library(file.suffix.lower())
+    held = checked_point_count(file)
     try:
         with laspy.open(file) as reader:
             header = reader.header
@@ -83,7 +86,8 @@ def read(file: Path) -> Cloud:
 
 def chunks(file: Path) -> Iterator[Cloud]:
     with _opened(file) as reader:
-        header, count = reader.header, 0
+        header = reader.header
+        count = 0
         names = [name.lower() if name in ("X", "Y", "Z") else name for name in header.point_format.dimension_names]
         described = "the LAS header" + " and its coordinate system" * bool(_projection_records(header))
         for chunk in reader.chunk_iterator(_CHUNK):
@@ -132,7 +136,9 @@ def write(path: Path, cloud: Cloud, suffix: str) -> list[str]:
 
 def write_chunks(path: Path, chunks: Iterable[Cloud], suffix: str, count: int, skipped: int) -> list[str]:
     """Write `count` points. The first `skipped` of each chunk are finite, and serve only to choose types and scales."""
-    laspy, writer, written = library(suffix), None, 0
+    laspy = library(suffix)
+    writer = None
+    written = 0
     # Text in the header that is not ASCII is written back as the bytes that it was.
     settings = {"do_compress": suffix == ".laz", "closefd": False, "encoding_errors": "ignore"}
     with path.open("wb+") as stream, ExitStack() as stack:
@@ -163,7 +169,8 @@ def _writing() -> Iterator[None]:
 
 def _encoded(laspy: Any, cloud: Cloud, earlier: Any) -> tuple[Any, Any, list[str]]:
     """A header, the finite points' records, and what is lost. An `earlier` chunk's header gives the scales."""
-    finite, lost = finite_rows(cloud.points), list[str]()
+    finite = finite_rows(cloud.points)
+    lost = list[str]()
     if not finite.any():
         raise InputError("the cloud has no finite point, and LAS can hold no others")
     cloud = cloud if finite.all() else cloud.select(finite)
@@ -192,7 +199,8 @@ def _encoded(laspy: Any, cloud: Cloud, earlier: Any) -> tuple[Any, Any, list[str
 
 
 def _kept_header(cloud: Cloud, lost: list[str]) -> Original:
-    header, dimensions = copy.deepcopy(cloud.extra.header), dict(cloud.extra.dimensions)
+    header = copy.deepcopy(cloud.extra.header)
+    dimensions = dict(cloud.extra.dimensions)
     for listed in (header.vlrs, header.evlrs or []):
         for each in [each for each in listed if each.user_id == "copc"]:
             listed.remove(each)
@@ -207,10 +215,8 @@ def _kept_header(cloud: Cloud, lost: list[str]) -> Original:
 
 def _new_header(laspy: Any, cloud: Cloud) -> Original:
     """LAS 1.4, with the finest step that spans the points."""
-    header, points = (
-        laspy.LasHeader(point_format=6 if cloud.colors is None else 7, version="1.4"),
-        cloud.points.astype(float),
-    )
+    header = laspy.LasHeader(point_format=6 if cloud.colors is None else 7, version="1.4")
+    points = cloud.points.astype(float)
     # LAS 1.4 requires this flag of these point formats, even without a coordinate system.
     header.global_encoding.wkt = True
     step = 10.0 ** np.ceil(np.log10(max(np.ptp(points, axis=0).max(), 1e-9) / 2e9))

@@ -8,8 +8,14 @@ from ...errors import InputError
 from .rows import truncated
 
 # Offsets and sizes in bytes, from the LAS 1.4 specification.
-_MINOR_VERSION, _HEADER_SIZE, _WAVEFORMS, _EXTENDED_RECORDS, _LONGEST_HEADER = 25, 94, 227, 235, 375
-_RECORD_HEADER, _EXTENDED_HEADER, _EXTENDED_LENGTH = 54, 60, 20
+_MINOR_VERSION = 25
+_HEADER_SIZE = 94
+_WAVEFORMS = 227
+_EXTENDED_RECORDS = 235
+_LONGEST_HEADER = 375
+_RECORD_HEADER = 54
+_EXTENDED_HEADER = 60
+_EXTENDED_LENGTH = 20
 _COMPRESSED = 0xC0
 
 
@@ -53,7 +59,8 @@ def _check_extended_records(file: Path, stream: BinaryIO, place: int, count: int
 
 def _check_chunk_table(file: Path, stream: BinaryIO, start: int) -> None:
     """A writer that could not seek puts the table's place in the last 8 bytes."""
-    size, table = file.stat().st_size, _number_at(file, stream, start, "<q")
+    size = file.stat().st_size
+    table = _number_at(file, stream, start, "<q")
     if table <= start:
         table = _number_at(file, stream, size - 8, "<q")
     if _number_at(file, stream, table + 4, "<I") > size:

@@ -10,7 +10,10 @@ import numpy as np
 from ...support.compiled import compiled
 from ...support.validation import Array
 
-_LONGEST_RUN, _LONGEST_MATCH, _FURTHEST = 32, 264, 8192
+# The LZF format's limits, in bytes: on a literal run, on a match, and on the distance to a match.
+_LONGEST_RUN = 32
+_LONGEST_MATCH = 264
+_FURTHEST = 8192
 
 
 @compiled
@@ -19,7 +22,8 @@ def decompress(data: Array, result: Array) -> bool:
     read: Any = 0
     written: Any = 0
     while read < len(data):
-        control, read = np.int64(data[read]), read + 1
+        control = np.int64(data[read])
+        read = read + 1
         if control < _LONGEST_RUN:
             length = control + 1
             if read + length > len(data) or written + length > len(result):
@@ -32,8 +36,10 @@ def decompress(data: Array, result: Array) -> bool:
             if read + (length == 9) >= len(data):
                 return False
             if length == 9:
-                length, read = length + np.int64(data[read]), read + 1
-            source, read = written - ((control & 31) << 8) - np.int64(data[read]) - 1, read + 1
+                length = length + np.int64(data[read])
+                read = read + 1
+            source = written - ((control & 31) << 8) - np.int64(data[read]) - 1
+            read = read + 1
             if source < 0 or written + length > len(result):
                 return False
             for k in range(length):
@@ -44,14 +50,16 @@ def decompress(data: Array, result: Array) -> bool:
 
 @compiled
 def compress(data: Array) -> Array:
-    result, seen = np.empty(len(data) + len(data) // 16 + 8, np.uint8), np.full(1 << 16, -_FURTHEST - 1, np.int64)
+    result = np.empty(len(data) + len(data) // 16 + 8, np.uint8)
+    seen = np.full(1 << 16, -_FURTHEST - 1, np.int64)
     read = written = run = 0
     while read < len(data):
         length = back = 0
         if read + 2 < len(data):
             key = np.int64(data[read]) << 16 | np.int64(data[read + 1]) << 8 | np.int64(data[read + 2])
             key = key * 2654435761 >> 16 & 0xFFFF
-            back, seen[key] = read - seen[key], read
+            back = read - seen[key]
+            seen[key] = read
             most = min(_LONGEST_MATCH, len(data) - read) if back <= _FURTHEST else 0
             while length < most and data[read + length] == data[read + length - back]:
                 length += 1
@@ -61,9 +69,14 @@ def compress(data: Array) -> Array:
                 written += 1
                 result[written] = length - 9
             result[written + 1] = (back - 1) & 255
-            read, written, run = read + length, written + 2, 0
+            read = read + length
+            written = written + 2
+            run = 0
         else:
             written += run == 0
-            result[written], result[written - run - 1] = data[read], run
-            read, written, run = read + 1, written + 1, (run + 1) % _LONGEST_RUN
+            result[written] = data[read]
+            result[written - run - 1] = run
+            read = read + 1
+            written = written + 1
+            run = (run + 1) % _LONGEST_RUN
     return result[:written]

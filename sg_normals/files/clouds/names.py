@@ -8,7 +8,9 @@ from ...errors import InputError
 from ...support.notices import named, note
 from ...support.validation import Array
 
-XYZ, NORMAL, RGB = ("x", "y", "z"), ("nx", "ny", "nz"), ("red", "green", "blue")
+XYZ = ("x", "y", "z")
+NORMAL = ("nx", "ny", "nz")
+RGB = ("red", "green", "blue")
 # Such as nx, NormalX, "normal x", Normals:0 and CloudCompare's scalar_Nx.
 _NORMAL_NAME = re.compile(r"(?:scalar[\W_]*)?n(?:orm(?:als?)?)?[\W_]*([xyz])|normals?[\W_]*([012])", re.IGNORECASE)
 
@@ -21,9 +23,11 @@ def usual_name(name: str) -> str:
 
 def distinct(names: Iterable[str], longest: int | None = None, taken: Iterable[str] = ()) -> list[str]:
     """The names, cut to `longest` characters, with a number added to each that would repeat one."""
-    used, result = set(taken), []
+    used = set(taken)
+    result = []
     for name in names:
-        spelling, number = name[:longest], 1
+        spelling = name[:longest]
+        number = 1
         while spelling in used:
             number += 1
             spelling = f"{name[: longest and longest - len(str(number)) - 1]}_{number}"

@@ -41,12 +41,16 @@ class Grid(NamedTuple):
 
 def read(file: Path) -> Cloud:
     with file.open("rb") as stream:
-        header, body = _header(file, stream), stream.read()
+        header = _header(file, stream)
+        body = stream.read()
     try:
-        names, height = header["FIELDS"], int(header.get("HEIGHT", ["1"])[0])
+        names = header["FIELDS"]
+        height = int(header.get("HEIGHT", ["1"])[0])
         counts = [int(header[key][0]) * factor for key, factor in (("POINTS", 1), ("WIDTH", height)) if key in header]
-        kinds, stated = _row_type(header), counts[0]
-        pose, encoding = header.get("VIEWPOINT", _NO_POSE.split()), header["DATA"][0].lower()
+        kinds = _row_type(header)
+        stated = counts[0]
+        pose = header.get("VIEWPOINT", _NO_POSE.split())
+        encoding = header["DATA"][0].lower()
         position = np.array(pose, float).reshape(7)[:3]
     except (KeyError, IndexError, ValueError, TypeError, OverflowError) as error:
         raise InputError(f"{file} has an incomplete or inconsistent PCD header ({error})") from error
@@ -55,7 +59,8 @@ def read(file: Path) -> Cloud:
     columns = _COLUMN_READERS[encoding](file, body, kinds, counts, names)
     # A field named _ is padding.
     used = [place for place, name in enumerate(names) if name != "_"]
-    fields, count = named_fields(file, [names[k] for k in used], [columns[k] for k in used]), len(columns[0])
+    fields = named_fields(file, [names[k] for k in used], [columns[k] for k in used])
+    count = len(columns[0])
     if count != stated:
         warn_of_recount(file, stated, count)
     elif count != counts[-1]:
@@ -74,7 +79,8 @@ def read(file: Path) -> Cloud:
 
 
 def _row_type(header: dict[str, list[str]]) -> np.dtype:
-    names, parts = header["FIELDS"], list[tuple[str, str, tuple[int, ...]]]()
+    names = header["FIELDS"]
+    parts = list[tuple[str, str, tuple[int, ...]]]()
     for kind, size, count, _ in zip(
         header["TYPE"], header["SIZE"], header.get("COUNT", "1" * len(names)), names, strict=True
     ):
@@ -107,7 +113,8 @@ def _agreed_count(file: Path, counts: list[int], held: int) -> int:
 
 
 def _text_columns(file: Path, body: bytes, kinds: np.dtype, counts: list[int], names: list[str]) -> list[Array]:
-    lines, keys = [line for line in body.splitlines() if line.strip()], kinds.names or ()
+    lines = [line for line in body.splitlines() if line.strip()]
+    keys = kinds.names or ()
     table = text_rows(file, lines, _agreed_count(file, counts, len(lines)), kinds)
     if len(lines) > len(table):
         warn_of_surplus(file)
@@ -133,7 +140,8 @@ def _compressed_columns(file: Path, body: bytes, kinds: np.dtype, counts: list[i
     from .lzf import decompress
 
     packed, size = struct.unpack("<II", body[:8].ljust(8, b"\0"))
-    count, keys = _agreed_count(file, counts, size // kinds.itemsize), kinds.names or ()
+    count = _agreed_count(file, counts, size // kinds.itemsize)
+    keys = kinds.names or ()
     if len(body) < 8 + packed or size > _BEST_COMPRESSION * packed:
         raise truncated(file)
     data = np.empty(size, np.uint8)
@@ -147,7 +155,8 @@ _COLUMN_READERS = {"ascii": _text_columns, "binary": _binary_columns, "binary_co
 
 
 def write(path: Path, cloud: Cloud, suffix: str) -> list[str]:
-    grid, (height, width) = cloud.extra if cloud.format == FORMAT else Grid(0, 0), cloud.shape or (1, len(cloud))
+    grid = cloud.extra if cloud.format == FORMAT else Grid(0, 0)
+    (height, width) = cloud.shape or (1, len(cloud))
     fields = {name: values for name, values in cloud.fields.items() if values.dtype.kind in "biuf"}
     lost = [f"the text in {name}" for name in cloud.fields if name not in fields]
     lost += ["the grid once points are left out"] * (grid.height > 1 and cloud.shape is None)
@@ -213,7 +222,8 @@ def _coordinates(cloud: Cloud) -> dict[str, Array]:
     """In 4 bytes, which is all that PCL's point types read, unless that would move them."""
     points = cloud.points
     with np.errstate(over="ignore"):
-        single, finite = points.astype(np.float32), finite_rows(points)
+        single = points.astype(np.float32)
+        finite = finite_rows(points)
     is_rounded = cloud.decimal and finite.any() and cloud.units.centre is None
     allowed = 1e-6 * np.ptp(points[finite], axis=0).max() if is_rounded else 0
     moved = np.abs(single[finite] - points[finite]).max(initial=0)

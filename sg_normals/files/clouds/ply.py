@@ -62,7 +62,10 @@ def read(file: Path) -> Cloud:
         order, comments, elements = _header(file, stream)
         body = stream.read()
     lines = [] if order else [line for line in body.splitlines() if line.strip()]
-    rest, fields, faces, at = Rest(comments, [], [], {}), None, None, 0
+    rest = Rest(comments, [], [], {})
+    fields = None
+    faces = None
+    at = 0
     for element in elements:
         if element.name == "vertex":
             check_count(file, element.rows)
@@ -126,7 +129,9 @@ def chunks(file: Path) -> Iterator[Cloud]:
 def _header(file: Path, stream: BinaryIO) -> tuple[str, list[str], list[_Element]]:
     if stream.readline(16).strip().lower().removeprefix(b"\xef\xbb\xbf") != b"ply":
         raise InputError(f"{file} does not start with 'ply', so it is not a PLY file")
-    order, comments, elements = "", list[str](), list[_Element]()
+    order = ""
+    comments = list[str]()
+    elements = list[_Element]()
     while raw := stream.readline(1 << 20):
         line = raw.decode(errors="surrogateescape").strip()
         try:
@@ -176,7 +181,8 @@ def _read_element(
     except ValueError:
         if not lists:
             raise
-    data, plain = bytearray(), []
+    data = bytearray()
+    plain = []
     for _ in range(element.rows):
         row, at = _row(element, order, body, lines, at)
         plain.append(
@@ -209,7 +215,8 @@ def _triangles(element: _Element, table: Array, data: bytes) -> Array | None:
             if corners.shape[1] > 2
             else None
         )
-    fans, at = [], 0
+    fans = []
+    at = 0
     for _ in range(element.rows):
         row, at = _row(element, "<", data, [], at)
         polygon = row[places[0]]
@@ -239,7 +246,8 @@ def _code(kind: np.dtype) -> str:
 def _row(
     element: _Element, order: str, body: bytes, lines: list[bytes], at: int
 ) -> tuple[list[tuple[float, ...]], int]:
-    words, row = iter(() if order else lines[at].split()), []
+    words = iter(() if order else lines[at].split())
+    row = []
 
     def take(kind: np.dtype, count: int) -> tuple[float, ...]:
         nonlocal at
@@ -274,12 +282,12 @@ def write_chunks(path: Path, chunks: Iterable[Cloud], suffix: str, count: int, s
 def _encoded(cloud: Cloud) -> tuple[dict[str, Array], Rest, list[str]]:
     """The vertices' columns in PLY's types, the rest of the file, and what is lost."""
     is_own = cloud.format == FORMAT
-    rest, columns, lost = cloud.extra if is_own else Rest([], [], [], {}), {}, []
+    rest = cloud.extra if is_own else Rest([], [], [], {})
+    columns = {}
+    lost = []
     if is_own and cloud.renumbered:
-        rest, lost = (
-            rest._replace(before=[], after=[]),
-            [f"{name} once points are left out" for name in cloud.extra_names],
-        )
+        rest = rest._replace(before=[], after=[])
+        lost = [f"{name} once points are left out" for name in cloud.extra_names]
     for name, values in (cloud.columns() if is_own else cloud.columns_with_byte_colours()).items():
         if values.dtype.kind not in "biuf":
             lost.append(f"the text in {name}")

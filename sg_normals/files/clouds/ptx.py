@@ -42,7 +42,8 @@ def read(file: Path) -> Cloud:
 
 
 def _scans(file: Path) -> Iterator[Cloud]:
-    stations, empty = list[Array](), 0
+    stations = list[Array]()
+    empty = 0
     with file.open(encoding="utf-8-sig", errors="replace") as stream:
         lines = (line for line in stream if line.strip())
         while header_lines := list(islice(lines, _HEADER_LINES)):

@@ -17,8 +17,10 @@ from .tables import guessed_names
 FORMAT = "raw"
 # An array with more columns is an image.
 _MOST_COLUMNS = 16
-# No lidar measures beyond this, or so near to zero. Other bytes, read as floats, often do.
-_LARGEST, _SMALLEST = 1e7, 1e-30
+# No lidar measures beyond this. Other bytes, read as floats, often do.
+_LARGEST = 1e7
+# Nor does it give a value this near to zero, except zero itself.
+_SMALLEST = 1e-30
 # A column's values differ less from row to row than unrelated ones do. Another width must be this much better at that.
 _CLEARLY_STEADIER = 0.8
 _SAMPLED_VALUES = 1 << 16
@@ -78,7 +80,8 @@ def _lidar_frame(file: Path, stated: list[str] | None) -> Cloud:
 
 
 def _suits_width(file: Path, width: int) -> bool:
-    values, total = np.nan_to_num(_first_floats(file)).astype(float), file.stat().st_size // 4
+    values = np.nan_to_num(_first_floats(file)).astype(float)
+    total = file.stat().st_size // 4
     rivals = [each for each in range(3, 8) if total % each == 0 and each < len(values) // 8]
     change = {each: np.abs(values[each:] - values[:-each]).mean() for each in rivals}
     return width not in change or min(change.values()) >= _CLEARLY_STEADIER * change[width]

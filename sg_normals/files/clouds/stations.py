@@ -70,7 +70,8 @@ def _from_text(file: Path) -> Array:
     numbers = np.array(rows)
     meaning, columns = _LAYOUTS[numbers.shape[1]]
     if numbers.shape[1] == 7 and np.allclose(np.linalg.norm(numbers[:, 3:], axis=1), 1, atol=1e-2):
-        meaning, columns = "x y z and a quaternion", [0, 1, 2]
+        meaning = "x y z and a quaternion"
+        columns = [0, 1, 2]
     if numbers.shape[1] == 4 and (np.diff(numbers[:, 0]) < 0).any():
         raise InputError(
             f"{file} has four columns, and the first is no count or time; give them titles such as x, y, z"

@@ -51,7 +51,8 @@ def extreme_rows(cloud: Cloud) -> dict[str, Array]:
 def write_chunks(path: Path, chunks: Iterable[Cloud], count: int, extremes: dict[str, Array]) -> None:
     """Write `count` points. Each chunk is converted along with the `extremes`, so that all get the same types."""
     suffix = check_writable(path)
-    extra, last = len(extremes["x"]), list[Cloud]()
+    extra = len(extremes["x"])
+    last = list[Cloud]()
 
     def extended() -> Iterator[Cloud]:
         for chunk in chunks:

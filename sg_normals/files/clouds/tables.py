@@ -43,7 +43,8 @@ class Original(NamedTuple):
 
 
 def read(file: Path, stated: list[str] | None = None) -> Cloud:
-    text, suffix = decode_text(file.read_bytes()), file.suffix.lower()
+    text = decode_text(file.read_bytes())
+    suffix = file.suffix.lower()
     if "\0" in text[:4096]:
         raise InputError(f"{file} is not a text file; give it the extension of its real format")
     counts = [int(count) for count in _COUNT_LINE.findall(f"\n{text}")] if suffix == ".pts" else []
@@ -133,7 +134,8 @@ def padded_labels(cloud: Cloud) -> list[str]:
 
 
 def write(path: Path, cloud: Cloud, suffix: str) -> list[str]:
-    columns, lost = cloud.columns() | cloud.typed, []
+    columns = cloud.columns() | cloud.typed
+    lost = []
     original = cloud.extra if cloud.format == FORMAT else Original({}, False)
     if suffix == ".xyzn":
         if cloud.normals is None:

@@ -70,7 +70,9 @@ def _votes_from_outside(rays: Rays, parts: Parts, rows: Array) -> Array:
 
 def _is_one_noisy_layer(cloud: FittedCloud) -> bool:
     """Noise hides half of a sheet's points from either side, as a thin wall does. But a wall's faces are smooth."""
-    points, normals, near = cloud.tree.points.T, cloud.surface.normals, cloud.surface.links[:, 1:]
+    points = cloud.tree.points.T
+    normals = cloud.surface.normals
+    near = cloud.surface.links[:, 1:]
     is_parallel = np.abs(np.einsum("nk,nlk->nl", normals, normals[near])) > 0.95
     gaps = np.abs(np.einsum("nk,nlk->nl", normals, points[near] - points[:, None]))[is_parallel]
     return len(gaps) > 0 and np.percentile(gaps, 20) > _NOISE_QUANTILES * np.percentile(gaps, 90)
@@ -78,7 +80,8 @@ def _is_one_noisy_layer(cloud: FittedCloud) -> bool:
 
 def _spread_along_sheets(cloud: FittedCloud, votes: Array) -> Array:
     """Averaged along each sheet, and then brought to -1..1."""
-    near, weights = cloud.surface.links[:, 1:], sheet_agreements(cloud, np.arange(len(votes)))
+    near = cloud.surface.links[:, 1:]
+    weights = sheet_agreements(cloud, np.arange(len(votes)))
     spread = votes
     for _ in range(_SPREADING_ROUNDS):
         spread = (votes + np.sum(weights * spread[near], axis=1)) / (1 + np.abs(weights).sum(axis=1))
@@ -89,7 +92,8 @@ def _with_hidden_parts(cloud: FittedCloud, seen: Visibility, rays: Rays, labels:
     """Turn the parts that no viewer saw. Two points that see each other both face the air, or both the material."""
     normals = cloud.surface.normals
     voter, side, ray = np.nonzero(rays.hits >= 0)
-    starts, ends = seen.voter_rows[voter], seen.rows[rays.hits[voter, side, ray]]
+    starts = seen.voter_rows[voter]
+    ends = seen.rows[rays.hits[voter, side, ray]]
     arrival = np.einsum("ij,ij->i", rays.directions[voter, ray], normals[ends])
     agreement = -np.sign(arrival) * signs[starts] * signs[ends]
     turns = np.zeros(labels.max() + 1)

@@ -114,7 +114,8 @@ class Sample:
         return np.arange(len(rows), dtype=np.int16).repeat(np.diff(starts))
 
     def cues(self, setting: Setting) -> Cues:
-        seen, columns = self.visibility, _Columns(len(self.visibility.voters))
+        seen = self.visibility
+        columns = _Columns(len(self.visibility.voters))
         directions = np.zeros((len(seen.voters), DIRECTIONS, 3), np.float32)
         has_up = setting.up is not None or setting.facing == "up"
         directions[:, UP] = setting.axes[2] if setting.up is None else setting.up
@@ -136,14 +137,17 @@ class Sample:
 
     def _seen_cues(self) -> _Columns:
         """How open each side is, and what viewpoints inside the cloud and at its likeliest scanner would see."""
-        seen, columns = self.visibility, _Columns(len(self.visibility.voters))
+        seen = self.visibility
+        columns = _Columns(len(self.visibility.voters))
         self.rays = rays = seen.rays_around(_RAYS_PER_SIDE, _THINNEST_WALL)
         columns.add_sides(*rays.openness)
         free = np.where(rays.hits < 0, 0, rays.distances / self.radius)
         columns.add_sides(*np.sqrt(free).mean(axis=2).T * 2)
         columns.add_sides(*np.mean((rays.hits >= 0) & (free < 0.15), axis=2).T)
         # Two sides that see each other both face the air, or both the material.
-        ends, labels, signs = seen.rows[rays.hits], self._parts.labels, self._parts.signs
+        ends = seen.rows[rays.hits]
+        labels = self._parts.labels
+        signs = self._parts.signs
         arrival = np.sign(np.sum(rays.directions[:, None] * self._surface.normals[ends], axis=3))
         is_own_part = (rays.hits >= 0) & (labels[ends] == labels[seen.voter_rows, None, None])
         columns.add_sides(*np.mean(-arrival * signs[ends] * signs[seen.voter_rows, None, None] * is_own_part, axis=2).T)
@@ -168,7 +172,9 @@ class Sample:
         columns.add_even(in_sight, in_sight[self.even_voters].mean(), explained, np.log(ranges + 0.05) / 2)
 
     def _shape_cues(self) -> _Columns:
-        seen, surface, columns = self.visibility, self._surface, _Columns(len(self.visibility.voters))
+        seen = self.visibility
+        surface = self._surface
+        columns = _Columns(len(self.visibility.voters))
         self._spin_cues(columns)
         self._patch_cues(columns, self._tree, surface.normals, seen.voter_rows, _FINE_PATCH)
         for size in _COARSE_PATCHES:
@@ -205,7 +211,8 @@ class Sample:
 
     def _origin_cues(self, columns: _Columns, setting: Setting, has_up: bool) -> Array:
         """Returns the (V, 3) directions to the origin, which are zero if that is far away."""
-        seen, origin = self.visibility, setting.origin - self.visibility.centre
+        seen = self.visibility
+        origin = setting.origin - self.visibility.centre
         distance = float(np.linalg.norm(origin)) / self.radius
         is_near = distance < _FAR_ORIGIN or setting.facing == "origin"
         directions, in_sight = (each[:, 0] for each in seen.toward(origin[None]))
@@ -221,9 +228,11 @@ class Sample:
 
     def _axis_cues(self, columns: _Columns, axis: Array) -> None:
         """What would follow if this axis were vertical. All are zero for a zero axis."""
-        seen, is_used = self.visibility, bool(axis.any())
+        seen = self.visibility
+        is_used = bool(axis.any())
         is_open = seen.is_open_along(np.array([axis, -axis])) if is_used else np.zeros((len(seen.voters), 2))
-        heights, cosines = seen.discs.centres @ axis / self.radius, seen.normals @ axis
+        heights = seen.discs.centres @ axis / self.radius
+        cosines = seen.normals @ axis
         low, high = np.quantile(heights, [0.02, 0.98])
         level = (heights[seen.voters] - low) / (high - low + 0.05)
         flatness = (seen.discs.normals @ axis) ** 2

@@ -9,7 +9,9 @@ from ...support.validation import Array
 RINGS = 6
 ELEVATIONS = 7
 # The squared sines at which the elevation bins above the tangent plane start.
-_LOW, _MIDDLE, _HIGH = np.float32(0.08**2), np.float32(0.35**2), np.float32(0.75**2)
+_LOW = np.float32(0.08**2)
+_MIDDLE = np.float32(0.35**2)
+_HIGH = np.float32(0.75**2)
 # Two planes are parallel above this cosine.
 _PARALLEL = np.float32(0.8)
 # A patch's descriptors. The first three change sign with the normal.

@@ -17,8 +17,11 @@ from ..tree import Tree, nearest, search_room
 _COVERING_NEIGHBOUR = 4
 # In median radii. A stray point has no neighbours near, and would otherwise hide the surface.
 _LARGEST_RADIUS = 4.0
-# A leaf's rows.
-_CENTRE, _NORMAL, _SQUARED_RADIUS, _LEAF_ROWS = 0, 3, 6, 7
+# The first row of each of a leaf's fields, and the number of rows.
+_CENTRE = 0
+_NORMAL = 3
+_SQUARED_RADIUS = 6
+_LEAF_ROWS = 7
 # Within this many squared radii, a disc may be part of the sheet that the ray starts from.
 _NEAR = 9.0
 
@@ -49,7 +52,8 @@ class Starts(NamedTuple):
 def discs_of(tree: Tree, normals: Array) -> Discs:
     """`normals` are (M, 3), in the tree's order."""
     count = tree.points.shape[1]
-    radii, centres = np.empty(count), np.ascontiguousarray(tree.points.T, np.float32)
+    radii = np.empty(count)
+    centres = np.ascontiguousarray(tree.points.T, np.float32)
     map_spans(lambda start, stop: _radii(*tree, start, stop, radii), count, 4096)
     largest = _LARGEST_RADIUS * np.median(radii)
     radii = np.minimum(radii, largest).astype(np.float32)
@@ -79,7 +83,8 @@ def _boxes(bounds: Array, levels: int) -> Array:
 @compiled
 def _radii(points: Array, boxes: Array, depth: int, start: int, stop: int, radii: Array) -> None:
     count = min(_COVERING_NEIGHBOUR + 1, points.shape[1])
-    (members, squares, stack), reach = search_room(count), 0.0
+    (members, squares, stack) = search_room(count)
+    reach = 0.0
     for centre in range(start, stop):
         reach = nearest(points, boxes, depth, centre, count, reach, members, squares, stack)
         radii[centre] = np.sqrt(squares[:count].max())
@@ -118,10 +123,12 @@ def _entered_boxes(boxes: Array, node: int, start: Array, direction: Array, reac
     """A bit for each child whose box the ray passes through."""
     enter, leave = splat(0), splat(reach)
     for axis in range(3):
-        inverse, is_backward = np.float32(1) / direction[axis], np.signbit(direction[axis])
+        inverse = np.float32(1) / direction[axis]
+        is_backward = np.signbit(direction[axis])
         near = (_row(boxes, node, axis + 3 * is_backward) - start[axis]) * inverse
         far = (_row(boxes, node, axis + 3 - 3 * is_backward) - start[axis]) * inverse
-        enter, leave = maximum(near, enter), minimum(far, leave)
+        enter = maximum(near, enter)
+        leave = minimum(far, leave)
     return positive_bits(leave - enter)
 
 
@@ -137,11 +144,9 @@ def _met_discs(
     distances: Array,
 ) -> int:
     """A bit for each disc that the ray meets ahead, at these `distances`."""
-    x, y, z = (
-        _row(leaves, leaf, _CENTRE) - start[0],
-        _row(leaves, leaf, _CENTRE + 1) - start[1],
-        _row(leaves, leaf, _CENTRE + 2) - start[2],
-    )
+    x = _row(leaves, leaf, _CENTRE) - start[0]
+    y = _row(leaves, leaf, _CENTRE + 1) - start[1]
+    z = _row(leaves, leaf, _CENTRE + 2) - start[2]
     nx, ny, nz = _row(leaves, leaf, _NORMAL), _row(leaves, leaf, _NORMAL + 1), _row(leaves, leaf, _NORMAL + 2)
     rise, squared = x * nx + y * ny + z * nz, x * x + y * y + z * z
     distance = rise / (nx * direction[0] + ny * direction[1] + nz * direction[2])
@@ -207,13 +212,16 @@ def _cast_each(
             if node < len(boxes):
                 bits = _entered_boxes(boxes, node, starts[ray], directions[ray], reach[ray])
                 while bits:
-                    stack[size], size, bits = WIDTH * node + 1 + trailing_zeros(bits), size + 1, bits & (bits - 1)
+                    stack[size] = WIDTH * node + 1 + trailing_zeros(bits)
+                    size = size + 1
+                    bits = bits & (bits - 1)
                 continue
             leaf = node - len(boxes)
             bits = _met_discs(
                 leaves, leaf, starts[ray], normals[ray], radii[ray], directions[ray], tolerance, distances
             )
             while bits:
-                lane, bits = trailing_zeros(bits), bits & (bits - 1)
+                lane = trailing_zeros(bits)
+                bits = bits & (bits - 1)
                 if distances[lane] < reach[ray]:
                     hits[ray], reach[ray] = members[leaf, lane], distances[lane]

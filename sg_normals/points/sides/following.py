@@ -81,7 +81,8 @@ def thinned_if_fragmented(cloud: FittedCloud, parts: Parts) -> FittedCloud | Non
 
     None if the cloud needs none, or if thinning does not connect it because its fragments lie apart.
     """
-    thinned, connected = cloud, None
+    thinned = cloud
+    connected = None
     for _ in range(_THINNING_ROUNDS):
         total = len(parts.labels)
         in_fragment = np.bincount(parts.labels)[parts.labels] < min(_FRAGMENT, total / 8)

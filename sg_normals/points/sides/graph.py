@@ -74,13 +74,16 @@ def _agreements(
 @subroutine
 def _root(parent: Array, flipped: Array, node: int) -> int:
     """Find the node's root and hang the node from it, so that `flipped[node]` is relative to the root."""
-    root, flip = node, False
+    root = node
+    flip = False
     while parent[root] != root:
-        flip, root = flip ^ flipped[root], parent[root]
+        flip = flip ^ flipped[root]
+        root = parent[root]
     while parent[node] != root:
         above, own = parent[node], flipped[node]
         parent[node], flipped[node] = root, flip
-        flip, node = flip ^ own, above
+        flip = flip ^ own
+        node = above
     return root
 
 
@@ -89,12 +92,15 @@ def _join_strongest(count: int, first: Array, second: Array, weights: Array, lea
     """Join each cluster along its strongest link, if that is over `least`. Returns labels, flips and their count."""
     best, strength = np.full(count, -1, np.int64), np.full(count, least, np.float32)
     for link in range(len(first)):
-        a, b, size = first[link], second[link], abs(weights[link])
+        a = first[link]
+        b = second[link]
+        size = abs(weights[link])
         if size > strength[a]:
             best[a], strength[a] = link, size
         if size > strength[b]:
             best[b], strength[b] = link, size
-    parent, flipped = np.arange(count), np.zeros(count, np.bool_)
+    parent = np.arange(count)
+    flipped = np.zeros(count, np.bool_)
     for chosen in best:
         if chosen >= 0:
             a, b = first[chosen], second[chosen]
@@ -102,7 +108,8 @@ def _join_strongest(count: int, first: Array, second: Array, weights: Array, lea
             if root_a != root_b:
                 parent[max(root_a, root_b)] = min(root_a, root_b)
                 flipped[max(root_a, root_b)] = flipped[a] ^ flipped[b] ^ (weights[chosen] < 0)
-    labels, left = np.empty(count, np.int32), 0
+    labels = np.empty(count, np.int32)
+    left = 0
     for node in range(count):
         root = _root(parent, flipped, node)
         labels[node] = left if root == node else labels[root]
@@ -113,9 +120,12 @@ def _join_strongest(count: int, first: Array, second: Array, weights: Array, lea
 @compiled
 def _summed(labels: Array, flipped: Array, count: int, first: Array, second: Array, weights: Array) -> int:
     """Overwrite the links with one for each pair of the new clusters. Returns how many there are."""
-    ends, kept = np.zeros(count + 1, np.int64), 0
+    ends = np.zeros(count + 1, np.int64)
+    kept = 0
     for link in range(len(first)):
-        a, b, turned = labels[first[link]], labels[second[link]], flipped[first[link]] ^ flipped[second[link]]
+        a = labels[first[link]]
+        b = labels[second[link]]
+        turned = flipped[first[link]] ^ flipped[second[link]]
         first[kept], second[kept], weights[kept] = min(a, b), max(a, b), -weights[link] if turned else weights[link]
         ends[min(a, b) + 1] += a != b
         kept += a != b
@@ -125,13 +135,17 @@ def _summed(labels: Array, flipped: Array, count: int, first: Array, second: Arr
     for link in range(kept):
         others[ends[first[link]]], values[ends[first[link]]] = second[link], weights[link]
         ends[first[link]] += 1
-    slots, kept = np.full(count, -1, np.int64), 0
+    slots = np.full(count, -1, np.int64)
+    kept = 0
     for node in range(count):
         opened = kept
         for link in range(ends[node - 1] if node else 0, ends[node]):
             other = others[link]
             if slots[other] < opened:
-                slots[other], first[kept], second[kept], weights[kept] = kept, node, other, 0
+                slots[other] = kept
+                first[kept] = node
+                second[kept] = other
+                weights[kept] = 0
                 kept += 1
             weights[slots[other]] += values[link]
     return kept
@@ -142,7 +156,9 @@ def _merging(count: int, first: Array, second: Array, weights: Array) -> Iterato
 
     The lowest cluster of each merge keeps its sign.
     """
-    labels, flipped, least = np.arange(count, dtype=np.int32), np.zeros(count, bool), 0.5
+    labels = np.arange(count, dtype=np.int32)
+    flipped = np.zeros(count, bool)
+    least = 0.5
     yield Clusters(labels, flipped, first, second, weights)
     while len(first):
         joined, flips, left = _join_strongest(count, first, second, weights, least)
@@ -166,7 +182,8 @@ def small_clusters(cloud: FittedCloud, votes: Array | None = None) -> Clusters:
     Two points whose (N,) `votes` for their own normals are sure agree as those say, whatever their link says.
     """
     points, surface = cloud.tree.points, cloud.surface
-    probes, total = surface.probes, len(surface.normals)
+    probes = surface.probes
+    total = len(surface.normals)
 
     def agreements(first: Array, second: Array) -> Array:
         weights = _agreements(points, surface.normals, probes.variance, probes.gap, probes.nearest, first, second)
@@ -178,18 +195,22 @@ def small_clusters(cloud: FittedCloud, votes: Array | None = None) -> Clusters:
     def block(start: int, stop: int) -> tuple[Clusters, tuple[Array, Array, Array]]:
         second = surface.links[start:stop].ravel()
         first = np.arange(start, stop, dtype=np.int32).repeat(surface.links.shape[1])
-        weights, outer = agreements(first, second), (second < start) | (second >= stop)
+        weights = agreements(first, second)
+        outer = (second < start) | (second >= stop)
         inner = ~outer & (first != second)
         found = _merged(stop - start, first[inner] - start, second[inner] - start, weights[inner], _LOCAL_ROUNDS)
         return found, (first[outer], second[outer], weights[outer])
 
-    labels, flipped, count = np.empty(total, np.int32), np.empty(total, bool), 0
+    labels = np.empty(total, np.int32)
+    flipped = np.empty(total, bool)
+    count = 0
     far_first, far_second = (np.ascontiguousarray(each) for each in surface.far_links.T)
     in_wall = probes.gap[probes.nearest[far_first]] > 0
     between = [(far_first, far_second, agreements(far_first, far_second) * np.where(in_wall, 1, _FAR_LINK_WEIGHT))]
     within = []
     for (start, stop), (found, outer) in zip(spans(total, TASK), map_spans(block, total, TASK), strict=True):
-        labels[start:stop], flipped[start:stop] = found.labels + count, found.flipped
+        labels[start:stop] = found.labels + count
+        flipped[start:stop] = found.flipped
         within.append((found.first + count, found.second + count, found.weights))
         between.append(outer)
         count += int(found.labels.max()) + 1
@@ -206,7 +227,9 @@ def small_clusters(cloud: FittedCloud, votes: Array | None = None) -> Clusters:
 def merge(clusters: Clusters, evidence: Array | None = None) -> Parts:
     """(N,) `evidence` says how surely each normal is right as it is. Part 0 holds what that evidence settles."""
     count = int(clusters.labels.max()) + 1
-    first, second, weights = clusters.first + 1, clusters.second + 1, clusters.weights.copy()
+    first = clusters.first + 1
+    second = clusters.second + 1
+    weights = clusters.weights.copy()
     if evidence is not None:
         totals = np.bincount(clusters.labels, np.where(clusters.flipped, -evidence, evidence), count).astype(np.float32)
         decided = np.flatnonzero(totals).astype(np.int32)
@@ -237,7 +260,8 @@ def settled_signs(clusters: Clusters, evidence: Array) -> Array:
     for pieces in [each.labels for each in _merging(count, first.copy(), second.copy(), weights.copy())]:
         crosses = pieces[first] != pieces[second]
         first, second, weights = first[crosses], second[crosses], weights[crosses]
-        ends, agreements = (pieces[first], pieces[second]), weights * turns[first] * turns[second]
+        ends = (pieces[first], pieces[second])
+        agreements = weights * turns[first] * turns[second]
         support = np.bincount(pieces, totals * turns)
         support += sum(np.bincount(each, agreements, len(support)) for each in ends)
         # Of two neighbours that would both turn, only the worse one does.
@@ -250,8 +274,10 @@ def settled_signs(clusters: Clusters, evidence: Array) -> Array:
 def sheet_agreements(cloud: FittedCloud, rows: Array) -> Array:
     """(R, L): the cosine between each row's normal and its links', or less if they lie on different sheets."""
     points, surface = cloud.tree.points.T, cloud.surface
-    near, own = surface.links[rows, 1:], surface.normals[rows, None]
-    offsets, others = points[near] - points[rows, None], surface.normals[near]
+    near = surface.links[rows, 1:]
+    own = surface.normals[rows, None]
+    offsets = points[near] - points[rows, None]
+    others = surface.normals[near]
     cosines = np.sum(own * others, axis=2)
     gaps = np.sum(offsets * (own + others * np.sign(cosines)[..., None]), axis=2) / 2
     return cosines**5 * np.exp(-(gaps**2) / (_SAME_SHEET**2 * surface.area[rows, None].astype(float) + 1e-300))

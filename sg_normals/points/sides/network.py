@@ -79,10 +79,12 @@ def constants() -> Constants:
 def opinion_of(sample: Sample, cues: Cues, stored: Weights | None = None) -> Opinion:
     """The mean of the networks, whose `stored` weights have names such as 0/embed."""
     context = sample.even_voters[:: max(len(sample.even_voters) // _CONTEXT, 1)]
-    related, items = relations(cues, context), (stored or shipped()).items()
+    related = relations(cues, context)
+    items = (stored or shipped()).items()
     networks = [{name[2:]: each for name, each in items if name.startswith(f"{k}/")} for k in range(NETWORKS)]
     votes = [forward(weights, cues.odd, cues.even, related, context) for weights in networks]
-    log_odds, factors = np.array([each.own for each in votes]), np.mean([each.factors for each in votes], axis=0)
+    log_odds = np.array([each.own for each in votes])
+    factors = np.mean([each.factors for each in votes], axis=0)
     directions = np.einsum("vd,vdk->vk", factors[:, :-1], cues.directions) + factors[:, -1:] * cues.normals
     sizes = np.abs(np.tanh(log_odds / 2).mean(axis=0))
     confidence = float(np.average(sizes, weights=sizes**_SUREST_POWER + 1e-30))
@@ -99,7 +101,9 @@ def relations(cues: Cues, context: slice | Array) -> Array:
 
     Sides are related if the shape connects them, if they lie on one sheet, or if they face each other.
     """
-    points, normals, parts = cues.points, cues.normals, cues.parts[..., None]
+    points = cues.points
+    normals = cues.normals
+    parts = cues.parts[..., None]
     other_points, other_normals = (each[..., context, :].swapaxes(-1, -2) for each in (points, normals))
     other_parts = cues.parts[..., None, context]
     squares = np.sum(points**2, -1, keepdims=True) - 2 * points @ other_points
@@ -137,7 +141,8 @@ def forward(weights: Weights, odd: Any, even: Any, related: Any, context: slice 
     def difference(name: str, states: Any) -> Any:
         return (states[..., 0, :, :] - states[..., 1, :, :]) @ weights[name]
 
-    signed, shared = odd @ weights["odd"], linear("even", even)
+    signed = odd @ weights["odd"]
+    shared = linear("even", even)
     states = linear("embed", relu(xp.stack([shared + signed, shared - signed], -3)))
     guesses = []
     for k in range(ROUNDS):
@@ -155,6 +160,7 @@ def forward(weights: Weights, odd: Any, even: Any, related: Any, context: slice 
         mixed = mixed + (both + linear(f"overall{k}", overall)[..., None, None, :])
         states = states + linear(f"update{k}", relu(mixed))
     last = relu(linear("last", states))
-    signed, shared = difference("odd_out", last), linear("even_out", last[..., 0, :, :] + last[..., 1, :, :])
+    signed = difference("odd_out", last)
+    shared = linear("even_out", last[..., 0, :, :] + last[..., 1, :, :])
     factors = xp.concatenate([shared[..., 1:], signed[..., 1:]], -1)
     return Votes(signed[..., 0], guesses, shared[..., 0].mean(-1), factors)

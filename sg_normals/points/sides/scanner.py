@@ -44,7 +44,8 @@ class Density:
         # Most of the points are near the scanner, however far the others are.
         low, high = np.percentile(self._points, [10, 90], axis=0)
         extent = (high - low) + 0.2 * (high - low).max()
-        best, random = (low + high) / 2, np.random.default_rng(0)
+        best = (low + high) / 2
+        random = np.random.default_rng(0)
         for width in _WIDTHS:
             places = np.vstack([best, best + random.uniform(-0.5, 0.5, (_CANDIDATES, 3)) * width * extent])
             best = places[self.explained_by(places).argmax()]

@@ -72,7 +72,8 @@ def _are_coherent(cloud: FittedCloud, known: Array) -> bool:
     rows = np.flatnonzero(known)
     rows = rows[:: len(rows) // 20_000 + 1]
     labels, signs, _ = merge(small_clusters(cloud))
-    agreement, near = known * signs, cloud.surface.links[rows, 1:]
+    agreement = known * signs
+    near = cloud.surface.links[rows, 1:]
     if np.abs(np.bincount(labels[rows], agreement[rows])).sum() > (1 - 2 * _INCOHERENT_SHARE) * len(rows):
         return True
     # Where our own signs are the wrong ones, the two differ across creases and thin walls, not along a sheet.

@@ -55,7 +55,8 @@ def best_viewpoint(sample: Sample, opinion: Opinion, setting: Setting) -> tuple[
 
     Also their share, less that of the rest.
     """
-    seen, votes = sample.visibility, np.tanh(opinion.log_odds / 2) ** 3
+    seen = sample.visibility
+    votes = np.tanh(opinion.log_odds / 2) ** 3
     sky = (setting.axes[2] if setting.up is None else setting.up) * _SKY_DISTANCE * sample.radius
     places = np.array([setting.origin - seen.centre, sample.scanner, sky])
     directions, in_sight = seen.toward(places)
@@ -81,7 +82,8 @@ def seen_from(viewpoint: Array, cloud: FittedCloud, votes: PointVotes) -> PointV
 
 
 def point_votes(cloud: FittedCloud, parts: Parts, sample: Sample, opinion: Opinion) -> PointVotes:
-    voter, rows = sample.voter_of_each_point(), sample.visibility.voter_rows
+    voter = sample.voter_of_each_point()
+    rows = sample.visibility.voter_rows
     log_odds = np.einsum("ij,ij->i", cloud.surface.normals, opinion.directions.astype(np.float32)[voter])
     votes = (np.tanh(opinion.log_odds / 2) * parts.signs[rows]).astype(np.float32)
     along_shape = votes[voter] * parts.signs * (parts.labels == parts.labels[rows][voter])

@@ -79,7 +79,8 @@ class Stations:
         if len(disputed):
             order = np.argsort(densities[disputed], axis=1)
             ranks = np.unique(np.r_[:_LOOKED_AT, -_LOOKED_AT:0] % order.shape[1])
-            rows, columns = disputed.repeat(len(ranks)), order[:, ranks].ravel()
+            rows = disputed.repeat(len(ranks))
+            columns = order[:, ranks].ravel()
             directions = offsets[rows, columns] / ranges[rows, columns, None]
             rays = Starts(*(each[rows] for each in starts))
             is_hidden = first_hits(self._discs, rays, directions, ranges[rows, columns], _ROUGHNESS)[0] >= 0
