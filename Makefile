@@ -5,7 +5,7 @@ QUICK := tests/kernels tests/encoding tests/files tests/meshing tests/integratio
 	tests/project/test_released.py
 
 .PHONY: demo test quick test-window test-windows test-lowest lint addon wheel train bench system-libraries \
-	blenders gltf-validator train-depth train-points train-edges train-conventions clean
+	blenders gltf-validator train-depth train-points train-sides train-edges train-conventions docs clean
 
 demo: .venv/.ready
 	$(BIN)/sg-normals demo
@@ -29,6 +29,9 @@ lint: .venv/.dev-ready
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: .venv/.dev-ready
+	$(BIN)/mkdocs build --quiet --strict
 
 addon: .venv/.ready
 	$(BIN)/python scripts/build_addon.py

@@ -136,7 +136,7 @@ def _is_pass(context: Any, pixels: Array, options: SimpleNamespace) -> bool:
         return False
     found = adapters.is_world_pass(pixels, posed_camera(context, camera, pixels.shape), expected=bool(options.camera))
     if found:
-        adapters.note(f"the image is a Normal pass of '{camera.name}' (Space overrides)")
+        adapters.note(f"The image is a Normal pass of '{camera.name}'. Use Space to override this")
     return found
 
 

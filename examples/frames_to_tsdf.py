@@ -32,16 +32,16 @@ model = None
 
 for pixels, pose in zip(frames["depth"], frames["poses"].astype(float), strict=True):
     depth = o3d.t.geometry.Image(pixels.round().astype(np.uint16))
-    depth = depth.denoise_depth_sg(intrinsics)  # sg-normals
-    cloud = o3d.t.geometry.PointCloud.create_from_depth_image_sg(  # sg-normals: "_sg" is added
-        depth, intrinsics, depth_scale=1000.0, depth_max=5.0, stride=4, with_normals=True
-    )
+    # Poses come from the raw depth: on real sequences, denoising improved the mesh but not the tracking.
+    cloud = o3d.t.geometry.PointCloud.create_from_depth_image(depth, intrinsics, depth_max=5.0, stride=4)
+    cloud.estimate_normals()
     if model is not None:
         objective = registration.TransformationEstimationPointToPlane()
         pose = registration.icp(cloud, model, 3 * voxel, o3d.core.Tensor(pose), objective).transformation.numpy()
     cloud.transform(pose)
     model = cloud if model is None else model + cloud
 
+    depth = depth.denoise_depth_sg(intrinsics)  # sg-normals
     extrinsics = o3d.core.Tensor(np.linalg.inv(pose))
     blocks = grid.compute_unique_block_coordinates(depth, intrinsics, extrinsics, 1000.0, 5.0)
     grid.integrate(blocks, depth, intrinsics, extrinsics, 1000.0, 5.0)

@@ -208,9 +208,9 @@ def _arguments(cloud: Any, shape: tuple[int, int] | None, given: dict[str, Any])
 
 def _face_viewer(cloud: Any, points: Array, viewpoint: Any) -> None:
     """A lone point has no surface, and Open3D's algorithms take no NaN."""
-    warn("the cloud has a single point, so its normal only faces the viewer; check the depth scale and the voxel size")
-    way = (0 if viewpoint is None else viewpoint) - points.reshape(1, 3).astype(float)
-    set_normals(cloud, way / np.linalg.norm(way) if way.any() else np.array([[0.0, 0, 1]]))
+    warn("The cloud has a single point, so its normal only faces the viewer; check the depth scale and the voxel size")
+    to_viewer = (0 if viewpoint is None else viewpoint) - points.reshape(1, 3).astype(float)
+    set_normals(cloud, to_viewer / np.linalg.norm(to_viewer) if to_viewer.any() else np.array([[0.0, 0, 1]]))
 
 
 def _set_points(cloud: Any, points: Array) -> None:

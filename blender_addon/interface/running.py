@@ -161,7 +161,7 @@ class SolvingOperator:
         last_result.keep(self.plan_name, lines, list(dict.fromkeys(said.warnings)))
         # Blender keeps the operator for redo, which would keep the pixels too.
         self._plan = self._job = None
-        self.report({"INFO"}, "; ".join(lines))
+        self.report({"INFO"}, "; ".join(line.removesuffix(".") for line in lines))
         for warning in dict.fromkeys(said.warnings):
             self.report({"WARNING"}, warning)
         return {"FINISHED"}

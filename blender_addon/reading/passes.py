@@ -66,7 +66,7 @@ def render_passes(scene: Any, view_layer: Any, camera: Any) -> Passes:
             if not passes.normals[missing].any():
                 break
         if copy.cycles.seed == _MOST_RENDERS:
-            adapters.warn("dense fog or many faint surfaces left holes; hide them from the render")
+            adapters.warn("Dense fog or many faint surfaces left holes; hide them from the render")
         return passes
 
 

@@ -26,7 +26,7 @@ def _selected_meshes(context: Any) -> list[Any]:
     if not targets:
         raise sg.InputError(f"{names} has no faces")
     if names:
-        adapters.note(f"Skipped, having no faces: {names}")
+        adapters.note(f"These objects have no faces, and were skipped: {names}")
     for target in targets:
         if not target.matrix_world.determinant():
             raise sg.InputError(f"'{target.name}' has a scale of zero")
@@ -61,7 +61,7 @@ def read_selected(context: Any, options: SimpleNamespace) -> Selection:
     chosen = mapped or targets[:1]
     others = [each for each in targets if each not in chosen]
     if names := ", ".join(f"'{each.name}'" for each in others):
-        adapters.note(f"left as they are, having no such normal map: {names}")
+        adapters.note(f"These objects have no such normal map, and were left as they are: {names}")
     _check_strengths({material for each in mapped for material in _mapped_materials(each, options.image)})
     with at_rest(targets):
         return Selection(
@@ -81,7 +81,7 @@ def _mapped_materials(target: Any, image: str) -> list[Any]:
 
 def _check_strengths(used: set[Any]) -> None:
     idle = sorted(f"'{material.name}'" for material in used if shading.has_no_strength(material))
-    text = f"in {', '.join(idle)} the normal map's Strength is 0, as OBJ import leaves it; raise it first"
+    text = f"In {', '.join(idle)} the normal map's Strength is 0, as OBJ import leaves it; raise it first"
     if idle and len(idle) == len(used):
         raise sg.InputError(text)
     if idle:
@@ -99,7 +99,7 @@ def _read(context: Any, target: Any, options: SimpleNamespace) -> Source:
 def _source(target: Any, mesh: Triangles, *, needs_uv: bool) -> Source:
     """Without any maps."""
     if target.data.shape_keys:
-        adapters.note(f"the shape keys of '{target.name}' are applied as they stand")
+        adapters.note(f"The shape keys of '{target.name}' are applied as they stand")
     uvs = mesh.all_uvs()
     return Source(
         name=target.name,

@@ -73,7 +73,7 @@ class Pinhole:
         if not 0 < finite_number(degrees, "the field of view") < 180:
             raise InputError(f"the field of view must be between 0 and 180 degrees, got {degrees!r}")
         if degrees < np.pi:
-            warn(f"the field of view is only {degrees:g} degrees; if that is in radians, convert it")
+            warn(f"The field of view is only {degrees:g} degrees; if that is in radians, convert it")
         focal = shape[1] / 2 / np.tan(np.radians(degrees) / 2)
         return cls(focal, focal, (shape[1] - 1) / 2, (shape[0] - 1) / 2)
 
@@ -241,7 +241,7 @@ def within_lens(valid: Array, camera: Camera) -> Array:
         return valid
     lost = valid & np.isnan(image_rays(camera, *valid.shape).x)
     if lost.any():
-        warn(f"the lens model has no ray for {np.count_nonzero(lost):,} pixels at the image's rim, so they are missing")
+        warn(f"The lens model has no ray for {np.count_nonzero(lost):,} pixels at the image's rim, so they are missing")
     return valid & ~lost
 
 

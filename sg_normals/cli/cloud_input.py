@@ -32,7 +32,7 @@ class Signs:
         Vector | None, option("Method", "Turn a cloud's normals toward this point.", metavar="X Y Z")
     ] = None
     up: Annotated[
-        Vector | None, option("Method", "The way that a cloud's ground faces, if not +z.", metavar="X Y Z")
+        Vector | None, option("Method", "The direction that a cloud's ground faces, if not +z.", metavar="X Y Z")
     ] = None
     facing: Annotated[
         str, option("Method", "Where a cloud was seen from: auto, out, in, up or origin.", metavar="SIDE")

@@ -80,7 +80,7 @@ class DepthInput:
             if baseline is None:
                 raise InputError("--disparity needs --baseline, the distance between the two cameras")
             if self.baseline is None:
-                note(f"baseline {baseline:g}, in the camera file's unit", "baseline")
+                note(f"The baseline is {baseline:g}, in the camera file's unit", "baseline")
             depth = depth_from_disparity(depth, calibration.camera, baseline, offset=calibration.offset)
         elif (depth < 0).any() and not (depth > 0).any():
             raise InputError(f"{source}: all depth is negative, as OpenGL's z is; negate it, so that z points forward")

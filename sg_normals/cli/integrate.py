@@ -71,7 +71,7 @@ class IntegrateTask:
         loaded = self.map_input.load(source, self.view.mask, self._prior_kind, invert=self.invert)
         decoded, tileable, weight = loaded.decoded, self.tileable, self.prior_weight
         if decoded.tiles and not tileable and not self.view.is_perspective:
-            note("the map tiles", Option("tileable", True), "joins its opposite borders")
+            note("The map tiles", Option("tileable", True), "joins its opposite borders")
         surface = integrate_normals(
             decoded.normals,
             self.view.load_camera(decoded.normals.shape),

@@ -90,7 +90,8 @@ def run_jobs(jobs: list[Job], output: Path, batch: Batch) -> None:
                 for warning in outcome.warnings:
                     complain("warning", warning)
                 if outcome.error is None:
-                    say("; ".join([f"[{done}/{len(pending)}] wrote {output / job.output.name}", *outcome.notes]))
+                    wrote = f"[{done}/{len(pending)}] wrote {output / job.output.name}"
+                    say(f"{wrote}; {' '.join(outcome.notes)}" if outcome.notes else wrote)
                 else:
                     failures.append(
                         outcome.error if str(job.source) in outcome.error else f"{job.source}: {outcome.error}"

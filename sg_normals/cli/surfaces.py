@@ -134,7 +134,7 @@ class SurfaceWriter:
     def _write_scaled(self, name: str, values: Array, output: Path, *, is_relative: bool) -> list[str]:
         assert self.output_scale is not None
         if is_relative:
-            warn("normals alone give depth only up to a scale, so its mean is taken as 1 metre; --prior sets it")
+            warn("Normals alone give depth only up to a scale, so its mean is taken as 1 metre; --prior sets it")
         if name == "height" and sample_bits(output, self.bits, name) < 32:
             # Heights have no zero of their own, and code 0 means missing.
             values = values - np.nanmin(values) + 1 / self.output_scale

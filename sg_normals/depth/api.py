@@ -260,7 +260,7 @@ def measured_points(grid: Array) -> Array:
 def _valid_pixels(depth: Array, camera: Camera, mask: ArrayLike | None) -> Array:
     valid = usable_depth(depth, camera)
     if not valid.any() and (depth < 0).any():
-        warn("all depth is negative, as OpenGL's z is, and so is missing; negate it, so that z points forward")
+        warn("All depth is negative, as OpenGL's z is, and so is missing; negate it, so that z points forward")
     if depth.dtype.kind == "f" and (marked := np.count_nonzero(np.isfinite(depth[np.abs(depth) >= NO_DATA]))):
         warn(f"{marked:,} pixels hold a value near the largest float, and were taken as missing")
     if mask is not None:

@@ -126,7 +126,7 @@ def _points_at(frame: DepthFrame, depth: Array) -> Array:
     depth = np.where(frame.valid, depth, np.nan)
     if frame.rays is None:
         return image_points(frame.camera, depth, np.float64)
-    ways = np.stack(np.broadcast_arrays(frame.rays.x, frame.rays.y, np.ones(depth.shape)), axis=2)
+    ray_directions = np.stack(np.broadcast_arrays(frame.rays.x, frame.rays.y, np.ones(depth.shape)), axis=2)
     if frame.points is None or frame.axes is None:
-        return ways * depth[..., None]
-    return frame.points + (depth - frame.depth)[..., None] * (ways @ frame.axes)
+        return ray_directions * depth[..., None]
+    return frame.points + (depth - frame.depth)[..., None] * (ray_directions @ frame.axes)

@@ -100,11 +100,11 @@ def _projective_fit(places: Array, pixels: Array) -> Array:
 
 
 def _pose_about(centre: Array, sample: Array, pixels: Array) -> _Pose | None:
-    ways = sample - centre
-    ways /= np.maximum(np.linalg.norm(ways, axis=1, keepdims=True), 1e-300)
-    forward = _projective_fit(ways, pixels)[2]
-    forward = forward * np.sign(ways @ forward).sum().clip(-1, 1)
-    return _Pose(centre, forward / np.linalg.norm(forward)) if (ways @ forward > 0).all() else None
+    ray_directions = sample - centre
+    ray_directions /= np.maximum(np.linalg.norm(ray_directions, axis=1, keepdims=True), 1e-300)
+    forward = _projective_fit(ray_directions, pixels)[2]
+    forward = forward * np.sign(ray_directions @ forward).sum().clip(-1, 1)
+    return _Pose(centre, forward / np.linalg.norm(forward)) if (ray_directions @ forward > 0).all() else None
 
 
 def _parallel_pose(sample: Array, pixels: Array, viewpoint: Array | None) -> _Pose:

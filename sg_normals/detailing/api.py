@@ -124,7 +124,7 @@ def applied_maps(
         samplers.append(Sampler(layer, model, triangles))
         report(0.1 * len(samplers) / len(layers))
     if budget is not None and budget <= len(triangles):
-        warn(f"the mesh already has {len(triangles):,} triangles, so none was split; allow more than {budget:,} faces")
+        warn(f"The mesh already has {len(triangles):,} triangles, so none was split; allow more than {budget:,} faces")
 
     mesh, spans, loss = refined(model, samplers, budget, report.stage(0.1, 0.25))
     for sampler, span in zip(samplers, spans, strict=True):
@@ -149,7 +149,7 @@ def _best_reading(fit: Fit, samplers: list[Sampler], progress: Progress) -> Resu
         for sampler in doubtful:
             sampler.green = 1
         return result
-    note("the map is DirectX, since it fits the mesh better with green down", "convention")
+    note("The map is DirectX, since it fits the mesh better with green down", "convention")
     return flipped
 
 
@@ -159,7 +159,7 @@ def _report_shortfall(result: Result) -> None:
         note(f"Broad shapes were flattened on {result.held_back:.0%} of the surface", "max_move", "sets one limit")
     if result.misfit > max(_WORST_MISFIT, result.plain_misfit / 2):
         warn(
-            f"the result is {np.degrees(np.arcsin(min(result.misfit, 1))):.0f} degrees from the map on average; allow "
+            f"The result is {np.degrees(np.arcsin(min(result.misfit, 1))):.0f} degrees from the map on average; allow "
             "more faces, and check that the map was baked for this mesh and this shading"
         )
 

@@ -72,7 +72,7 @@ def per_corner(values: ArrayLike, name: str, width: int, faces: Array, vertex_co
             f"{name} must have shape ({len(faces)}, 3, {width}) or ({vertex_count}, {width}), got {array.shape}"
         )
     if not np.isfinite(array).all():
-        raise InputError(f"{name} must be finite; remove or mend the faces that have NaN")
+        raise InputError(f"{name} must be finite; remove or repair the faces that have NaN")
     return array if array.ndim == 3 else array[faces]
 
 
@@ -106,9 +106,11 @@ class Sampler:
             raise InputError("image must have shape (H, W, 3) or (H, W, 4); a grey image is a bump or height map")
         for image in images.values():
             check_image_size("image", *image.shape[:2])
-        self._in_object = space == "object" or (space == "auto" and any(map(_points_all_ways, images.values())))
+        self._in_object = space == "object" or (
+            space == "auto" and any(map(_points_in_all_directions, images.values()))
+        )
         if self._in_object and space == "auto":
-            note("the map is in object space, since many of its normals point backward", "space")
+            note("The map is in object space, since many of its normals point backward", "space")
         self._tiles = {}
         self.green = 1
         self.doubtful = False
@@ -217,13 +219,13 @@ def _object_vectors(image: Array) -> Array:
     return np.where(np.abs(norms(vectors) - 1)[..., None] < 0.3, vectors, np.float32(0))
 
 
-def _points_all_ways(image: Array) -> bool:
+def _points_in_all_directions(image: Array) -> bool:
     if image.shape[2] < 3:
         return False
     vectors = _object_vectors(sparse_sample(image, 10_000)).reshape(-1, 3)
     vectors = vectors[np.abs(norms(vectors) - 1) < 0.05]
     # Whatever a tangent-space map's channels are, one of them is z and keeps its sign.
-    return len(vectors) > 0 and all(np.mean(way * vectors < -0.3, axis=0).min() > 0.02 for way in (1, -1))
+    return len(vectors) > 0 and all(np.mean(sign * vectors < -0.3, axis=0).min() > 0.02 for sign in (1, -1))
 
 
 def _uv_areas(uv: Array) -> Array:
@@ -232,7 +234,7 @@ def _uv_areas(uv: Array) -> Array:
 
 
 def _tangents(model: Model, uv: Array) -> Array:
-    """After Mikkelsen: the way of rising u, shared among corners of the same vertex, normal, UV and handedness."""
+    """After Mikkelsen: the direction of rising u, shared by corners with one vertex, normal, UV and handedness."""
     edges, steps = model.corners[:, 1:] - model.corners[:, :1], uv[:, 1:] - uv[:, :1]
     sign = np.broadcast_to(np.where(_uv_areas(uv) < 0, -1.0, 1.0)[:, None, None], (len(uv), 3, 1))
     along = (edges[:, 0] * steps[:, 1, 1:] - edges[:, 1] * steps[:, 0, 1:])[:, None] * sign

@@ -53,7 +53,7 @@ def _blended(heights: list[Array], cosines: list[Array]) -> Array:
 def _from_axis(tile: Tile, axis: Array, points: Array, cosines: Array) -> Array:
     """Projected along an axis, from the side that each point faces."""
     in_front, behind = (
-        tile.seen_along(way * axis[None], points[rows]) for way, rows in ((1, cosines >= 0), (-1, cosines < 0))
+        tile.seen_along(sign * axis[None], points[rows]) for sign, rows in ((1, cosines >= 0), (-1, cosines < 0))
     )
     found = np.empty(len(points), np.float32)
     found[cosines >= 0], found[cosines < 0] = in_front, behind

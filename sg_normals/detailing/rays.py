@@ -37,21 +37,24 @@ class TriangleTree:
             self._levels.insert(0, boxes)
             boxes = np.vstack([np.fmin(boxes[:3, ::2], boxes[:3, 1::2]), np.fmax(boxes[3:, ::2], boxes[3:, 1::2])])
 
-    def crossings(self, starts: Array, ways: Array, reach: Array) -> Hits:
-        """Of the lines through (N, 3) `starts` along unit `ways`, within (N,) `reach` ahead and behind."""
+    def crossings(self, starts: Array, directions: Array, reach: Array) -> Hits:
+        """Of the lines through (N, 3) `starts` along unit `directions`, within (N,) `reach` ahead and behind."""
         starts, reach = ((starts - self._low) / self._size).astype(np.float32), (reach / self._size).astype(np.float32)
-        ways = ways.astype(np.float32)
+        directions = directions.astype(np.float32)
 
         def some(first: int, last: int) -> Hits:
-            lines, faces = self._candidates(starts[first:last], ways[first:last], reach[first:last])
-            return self._exact(first + lines, faces, starts, ways, reach)
+            lines, faces = self._candidates(starts[first:last], directions[first:last], reach[first:last])
+            return self._exact(first + lines, faces, starts, directions, reach)
 
         return Hits(*map(np.concatenate, zip(*map_spans(some, len(starts), _LINES_AT_ONCE), strict=True)))
 
-    def _candidates(self, starts: Array, ways: Array, reach: Array) -> tuple[Array, Array]:
+    def _candidates(self, starts: Array, directions: Array, reach: Array) -> tuple[Array, Array]:
         lines = np.arange(len(starts))
         nodes = np.zeros(len(starts), np.intp)
-        origins, inverses = starts.T.copy(), (1 / np.where(np.abs(ways) < 1e-12, np.float32(1e-12), ways)).T.copy()
+        origins, inverses = (
+            starts.T.copy(),
+            (1 / np.where(np.abs(directions) < 1e-12, np.float32(1e-12), directions)).T.copy(),
+        )
         for boxes in self._levels:
             lines, nodes = np.concatenate([lines, lines]), np.concatenate([2 * nodes, 2 * nodes + 1])
             leave = reach.take(lines)
@@ -65,14 +68,14 @@ class TriangleTree:
             lines, nodes = lines.take(met), nodes.take(met)
         return lines, nodes
 
-    def _exact(self, lines: Array, faces: Array, starts: Array, ways: Array, reach: Array) -> Hits:
+    def _exact(self, lines: Array, faces: Array, starts: Array, directions: Array, reach: Array) -> Hits:
         """Cramer's rule, as in Moeller and Trumbore 1997."""
-        corners, way = self._corners[faces], ways[lines]
+        corners, direction = self._corners[faces], directions[lines]
         first = corners[:, 1] - corners[:, 0]
         second = corners[:, 2] - corners[:, 0]
         offset = starts[lines] - corners[:, 0]
-        normal, turned = np.cross(first, second), np.cross(offset, way)
-        facing = dots(way, normal)
+        normal, turned = np.cross(first, second), np.cross(offset, direction)
+        facing = dots(direction, normal)
         with np.errstate(all="ignore"):
             u = -dots(second, turned) / facing
             v = dots(first, turned) / facing

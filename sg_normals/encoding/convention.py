@@ -47,7 +47,7 @@ _LOW_IS_NEAR = 0.8
 # A lead below this leaves a doubt: the runner-up is right about once in twelve times.
 _SURE = 2.5
 # Below this, the evidence has added nothing to what is usual.
-_TELLING = 1.5
+_DECISIVE_MARGIN = 1.5
 
 
 class Verdict(NamedTuple):
@@ -93,7 +93,7 @@ def detect_convention(normals: Array, name: str, heights: Array | None, prior: D
     photograph = cues.photograph if prior is None else 1.0
     scores = evidence + np.log(usual_shares(photograph))
     best, second = np.argsort(-scores, kind="stable")[:2]
-    if best == 0 and evidence[0] - evidence[second] < _TELLING:
+    if best == 0 and evidence[0] - evidence[second] < _DECISIVE_MARGIN:
         return Verdict("opengl", "assumed")
     # DirectX and red-left give the same surface, inside out. In a texture, often only their frequency tells them apart.
     if best and photograph < 0.5 and evidence[best] - evidence[len(names) - best] < _SURE:

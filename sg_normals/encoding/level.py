@@ -25,7 +25,7 @@ def levelled(table: Array, codes: Array) -> list[Array] | None:
     """For x and y, each code's value, with flat ground at zero. None if the sample `codes` show no flat ground.
 
     A tool that rounds puts flat ground on the two codes around zero. One that truncates, or centres on 128, shifts
-    every code. Of the two mends, the one that leaves the map more level is taken.
+    every code. Of the two corrections, the one that leaves the map more level is taken.
     """
     around = np.argsort(np.abs(table), kind="stable")[:2]
     if np.isin(codes, around).all(axis=1).mean() < _SMALLEST_FLAT_SHARE:

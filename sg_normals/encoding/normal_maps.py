@@ -52,15 +52,19 @@ class DecodedNormalMap(_Decoded):
 
     def _line(self, name_of: Callable[[str], str]) -> str:
         reasons = {"given": "as asked", "detected": "detected", "assumed": "assumed, because the map cannot tell"}
-        first = f"convention: {TITLES[self.convention]}, {reasons[self.basis]}"
+        sentences = [f"The map's convention is {TITLES[self.convention]}, {reasons[self.basis]}."]
         if self.doubt:
-            first += f" ({self.doubt}: see {name_of('convention')})"
+            sentences.append(f"However, {self.doubt}; check {name_of('convention')}.")
         elif self.basis != "given":
-            first += f" ({name_of('convention')} overrides)"
-        parts = [first, *(f"{text} ({name_of(option)} overrides)" for text, option in self.remarks)]
+            sentences.append(f"Use {name_of('convention')} to override this.")
+        sentences += [
+            f"{text[0].upper()}{text[1:]}. Use {name_of(option)} to override this." for text, option in self.remarks
+        ]
         if self.may_be_mould:
-            parts.append(f"the map cannot show whether it is inside out ({name_of('invert')} swaps bumps and dents)")
-        return "; ".join(parts)
+            sentences.append(
+                f"The map cannot show whether it is inside out; {name_of('invert')} swaps bumps and dents."
+            )
+        return " ".join(sentences)
 
 
 def decode_normal_map(

@@ -23,11 +23,11 @@ _FEWEST_DETAILS = 12
 _SHORT = 0.8
 _CHANNEL_TITLES = {
     "rgz": "blue holds z from 0 to 1",
-    "bgr": "red and blue swapped",
-    "rg": "z rebuilt from red and green",
-    "ag": "x in alpha",
+    "bgr": "red and blue are swapped",
+    "rg": "the z component was rebuilt from red and green",
+    "ag": "the map stores x in alpha",
 }
-_CURVE_TITLES = {"srgb": "sRGB curve undone", "inverse-srgb": "sRGB curve restored"}
+_CURVE_TITLES = {"srgb": "an sRGB curve was undone", "inverse-srgb": "an sRGB curve was restored"}
 
 
 class Plan:
@@ -157,7 +157,7 @@ class Plan:
         if len(ranked) > 1 and ranked[1][0] - cost < UNUSUAL / 4 and reading != Reading(signed=reading.signed):
             other = ranked[1][1]
             warn(
-                f"the map fits channels '{other.channels}' with curve '{other.curve}' about as well; "
+                f"The map fits channels '{other.channels}' with curve '{other.curve}' about as well; "
                 f"if it looks wrong, give those"
             )
 

@@ -80,7 +80,7 @@ class Photographs:
             "sRGB" if all(encoded) else "linear" if not any(encoded) else f"sRGB ({sum(encoded)}) and linear (the rest)"
         )
         if srgb is None:
-            note(f"photographs taken as {kind}", Option("srgb", not all(encoded)))
+            note(f"The photographs are taken as {kind}", Option("srgb", not all(encoded)))
 
     def band(self, top: int, bottom: int) -> Array:
         _, _, width, channels = self.shape

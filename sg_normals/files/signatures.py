@@ -43,9 +43,9 @@ def first_bytes(file: Path) -> bytes:
 
 def refuse_known_kind(file: Path, wanted: str) -> None:
     start = first_bytes(file)
-    for offset, mark, kind, mend in _KINDS:
+    for offset, mark, kind, advice in _KINDS:
         if start.startswith(mark, offset):
-            raise InputError(f"{file} is {kind}, not {wanted}; {mend}")
+            raise InputError(f"{file} is {kind}, not {wanted}; {advice}")
 
 
 def unreadable_image(file: Path, problem: str) -> InputError:

@@ -313,5 +313,5 @@ def _places(titles: list[str], columns: list[Array], names: Sequence[str], sourc
     is_label = columns[0].dtype.kind == "U" and not re.match(r"[\s+-]*\d", columns[0][0])
     first = int(len(columns) > len(names) and (is_label or _counts_rows(columns[0]) or plain[0] in ("id", "index")))
     if len(columns) > len(names) and any(titles):
-        note(f"columns {first + 1} to {first + len(names)} are taken as {' '.join(names)}", "columns")
+        note(f"Columns {first + 1} to {first + len(names)} are taken as {' '.join(names)}", "columns")
     return list(range(first, first + len(names)))

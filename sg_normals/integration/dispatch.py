@@ -54,8 +54,8 @@ def _warn_of_idle_kernel(method: Method) -> None:
     order, size, smoothness = method.smoothing
     is_idle = not smoothness and not method.savgol
     if is_idle and (order, size) != (Surface.order, Surface.size):
-        text = "order and size have no effect on the depth in this mode, only on the surface's normals"
-        warn(text, "smoothness", "above 0 brings the kernel in")
+        text = "In this mode, order and size have no effect on the depth, only on the surface's normals"
+        warn(text, "smoothness", "above 0 applies the kernel to the depth too")
 
 
 def _rectangle_depth(heights: Array, valid: Array, camera: Camera) -> Array:

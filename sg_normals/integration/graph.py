@@ -59,11 +59,11 @@ class PixelGraph:
         self.u = np.broadcast_to(np.arange(mask.shape[1], dtype=np.int32), mask.shape)[mask]
 
         corners = []
-        for side, way in ((right, 1), (left, -1)):
+        for side, column_step in ((right, 1), (left, -1)):
             first = np.flatnonzero((side < 0) & (down < 0)).astype(np.int32)
-            second = padded[self.v[first] + 2, self.u[first] + 1 + way]
-            corners.append(np.stack([first, second, 0 * first + way])[:, second >= 0])
-        corner_first, corner_second, way = np.concatenate(corners, axis=1)
+            second = padded[self.v[first] + 2, self.u[first] + 1 + column_step]
+            corners.append(np.stack([first, second, 0 * first + column_step])[:, second >= 0])
+        corner_first, corner_second, column_step = np.concatenate(corners, axis=1)
         for neighbour in (up, left, right, down):
             np.copyto(neighbour, own, where=neighbour < 0)
         # The columns of each row of the Laplacian.
@@ -82,7 +82,7 @@ class PixelGraph:
         tilt = [
             tilts.u + gather(tilts.u, right),
             tilts.v + gather(tilts.v, down),
-            (tilts.v[ends] + way * tilts.u[ends]).sum(0),
+            (tilts.v[ends] + column_step * tilts.u[ends]).sum(0),
         ]
         self.step = (
             mean_normal_step(np.concatenate(tilt, dtype=np.float32), self.on_edges(np.add, tilts.facing)) * self.exists

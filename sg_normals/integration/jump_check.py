@@ -52,7 +52,7 @@ class JumpCheck:
     def note_jumps(self, depth: Array, camera: Camera) -> None:
         if self._slope(depth, camera) > _SUSPECT_SLOPE:
             note(
-                "the surface is stretched over what look like depth jumps",
+                "The surface is stretched over what look like depth jumps",
                 Option("discontinuities", True),
                 "keeps them",
             )

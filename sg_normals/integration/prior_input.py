@@ -55,7 +55,7 @@ def noted_kind(gain: float) -> PriorKind:
     """For a prior that changes `gain` times as much as the normals' depth does."""
     kind: PriorKind = "inverse" if gain < 0 else "relative"
     near = "high values (white)" if gain < 0 else "low values (black)"
-    note(f"the prior is taken as {kind} depth, in which {near} are near", Option("prior_kind"))
+    note(f"The prior is taken as {kind} depth, in which {near} are near", Option("prior_kind"))
     return kind
 
 

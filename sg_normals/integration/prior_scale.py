@@ -54,8 +54,8 @@ def _runs(image: Array, tilts: Tilts) -> _Runs:
         last = values[:, starts + length]
         rise = steps.sum(axis=2)
         doubt = 3 * np.abs(np.diff(steps, axis=2)).mean(axis=2) * np.sqrt(length)
-        telling = (np.abs(rise) > _LEAST_SLOPE * length + doubt) & np.isfinite(first + last)
-        found.append(np.array([(first + last) / 2, last - first, rise])[:, telling])
+        is_informative = (np.abs(rise) > _LEAST_SLOPE * length + doubt) & np.isfinite(first + last)
+        found.append(np.array([(first + last) / 2, last - first, rise])[:, is_informative])
     return _Runs(*np.concatenate(found, axis=1))
 
 
@@ -91,7 +91,7 @@ def check_metric(depth: Array, tilts: Tilts, camera: Camera) -> None:
     if (gain := contradicting_gain(depth, tilts, camera)) is not None:
         found = "runs against the normals" if gain < 0 else f"has {gain:.2g} times the relief that the normals have"
         kind = Option("prior_kind", "inverse" if gain < 0 else "relative")
-        warn(f"the prior {found}, so the result follows neither", kind, "suits a network's depth")
+        warn(f"The prior {found}, so the result follows neither", kind, "suits a network's depth")
 
 
 def metric_depth(prior: Array, kind: str, tilts: Tilts, camera: Camera) -> Array:
@@ -119,7 +119,7 @@ def metric_depth(prior: Array, kind: str, tilts: Tilts, camera: Camera) -> Array
     typical = np.nanmedian(shifted)
     depth = np.maximum(shifted / typical, 1 / _DEEPEST) ** sign
     note(
-        f"the prior's furthest point is {np.nanmax(depth) / np.nanmin(depth):.3g} times as far as its nearest",
+        f"The prior's furthest point is {np.nanmax(depth) / np.nanmin(depth):.3g} times as far as its nearest",
         "prior_kind",
     )
     return depth / np.nanmean(depth)

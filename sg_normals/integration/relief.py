@@ -185,7 +185,7 @@ def _order(prior: ArrayLike, kind: str, tilts: Tilts, figure: Array) -> Array:
     if kind == "auto":
         kind = noted_kind(gain) if gain else "metric"
     elif gain and (gain < 0) != (kind == "inverse"):
-        warn(f"the prior runs against the normals, so its far parts stand highest; check {named('prior_kind')}")
+        warn(f"The prior runs against the normals, so its far parts stand highest; check {named('prior_kind')}")
     nearness = image if kind == "inverse" else -image
     known = np.isfinite(nearness) & figure
     if not known.any():

@@ -46,7 +46,7 @@ def tilts_from_normals(
     is_scene = limit_scenes and isinstance(camera, Orthographic) and _has_edge_on_areas(normals, mask)
     if is_scene:
         warn(
-            "large areas are seen edge-on, as floors and walls are in a photograph, so their slopes were limited",
+            "Large areas are seen edge-on, as floors and walls are in a photograph, so their slopes were limited",
             Option("fov", 60),
             "gives the true shape",
         )
@@ -77,7 +77,7 @@ def tilts_from_normals(
         raise InputError(f"{cause}, so there is nothing to integrate; check the mask and the normals")
     if facing_away > 0.9 * np.count_nonzero(valid):
         warn(
-            "normals face away from the camera and were reversed; if they are y-up and z-toward-viewer, "
+            "Normals face away from the camera and were reversed; if they are y-up and z-toward-viewer, "
             "negate y and z first, or use decode_normal_map"
         )
     return tilts, valid

@@ -136,11 +136,11 @@ class Stencil:
         places = [each.astype(np.int32) for each in np.nonzero(self._mask)]
         v, u = (each[self._rim] + 1 for each in places)
         found = []
-        for axis, way in ((0, 1), (0, -1), (1, 1), (1, -1)):
-            rows = np.flatnonzero(~solid[v + way * (axis == 0), u + way * (axis == 1)])
+        for axis, sign in ((0, 1), (0, -1), (1, 1), (1, -1)):
+            rows = np.flatnonzero(~solid[v + sign * (axis == 0), u + sign * (axis == 1)])
             own = self._rim[rows]
             taps = self._rim_rows[0].indices.reshape(-1, self._size**2)[rows]
-            ahead = way * (places[axis][taps] - places[axis][own, None])
+            ahead = sign * (places[axis][taps] - places[axis][own, None])
             facing = (ahead > 1) & (places[1 - axis][taps] == places[1 - axis][own, None])
             cost = sum(
                 (gain[rows] * (matrix.data.reshape(-1, self._size**2)[rows] * (ahead > 1)).sum(axis=1)) ** 2

@@ -30,12 +30,12 @@ def mesh_from_field(
         rows, columns = np.divmod(sheet.owners, field.valid.shape[1])
         own = camera.back_project(columns + field.origin[0], rows + field.origin[1], vertices[:, 2])
         vertices = np.where(np.isfinite(vertices), vertices, own)
-    way = -1 if isinstance(camera, Pinhole) and camera.fy < 0 else 1
-    normals = field.normals(sheet.owners) if adaptive else way * vertex_normals(vertices, sheet.faces)
+    winding = -1 if isinstance(camera, Pinhole) and camera.fy < 0 else 1
+    normals = field.normals(sheet.owners) if adaptive else winding * vertex_normals(vertices, sheet.faces)
     uv = np.stack([(u + 0.5) / width, 1 - (v + 0.5) / height], axis=1).astype(np.float32)
     mesh = Mesh(vertices, sheet.faces, normals, uv, error=error)
     mesh = mesh if base is None else add_base(mesh, sheet.points, camera, base)
-    return replace(mesh, faces=np.ascontiguousarray(mesh.faces[:, ::way]))
+    return replace(mesh, faces=np.ascontiguousarray(mesh.faces[:, ::winding]))
 
 
 def _grid_within(field: Field, limit: int | None, *, smooth: bool, solid: bool) -> Sheet:

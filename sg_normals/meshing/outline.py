@@ -23,7 +23,7 @@ _ROUNDS = 12
 _CORNER_TURN = np.radians(35)
 # From half as far, a corner still shows this share of its turn. A circle shows half.
 _CORNER_SHARE = 0.75
-# Around a cell, in the faces' winding: each corner's (row, column), and the way to the next.
+# Around a cell, in the faces' winding: each corner's (row, column), and the step to the next.
 _CORNERS = np.array([[0, 0], [1, 0], [1, 1], [0, 1]])
 _WAYS = np.roll(_CORNERS, -1, axis=0) - _CORNERS
 
@@ -108,15 +108,15 @@ def outline_sheet(field: Field, rows: Array, columns: Array, index: Array, count
 class _Chain:
     """The crossings, in (row, column). Each lies some way from a node, and each piece's `pair` links two."""
 
-    def __init__(self, field: Field, origin: Array, way: Array, pair: Array) -> None:
-        self._origin, self._way, self._pair = origin, way, pair
+    def __init__(self, field: Field, origin: Array, direction: Array, pair: Array) -> None:
+        self._origin, self._direction, self._pair = origin, direction, pair
         walked = np.zeros(len(origin), int)
         left = np.arange(len(origin))
         edge = np.empty_like(origin)
         while len(left):
-            here = origin[left] + walked[left, None] * way[left]
-            across = way[left, 1] != 0
-            edge[left] = at = here + np.minimum(way[left], 0)
+            here = origin[left] + walked[left, None] * direction[left]
+            across = direction[left, 1] != 0
+            edge[left] = at = here + np.minimum(direction[left], 0)
             blocked = np.empty(len(left), bool)
             blocked[across], blocked[~across] = (
                 field.closed_right[tuple(at[across].T)],
@@ -124,10 +124,10 @@ class _Chain:
             )
             left = left[~blocked]
             walked[left] += 1
-        self.last_pixels = last = origin + walked[:, None] * way
+        self.last_pixels = last = origin + walked[:, None] * direction
         share, slack = np.full(len(origin), 0.5), np.full(len(origin), 0.5)
         if field.coverage is not None:
-            inside, outside = (field.coverage[tuple(each.T)] for each in (last, last + way))
+            inside, outside = (field.coverage[tuple(each.T)] for each in (last, last + direction))
             soft = (inside >= 0.5) & (outside < 0.5) & (inside - outside < 0.99)
             share[soft] = (inside[soft] - 0.5) / (inside - outside)[soft]
             slack[soft] = _ALPHA_SLACK
@@ -135,12 +135,12 @@ class _Chain:
         self._distance = np.clip(walked + share, *self._bounds)
         # The two sides of a cut cross the same edge.
         self._edge = np.unique(
-            (edge[:, 0] * field.valid.shape[1] + edge[:, 1]) * 2 + (way[:, 1] != 0), return_inverse=True
+            (edge[:, 0] * field.valid.shape[1] + edge[:, 1]) * 2 + (direction[:, 1] != 0), return_inverse=True
         )[1]
         self._walks = self._walked(np.zeros(pair.shape[1], bool))
 
     def _places(self, distance: Array) -> Array:
-        return self._origin + distance[:, None] * self._way
+        return self._origin + distance[:, None] * self._direction
 
     def _walked(self, broken: Array) -> list[Array]:
         """Each crossing and the ones before it, and the ones after it. A walk marks time at a `broken` piece."""
@@ -192,13 +192,13 @@ class _Chain:
         # A loop shorter than the fit has no shape to find.
         long = ~((after[:, 1:] == after[:, :1]) & moving[:, _REACH:]).any(axis=1)
         distance = self._distance
-        way = self._way @ [1, 1j]
+        direction = self._direction @ [1, 1j]
         for _ in range(_ROUNDS):
             places = self._places(distance) @ [1, 1j]
             normal = 1j * (places[after[:, 2]] - places[before[:, 2]])
             normal /= np.maximum(np.abs(normal), 1e-9)
             gap = (np.einsum("nk,nk->n", kernels, places[around]) - places) * np.conj(normal)
-            facing = (way * np.conj(normal)).real
+            facing = (direction * np.conj(normal)).real
             distance = np.clip(distance + long * gap.real * facing / np.maximum(facing**2, 0.3), *self._bounds)
         places = self._places(distance)
         return np.stack([np.bincount(self._edge, axis) / np.bincount(self._edge) for axis in places.T], axis=1)[

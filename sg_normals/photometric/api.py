@@ -108,7 +108,7 @@ def photometric_stereo(
     given, lamps = _distinct_lamps(given)
     exposures = Exposures(stack, gains, room, domain, has_background=mask is None, lamps=lamps)
     if exposures.lamp_count < len(lamps):
-        note(f"the {len(lamps)} photographs are of {exposures.lamp_count} lamps, and each lamp's were merged")
+        note(f"The {len(lamps)} photographs are of {exposures.lamp_count} lamps, and each lamp's were merged")
         exposures = exposures.with_relative_exposures() if intensities is None else exposures
 
     is_distant = not light_positions and dome_radius is None
@@ -137,7 +137,7 @@ def _surface(fits: PixelFits, camera: Camera, method: Method, progress: Progress
         fits.valid.size > _LARGEST_JOINT_SOLVE and suits_rectangle(fits.valid) and not (method.jumps or method.savgol)
     )
     if is_large:
-        note("the frame is large and has no mask, so its pixels' normals are integrated by FFT")
+        note("The frame is large and has no mask, so its pixels' normals are integrated by FFT")
     return SurfaceSolver(fits.normals, camera, fits.valid, method).solve(progress, rows=None if is_large else fits.rows)
 
 

@@ -26,9 +26,9 @@ class Lighting(NamedTuple):
         """For (P, 3) places: directions (P, K, 3) and strengths (P, K), or (K, 3) and (K,) for distant lamps."""
         if not self.nearness.any():
             return self.directions, self.gains
-        ways = self.directions - places[:, None] * self.nearness[:, None]
-        squared = np.maximum(np.einsum("pkx,pkx->pk", ways, ways), 1e-6)
-        return ways / np.sqrt(squared)[..., None], self.gains / squared
+        to_lamps = self.directions - places[:, None] * self.nearness[:, None]
+        squared = np.maximum(np.einsum("pkx,pkx->pk", to_lamps, to_lamps), 1e-6)
+        return to_lamps / np.sqrt(squared)[..., None], self.gains / squared
 
     def shading(self, cosines: Array, strengths: Array) -> Array:
         lit = np.maximum(cosines, 0)

@@ -22,18 +22,18 @@ _MOSTLY = 0.7
 def note_estimates(found: Lighting, unknown: Unknown) -> None:
     if np.ptp(found.gains):
         note(
-            f"the lamps' brightness was estimated, from {found.gains.min():.2f} to {found.gains.max():.2f} of the mean",
+            f"The lamps' brightness was estimated, from {found.gains.min():.2f} to {found.gains.max():.2f} of the mean",
             "intensities",
         )
     if found.ambient:
-        note(f"room light was estimated at {found.ambient:.0%} of a lamp's", "ambient", "takes a lamps-off photograph")
+        note(f"Room light was estimated at {found.ambient:.0%} of a lamp's", "ambient", "takes a lamps-off photograph")
     if found.grazing_loss:
         note(
-            f"the surface was found to scatter {found.grazing_loss:.0%} less of a grazing light",
+            f"The surface was found to scatter {found.grazing_loss:.0%} less of a grazing light",
             Option("calibrate", False),
         )
     if unknown.nearness and found.nearness.any():
-        note(f"the photographs show falloff, as from lamps {1 / found.nearness[0]:.3g} away", "dome_radius")
+        note(f"The photographs show falloff, as from lamps {1 / found.nearness[0]:.3g} away", "dome_radius")
 
 
 def warn_of_poor_fit(normals: Array, misfit: float, calibration: Calibration, unknown: Unknown) -> None:
@@ -43,12 +43,12 @@ def warn_of_poor_fit(normals: Array, misfit: float, calibration: Calibration, un
         causes += [f"the lamps differ in brightness ({named('intensities')})"] * unknown.gains
         causes += [f"the room is lit ({named('ambient')})"] * unknown.ambient
         warn(
-            f"the photographs are {misfit:.0%} away from any matte surface under these lights; "
+            f"The photographs are {misfit:.0%} away from any matte surface under these lights; "
             f"perhaps {', or '.join(causes)}"
         )
     elif turn := better_turn(normals):
         cause = "y or x may be flipped" if turn == "mirrored" else "their list may be shifted, or the camera turned"
-        warn(f"the normals would make a far better surface if the lights were {turn}: {cause}")
+        warn(f"The normals would make a far better surface if the lights were {turn}: {cause}")
     elif unknown.nearness and not calibration.lighting.nearness.any():
         nearness = _bulge(normals, calibration.lighting)
         if 1 / _FURTHEST < nearness < min(1 / _NEAREST, calibration.nearest):

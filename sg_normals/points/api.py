@@ -62,7 +62,7 @@ def normals_from_points(
     normals : (N, 3) array, optional
         The normals that the cloud already has. As `side`, but only if they are oriented and no other option says.
     up : (3,) array, optional
-        The way that the ground faces. Default +z. A cloud that has an up is not taken for a camera's frame.
+        The direction that the ground faces. Default +z. A cloud that has an up is not taken for a camera's frame.
     order : int, optional
         Degree of the polynomial fitted over the tangent plane. Default 2, or 4 where the cloud is clean and smooth.
     neighbors, radius : optional
@@ -277,11 +277,11 @@ def _as_image(points: Array, mask: ArrayLike | None, options: Options) -> DepthF
         or options.facing not in ("auto", "origin")
         or not is_single_view
     ):
-        note("the grid is not used, since an option for loose points is given")
+        note("The grid is not used, since an option for loose points is given")
         return None
-    eye = np.zeros(3) if options.facing == "origin" and options.viewpoint is None else options.viewpoint
-    if (frame := organised_frame(points, mask, eye)) is None:
-        note("the grid is not that of a camera, so its points are taken as loose ones")
+    viewpoint = np.zeros(3) if options.facing == "origin" and options.viewpoint is None else options.viewpoint
+    if (frame := organised_frame(points, mask, viewpoint)) is None:
+        note("The grid is not that of a camera, so its points are taken as loose ones")
     return frame
 
 

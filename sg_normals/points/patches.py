@@ -15,7 +15,7 @@ from ..support.validation import Array
 
 # Below this ratio of variances, points lie on a line.
 _COLLINEAR = 1e-9
-# Below this difference of variances, a patch has no wide way. On a regular grid most are so.
+# Below this difference of variances, a patch has no longer axis. On a regular grid most are so.
 _ROUND = 1e-12
 
 
@@ -97,7 +97,7 @@ def to_principal_plane(rows: Array, count: int) -> TangentFrame:
     aa, ab = dot(turned, a), dot(turned, b)
     bb = dot((dot((xx, xy, zx), b), dot((xy, yy, yz), b), dot((zx, yz, zz), b)), b)
     gap, radius = sqrt((aa - bb) * (aa - bb) + 4 * ab * ab), sqrt(2 * trace * (aa + bb))
-    # The first tangent is the wide way, so that a scan line's narrow way has terms of its own.
+    # The first tangent is the longer axis, so that a scan line's shorter axis has terms of its own.
     along, across = if_above(bb, aa, 2 * ab, gap + (aa - bb)), if_above(bb, aa, gap + (bb - aa), 2 * ab)
     along, across = if_above(gap, _ROUND, along, 1.0), if_above(gap, _ROUND, across, 0.0)
     a = unit((along * a[0] + across * b[0], along * a[1] + across * b[1], along * a[2] + across * b[2]))

@@ -38,11 +38,11 @@ def still_life(width: int = 640, height: int = 480, *, field_of_view: float = 55
     v, u = np.indices((height, width))
     to_world = Rotation.from_euler("xy", [-27, 14], degrees=True).as_matrix()
     rays = camera.back_project(u, v, np.ones(u.shape)) @ to_world.T
-    eye = np.array([0, -0.22, 0]) - to_world[:, 2] * (0.5 + 2 * focal / width)
+    viewpoint = np.array([0, -0.22, 0]) - to_world[:, 2] * (0.5 + 2 * focal / width)
     depth = np.full(u.shape, np.inf)
     normals = np.zeros(rays.shape)
     with np.errstate(all="ignore"):
-        for distance, normal in _hits(eye, rays, np.random.default_rng(seed)):
+        for distance, normal in _hits(viewpoint, rays, np.random.default_rng(seed)):
             closer = (distance > 0) & (distance < depth)
             depth[closer], normals[closer] = distance[closer], np.broadcast_to(normal, rays.shape)[closer]
     missed = np.isinf(depth)
@@ -50,14 +50,14 @@ def still_life(width: int = 640, height: int = 480, *, field_of_view: float = 55
     return Scene(depth, normals @ to_world, camera)
 
 
-def _hits(eye: Array, rays: Array, random: np.random.Generator) -> Iterator[Hit]:
-    yield -eye[1] / rays[..., 1], np.array([0, -1.0, 0])
-    yield (1 - eye[2]) / rays[..., 2], np.array([0, 0, -1.0])
-    yield _can(eye - [0.98, 0, 0.1], rays, 0.012, 0.9)
+def _hits(viewpoint: Array, rays: Array, random: np.random.Generator) -> Iterator[Hit]:
+    yield -viewpoint[1] / rays[..., 1], np.array([0, -1.0, 0])
+    yield (1 - viewpoint[2]) / rays[..., 2], np.array([0, 0, -1.0])
+    yield _can(viewpoint - [0.98, 0, 0.1], rays, 0.012, 0.9)
     places = [(x, z) for z in (-0.45, 0.35) for x in (-0.7, -0.05, 0.6)]
     for kind, (x, z) in zip((0, 1, 2, 1, 2, 0), places, strict=True):
         radius = random.uniform(0.17, 0.27)
-        origin = eye - [x + random.uniform(-0.08, 0.08), 0, z + random.uniform(-0.1, 0.1)]
+        origin = viewpoint - [x + random.uniform(-0.08, 0.08), 0, z + random.uniform(-0.1, 0.1)]
         if kind == 0:
             yield _ball(origin + np.array([0, radius, 0]), rays, radius)
         elif kind == 1:

@@ -11,9 +11,9 @@ MAX_PHOTOGRAPHS = 4096
 IN_TILES = "process its file in tiles, with normals_in_tiles or the command"
 
 
-def refuse_past(limit: int, count: int, what: str, mend: str) -> None:
+def refuse_past(limit: int, count: int, what: str, advice: str) -> None:
     if count > limit:
-        raise InputError(f"{count:,} {what} are past the limit of {limit:,}; {mend}")
+        raise InputError(f"{count:,} {what} are past the limit of {limit:,}; {advice}")
 
 
 def check_image_size(name: object, height: int, width: int) -> None:

@@ -53,23 +53,30 @@ def named(name: str, value: object = None) -> str:
     return _wording.get()(Option(name, value))
 
 
-def notice(text: str, option: str | Option | None = None, effect: str = "overrides") -> Notice:
+def sentence(text: str) -> str:
+    return text if text.endswith(".") else f"{text}."
+
+
+def notice(text: str, option: str | Option | None = None, effect: str | None = None) -> Notice:
+    """`text` as a sentence, followed by one that names the `option` and its `effect`, which by default overrides it."""
     if option is None:
-        return text if isinstance(text, Notice) else Notice(text)
+        return text if isinstance(text, Notice) else Notice(sentence(text))
     option = Option(option) if isinstance(option, str) else option
-    worded = Notice(f"{text} ({named(*option)} {effect})")
+    name = named(*option)
+    advice = f"Use {name} to override this" if effect is None else f"Using {name} {effect}"
+    worded = Notice(f"{sentence(text)} {advice}.")
     worded.option = option
     return worded
 
 
-def note(text: str, option: str | Option | None = None, effect: str = "overrides") -> None:
+def note(text: str, option: str | Option | None = None, effect: str | None = None) -> None:
     if (collector := _collector.get()) is None:
         LOGGER.info(notice(text, option, effect))
     else:
         collector.notes.append(notice(text, option, effect))
 
 
-def warn(text: str, option: str | Option | None = None, effect: str = "overrides") -> None:
+def warn(text: str, option: str | Option | None = None, effect: str | None = None) -> None:
     if (collector := _collector.get()) is None:
         warnings.warn(notice(text, option, effect), InputWarning, stacklevel=3)
     else:

@@ -67,7 +67,7 @@ def check_only_selected_objects_change_and_children_follow(folder):
     before = [np.array(each.matrix_world) for each in (*lamps, child)]
     for each in planes:
         each.select_set(each != other)
-    assert "having no faces" in said_by(max_faces=2000) and not other.hide_get()
+    assert "have no faces" in said_by(max_faces=2000) and not other.hide_get()
     new_parent, new_child = (bpy.data.objects[f"{each.name} Detailed"] for each in (parent, child))
     bpy.context.view_layer.update()
     assert set(new_parent.children) == {*lamps, new_child}

@@ -39,7 +39,7 @@ def test_frames_to_tsdf(example):
 
 
 def test_icp(example):
-    our_degrees, our_millimetres, their_degrees, _ = example("icp.py")
+    our_degrees, our_millimetres, their_degrees, their_millimetres = example("icp.py")
     assert our_degrees < 0.2 and our_millimetres < 10 and their_degrees < 1
 
 
@@ -58,8 +58,8 @@ def test_own_solver(example):
 
 
 def test_denoise(example):
-    mesh, _, denoised_mesh, denoised_pose, *_ = example("denoise.py")
-    assert denoised_mesh < mesh and denoised_pose < 10
+    mesh, pose, denoised_mesh, denoised_pose, *_ = example("denoise.py")
+    assert denoised_mesh < mesh / 2 and denoised_pose < pose / 2
 
 
 def test_relief(example):

@@ -124,7 +124,7 @@ def system_of(cloud: Cloud) -> System:
         try:
             return system_of_wkt(text)
         except (ValueError, ZeroDivisionError):
-            warn("the units of the file's coordinate system cannot be read, so x, y and z are taken to share one")
+            warn("The units of the file's coordinate system cannot be read, so x, y and z are taken to share one")
     data = found.get(_GEOKEYS_RECORD, b"")
     entries = np.frombuffer(data, "<u2", len(data) // 8 * 4).reshape(-1, 4)[1:].tolist()
     return system_of_geokeys({key: value for key, location, _, value in entries if not location})

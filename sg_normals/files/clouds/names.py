@@ -45,7 +45,7 @@ def respelt(
         f"'{old}' as '{new}'" for old, new in zip(names, spellings, strict=True) if new not in (old, one_word(old))
     ]
     if changed:
-        note(f"to suit the format, these names are written otherwise: {', '.join(changed)}")
+        note(f"To suit the format, these names are written otherwise: {', '.join(changed)}")
     return spellings
 
 

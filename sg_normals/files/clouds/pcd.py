@@ -228,9 +228,9 @@ def _coordinates(cloud: Cloud) -> dict[str, Array]:
     allowed = 1e-6 * np.ptp(points[finite], axis=0).max() if is_rounded else 0
     moved = np.abs(single[finite] - points[finite]).max(initial=0)
     if moved > allowed:
-        note("the coordinates are written in 8 bytes to keep their precision; some programs read only 4-byte PCD files")
+        note("The coordinates are written in 8 bytes to keep their precision; some programs read only 4-byte PCD files")
     elif moved and cloud.format:
         note(
-            f"the coordinates are written in 4 bytes, which moves none by more than {moved:.1g}; PLY keeps them exactly"
+            f"The coordinates are written in 4 bytes, which moves none by more than {moved:.1g}; PLY keeps them exactly"
         )
     return dict(zip(XYZ, (points.astype(float) if moved > allowed else single).T, strict=True))

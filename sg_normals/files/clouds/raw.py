@@ -74,7 +74,7 @@ def _lidar_frame(file: Path, stated: list[str] | None) -> Cloud:
             "or convert it to PLY or NPY"
         )
     if stated is None:
-        note(f"the .bin file's columns are taken as {' '.join(names)}", "columns")
+        note(f"The .bin file's columns are taken as {' '.join(names)}", "columns")
     rows = np.fromfile(file, "<f4").reshape(count, len(names))
     return Cloud(named_fields(file, filled_in(names, len(names), file), list(rows.T)))
 
@@ -95,7 +95,7 @@ def write(path: Path, cloud: Cloud, suffix: str) -> list[str]:
     )
     if fits and not (cloud.format == FORMAT and cloud.extra):
         array = np.stack(list(columns.values()), axis=1)
-        note(f"the array's columns are {' '.join(columns)}")
+        note(f"The array's columns are {' '.join(columns)}")
     else:
         array = np.empty(len(cloud), [(name, each.dtype, each.shape[1:]) for name, each in cloud.fields.items()])
         for name, values in cloud.fields.items():

@@ -104,7 +104,7 @@ def guessed_names(columns: list[Array], first: int) -> list[str]:
         elif "red" not in names and np.isin(sample, np.arange(256)).all() and sample.max(axis=1).min() > 0:
             names[last - 3 : last] = RGB
     if len(columns) > 3:
-        note(f"the columns have no titles, and are taken as {','.join(name or '_' for name in names)}", "columns")
+        note(f"The columns have no titles, and are taken as {','.join(name or '_' for name in names)}", "columns")
     return names
 
 
@@ -165,7 +165,7 @@ def _as_text(cell: str) -> str:
 def _without_formulas(name: str, cells: Array) -> Array:
     safe = np.array([_as_text(cell) for cell in cells.tolist()])
     if (safe != cells).any():
-        note(f"text in {name} that a spreadsheet would run as a formula is written with a ' before it")
+        note(f"Text in {name} that a spreadsheet would run as a formula is written with a ' before it")
     return safe
 
 

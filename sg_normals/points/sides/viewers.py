@@ -78,7 +78,7 @@ def report(facing: str, opinion: Opinion, views: dict[str, View]) -> None:
         if facing == "auto":
             note(chosen, "facing")
     elif agreements[rival] < -_SUPPORTED / 2 and rival != facing:
-        warn(f"{chosen}, but the other side fits almost as well", Option("facing", rival), "turns them")
+        warn(f"{chosen}, but the other side fits almost as well", Option("facing", rival), "reverses them")
     else:
         advice = f"If they look inverted, set {named('viewpoint')}, {named('stations')} or {named('facing')}"
         warn(f"{chosen}, but the other side fits almost as well. {advice}")
