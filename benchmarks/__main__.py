@@ -4,7 +4,20 @@ import argparse
 import os
 from pathlib import Path
 
-from . import blender, clouds, depth, first_call, fits, integration, maps, meshes, photometric, scaling, sequences
+from . import (
+    blender,
+    clouds,
+    depth,
+    first_call,
+    fits,
+    integration,
+    maps,
+    meshes,
+    photometric,
+    scaling,
+    sequences,
+    tiles,
+)
 
 SUITES = {
     "depth": depth.run,
@@ -18,6 +31,7 @@ SUITES = {
     "blender": blender.run,
     "first_call": first_call.run,
     "scaling": scaling.run,
+    "tiles": tiles.run,
 }
 
 parser = argparse.ArgumentParser(description=__doc__)

@@ -74,16 +74,20 @@ def _signs(data: Path | None) -> Iterator[list[object]]:
         points = case["points"] - case["origin"]
         known = case["normals"].any(axis=1)
         facing = case["facing"].item()
+        with collected() as said:
+            found = [sg.normals_from_points(points)]
         with collected():
-            found = [sg.normals_from_points(points), sg.normals_from_points(points, facing=facing)]
+            found.append(sg.normals_from_points(points, facing=facing, up=case.get("up")))
         found.append(peers.open3d_cloud_normals(points - points.mean(axis=0), 30, orient=True))
-        auto, told, theirs = (
+        if "sensors" in case:
+            found.append(sg.normals_from_points(points, stations=case["sensors"] - case["origin"]))
+        auto, told, theirs, *from_stations = (
             100 * float(np.mean(np.sum(each * case["normals"], axis=1)[known] <= 0)) for each in found
         )
         rows.append([auto, told, min(theirs, 100 - theirs)])
-        yield [path.stem, facing, *rows[-1]]
+        yield [path.stem, facing, *rows[-1], *(from_stations or [""]), "yes" if said.warnings else ""]
     if rows:
-        yield ["mean", "", *np.mean(rows, axis=0).tolist()]
+        yield ["mean", "", *np.mean(rows, axis=0).tolist(), "", ""]
 
 
 def _small_gicp(points: Array) -> Array:
@@ -136,5 +140,9 @@ def run(data: Path | None, pictures: Path) -> None:
             scans,
         )
     if signs := list(_signs(data)):
-        table("Signs: % wrong", ["cloud", "facing", "nothing given", "facing given", "Open3D"], signs)
+        table(
+            "Signs: % wrong",
+            ["cloud", "facing", "nothing given", "facing given", "Open3D", "stations given", "warning"],
+            signs,
+        )
     table("A noisy torus of 100,000 points", ["method", "time / Open3D unoriented", "mean degrees"], _speeds())

@@ -9,7 +9,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 import sg_normals as sg
-from sg_normals.scenes import Scene, angles, sensor_depth, still_life
+from sg_normals.scenes import Scene, angles, courtyard, sensor_depth, still_life
 from sg_normals.support.validation import Array
 
 from . import peers
@@ -25,6 +25,13 @@ METHODS: dict[str, Callable[[Array, sg.Pinhole], Array]] = {
 }
 _OBJECTS = "real object"
 _AREAS = "real area"
+_TITLES = {_OBJECTS: "Objects", _AREAS: "Mostly flat areas"}
+# The chart's series: a marker, and each method's label.
+_FAMILIES = {
+    "sg-normals": ("o", {"downscale=2": "downscale=2", "sg-normals": "default", "savgol": "savgol"}),
+    "Open3D": ("s", {"create_normal_map": "create_normal_map"} | {f"PCA k={k}": f"k={k}" for k in (10, 30, 100, 300)}),
+    "Finite differences": ("^", {"smoothed central": ""}),
+}
 PICTURED = ("sg-normals", "PCA k=30", "PCA k=300", "smoothed central")
 
 
@@ -40,6 +47,8 @@ def cases(data: Path | None) -> Iterator[tuple[str, Scene]]:
         ("correlated noise 0.5, 70°", still_life(field_of_view=70, seed=37), {"noise": 0.5, "correlation": 1.5}),
         ("noise 0.3, 100°, 424 x 240", still_life(424, 240, field_of_view=100, seed=34), {"noise": 0.3}),
         ("noise 4, 25°, 800 x 600", still_life(800, 600, field_of_view=25, seed=35), {"noise": 4.0}),
+        ("courtyard, noise 1", courtyard(), {"noise": 1.0}),
+        ("courtyard, correlated noise 0.5", courtyard(), {"noise": 0.5, "correlation": 1.5}),
     ]
     for name, scene, sensor in generated:
         yield name, scene._replace(depth=sensor_depth(scene, **sensor))
@@ -86,9 +95,12 @@ def run(data: Path | None, pictures: Path) -> None:
         if name.startswith(("clean", "Kinect")):
             maps[name] = [np.where(scored, errors[method], np.nan) for method in PICTURED]
             frame = scene
+    medians = {}
     for kind in (_OBJECTS, _AREAS):
         if real := [row[1:] for row in rows if f"({kind})" in str(row[0])]:
-            rows.append([f"median of the {kind}s", *np.median(np.array(real, float), axis=0).tolist()])
+            errors_of_kind = np.median(np.array(real, float), axis=0).tolist()
+            medians[f"{_TITLES[kind]} ({len(real)} real frames)"] = errors_of_kind
+            rows.append([f"median of the {kind}s", *errors_of_kind])
     seconds = [
         timed(partial(find, frame.depth, frame.camera), 15 if "PCA" not in name else 3)[1]
         for name, find in METHODS.items()
@@ -96,7 +108,31 @@ def run(data: Path | None, pictures: Path) -> None:
     rows.append(["ms, Kinect-like", *(1000 * each for each in seconds)])
     rows.append(["time / PCA k=30", *(each / seconds[list(METHODS).index("PCA k=30")] for each in seconds)])
     table("Depth: mean error in degrees", ["scene", *METHODS], rows)
+    _draw_error_maps(maps, pictures)
+    if medians:
+        _draw_error_against_time(medians, seconds, pictures)
 
+
+def _draw_error_against_time(medians: dict[str, list[float]], seconds: list[float], pictures: Path) -> None:
+    """`medians` holds, under each panel's title, a median error for each of the methods."""
+    figure, axes = plt.subplots(1, len(medians), figsize=(11, 3.9), layout="constrained", squeeze=False)
+    milliseconds = 1000 * np.array(seconds)
+    for axis, (title, errors) in zip(axes[0], medians.items(), strict=True):
+        for family, (marker, labels) in _FAMILIES.items():
+            columns = [list(METHODS).index(method) for method in labels]
+            places = np.c_[milliseconds, errors][columns]
+            axis.plot(*places.T, marker, label=family)
+            for label, place in zip(labels.values(), places, strict=True):
+                axis.annotate(label, place, (4, 5), textcoords="offset points", fontsize=8)
+        axis.set(title=title, xscale="log", xlabel="Time for a 640 x 480 frame (ms)", ylim=(0, 1.15 * max(errors)))
+        axis.margins(x=0.1)
+        axis.grid(alpha=0.3)
+    axes[0, 0].set_ylabel("Median error of the normals (degrees)")
+    axes[0, 0].legend(loc="lower left", fontsize=9)
+    figure.savefig(pictures / "error-against-time.png", dpi=100)
+
+
+def _draw_error_maps(maps: dict[str, list[Array]], pictures: Path) -> None:
     figure, axes = plt.subplots(2, len(PICTURED), figsize=(12, 4.6), layout="constrained")
     for row, (name, panels) in zip(axes, maps.items(), strict=True):
         row[0].set_ylabel(name)

@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 import bpy
 
 from ..solving.jobs import Job, WorkerDidNotStart, is_running
-from . import last_result, redo, status_bar, wheels
+from . import last_result, redo, status_bar, view, wheels
 from .layout import draw_options
 from .settings import GROUPS, SOLVED_BY, SceneSettings, option_names, stated_options
 
@@ -159,6 +159,8 @@ class SolvingOperator:
         solved, said = outcome
         lines = [*plan.finish(context, solved), *dict.fromkeys(said.notes)]
         last_result.keep(self.plan_name, lines, list(dict.fromkeys(said.warnings)))
+        if self.adds_object and self.from_interface:
+            view.show_if_tiny(context)
         # Blender keeps the operator for redo, which would keep the pixels too.
         self._plan = self._job = None
         self.report({"INFO"}, "; ".join(line.removesuffix(".") for line in lines))

@@ -57,9 +57,9 @@ class DecodedNormalMap(_Decoded):
             sentences.append(f"However, {self.doubt}; check {name_of('convention')}.")
         elif self.basis != "given":
             sentences.append(f"Use {name_of('convention')} to override this.")
-        sentences += [
-            f"{text[0].upper()}{text[1:]}. Use {name_of(option)} to override this." for text, option in self.remarks
-        ]
+        for name in dict.fromkeys(name_of(option) for _, option in self.remarks):
+            sentences += [f"{text[0].upper()}{text[1:]}." for text, option in self.remarks if name_of(option) == name]
+            sentences.append(f"Use {name} to override this.")
         if self.may_be_mould:
             sentences.append(
                 f"The map cannot show whether it is inside out; {name_of('invert')} swaps bumps and dents."

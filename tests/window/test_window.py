@@ -71,11 +71,19 @@ def finish(blender):
     blender.wait_until(f"not {JOBS}.is_running()")
 
 
-def set_in_redo_panel(blender, label, value):
-    if (panel := blender.region("HUD")).bottom - panel.top < 60:
+def set_in_redo_panel(blender, label, value, below=None):
+    def is_open():
+        return (panel := blender.region("HUD")).bottom - panel.top >= 60
+
+    if not is_open():
+        panel = blender.region("HUD")
         blender.click_at((panel.left + panel.right) // 2, (panel.top + panel.bottom) // 2)
+        wait_for(is_open, "the redo panel to open")
         time.sleep(0.5)
-    x, y = blender.see(label, blender.region("HUD"))
+    panel = blender.region("HUD")
+    if below:
+        panel = panel._replace(top=blender.see(below, panel)[1] + 10)
+    x, y = blender.see(label, panel)
     blender.click_at(x + 90, y)
     blender.type(value)
     blender.press("Return")
@@ -160,11 +168,11 @@ def test_redo_of_apply_shows_progress_and_heeds_esc(blender):
     blender.click("Apply Normal Map", blender.sidebar)
     blender.wait_until(f"len({MESHES}) == 2")
     blender.see("no open edges", blender.sidebar)
-    set_in_redo_panel(blender, "Faces", 200_000)
+    set_in_redo_panel(blender, "Faces", 200_000, below="Automatic")
     blender.wait_until(f"{JOBS}.is_running()")
     finish(blender)
     assert blender.ask(MESHES) == ["Sphere", "Sphere Detailed"] and 100_000 < blender.ask(FACES) <= 200_000
-    set_in_redo_panel(blender, "Faces", 3_000_000)
+    set_in_redo_panel(blender, "Faces", 3_000_000, below="Automatic")
     blender.wait_until(f"{JOBS}.is_running()")
     blender.see("Apply Normal Map", STATUS_BAR)
     blender.screenshot("redo_of_apply_solving")
@@ -177,6 +185,7 @@ def test_emboss_from_edit_mode_with_redo(blender):
     choose_map(blender, "texture")
     blender.ask(
         "bpy.ops.mesh.primitive_cylinder_add(vertices=96, radius=1.6, depth=4)\nbpy.ops.object.mode_set(mode='EDIT')\n"
+        "bpy.ops.mesh.select_mode(type='FACE')\n"
         "bpy.ops.mesh.select_all(action='DESELECT')\nbpy.ops.mesh.select_face_by_sides(number=96)\nbpy.ops.ed.undo_push()"
     )
     open_section(blender, "Emboss a Part")
@@ -185,6 +194,8 @@ def test_emboss_from_edit_mode_with_redo(blender):
     blender.see("no open edges", blender.sidebar)
     size = "[round(each, 2) for each in bpy.context.active_object.dimensions]"
     assert np.allclose(blender.ask(size), [3.33, 3.33, 4], atol=0.03)
+    blender.point_at(600, 400)
+    blender.screenshot("embossed")
     set_in_redo_panel(blender, "Height", 0.15)
     blender.wait_until(f"{MESHES} == ['Cylinder', 'Cylinder Embossed'] and {size}[0] > 3.4")
     finish(blender)
@@ -198,6 +209,8 @@ def test_the_preset_and_one_width_size_a_relief(blender):
     blender.wait_until(MESHES)
     size = "list(bpy.context.active_object.dimensions)"
     assert np.allclose(blender.ask(size)[::2], [0.1, 0.005], rtol=0.05)
+    assert blender.ask("bpy.context.area.spaces.active.region_3d.view_distance") < 0.5
+    blender.screenshot("printable_relief")
     set_in_redo_panel(blender, "Width", 4)
     blender.wait_until(f"{MESHES} and {size}[0] > 1")
     finish(blender)
