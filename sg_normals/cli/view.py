@@ -10,7 +10,7 @@ from ..errors import InputError
 from ..files.cameras.api import read_calibration
 from ..files.cameras.keys import Calibration
 from ..files.maps import read_mask_pixels
-from ..support.notices import collected, repeat
+from ..support.notices import collected, notice, repeat
 from ..support.validation import Array, scalar_image
 from .options import option, refuse_unused
 
@@ -68,7 +68,7 @@ class View:
             with collected() as notices:
                 calibration = read_calibration(self.camera, shape, self.camera_name, self.distortion)
             # The estimator that gets the camera gives this warning itself.
-            problem = f"{self.camera}: {mismatch(calibration.camera, shape)}"
+            problem = notice(f"{self.camera}: {mismatch(calibration.camera, shape)}")
             repeat(notices._replace(warnings=[each for each in notices.warnings if each != problem]))
             return calibration
         return None if self.fov is None else Calibration(Pinhole.from_fov(self.fov, shape))

@@ -156,7 +156,11 @@ def _best_reading(fit: Fit, samplers: list[Sampler], progress: Progress) -> Resu
 def _report_shortfall(result: Result) -> None:
     if result.held_back > _NOTABLE_SHARE:
         # Most game maps ask for this, and are better without it.
-        note(f"Broad shapes were flattened on {result.held_back:.0%} of the surface", "max_move", "sets one limit")
+        note(
+            f"Broad shapes were flattened on {result.held_back:.0%} of the surface",
+            "max_move",
+            "replaces the automatic limit",
+        )
     if result.misfit > max(_WORST_MISFIT, result.plain_misfit / 2):
         warn(
             f"The result is {np.degrees(np.arcsin(min(result.misfit, 1))):.0f} degrees from the map on average; allow "

@@ -26,7 +26,11 @@ def note_estimates(found: Lighting, unknown: Unknown) -> None:
             "intensities",
         )
     if found.ambient:
-        note(f"Room light was estimated at {found.ambient:.0%} of a lamp's", "ambient", "takes a lamps-off photograph")
+        note(
+            f"Room light was estimated at {found.ambient:.0%} of a lamp's",
+            "ambient",
+            "gives it from a photograph with the lamps off",
+        )
     if found.grazing_loss:
         note(
             f"The surface was found to scatter {found.grazing_loss:.0%} less of a grazing light",

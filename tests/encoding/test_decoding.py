@@ -37,8 +37,8 @@ SPOILERS = {
     "srgb and bgr": (lambda c: linear_to_srgb(c)[..., ::-1], "--curve"),
     "srgb, no blue": (lambda c: linear_to_srgb(c) * [1, 1, 0], "--curve"),
     "camera": (lambda c: c * [1, -1, -1] + [0, 1, 1], "camera frame"),
-    "height in alpha": (lambda c: np.dstack([c, (HEIGHT / 12)]), "alpha is data"),
-    "gloss in alpha": (lambda c: np.dstack([c, 0 * HEIGHT + 0.3]), "alpha is data"),
+    "height in alpha": (lambda c: np.dstack([c, (HEIGHT / 12)]), "Alpha is data"),
+    "gloss in alpha": (lambda c: np.dstack([c, 0 * HEIGHT + 0.3]), "Alpha is data"),
 }
 
 

@@ -33,7 +33,7 @@ def test_blue_from_zero(normals):
     assert "blue holds" not in sg.decode_normal_map(colours).notice()
     colours[..., 2] = np.rint(-255 * normals[..., 2])
     decoded = sg.decode_normal_map(colours)
-    assert "blue holds z from 0 to 1" in decoded.notice() and angles(decoded.normals, normals).max() < 1
+    assert "Blue holds z from 0 to 1" in decoded.notice() and angles(decoded.normals, normals).max() < 1
 
 
 def test_a_blurred_map_is_not_taken_for_blue_from_zero():

@@ -154,7 +154,9 @@ def test_a_las_in_degrees_gets_normals_in_east_north_and_up(cli, record, data, m
     assert angles(cloud.normals, [-0.5, 0.8, 1]).mean() < 0.03 and np.array_equal(cloud.points, las.xyz)
     assert np.allclose(cloud.with_points(cloud.metric_points).points, cloud.points, rtol=0, atol=1e-10)
     np.savetxt("in.xyz", las.xyz)
-    assert "--degrees" in cli("normals in.xyz -o out.ply")[2] and not cli("normals in.xyz --degrees -o out.ply")[2]
+    assert "--degrees" in cli("normals in.xyz -o out.ply")[2]
+    assert "longitude" not in cli("normals in.xyz --degrees -o out.ply")[2]
+    assert angles(sg.read_cloud("out.ply", degrees=True).normals, [-0.5 / metres, 0.8 / metres, 1]).mean() < 0.03
 
 
 @pytest.mark.parametrize("suffix", ["las", "ply", "pcd", "csv"])

@@ -41,7 +41,7 @@ def test_unknown_lamps_and_room_light_are_estimated_and_said(seed):
     gains, ambient = random.uniform(0.5, 1.5, 12), random.uniform(0.05, 0.4)
     surface, notes, warnings = solved(shot(BALL, gains=gains, ambient=ambient) * 10.0**seed, mask=MASK)
     assert angles(surface.normals, BALL)[MASK].mean() < 0.8 and np.nanstd(np.log(surface.albedo / ALBEDO)) < 0.02
-    assert "brightness" in notes and "room light" in notes and not warnings
+    assert "brightness" in notes and "Room light" in notes and not warnings
 
 
 @pytest.mark.parametrize("normals", [BALL, SHEET])

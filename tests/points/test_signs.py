@@ -238,9 +238,10 @@ def test_compiled_rays_equal_a_plain_search():
 
 @pytest.mark.parametrize("noise", [0.001, 0.005, 0.015, 0.04])
 @pytest.mark.parametrize("bend", [0, 0.4])
+@pytest.mark.parametrize("seed", range(3))
 @pytest.mark.filterwarnings("ignore:.*the other side fits almost as well")
-def test_a_noisy_open_sheet_has_one_side(noise, bend):
-    random = np.random.default_rng(0)
+def test_a_noisy_open_sheet_has_one_side(noise, bend, seed):
+    random = np.random.default_rng(seed)
     y, z = random.uniform(-1, 1, (2, 2000))
     points = np.column_stack([bend * (y * y + z * z), y, z]) + random.normal(0, noise, (2000, 3))
     assert abs(np.sign(sg.normals_from_points(points - 50, facing="out")[:, 0]).mean()) > 0.99

@@ -37,7 +37,8 @@ def spin_images(others: Array, points: Array, normals: Array, counts: Array) -> 
             ring = 0
             for step in range(RINGS - 1):
                 ring += square * np.float32(4**step) > np.float32(1)
-            steps = (rise * rise > _LOW * square) + (rise * rise > _MIDDLE * square) + (rise * rise > _HIGH * square)
+            height = rise * rise
+            steps = int(height > _LOW * square) + int(height > _MIDDLE * square) + int(height > _HIGH * square)
             elevation = ELEVATIONS // 2 + (steps if rise > 0 else -steps)
             is_parallel = abs(others[3, k] * nx + others[4, k] * ny + others[5, k] * nz) > _PARALLEL
             bins[k] = (ring * ELEVATIONS + elevation) * 2 + is_parallel

@@ -25,6 +25,8 @@ from .spreading import PointVotes, combined
 _FOLLOWED = 4
 # Points share the neighbours of one in this many, at most. Fewer do where the sample is dense.
 _LONGEST_STRIDE = 8
+# They must lie within this many times the distance of the furthest of those neighbours.
+_SHARED_REACH = 1.5
 # The worth of a point's vote in links, for a sample that is as dense as the cloud.
 _WORTH = 2.0
 # The log odds of a point whose nearest samples all have its normal.
@@ -52,9 +54,7 @@ class OrientedSample(NamedTuple):
     share: float
 
     def signs(self, cloud: FittedCloud) -> Array:
-        stride = int(np.clip(0.5 / self.share, 1, _LONGEST_STRIDE))
-        sides = self._sides_near(cloud.tree.points[:, stride // 2 :: stride].T / cloud.scale)
-        sides = sides[np.minimum(np.arange(len(cloud.surface.area)) // stride, len(sides) - 1)]
+        sides = self._sides_of(cloud)
         cosines = np.einsum("ij,ij->i", cloud.surface.normals, sides)
         if self.share == 1:
             return np.where(cosines < 0, np.float32(-1), np.float32(1))
@@ -62,18 +62,28 @@ class OrientedSample(NamedTuple):
         votes = PointVotes(cosines * _LOG_ODDS, cosines)
         return combined(cloud, settled_signs(small_clusters(cloud), evidence), votes, constants())
 
-    def _sides_near(self, places: Array) -> Array:
-        """(P, 3): the mean of the nearest normals, weighted by their inverse squared distances."""
+    def _sides_of(self, cloud: FittedCloud) -> Array:
+        """(N, 3): the mean of the nearest sampled normals, weighted by their inverse squared distances."""
         tree = scipy.spatial.cKDTree(self.points, balanced_tree=False, compact_nodes=False)
         ranks = list(range(1, min(_FOLLOWED, len(self.points)) + 1))
+        stride = int(np.clip(0.5 / self.share, 1, _LONGEST_STRIDE))
 
-        def mean(start: int, stop: int) -> Array:
-            distances, rows = tree.query(places[start:stop], ranks)
+        def look_up(places: Array) -> tuple[Array, Array]:
+            distances, rows = tree.query(places, ranks)
             weights = 1 / ((distances / (distances[:, -1:] + 1e-300)) ** 2 + 1e-3)
             weights /= weights.sum(axis=1, keepdims=True)
-            return np.einsum("pk,pkj->pj", weights.astype(np.float32), self.normals[rows])
+            return np.einsum("pk,pkj->pj", weights.astype(np.float32), self.normals[rows]), distances[:, -1]
 
-        return np.concatenate(map_spans(mean, len(places), 1 << 14))
+        def of_span(start: int, stop: int) -> Array:
+            places = cloud.tree.points[:, start:stop].T / cloud.scale
+            shared = np.arange(len(places)) // stride
+            sides, reach = (each[shared] for each in look_up(places[::stride]))
+            # Points that are adjacent in the tree's order can lie far apart.
+            is_far = np.linalg.norm(places - places[shared * stride], axis=1) > _SHARED_REACH * reach
+            sides[is_far] = look_up(places[is_far])[0]
+            return sides
+
+        return np.concatenate(map_spans(of_span, len(cloud.surface.area), 1 << 16))
 
 
 def thinned_if_fragmented(cloud: FittedCloud, parts: Parts) -> FittedCloud | None:

@@ -42,12 +42,20 @@ def guessed_signs(cloud: FittedCloud, setting: Setting) -> Array:
     cues = sample.cues(setting)
     opinion = network.opinion_of(sample, cues)
     views = viewers.views_of(sample, cues)
+    if setting.facing == "auto":
+        opinion = viewers.outward_if_in_doubt(opinion, sample)
     opinion = viewers.obeying(setting.facing, opinion, views)
-    viewers.report(setting.facing, opinion, views)
+    if not _is_a_line(cues.points):
+        viewers.report(setting.facing, opinion, views)
     if opinion.is_closed:
         outward = outward_signs(cloud, clusters, parts, sample)
         return -outward if setting.facing == "in" else outward
     return spread_votes(cloud, clusters, parts, sample, opinion, setting)
+
+
+def _is_a_line(points: Array) -> bool:
+    """A line has no side that could be in doubt."""
+    return bool(np.linalg.matrix_rank(points - points.mean(axis=0)) < 2)
 
 
 def signs_from_sides(cloud: FittedCloud, setting: Setting, known: Array) -> Array:

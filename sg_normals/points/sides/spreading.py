@@ -23,6 +23,9 @@ _LEAST_IN_SIGHT = 0.5
 _LEAST_SQUARE = 0.8
 # Of viewpoints whose agreement differs by less, the first is taken.
 _EQUAL_AGREEMENT = 0.005
+# Below this confidence even the surest votes are guesses, as on a lone sheet. They may then turn a part, but not split
+# it.
+_LEAST_LOCAL_CONFIDENCE = 2 / 3
 # In radii of the cloud.
 _SKY_DISTANCE = 1000.0
 
@@ -47,7 +50,13 @@ def spread_votes(
     viewpoint, agreement = best_viewpoint(sample, opinion, setting)
     if agreement > constants.viewpoint_agreement:
         votes = seen_from(viewpoint, cloud, votes)
-    return combined(cloud, merged_signs(clusters, votes, constants), votes, constants)
+    signs = combined(cloud, merged_signs(clusters, votes, constants), votes, constants)
+    return signs if opinion.confidence >= _LEAST_LOCAL_CONFIDENCE else _majority_of_each_part(parts, signs)
+
+
+def _majority_of_each_part(parts: Parts, signs: Array) -> Array:
+    is_reversed = np.bincount(parts.labels, parts.signs * signs) < 0
+    return np.where(is_reversed[parts.labels], -parts.signs, parts.signs)
 
 
 def best_viewpoint(sample: Sample, opinion: Opinion, setting: Setting) -> tuple[Array, float]:
