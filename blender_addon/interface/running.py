@@ -159,7 +159,7 @@ class SolvingOperator:
         solved, said = outcome
         lines = [*plan.finish(context, solved), *dict.fromkeys(said.notes)]
         last_result.keep(self.plan_name, lines, list(dict.fromkeys(said.warnings)))
-        if self.adds_object and self.from_interface:
+        if self.adds_object and self._job is not None:
             view.show_if_tiny(context)
         # Blender keeps the operator for redo, which would keep the pixels too.
         self._plan = self._job = None

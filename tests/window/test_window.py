@@ -13,9 +13,11 @@ from surfaces import write_coin_map
 from zips import built_zip
 
 import sg_normals as sg
-from sg_normals.scenes import cobblestones
+from sg_normals.scenes import cobblestones, courtyard
 
 SCREEN = Box(0, 0, WIDTH, HEIGHT)
+ROW_HEIGHT = 25
+VIEW = "bpy.context.area.spaces.active.region_3d"
 JOBS = "sys.modules['bl_ext.user_default.sg_normals.solving.jobs']"
 MESHES = "sorted(each.name for each in bpy.context.scene.objects if each.type == 'MESH')"
 FACES = "len(bpy.context.active_object.data.polygons)"
@@ -32,6 +34,7 @@ def desktop(request):
             write_coin_map(folder / "picture.png", 512)
         write_coin_map(folder / "large.png", 2048)
         sg.write_normal_map(folder / "texture.png", cobblestones())
+        sg.write_normal_map(folder / "courtyard.png", courtyard().normals)
         desktop = Desktop(folder, stack)
         desktop.start_blender(built_zip("linux-x64", "from-distribution"))
         yield desktop
@@ -71,7 +74,7 @@ def finish(blender):
     blender.wait_until(f"not {JOBS}.is_running()")
 
 
-def set_in_redo_panel(blender, label, value, below=None):
+def set_in_redo_panel(blender, label, value, rows_below=0):
     def is_open():
         return (panel := blender.region("HUD")).bottom - panel.top >= 60
 
@@ -81,10 +84,8 @@ def set_in_redo_panel(blender, label, value, below=None):
         wait_for(is_open, "the redo panel to open")
         time.sleep(0.5)
     panel = blender.region("HUD")
-    if below:
-        panel = panel._replace(top=blender.see(below, panel)[1] + 10)
-    x, y = blender.see(label, panel)
-    blender.click_at(x + 90, y)
+    _, y = blender.see(label, panel)
+    blender.click_at(panel.right - 90, y + ROW_HEIGHT * rows_below)
     blender.type(value)
     blender.press("Return")
 
@@ -168,11 +169,11 @@ def test_redo_of_apply_shows_progress_and_heeds_esc(blender):
     blender.click("Apply Normal Map", blender.sidebar)
     blender.wait_until(f"len({MESHES}) == 2")
     blender.see("no open edges", blender.sidebar)
-    set_in_redo_panel(blender, "Faces", 200_000, below="Automatic")
+    set_in_redo_panel(blender, "Automatic", 200_000, rows_below=1)
     blender.wait_until(f"{JOBS}.is_running()")
     finish(blender)
     assert blender.ask(MESHES) == ["Sphere", "Sphere Detailed"] and 100_000 < blender.ask(FACES) <= 200_000
-    set_in_redo_panel(blender, "Faces", 3_000_000, below="Automatic")
+    set_in_redo_panel(blender, "Automatic", 3_000_000, rows_below=1)
     blender.wait_until(f"{JOBS}.is_running()")
     blender.see("Apply Normal Map", STATUS_BAR)
     blender.screenshot("redo_of_apply_solving")
@@ -194,6 +195,7 @@ def test_emboss_from_edit_mode_with_redo(blender):
     blender.see("no open edges", blender.sidebar)
     size = "[round(each, 2) for each in bpy.context.active_object.dimensions]"
     assert np.allclose(blender.ask(size), [3.33, 3.33, 4], atol=0.03)
+    blender.ask(f"{VIEW}.view_distance = 9\n0")
     blender.point_at(600, 400)
     blender.screenshot("embossed")
     set_in_redo_panel(blender, "Height", 0.15)
@@ -203,15 +205,17 @@ def test_emboss_from_edit_mode_with_redo(blender):
 
 
 def test_the_preset_and_one_width_size_a_relief(blender):
-    choose_map(blender, "picture")
+    choose_map(blender, "courtyard")
     blender.click("Preset for Printing", blender.sidebar)
     blender.click("Make Mesh", blender.sidebar)
     blender.wait_until(MESHES)
     size = "list(bpy.context.active_object.dimensions)"
     assert np.allclose(blender.ask(size)[::2], [0.1, 0.005], rtol=0.05)
-    assert blender.ask("bpy.context.area.spaces.active.region_3d.view_distance") < 0.5
+    assert blender.ask(f"{VIEW}.view_distance") < 0.5
+    blender.ask(f"{VIEW}.view_rotation = (0.96, 0.28, 0.02, 0.06)\n{VIEW}.view_distance = 0.17\n0")
+    blender.point_at(600, 400)
     blender.screenshot("printable_relief")
-    set_in_redo_panel(blender, "Width", 4)
+    set_in_redo_panel(blender, "Relief", 4, rows_below=-1)
     blender.wait_until(f"{MESHES} and {size}[0] > 1")
     finish(blender)
     assert np.allclose(blender.ask(size)[::2], [4, 0.2], rtol=0.05)
