@@ -22,7 +22,7 @@ install() {
 install 3.11 blender3.11 "numpy==1.24.*"
 install 3.13 blender3.13 numpy
 # pip reads markers for this system, and so misses colorama.
-install 3.11 python3.11/Lib/site-packages --upgrade ".[las,dask,open3d]" colorama matplotlib opencv-python-headless pip pytest
+install 3.11 python3.11/Lib/site-packages --upgrade ".[las,e57,dask,docs,open3d]" colorama matplotlib opencv-python-headless pip pytest
 # The tests use the checkout's own source.
 rm -r "$folder"/python3.11/Lib/site-packages/sg_normals "$folder"/python3.11/Lib/site-packages/open3d_ext
 

@@ -40,7 +40,7 @@ def test_frames_to_tsdf(example):
 
 def test_icp(example):
     our_degrees, our_millimetres, their_degrees, their_millimetres = example("icp.py")
-    assert our_degrees < 0.2 and our_millimetres < 10 and their_degrees < 1
+    assert our_degrees < 1.2 * their_degrees < 0.15 and our_millimetres < 1.4 * their_millimetres < 5
 
 
 def test_preprocess_folder(example):
