@@ -8,8 +8,8 @@ from typing import Any
 import bpy
 from bpy.props import BoolProperty, EnumProperty, FloatProperty, IntProperty, PointerProperty, StringProperty
 
-# Options that are automatic until they are set. An operator must not remember them from its last call.
-AUTOMATIC = ("tileable", "max_faces")
+# Options that are automatic until they are set, and the test for that. An operator must not remember their last values.
+AUTOMATIC = {"tileable": lambda owner: owner.tiling == "AUTO", "max_faces": lambda owner: owner.auto_faces}
 # Options that store nothing, and only show or set others.
 DERIVED = ("tiling", "auto_faces", "size")
 
@@ -355,4 +355,4 @@ def option_names(*groups: type) -> list[str]:
 def stated_options(owner: Any, *groups: type) -> dict[str, Any]:
     """The values to pass on to an operator: none that is derived, or left automatic."""
     names = (name for name in option_names(*groups) if name not in DERIVED)
-    return {name: getattr(owner, name) for name in names if name not in AUTOMATIC or owner.is_property_set(name)}
+    return {name: getattr(owner, name) for name in names if name not in AUTOMATIC or not AUTOMATIC[name](owner)}
