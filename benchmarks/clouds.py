@@ -85,7 +85,7 @@ def _signs(data: Path | None) -> Iterator[list[object]]:
             100 * float(np.mean(np.sum(each * case["normals"], axis=1)[known] <= 0)) for each in found
         )
         rows.append([auto, told, min(theirs, 100 - theirs)])
-        yield [path.stem, facing, *rows[-1], *(from_stations or [""]), "yes" if said.warnings else ""]
+        yield [path.stem, facing, *rows[-1], from_stations[0] if from_stations else "", "yes" if said.warnings else ""]
     if rows:
         yield ["mean", "", *np.mean(rows, axis=0).tolist(), "", ""]
 
