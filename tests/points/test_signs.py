@@ -245,3 +245,24 @@ def test_a_noisy_open_sheet_has_one_side(noise, bend, seed):
     y, z = random.uniform(-1, 1, (2, 2000))
     points = np.column_stack([bend * (y * y + z * z), y, z]) + random.normal(0, noise, (2000, 3))
     assert abs(np.sign(sg.normals_from_points(points - 50, facing="out")[:, 0]).mean()) > 0.99
+
+
+def machined_part(random, count=20_000):
+    """A plate with steps, pockets and holes, which could pass for a flat with pillars. Points and their normals."""
+    solid = np.zeros((42, 24, 12), bool)
+    solid[1:-1, 1:-1, 1:-1] = True
+    for _ in range(8):
+        x, y, width, length = random.integers([0, 0, 2, 2], [38, 20, 9, 7])
+        solid[x : x + width, y : y + length, random.choice([0, 4, 7]) :] = False
+    steps = [np.diff(solid.astype(int), axis=axis) for axis in range(3)]
+    centres = np.vstack([np.argwhere(step) + axis / 2 for step, axis in zip(steps, np.eye(3), strict=True)])
+    normals = np.vstack([-step[step != 0][:, None] * axis for step, axis in zip(steps, np.eye(3), strict=True)])
+    rows = random.integers(len(centres), size=count)
+    return centres[rows] + random.uniform(-0.5, 0.5, (count, 3)) * (normals[rows] == 0), normals[rows]
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.filterwarnings("ignore:.*the other side fits almost as well")
+def test_a_machined_part_is_not_taken_for_a_building(seed):
+    points, truth = machined_part(np.random.default_rng(seed))
+    assert np.mean(np.sum(sg.normals_from_points(points) * truth, axis=1) < 0) < 0.02

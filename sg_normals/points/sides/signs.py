@@ -10,7 +10,7 @@ import numpy as np
 from ...support.notices import note, warn
 from ...support.validation import Array
 from ..scales import FittedCloud
-from . import network, viewers
+from . import network, shells, viewers
 from .closed import outward_signs
 from .cues import Sample, Setting
 from .following import OrientedSample, thinned_if_fragmented
@@ -43,7 +43,7 @@ def guessed_signs(cloud: FittedCloud, setting: Setting) -> Array:
     opinion = network.opinion_of(sample, cues)
     views = viewers.views_of(sample, cues)
     if setting.facing == "auto":
-        opinion = viewers.outward_if_in_doubt(opinion, sample)
+        opinion = shells.solid_unless_a_room(opinion, cloud, parts, sample)
     opinion = viewers.obeying(setting.facing, opinion, views)
     if not _is_a_line(cues.points):
         viewers.report(setting.facing, opinion, views)

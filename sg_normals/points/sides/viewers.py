@@ -25,10 +25,6 @@ _SUPPORTED = 0.1
 _MOSTLY = 0.7
 # Fewer points than this show no surface, whose side could be in doubt.
 _FEWEST_JUDGED = 32
-# On a sealed shell, fewer than this share of the voters have a ray that escapes on both sides.
-_MOST_LEAKS = 0.02
-# More than this share have one that escapes on either side. Noise hides half of the points under the others.
-_LEAST_EXPOSED = 0.25
 # The log odds of a vote by a viewer that sees a point squarely.
 _LOG_ODDS = 8.0
 
@@ -67,14 +63,6 @@ def obeying(facing: str, opinion: Opinion, views: dict[str, View]) -> Opinion:
         return opinion
     votes, directions = views[facing]
     return Opinion(votes * _LOG_ODDS, directions * _LOG_ODDS, opinion.is_closed and facing in ("out", "in"), 1.0)
-
-
-def outward_if_in_doubt(opinion: Opinion, sample: Sample) -> Opinion:
-    """A sealed shell could be a solid or an empty room. Unless the network is sure that it is a room, it is a solid."""
-    is_sealed = np.mean(np.minimum(*sample.rays.openness) > 0) < _MOST_LEAKS
-    is_exposed = np.mean(np.maximum(*sample.rays.openness) > 0) > _LEAST_EXPOSED
-    is_in_doubt = opinion.confidence < constants().least_confidence
-    return opinion._replace(is_closed=True) if is_sealed and is_exposed and is_in_doubt else opinion
 
 
 def report(facing: str, opinion: Opinion, views: dict[str, View]) -> None:
