@@ -123,9 +123,10 @@ def _draw_error_against_time(medians: dict[str, list[float]], seconds: list[floa
             places = np.c_[milliseconds, errors][columns]
             axis.plot(*places.T, marker, label=family)
             for label, place in zip(labels.values(), places, strict=True):
-                axis.annotate(label, place, (4, 5), textcoords="offset points", fontsize=8)
-        axis.set(title=title, xscale="log", xlabel="Time for a 640 x 480 frame (ms)", ylim=(0, 1.15 * max(errors)))
-        axis.margins(x=0.1)
+                side = "right" if label == "downscale=2" else "left" if label == "default" else "center"
+                axis.annotate(label, place, (0, 7), textcoords="offset points", fontsize=9, ha=side)
+        axis.set(title=title, xscale="log", xlabel="Time for a 640 x 480 frame (ms)", ylim=(-0.5, 1.15 * max(errors)))
+        axis.margins(x=0.15)
         axis.grid(alpha=0.3)
     axes[0, 0].set_ylabel("Median error of the normals (degrees)")
     axes[0, 0].legend(loc="lower left", fontsize=9)

@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 import tempfile
+import time
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from pathlib import Path
@@ -16,6 +17,8 @@ from . import memory, messages
 Work = Callable[[Callable[[float], bool] | None], Any]
 
 _ADDON = Path(__file__).parents[1]
+# How long the removal of a job's folder is retried.
+_REMOVAL_SECONDS = 1.0
 _running: set["Job"] = set()
 
 
@@ -93,8 +96,16 @@ class Job:
             return
         self.process.kill()
         self.process.communicate()
-        self._temporary.cleanup()
+        self._remove_folder()
         _running.discard(self)
+
+    def _remove_folder(self) -> None:
+        """Windows may keep a killed process's files locked for a moment."""
+        deadline = time.monotonic() + _REMOVAL_SECONDS
+        self._temporary.cleanup()
+        while self._folder.exists() and time.monotonic() < deadline:
+            time.sleep(0.02)
+            self._temporary.cleanup()
 
 
 def _worker_environment() -> dict[str, str]:

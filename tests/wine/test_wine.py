@@ -16,8 +16,8 @@ from zips import built_zip
 
 ROOT = Path(__file__).parents[2]
 WINE = ROOT / "build/wine"
-# A Dask cluster does not start under Wine 8.
-ALL_THAT_WINE_RUNS = "--ignore=tests/blender -k 'not cluster'"
+# A Dask cluster, which the surveys page also uses, does not start under Wine 8.
+ALL_THAT_WINE_RUNS = "--ignore=tests/blender -k 'not cluster and not surveys.md'"
 OPTIONS = {
     "convention": "AUTO", "channels": "AUTO", "curve": "AUTO", "level": True, "mask": "ALPHA", "smoothness": 0.1,
     "discontinuities": False, "tileable": False, "high_pass": 0, "strength": 1, "width": 2, "relief": False,
