@@ -1,5 +1,6 @@
 """Telling the user what was inferred (a note) and what is doubtful (a warning), in the words of their front end."""
 
+import inspect
 import logging
 import warnings
 from collections.abc import Callable, Iterator
@@ -9,7 +10,10 @@ from typing import NamedTuple, TypeVar
 
 from ..errors import InputWarning
 
-LOGGER = logging.getLogger(__name__.rsplit(".", 2)[0])
+_PACKAGE = __name__.rsplit(".", 2)[0]
+LOGGER = logging.getLogger(_PACKAGE)
+# A warning names the first caller outside these packages.
+_OWN_PACKAGES = (f"{_PACKAGE}.", "open3d_ext.")
 Value = TypeVar("Value")
 
 
@@ -78,9 +82,19 @@ def note(text: str, option: str | Option | None = None, effect: str | None = Non
 
 def warn(text: str, option: str | Option | None = None, effect: str | None = None) -> None:
     if (collector := _collector.get()) is None:
-        warnings.warn(notice(text, option, effect), InputWarning, stacklevel=3)
+        warnings.warn(notice(text, option, effect), InputWarning, stacklevel=_level_of_user())
     else:
         collector.warnings.append(notice(text, option, effect))
+
+
+def _level_of_user() -> int:
+    """Python shows a warning once for each line that it names, so a line of ours would hide the user's later calls."""
+    frame = inspect.currentframe()
+    level = 0
+    while frame is not None and f"{frame.f_globals.get('__name__')}.".startswith(_OWN_PACKAGES):
+        frame = frame.f_back
+        level += 1
+    return level
 
 
 def repeat(notices: Notices) -> None:
