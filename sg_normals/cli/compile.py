@@ -72,4 +72,4 @@ def compile() -> None:
         for done, future in enumerate(as_completed(pool.submit(_run_quietly, each) for each in parts), 1):
             future.result()
             progress(done / len(parts))
-    say(f"the machine code is in {folder}")
+    say(f"compiled; the cache is in {folder}")

@@ -23,6 +23,7 @@ _READ = 0.06
 _PLANNED = 0.09
 _DEALT = 0.13
 _FITTED = 0.88
+_LEADING_COUNT = re.compile(r"^[\d,]+ (?=points )")
 
 
 def run(survey: Survey, client: Any, progress: Progress) -> None:
@@ -47,7 +48,9 @@ def run(survey: Survey, client: Any, progress: Progress) -> None:
     runner.finish(
         {k: partial(write_output, survey, k) for k in sources if not is_written[k]}, progress.stage(_FITTED, 1)
     )
-    note(f"Processed in {spill.load(folder.layout)['tiles']} tiles", "tile_points", "sets their size")
+    count = int(spill.load(folder.layout)["tiles"])
+    pieces = "a single tile" if count == 1 else f"{count:,} tiles"
+    note(f"The points were processed in {pieces} of at most about {survey.tile_points:,} points", "tile_points")
 
 
 def _unfitted_tiles(survey: Survey) -> dict[int, dict[int, np.dtype]]:
@@ -66,6 +69,11 @@ def _perform(task: Task, wording: Wording, progress: Progress) -> Notices:
     return notices
 
 
+def _as_lower_bound(text: Notice) -> str:
+    """A count of points comes from one tile, and the other tiles may have more."""
+    return f"At least {text}" if _LEADING_COUNT.match(text) else text
+
+
 class _Runner:
     """Runs tasks in turn, or on the workers of a Dask `client`, and tells each kind of notice once."""
 
@@ -79,12 +87,12 @@ class _Runner:
             for text in filter(self._is_new, notices.notes):
                 note(text)
             for text in filter(self._is_new, notices.warnings):
-                warn(text)
+                warn(_as_lower_bound(text))
             progress(done / len(tasks))
 
     def _is_new(self, text: Notice) -> bool:
         """Notices that differ only in a count at their start come from different tiles, and are of one kind."""
-        kind = re.sub(r"^[\d,]+ ", "", text)
+        kind = _LEADING_COUNT.sub("", text)
         is_new = kind not in self._told
         self._told.add(kind)
         return is_new

@@ -164,13 +164,20 @@ def test_points_that_are_not_finite_keep_their_rows(tmp_path):
     assert np.array_equal(np.isnan(sg.read_cloud(tmp_path / "out.ply").normals), np.isnan(points))
 
 
+def test_a_count_from_one_tile_is_told_once_and_as_a_lower_bound(tmp_path):
+    write(tmp_path / "in.ply", hills(60_000))
+    with collected() as said:
+        sg.normals_in_tiles(tmp_path / "in.ply", tmp_path / "out.ply", tile_points=15_000, radius=0.1, facing="up")
+    assert len(said.warnings) == 1 and said.warnings[0].startswith("At least ")
+
+
 def test_tiling_starts_by_itself_when_memory_is_short(cli, monkeypatch):
     assert 1 << 20 < available_memory() <= psutil.virtual_memory().total
     write("in.las", hills(30_000))
     monkeypatch.setattr(api, "available_memory", lambda: 1 << 20)
     with collected() as said:
         assert cli("normals in.las -o out.las")[0] == 0
-    assert "tiles" in said.notes[-1] and (sg.read_cloud("out.las").normals[:, 2] > 0).all()
+    assert "were processed in" in said.notes[-1] and (sg.read_cloud("out.las").normals[:, 2] > 0).all()
     status, _, errors = cli("normals in.las -o out.csv")
     assert status == 1 and "cannot be written in pieces" in errors
 
