@@ -83,7 +83,7 @@ def cylinder_heights(tile: Tile, model: Model, points: Array, normals: Array, ke
     repeats = max(round(2 * np.pi * radius / tile.size), 1)
     fitted = tile._replace(size=2 * np.pi * radius / repeats)
     direction = ", ".join(f"{each + 0:.2g}" for each in axis.round(2))
-    note(f"{repeats} tiles of {fitted.size:.3g} fit around the axis {direction}")
+    note(f"The tile size was set to {fitted.size:.3g}, so that {repeats} tiles fit around the axis ({direction})")
     x, y, z = frame @ (points - centre).T
     along = normals @ axis
     heights = [fitted.at(np.arctan2(y, x) * radius, z), _from_axis(fitted, axis, points - centre, along)]

@@ -137,7 +137,7 @@ def decode_normal_map(
     is_tile = tiles(normals)
     if plan.may_have_offset and (offset := colour_offset(normals, is_tile=is_tile, is_short=plan.is_short)) is not None:
         remove_offset(normals, offset)
-        plan.remarks.append(("a slight slope throughout is an offset of the colours", "no-level"))
+        plan.remarks.append(("a slight overall tilt was taken as a colour offset, and removed", "no-level"))
     if convention != "auto":
         verdict = Verdict(convention, "given")
     elif plan.reading.z_forward:

@@ -145,7 +145,7 @@ class Plan:
         if alpha is None and values.shape[1] == 4 and reading.channels != "ag" and values[:, 3].min() < 0.5:
             self.remarks.append(("alpha is transparency", "no-alpha") if self.cut_out else ("alpha is data", "alpha"))
         if self._tables is not None:
-            self.remarks.append(("the flat colour is level", "no-level"))
+            self.remarks.append(("the 8-bit colour nearest to flat was read as exactly flat", "no-level"))
         colours = [",".join(f"{255 * value:.0f}" for value in colour[:3]) for colour in self._backgrounds]
         colours += [
             name
