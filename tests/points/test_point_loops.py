@@ -7,7 +7,7 @@ from scipy.spatial import cKDTree
 from sg_normals.points.neighbours import nearest_in_order, nearest_sets, two_nearest
 from sg_normals.points.noise import probe
 from sg_normals.points.priorities import count_isolation, priorities_of
-from sg_normals.points.sides.descriptors import ELEVATIONS, RINGS, describe_patches, spin_images
+from sg_normals.points.sides.descriptors import ELEVATIONS, RINGS, convexities, describe_patches, spin_images
 from sg_normals.points.tree import build
 from sg_normals.points.votes import TENSOR, add_votes, vote
 from sg_normals.points.weighting import shipped
@@ -108,6 +108,21 @@ def test_descriptors_match_plain_sums():
     ]
     expected = [*(each / radii for each in lengths_in_radii), np.abs(cosines).mean(axis=1), radii]
     assert np.allclose(found, np.column_stack(expected), atol=1e-5)
+
+
+def test_convexities_match_plain_sums():
+    random = np.random.default_rng(0)
+    points, normals = random.normal(size=(2, 300, 3))
+    normals /= np.linalg.norm(normals, axis=1, keepdims=True)
+    members = random.integers(300, size=(20, 12), dtype="i4")
+    own = normals[7:27, None]
+    offsets = points[members] - points[7:27, None]
+    in_plane = offsets - own * np.sum(own * offsets, axis=2, keepdims=True)
+    cosines = np.sum(own * normals[members], axis=2)
+    tilts = np.mean(cosines * np.sum(normals[members] * in_plane, axis=2), axis=1)
+    radii = np.sqrt(np.mean(np.sum(offsets**2, axis=2), axis=1))
+    found = convexities(points.T.copy(), normals.astype("f4"), 7, members)
+    assert np.allclose(found, tilts / (2 * radii), atol=1e-6)
 
 
 def plain_votes(points, order, noise, weighting):

@@ -99,6 +99,19 @@ def test_both_faces_of_a_thin_plate_face_out(spacings):
     assert np.median(angles(sg.normals_from_points(points), truth)) < 1
 
 
+def sampled(mesh, count, seed=0):
+    o3d.utility.random.seed(seed)
+    cloud = mesh.compute_triangle_normals().sample_points_uniformly(count, use_triangle_normal=True)
+    return np.asarray(cloud.points), np.asarray(cloud.normals)
+
+
+@pytest.mark.parametrize(("thickness", "count"), [(0.02, 10_000), (0.01, 20_000), (0.01, 50_000)])
+@pytest.mark.filterwarnings("ignore:.*the other side fits almost as well")
+def test_the_far_face_of_a_thin_wall_does_not_turn_it_inside_out(thickness, count):
+    points, truth = sampled(o3d.geometry.TriangleMesh.create_box(1, thickness, 1), count)
+    assert np.mean(angles(sg.normals_from_points(points), truth) > 90) < 0.04
+
+
 def test_both_faces_of_a_thin_shell_face_out_of_the_material():
     ways, inner = sphere(24_000), np.arange(24_000) % 2 == 0
     assert wrong(ways * np.where(inner, 0.94, 1)[:, None], ways * np.where(inner, -1, 1)[:, None]) < 0.02
@@ -138,9 +151,8 @@ def chair(count, seed=0):
         ((0.02, 1, 0.9), (1, 0, 0)),
     ):
         mesh += o3d.geometry.TriangleMesh.create_box(*size).translate(corner)
-    o3d.utility.random.seed(seed)
-    cloud = mesh.compute_triangle_normals().sample_points_uniformly(count, use_triangle_normal=True)
-    return np.asarray(cloud.points) - [0.5, 0.5, 1], np.asarray(cloud.normals)
+    points, normals = sampled(mesh, count, seed)
+    return points - [0.5, 0.5, 1], normals
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ...fitting.vectors import dot
 from ...support.compiled import compiled
 from ...support.validation import Array
 
@@ -17,7 +18,6 @@ _PARALLEL = np.float32(0.8)
 # A patch's descriptors. The first three change sign with the normal.
 PATCH_ODD = 3
 PATCH_DESCRIPTORS = 7
-DIVERGENCE = 2
 
 
 @compiled
@@ -74,8 +74,37 @@ def describe_patches(points: Array, normals: Array, centres: Array, members: Arr
         height = mx * nx + my * ny + mz * nz
         found[item, 0] = height / radius
         found[item, 1] = (third - 3 * height * second + 2 * height**3) / radius**3
-        found[item, DIVERGENCE] = divergence / radius
+        found[item, 2] = divergence / radius
         found[item, 3] = np.sqrt(max(second - height * height, 0.0)) / radius
         found[item, 4] = np.sqrt(max(mx * mx + my * my + mz * mz - height * height, 0.0)) / radius
         found[item, 5] = cosines
         found[item, 6] = radius
+
+
+@compiled
+def convexities(points: Array, normals: Array, start: int, members: Array) -> Array:
+    """(C,): how far the normals of (C, K) `members` tilt away from their centres, the (3, N) `points` from `start` on.
+
+    Only offsets within the tangent plane count. The far face of a thin wall would otherwise make its near face concave.
+    On a sphere, this is the patch's radius over the sphere's diameter.
+    """
+    found = np.empty(len(members), np.float32)
+    count = members.shape[1]
+    for item in range(len(members)):
+        centre = start + item
+        normal = (normals[centre, 0], normals[centre, 1], normals[centre, 2])
+        squares = 0.0
+        divergence = 0.0
+        for k in range(count):
+            other = members[item, k]
+            other_normal = (normals[other, 0], normals[other, 1], normals[other, 2])
+            offset = (
+                points[0, other] - points[0, centre],
+                points[1, other] - points[1, centre],
+                points[2, other] - points[2, centre],
+            )
+            cosine = dot(normal, other_normal)
+            divergence += cosine * (dot(other_normal, offset) - cosine * dot(normal, offset))
+            squares += dot(offset, offset)
+        found[item] = divergence / (2 * np.sqrt(squares * count) + 1e-30)
+    return found

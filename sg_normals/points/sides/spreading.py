@@ -10,7 +10,7 @@ from ...support.validation import Array
 from ..scales import FittedCloud
 from . import network
 from .cues import Sample, Setting
-from .descriptors import DIVERGENCE, PATCH_DESCRIPTORS, describe_patches
+from .descriptors import convexities
 from .graph import Clusters, Parts, settled_signs
 from .network import Constants, Opinion
 
@@ -105,9 +105,7 @@ def _convexity(cloud: FittedCloud) -> Array:
     points, surface = cloud.tree.points, cloud.surface
 
     def of_span(start: int, stop: int) -> Array:
-        found = np.empty((stop - start, PATCH_DESCRIPTORS))
-        describe_patches(points, surface.normals, np.arange(start, stop), surface.links[start:stop], found)
-        return found[:, DIVERGENCE].astype(np.float32)
+        return convexities(points, surface.normals, start, surface.links[start:stop])
 
     return np.concatenate(map_spans(of_span, len(surface.area), 1 << 14))
 
