@@ -27,6 +27,9 @@ _RIBBON = 0.05
 _TWO_SHEETS = 0.18
 # Under this share, small patches can tell the two apart. Otherwise their gap is as good as noise.
 _CLEAR_SHEETS = 0.03
+# The size of a patch that shows two sheets however near they are, and the gap, in its radii, below which they are one.
+_LAYERED_PATCH = 96
+_LEAST_GAP = 0.005
 
 
 class Probes(NamedTuple):
@@ -53,7 +56,8 @@ def probe(tree: Tree, priorities: Array) -> Probes:
     """At each probe, the residual of the smallest patch that is a sheet."""
     stride = np.clip(len(priorities) // _FEWEST_PROBES, 1, _POINTS_PER_PROBE)
     centres = np.flatnonzero(priorities <= max(1 / stride, priorities.min()))
-    (variance, gap) = np.zeros((2, len(centres)))
+    variance = np.zeros(len(centres))
+    gap = np.zeros(len(centres))
     thickness = np.full(len(centres), np.inf)
     for size in _SIZES:
         thick = np.flatnonzero(thickness > SHEET)
@@ -64,7 +68,8 @@ def probe(tree: Tree, priorities: Array) -> Probes:
         # Sheets nearer than the points' spacing are rounded coordinates, or one surface scanned twice.
         is_wall = (left < _TWO_SHEETS) & (found[:, GAP] > found[:, RADIUS] * np.sqrt(np.pi / size))
         better = ratio < thickness[thick]
-        thickness[thick[better]], gap[thick[better]] = ratio[better], (found[:, GAP] * is_wall)[better]
+        thickness[thick[better]] = ratio[better]
+        gap[thick[better]] = (found[:, GAP] * is_wall)[better]
         variance[thick[better]] = (found[:, RESIDUAL] * np.where(is_wall & (left < _CLEAR_SHEETS), left, 1))[better]
     near = scipy.spatial.cKDTree(tree.points[:, centres].T)
     distances, around = near.query(near.data, list(range(1, min(_PROBES_AROUND, len(centres)) + 1)))
@@ -79,6 +84,12 @@ def probe(tree: Tree, priorities: Array) -> Probes:
 
     map_spans(assign, len(nearest), 1 << 15)
     return Probes(centres, np.median(variance[around], axis=1), np.median(gap[around], axis=1), around, nearest)
+
+
+def has_two_sheets(tree: Tree, centres: Array) -> Array:
+    """(P,): whether the points around each centre form two sheets, even ones too near each other to be a wall."""
+    found = measured(tree, centres, _LAYERED_PATCH)
+    return (found[:, FOLDED] < _TWO_SHEETS * found[:, RESIDUAL]) & (found[:, GAP] > _LEAST_GAP * found[:, RADIUS])
 
 
 @compiled

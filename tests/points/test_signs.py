@@ -112,6 +112,28 @@ def test_the_far_face_of_a_thin_wall_does_not_turn_it_inside_out(thickness, coun
     assert np.mean(angles(sg.normals_from_points(points), truth) > 90) < 0.04
 
 
+@pytest.mark.parametrize(("thickness", "count"), [(0.006, 50_000), (0.01, 20_000)])
+@pytest.mark.parametrize("axes", [(0, 1, 2), (0, 2, 1)])
+@pytest.mark.filterwarnings("ignore:.*the other side fits almost as well")
+def test_a_plate_is_not_taken_for_an_open_sheet(thickness, count, axes):
+    points, truth = sampled(o3d.geometry.TriangleMesh.create_box(1, 1, thickness), count)
+    assert np.mean(angles(sg.normals_from_points(points[:, axes]), truth[:, axes]) > 90) < 0.04
+
+
+@pytest.mark.parametrize(("facing", "way"), [("out", 1), ("in", -1)])
+@pytest.mark.parametrize(("thickness", "count"), [(0.003, 5000), (0.006, 10_000)])
+def test_facing_separates_faces_that_are_nearer_than_the_points(thickness, count, facing, way):
+    points, truth = sampled(o3d.geometry.TriangleMesh.create_box(1, 1, thickness), count)
+    assert wrong(points, way * truth, facing=facing) < 0.02
+
+
+def test_ground_that_was_scanned_twice_can_be_made_to_face_up():
+    random = np.random.default_rng(0)
+    x, y = random.random((2, 30_000))
+    points = np.c_[x, y, 0.05 * np.sin(5 * x) + 0.01 * (np.arange(30_000) % 2) + random.normal(0, 5e-4, 30_000)] + FAR
+    assert wrong(points, np.tile([0, 0, 1], (30_000, 1)), facing="up") < 0.01
+
+
 def test_both_faces_of_a_thin_shell_face_out_of_the_material():
     ways, inner = sphere(24_000), np.arange(24_000) % 2 == 0
     assert wrong(ways * np.where(inner, 0.94, 1)[:, None], ways * np.where(inner, -1, 1)[:, None]) < 0.02

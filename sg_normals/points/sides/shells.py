@@ -1,7 +1,8 @@
-"""A sealed shell may be a solid or a room. The network takes a machined part with pockets for a flat with pillars."""
+"""Solids that the network mistakes: a machined part with pockets for a room, and a thin plate for an open sheet."""
 
 import numpy as np
 
+from ..noise import has_two_sheets
 from ..scales import FittedCloud
 from .cues import Sample
 from .graph import Parts
@@ -25,6 +26,22 @@ _THINNEST_WALL = 0.3
 _COVERED = 0.8
 # Generated solids have at most half this share of covered voters, and furnished rooms at least 1.5 times it.
 _MOST_COVERED = 0.008
+# A plate has two sheets at more than this share of its probes. Misaligned views can double a surface too,
+# but under 1% of simulated open scans exceed it.
+_LEAST_DOUBLED = 0.75
+
+
+def solid_if_a_plate(opinion: Opinion, cloud: FittedCloud, facing: str) -> Opinion:
+    """Two sheets may also be one surface scanned twice, so the user is warned unless they asked for "out" or "in"."""
+    if opinion.is_closed or facing not in ("auto", "out", "in"):
+        return opinion
+    probes = cloud.surface.probes
+    is_doubled = probes.gap > 0
+    if facing != "auto":
+        is_doubled |= has_two_sheets(cloud.tree, probes.centres)
+    if np.mean(is_doubled) <= _LEAST_DOUBLED or not _is_evenly_sampled(cloud):
+        return opinion
+    return opinion._replace(is_closed=True, confidence=0.0 if facing == "auto" else 1.0)
 
 
 def solid_unless_a_room(opinion: Opinion, cloud: FittedCloud, parts: Parts, sample: Sample) -> Opinion:
@@ -46,7 +63,11 @@ def _is_sampled_from_a_model(cloud: FittedCloud, parts: Parts) -> bool:
     """A scan of a room has gaps where things hide the walls, and is denser near the scanner."""
     area = cloud.surface.area
     mean_normal = (area * parts.signs) @ cloud.surface.normals / area.sum()
-    return bool(np.linalg.norm(mean_normal) < _LONGEST_MEAN_NORMAL and np.log(area + 1e-30).std() < _EVEN_SAMPLING)
+    return bool(np.linalg.norm(mean_normal) < _LONGEST_MEAN_NORMAL and _is_evenly_sampled(cloud))
+
+
+def _is_evenly_sampled(cloud: FittedCloud) -> bool:
+    return bool(np.log(cloud.surface.area + 1e-30).std() < _EVEN_SAMPLING)
 
 
 def _is_furnished(cloud: FittedCloud, parts: Parts, sample: Sample) -> bool:
