@@ -16,6 +16,8 @@ from .validation import Array, whole_number
 
 THREADS_VARIABLE = "SG_NORMALS_THREADS"
 _GATHERED = 1 << 16
+# OpenBLAS starts its own threads for a matrix product of more multiplications than this.
+_SERIAL_PRODUCT = 1 << 18
 
 Result = TypeVar("Result")
 _is_confined = ContextVar("is_confined", default=False)
@@ -70,6 +72,20 @@ def map_spans(work: Callable[[int, int], Result], count: int, step: int) -> list
 
 def run_together(*jobs: Callable[[], Result]) -> list[Result]:
     return map_spans(lambda index, _: jobs[index](), len(jobs), 1)
+
+
+def serial_product(left: Array, right: Array) -> Array:
+    """`left @ right` for (..., K) and (K, N), in blocks of rows that are too small for BLAS to use threads.
+
+    Its threads go on spinning for some 50 ms after a product, which would take the cores from our own.
+    """
+    rows = left.reshape(-1, len(right))
+    block = max(_SERIAL_PRODUCT // right.size, 1)
+    whole = len(rows) - len(rows) % block
+    result = np.empty((len(rows), right.shape[1]), np.result_type(left, right))
+    np.matmul(rows[:whole].reshape(-1, block, len(right)), right, out=result[:whole].reshape(-1, block, right.shape[1]))
+    np.matmul(rows[whole:], right, out=result[whole:])
+    return result.reshape(*left.shape[:-1], -1)
 
 
 def gather(values: Array, indices: Array) -> Array:

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...support.threads import serial_product
 from ...support.validation import Array
 from .cues import Cues, Sample
 
@@ -132,16 +133,19 @@ def relations(cues: Cues, context: slice | Array) -> Array:
 def forward(weights: Weights, odd: Any, even: Any, related: Any, context: slice | Array, xp: Any = np) -> Votes:
     """`xp` is NumPy, or PyTorch in training. States are (..., 2, V, width), the fronts first."""
 
+    def times(left: Any, right: Any) -> Any:
+        return serial_product(left, right) if xp is np and right.ndim == 2 else left @ right
+
     def linear(name: str, values: Any) -> Any:
-        return values @ weights[name] + weights[f"{name}_bias"]
+        return times(values, weights[name]) + weights[f"{name}_bias"]
 
     def relu(values: Any) -> Any:
         return np.maximum(values, 0) if xp is np else xp.relu(values)
 
     def difference(name: str, states: Any) -> Any:
-        return (states[..., 0, :, :] - states[..., 1, :, :]) @ weights[name]
+        return times(states[..., 0, :, :] - states[..., 1, :, :], weights[name])
 
-    signed = odd @ weights["odd"]
+    signed = times(odd, weights["odd"])
     shared = linear("even", even)
     states = linear("embed", relu(xp.stack([shared + signed, shared - signed], -3)))
     guesses = []
@@ -153,10 +157,10 @@ def forward(weights: Weights, odd: Any, even: Any, related: Any, context: slice 
         to_all = sent[..., RELATIONS * width :]
         overall = xp.concatenate([to_all, to_all * lean], -1).mean((-3, -2))
         sent = sent.reshape(*sent.shape[:-3], -1, sent.shape[-1])
-        received = [related[..., r, :, :] @ sent[..., r * width : (r + 1) * width] for r in range(RELATIONS)]
+        received = [times(related[..., r, :, :], sent[..., r * width : (r + 1) * width]) for r in range(RELATIONS)]
         received = xp.concatenate(received, -1).reshape(*states.shape[:-1], -1)
-        both = (states[..., :1, :, :] + states[..., 1:, :, :]) @ weights[f"both{k}"]
-        mixed = states @ weights[f"own{k}"] + received @ weights[f"related{k}"]
+        both = times(states[..., :1, :, :] + states[..., 1:, :, :], weights[f"both{k}"])
+        mixed = times(states, weights[f"own{k}"]) + times(received, weights[f"related{k}"])
         mixed = mixed + (both + linear(f"overall{k}", overall)[..., None, None, :])
         states = states + linear(f"update{k}", relu(mixed))
     last = relu(linear("last", states))
