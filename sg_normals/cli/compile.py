@@ -26,6 +26,8 @@ def _clouds() -> None:
     # A clean cloud and a noisy one take different loops.
     for points in (ball, ball + random.normal(0, 0.02, ball.shape)):
         fit_points(points)
+    # So do a closed surface and an open one.
+    normals_from_points(ball[ball[:, 2] > 0], facing="up")
     normals_from_points(ball, neighbors=10, radius=0.3)
     normals_from_points(ball, radius=0.3, side=ball * (ball[:, :1] > 0))
     normals_from_points(ball, stations=[[0, 0, 0], [3, 0, 0]])

@@ -42,7 +42,8 @@ def test_python_says_that_it_compiles_unless_told_not_to(tmp_path):
 
 
 def test_after_the_compile_command_nothing_compiles_even_in_a_copy(tmp_path):
-    shutil.copytree(Path(sg.__file__).parent, tmp_path / "a/sg_normals")
+    # What other tests have compiled would hide a function that the command misses.
+    shutil.copytree(Path(sg.__file__).parent, tmp_path / "a/sg_normals", ignore=shutil.ignore_patterns("__pycache__"))
     said = python("-m", "sg_normals", "compile", folder=tmp_path / "a", NUMBA_CACHE_DIR="").stdout
     assert Path(said.strip().partition(" is in ")[2]).samefile(tmp_path / "a/sg_normals")
     # As in an image's layer, the copy has another place and new dates.
