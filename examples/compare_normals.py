@@ -1,8 +1,8 @@
 """A generated noisy frame, shaded with Open3D's normals and with ours, and its curvature. Draws normals.png."""
 
-import matplotlib.pyplot as plt
 import numpy as np
 import open3d as o3d
+from matplotlib.figure import Figure
 
 import open3d_ext
 from sg_normals.scenes import angles, courtyard, sensor_depth, unit
@@ -17,7 +17,8 @@ cloud.orient_normals_towards_camera_location()
 theirs = np.asarray(cloud.normals).reshape(480, 640, 3)
 fit = open3d_ext.fit_depth(depth, intrinsic)
 
-figure, axes = plt.subplots(1, 3, figsize=(12, 3.3), layout="constrained")
+figure = Figure(figsize=(12, 3.3), layout="constrained")
+axes = figure.subplots(1, 3)
 for axis, name, normals in zip(axes, ("Open3D", "sg-normals"), (theirs, np.asarray(fit.normals)), strict=False):
     error = angles(normals, scene.normals).mean()
     print(f"{name}: {error:.2f} degrees from the truth")

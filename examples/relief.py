@@ -1,7 +1,7 @@
 """A generated scene's normals as a bas-relief, beside its true shape scaled to the same height. Draws relief.png."""
 
-import matplotlib.pyplot as plt
 import numpy as np
+from matplotlib.figure import Figure
 
 import sg_normals as sg
 from sg_normals.scenes import courtyard, unit
@@ -18,7 +18,8 @@ panels = {
     "The true shape, scaled to 3 mm": 1.25 * squashed.normals @ lamp,
     "The bas-relief, also 3 mm high": 1.25 * relief.normals @ lamp,
 }
-figure, axes = plt.subplots(1, 3, figsize=(12, 3.3), layout="constrained")
+figure = Figure(figsize=(12, 3.3), layout="constrained")
+axes = figure.subplots(1, 3)
 for axis, (title, panel) in zip(axes, panels.items(), strict=True):
     axis.imshow(np.clip(panel, 0, 1), cmap="gray", vmin=0, vmax=1)
     axis.set_title(title)
