@@ -12,7 +12,7 @@ import numpy as np
 import scipy
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ..support.threads import slices
+from ..support.threads import map_spans, serial_product
 from ..support.validation import Array
 from .graph import PixelGraph
 
@@ -91,11 +91,14 @@ def beliefs_about(tilts: Array, v: Array, u: Array) -> Beliefs:
     """About the edges that lead right from these pixels."""
     windows = EdgeWindows(tilts)
     outputs = np.empty((len(v), OUTPUTS), np.float32)
-    for part in slices(len(v), 2048):
-        values = windows.features(v[part], u[part])
+
+    def evaluate(start: int, stop: int) -> None:
+        values = windows.features(v[start:stop], u[start:stop])
         for depth, layer in enumerate(_layers()):
-            values = (np.maximum(values, 0) if depth else values) @ layer[:-1] + layer[-1]
-        outputs[part] = values
+            values = serial_product(np.maximum(values, 0) if depth else values, layer[:-1]) + layer[-1]
+        outputs[start:stop] = values
+
+    map_spans(evaluate, len(v), 2048)
     log_odds, smooth, _, jump, _ = outputs.clip(_NEVER, -_NEVER).T
     # A part that is cut off all round has nothing but the jump's likely height to place it.
     certainty = (1 + np.exp(-log_odds)) ** -_CERTAINTY_POWER
