@@ -1,6 +1,7 @@
 """Taking the folds out of a displaced mesh. Directions that converge cross over if their vertices move too far."""
 
 import numpy as np
+import scipy
 
 from ..support.validation import Array
 from .subdivision import FineMesh
@@ -16,24 +17,34 @@ _GENTLE_ROUNDS = 40
 
 def unfolded(mesh: FineMesh, directions: Array, offsets: Array, neighbours: Neighbours) -> Array:
     """(V,) offsets, none further from zero than it was, that turn no face over."""
-    before = _cross(mesh.vertices[mesh.faces])
+    before = _cross(mesh.vertices.take(mesh.faces, axis=0))
+    faces_at = _faces_at_vertices(mesh)
     found = offsets.copy()
+    moved = mesh.vertices + found[:, None] * directions
     rounds = 0
     suspects = np.flatnonzero(dots(before, before) > 0)
     while len(suspects):
         faces, old = mesh.faces[suspects], before[suspects]
-        after = _cross(mesh.vertices[faces] + found[faces, None] * directions[faces])
-        changed = np.zeros(len(found), bool)
-        changed[faces[dots(after, old) < _LEAST_AREA * dots(old, old)]] = True
+        after = _cross(moved.take(faces, axis=0))
+        changed = np.unique(faces[dots(after, old) < _LEAST_AREA * dots(old, old)])
         rounds += 1
         if rounds <= _GENTLE_ROUNDS:
-            smooth = _KEPT * (found + neighbours.mean(found)) / 2
-            found[changed] = smooth.clip(np.minimum(offsets, 0), np.maximum(offsets, 0))[changed]
+            smooth = _KEPT * (found[changed] + neighbours.mean_at(found, changed)) / 2
+            found[changed] = smooth.clip(np.minimum(offsets[changed], 0), np.maximum(offsets[changed], 0))
         else:
-            changed &= found != 0
+            changed = changed[found[changed] != 0]
             found[changed] = 0
-        suspects = np.flatnonzero(changed[mesh.faces[:, 0]] | changed[mesh.faces[:, 1]] | changed[mesh.faces[:, 2]])
+        moved[changed] = mesh.vertices[changed] + found[changed, None] * directions[changed]
+        suspects = np.unique(faces_at[changed].indices)
     return found
+
+
+def _faces_at_vertices(mesh: FineMesh) -> "scipy.sparse.csr_matrix":
+    """A (V, F) matrix whose row for a vertex lists the faces that use it."""
+    corners = mesh.faces.ravel()
+    starts = np.arange(0, len(corners) + 1, 3)
+    shape = (len(mesh.vertices), len(mesh.faces))
+    return scipy.sparse.csc_matrix((np.ones(len(corners), bool), corners, starts), shape).tocsr()
 
 
 def _cross(corners: Array) -> Array:

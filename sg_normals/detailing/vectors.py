@@ -85,3 +85,10 @@ class Neighbours:
 
     def mean(self, values: Array) -> Array:
         return np.add.reduceat(values[self.others], self._starts) / self._counts
+
+    def mean_at(self, values: Array, vertices: Array) -> Array:
+        """`mean(values)[vertices]`, in a time that depends only on the number of `vertices`."""
+        counts = self._counts[vertices]
+        starts = np.cumsum(counts) - counts
+        edges = np.arange(counts.sum()) + np.repeat(self._starts[vertices] - starts, counts)
+        return np.add.reduceat(values[self.others[edges]], starts) / counts

@@ -8,7 +8,7 @@ import scipy.ndimage
 import sg_normals as sg
 from sg_normals.detailing.packing import separate_islands
 from sg_normals.detailing.rays import TriangleTree, nearest
-from sg_normals.detailing.vectors import open_edge_count
+from sg_normals.detailing.vectors import Neighbours, open_edge_count
 from sg_normals.scenes import unit
 from sg_normals.support.notices import collected
 
@@ -86,3 +86,14 @@ def test_the_open_edges_of_a_box():
     _, faces = arrays(MESHES.create_box(3, 2, 0.25))
     assert open_edge_count(faces) == 0
     assert open_edge_count(faces[1:]) == 3
+
+
+@pytest.mark.parametrize("count", [0, 1, 40])
+def test_mean_of_neighbours_at_some_vertices_matches_a_plain_loop(count):
+    random = np.random.default_rng(count)
+    vertices, faces = arrays(MESHES.create_sphere(resolution=6))
+    values = random.normal(size=len(vertices))
+    chosen = random.permutation(len(vertices))[:count]
+    rings = [np.setdiff1d(faces[(faces == vertex).any(axis=1)], vertex) for vertex in chosen]
+    expected = [values[ring].mean() for ring in rings]
+    np.testing.assert_allclose(Neighbours(faces).mean_at(values, chosen), expected, atol=1e-12)
