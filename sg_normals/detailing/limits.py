@@ -68,9 +68,8 @@ class Room:
     def limits(self, trust: float, neighbours: Neighbours) -> Limits:
         """`trust` runs from 0 for a map that contradicts itself to 1 for that of a true surface."""
         largest = self._largest(trust)
-        return Limits(
-            *(_gentle(np.minimum(each, largest) + self._least, self._vertices, neighbours) for each in self._clear)
-        )
+        rises = _allowed_rises(self._vertices, neighbours)
+        return Limits(*(_gentle(np.minimum(each, largest) + self._least, rises, neighbours) for each in self._clear))
 
 
 def free_distances(
@@ -85,7 +84,10 @@ def free_distances(
     if len(traced) and wanted:
         gaps = _clearances(model, vertices[traced], directions[traced], np.full(len(traced), wanted / _OF_GAP))[2]
         found[traced] = np.minimum(_OF_GAP * gaps, wanted)
-    return found if found.min() == wanted else np.minimum(found, neighbours.mean(_gentle(found, vertices, neighbours)))
+    if found.min() == wanted:
+        return found
+    gentle = _gentle(found, _allowed_rises(vertices, neighbours), neighbours)
+    return np.minimum(found, neighbours.mean(gentle))
 
 
 def _swelling(model: Model, mesh: FineMesh, wall: Array) -> Array:
@@ -120,8 +122,12 @@ def _clearances(model: Model, vertices: Array, directions: Array, reach: Array) 
     return found[0], found[1], found[2]
 
 
-def _gentle(limits: Array, vertices: Array, neighbours: Neighbours) -> Array:
-    rise = _SLOPE * norms(vertices[neighbours.others] - vertices[neighbours.own])
+def _allowed_rises(vertices: Array, neighbours: Neighbours) -> Array:
+    """(E,): how much a limit may change along each edge."""
+    return _SLOPE * norms(vertices.take(neighbours.others, axis=0) - vertices.take(neighbours.own, axis=0))
+
+
+def _gentle(limits: Array, rises: Array, neighbours: Neighbours) -> Array:
     for _ in range(_SPREADING_ROUNDS):
-        limits = np.minimum(limits, neighbours.least(limits[neighbours.others] + rise))
+        limits = np.minimum(limits, neighbours.least(limits[neighbours.others] + rises))
     return limits

@@ -43,8 +43,9 @@ class OffsetSolver:
     def __init__(self, mesh: FineMesh, directions: Array) -> None:
         self._faces = mesh.faces
         self._directions = directions.astype(np.float32)
-        edges = sides(mesh.vertices[mesh.faces])
-        self.areas = areas(mesh.vertices[mesh.faces])
+        corners = mesh.vertices.take(mesh.faces, axis=0)
+        edges = sides(corners)
+        self.areas = areas(corners)
         self._unit = float(np.sqrt(2 * self.areas.mean()))
         self._edges = (edges / self._unit).astype(np.float32)
         self._places = mesh.vertices / self._unit

@@ -73,7 +73,7 @@ def refined(model: Model, samplers: list[Sampler], max_faces: int | None, progre
             break
     else:
         _tell_of(loss, len(mesh.faces))
-    lengths = norms(sides(mesh.vertices[mesh.faces])).max(axis=1) * needed
+    lengths = norms(sides(mesh.vertices.take(mesh.faces, axis=0))).max(axis=1) * needed
     spans = [float(np.median(np.append(lengths[each.faces[mesh.source]], 0))) for each in samplers]
     return Refined(mesh, spans, loss)
 

@@ -39,7 +39,7 @@ def subdivided(coarse: FineMesh, density: Array, max_faces: int, progress: Progr
 def _split_to(mesh: FineMesh, density: Array, max_faces: int, progress: Progress) -> FineMesh:
     while True:
         progress(len(mesh.faces) / max_faces)
-        lengths = norms(sides(mesh.vertices[mesh.faces]))
+        lengths = norms(sides(mesh.vertices.take(mesh.faces, axis=0)))
         room = max_faces - len(mesh.faces)
         texels = (lengths * density[mesh.source, None]).ravel()
         if texels.max() <= _FINEST_EDGE or room <= 0:
