@@ -5,8 +5,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import matplotlib.pyplot as plt
 import numpy as np
+from matplotlib.figure import Figure
 
 import sg_normals as sg
 from sg_normals.scenes import Scene, angles, courtyard, sensor_depth, still_life
@@ -115,7 +115,8 @@ def run(data: Path | None, pictures: Path) -> None:
 
 def _draw_error_against_time(medians: dict[str, list[float]], seconds: list[float], pictures: Path) -> None:
     """`medians` holds, under each panel's title, a median error for each of the methods."""
-    figure, axes = plt.subplots(1, len(medians), figsize=(11, 3.9), layout="constrained", squeeze=False)
+    figure = Figure(figsize=(11, 3.9), layout="constrained")
+    axes = figure.subplots(1, len(medians), squeeze=False)
     milliseconds = 1000 * np.array(seconds)
     for axis, (title, errors) in zip(axes[0], medians.items(), strict=True):
         for family, (marker, labels) in _FAMILIES.items():
@@ -134,7 +135,8 @@ def _draw_error_against_time(medians: dict[str, list[float]], seconds: list[floa
 
 
 def _draw_error_maps(maps: dict[str, list[Array]], pictures: Path) -> None:
-    figure, axes = plt.subplots(2, len(PICTURED), figsize=(12, 4.6), layout="constrained")
+    figure = Figure(figsize=(12, 4.6), layout="constrained")
+    axes = figure.subplots(2, len(PICTURED))
     for row, (name, panels) in zip(axes, maps.items(), strict=True):
         row[0].set_ylabel(name)
         for axis, method, panel in zip(row, PICTURED, panels, strict=True):

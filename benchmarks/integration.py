@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 
-import matplotlib.pyplot as plt
 import numpy as np
 import scipy.ndimage
+from matplotlib.figure import Figure
 
 import sg_normals as sg
 from sg_normals.scenes import unit
@@ -132,7 +132,8 @@ def _noise_plot(path: Path) -> None:
     (truth, normals) = peaks(128)
     levels = np.linspace(0, 0.3, 7)
     v, u = np.mgrid[:128, :128]
-    figure, axes = plt.subplots(1, 2, figsize=(10, 3.8), layout="constrained", sharey=True)
+    figure = Figure(figsize=(10, 3.8), layout="constrained")
+    axes = figure.subplots(1, 2, sharey=True)
     for axis, (title, inside) in zip(
         axes, (("full square", u >= 0), ("disc", np.hypot(u - 64, v - 64) < 45)), strict=True
     ):

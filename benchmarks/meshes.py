@@ -5,9 +5,10 @@ from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
-import matplotlib.pyplot as plt
 import numpy as np
 import open3d as o3d
+from matplotlib.figure import Figure
+from matplotlib.image import imread
 
 import sg_normals as sg
 from sg_normals.cli.pictures import shaded_panel
@@ -33,7 +34,7 @@ def _worst_error(vertices: Array, faces: Array, depth: Array) -> float:
 def _rows(data: Path | None) -> Iterator[list[object]]:
     reliefs = {"peaks": peaks(512)[0]}
     for path in files(data, "textures/*_height.jpg"):
-        heights = plt.imread(path).astype(float).reshape(*plt.imread(path).shape[:2], -1)[..., 0]
+        heights = np.atleast_3d(imread(path))[..., 0].astype(float)
         reliefs[path.stem.removesuffix("_height")] = -RELIEF * heights / np.ptp(heights)
     for name, depth in reliefs.items():
         surface = sg.Surface(depth, sg.Orthographic())
@@ -58,7 +59,8 @@ def _wireframe(path: Path) -> None:
     v, u = np.indices(depth.shape) - 191.5
     surface = sg.Surface(np.where(np.hypot(u, v) < 185, depth, np.nan), sg.Orthographic())
     mesh = surface.to_mesh(tolerance=TOLERANCE)
-    figure, (left, right) = plt.subplots(1, 2, figsize=(8, 4), layout="constrained", sharex=True, sharey=True)
+    figure = Figure(figsize=(8, 4), layout="constrained")
+    left, right = figure.subplots(1, 2, sharex=True, sharey=True)
     left.triplot(*mesh.vertices.T[:2], mesh.faces, linewidth=0.4, color="black")
     right.imshow(np.where(np.isfinite(surface.depth)[..., None], shaded_panel(surface.normals), 1))
     for axis in (left, right):
