@@ -13,8 +13,8 @@ from .fits import check_can_hold_attributes, set_attributes
 
 # What `sg_normals.normals_from_points` takes.
 _POINT_OPTIONS = (
-    "viewpoint", "facing", "stations", "side", "normals", "up", "order", "neighbors", "radius", "mask", "method",
-    "smoothness", "size", "downscale", "progress",
+    "viewpoint", "facing", "stations", "side", "normals", "up", "order", "neighbors", "radius", "mask", "noise",
+    "method", "smoothness", "size", "downscale", "progress",
 )  # fmt: skip
 
 
@@ -38,6 +38,7 @@ def estimate_normals(
     neighbors: int | None = None,
     radius: float | None = None,
     mask: Any = None,
+    noise: Any = None,
     method: MethodName = "auto",
     smoothness: float = 1.0,
     size: int | None = None,
@@ -68,8 +69,10 @@ def estimate_normals(
         Give a tensor cloud its curvatures and expected error.
     max_error : float, optional
         Remove the points whose normals have a larger expected error, in degrees.
-    facing, stations, side, normals, up, order, neighbors, radius, mask, method, smoothness, size, downscale, progress
+    facing, stations, side, normals, up, order, neighbors, radius, mask, progress
         As in `sg_normals.normals_from_points`.
+    noise, method, smoothness, size, downscale
+        For an organised cloud, as in `sg_normals.normals_from_depth`.
 
     Examples
     --------
@@ -125,6 +128,7 @@ def fit_points(
     neighbors: int | None = None,
     radius: float | None = None,
     mask: Any = None,
+    noise: Any = None,
     method: MethodName = "auto",
     smoothness: float = 1.0,
     size: int | None = None,
@@ -141,8 +145,10 @@ def fit_points(
         Every normal faces it.
     shape : (H, W), optional
         Of an organised cloud.
-    facing, stations, side, normals, up, order, neighbors, radius, mask, method, smoothness, size, downscale, progress
+    facing, stations, side, normals, up, order, neighbors, radius, mask, progress
         As in `sg_normals.normals_from_points`.
+    noise, method, smoothness, size, downscale
+        For an organised cloud, as in `sg_normals.normals_from_depth`.
 
     Returns
     -------

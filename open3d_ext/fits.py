@@ -1,6 +1,7 @@
 """The rest of a fit, as Open3D's images and as a cloud's attributes."""
 
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import open3d as o3d
@@ -11,14 +12,19 @@ from sg_normals.adapters import Array
 from .convert import is_tensor
 
 
-class FitImages(NamedTuple):
-    """float32 Images, NaN where missing. `curvatures` has the larger, the smaller and their mean."""
+@dataclass(frozen=True, eq=False)
+class FitImages:
+    """float32 Images, NaN where missing. `curvatures` has the larger, the smaller and their mean.
+
+    `jumps` is a uint8 mask, which is 255 beside a depth jump and on flying pixels.
+    """
 
     normals: Any
     points: Any
     curvatures: Any
     direction: Any
     error: Any
+    jumps: Any
 
 
 def as_image(pixels: Array, like: Any) -> Any:
@@ -32,7 +38,7 @@ def as_image(pixels: Array, like: Any) -> Any:
 
 def fit_images(fit: sg.SurfaceFit, like: Any) -> FitImages:
     curvatures = np.dstack([fit.curvatures, fit.curvatures.mean(axis=2)])
-    arrays = fit.normals, fit.points, curvatures, fit.directions[..., 0, :], fit.error
+    arrays = fit.normals, fit.points, curvatures, fit.directions[..., 0, :], fit.error, fit.jumps * np.uint8(255)
     return FitImages(*(as_image(each, like) for each in arrays))
 
 

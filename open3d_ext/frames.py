@@ -101,7 +101,8 @@ def _source(image: Any, intrinsic: Any, *limits: float | None) -> _Source:
 
 def _kernel(given: dict[str, Any]) -> dict[str, Any]:
     """Those of a function's arguments that `sg_normals.normals_from_depth` takes."""
-    return {name: to_array(given[name]) for name in ("mask", "method", "smoothness", "order", "size", "downscale")}
+    names = ("mask", "noise", "method", "smoothness", "order", "size", "downscale")
+    return {name: to_array(given[name]) for name in names}
 
 
 def normal_map(
@@ -112,6 +113,7 @@ def normal_map(
     depth_trunc: float | None = None,
     depth_max: float | None = None,
     mask: Any = None,
+    noise: Any = None,
     method: MethodName = "auto",
     smoothness: float = 1.0,
     order: int | None = None,
@@ -128,8 +130,9 @@ def normal_map(
         Points need none.
     depth_scale, depth_trunc, depth_max : float, optional
         As in `point_cloud_from_rgbd`.
-    mask, method, smoothness, order, size, downscale
-        As in `sg_normals.normals_from_depth`. The mask may be an Image.
+    mask, noise, method, smoothness, order, size, downscale
+        As in `sg_normals.normals_from_depth`. `noise` is in the unit of the points, as `depth_max` is. It and the mask
+        may be Images.
 
     Returns
     -------
@@ -159,13 +162,14 @@ def fit_depth(
     depth_trunc: float | None = None,
     depth_max: float | None = None,
     mask: Any = None,
+    noise: Any = None,
     method: MethodName = "auto",
     smoothness: float = 1.0,
     order: int | None = None,
     size: int | None = None,
     downscale: int = 1,
 ) -> FitImages:
-    """As `normal_map`, with images of the denoised points, the curvatures and the expected error too.
+    """As `normal_map`, with images of the denoised points, the curvatures, the expected error and the jumps too.
 
     Parameters
     ----------
@@ -175,13 +179,14 @@ def fit_depth(
         Points need none.
     depth_scale, depth_trunc, depth_max : float, optional
         As in `point_cloud_from_rgbd`.
-    mask, method, smoothness, order, size, downscale
-        As in `sg_normals.normals_from_depth`. The mask may be an Image.
+    mask, noise, method, smoothness, order, size, downscale
+        As in `sg_normals.normals_from_depth`. `noise` is in the unit of the points, as `depth_max` is. It and the mask
+        may be Images.
 
     Returns
     -------
     fit : FitImages
-        The Images `normals`, `points`, `curvatures`, `direction` and `error`.
+        The Images `normals`, `points`, `curvatures`, `direction`, `error` and `jumps`.
 
     Examples
     --------
@@ -203,6 +208,7 @@ def denoise_depth(
     intrinsic: Any,
     *,
     mask: Any = None,
+    noise: Any = None,
     smoothness: float = 1.0,
     downscale: int = 1,
     fill_holes: int = 0,
@@ -214,8 +220,8 @@ def denoise_depth(
     image : RGBDImage or Image
         Legacy or tensor. It keeps its unit, so it needs no scale.
     intrinsic : PinholeCameraIntrinsic, 3 x 3 matrix or sg_normals.Pinhole
-    mask, smoothness, downscale, fill_holes
-        As in `sg_normals.denoise_depth`. The mask may be an Image.
+    mask, noise, smoothness, downscale, fill_holes
+        As in `sg_normals.denoise_depth`. `noise` is in the image's own unit. It and the mask may be Images.
 
     Returns
     -------
@@ -235,7 +241,13 @@ def denoise_depth(
     source, stored = _depth_image(image)
     camera = to_camera(intrinsic, stored.shape)
     pixels = sg.denoise_depth(
-        stored, camera, mask=to_array(mask), smoothness=smoothness, downscale=downscale, fill_holes=fill_holes
+        stored,
+        camera,
+        mask=to_array(mask),
+        noise=to_array(noise),
+        smoothness=smoothness,
+        downscale=downscale,
+        fill_holes=fill_holes,
     )
     denoised = as_image(pixels, source)
     if isinstance(image, o3d.t.geometry.RGBDImage):
@@ -262,7 +274,9 @@ def point_cloud_from_rgbd(
     denoise: bool = False,
     attributes: bool = False,
     max_error: float | None = None,
+    remove_jumps: bool = False,
     mask: Any = None,
+    noise: Any = None,
     method: MethodName = "auto",
     smoothness: float = 1.0,
     order: int | None = None,
@@ -290,8 +304,11 @@ def point_cloud_from_rgbd(
         False leaves the normals out.
     denoise, attributes, max_error
         As in `estimate_normals`.
-    mask, method, smoothness, order, size, downscale
-        As in `sg_normals.normals_from_depth`. The mask may be an Image.
+    remove_jumps : bool
+        Leave out the flying pixels, and the pixels on either side of a depth jump.
+    mask, noise, method, smoothness, order, size, downscale
+        As in `sg_normals.normals_from_depth`. `noise` is in the unit of the points, as `depth_max` is. It and the mask
+        may be Images.
 
     Returns
     -------
@@ -321,15 +338,16 @@ def point_cloud_from_rgbd(
         check_can_hold_attributes(rgbd, "fit_depth")
     fit = None
     depth = frame.depth
-    if attributes or max_error is not None:
+    if attributes or remove_jumps or max_error is not None:
         fit = sg.fit_depth(depth, camera, **options)
-        normals = np.where(fit.within(max_error)[..., None], fit.normals, np.nan)
+        is_trusted = fit.within(max_error) & ~fit.jumps if remove_jumps else fit.within(max_error)
+        normals = np.where(is_trusted[..., None], fit.normals, np.nan)
         depth = fit.points[..., 2] if denoise else depth
     elif denoise:
         normals, depth = normals_and_depth(depth, camera, **options)
     else:
         normals = sg.normals_from_depth(depth, camera, **options)
-    if max_error is not None or mask is not None:
+    if remove_jumps or max_error is not None or mask is not None:
         depth = np.where(np.isnan(normals[..., 0]), np.nan, depth)
 
     is_kept = np.zeros(depth.shape, bool)

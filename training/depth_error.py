@@ -32,7 +32,7 @@ def main() -> None:
         if np.count_nonzero(valid) < _PIXELS_EACH:
             continue
         found = cascade_estimate(depth, np.isfinite(depth), Orthographic(), with_moves=True, with_error=True)
-        normals, guess = found.normals, found.error
+        normals, guess = found.normals, found.guess
         assert normals is not None and guess is not None
         chosen = random.choice(np.flatnonzero(valid), _PIXELS_EACH)
         features.append(np.column_stack([each.ravel()[chosen] for each in error_features(guess, normals)]))

@@ -16,7 +16,7 @@ from ..files.maps import read_depth_pixels, stored_depth
 from ..files.paths import output_suffix
 from ..support.progress import ProgressCallback
 from ..support.validation import Array, positive_number
-from .depth_input import DepthScale, Downscale, Smoothness, require_camera
+from .depth_input import DepthScale, Downscale, Noise, Smoothness, require_camera
 from .options import Batch, Layer, keywords, option
 from .runner import run
 from .view import View
@@ -27,6 +27,7 @@ _SUFFIXES = [suffix for suffix in FORMAT_BITS if suffix not in (".jpg", ".jpeg")
 
 @dataclass(frozen=True)
 class Denoising:
+    noise: Noise = None
     smoothness: Smoothness = 1.0
     downscale: Downscale = 1
     fill_holes: Annotated[int, option("Method", "Fill the holes of at most this many pixels.", min=0)] = 0
@@ -58,10 +59,13 @@ class DenoiseTask:
         if is_missing.all():
             raise InputError(f"{source} has no usable depth: its pixels are zero or not finite")
         camera = self.view.load_camera(stored.shape)
+        scale = positive_number(self.depth_scale, "--depth-scale")
         if isinstance(camera, Orthographic):
-            camera = Orthographic(camera.pixel_size * positive_number(self.depth_scale, "--depth-scale"))
+            camera = Orthographic(camera.pixel_size * scale)
+        noise = None if self.denoising.noise is None else self.denoising.noise * scale
+        options = keywords(self.denoising, "noise")
         mask = self.view.load_mask(stored.shape).inside
-        denoised = denoise_depth(np.ma.array(stored, mask=is_missing), camera, mask=mask, **keywords(self.denoising))
+        denoised = denoise_depth(np.ma.array(stored, mask=is_missing), camera, mask=mask, noise=noise, **options)
         write_image(output, np.ma.getdata(denoised))
         return []
 

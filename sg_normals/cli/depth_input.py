@@ -20,6 +20,10 @@ from .options import Layer, MaxDepth, option
 from .view import View
 
 DepthScale = Annotated[float, option("Input", "Stored depth units per metre, such as 1000 for millimetres.")]
+Noise = Annotated[
+    float | None,
+    option("Method", "The depth sensor's standard deviation. Default: measured in the frame.", metavar="METRES", min=0),
+]
 Smoothness = Annotated[
     float, option("Method", "How noisy depth is taken to be: 2 is smoother, and 0.5 keeps more detail.", min=0)
 ]

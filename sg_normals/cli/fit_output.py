@@ -20,7 +20,7 @@ from .options import Bits, keywords, option, warn_unused
 
 @dataclass(frozen=True)
 class Extras:
-    """What needs a whole fit. Beside a normal map, each is a float image of its own."""
+    """What needs a whole fit. Beside a normal map, each is an image of its own."""
 
     denoise: Annotated[
         bool, option("Output", "Move a cloud's points onto the surface, or write NAME_points.", "--denoise")
@@ -33,6 +33,9 @@ class Extras:
     ] = False
     error: Annotated[
         bool, option("Output", "Add each normal's expected error to a cloud, or write NAME_error.", "--error")
+    ] = False
+    jumps: Annotated[
+        bool, option("Output", "Mark depth jumps and flying pixels in a cloud, or write NAME_jumps.png.", "--jumps")
     ] = False
     max_error: Annotated[
         float | None,
@@ -56,12 +59,15 @@ class FitWriter:
     ] = False
 
     def images_beside(self, output: Path) -> dict[str, Path]:
-        """In the normal map's format if that holds floats, and otherwise in EXR."""
+        """Floats are in the normal map's format if that holds them, and otherwise in EXR."""
         if output.suffix.lower() not in FORMAT_BITS:
             return {}
         suffix = output.suffix if 32 in FORMAT_BITS[output.suffix.lower()] else ".exr"
         wanted = {"points": self.extras.denoise, "curvature": self.extras.curvature, "error": self.extras.error}
-        return {name: output.with_name(f"{output.stem}_{name}{suffix}") for name in wanted if wanted[name]}
+        paths = {name: output.with_name(f"{output.stem}_{name}{suffix}") for name in wanted if wanted[name]}
+        if self.extras.jumps:
+            paths["jumps"] = output.with_name(f"{output.stem}_jumps.png")
+        return paths
 
     def write_images(self, output: Path, found: Array | SurfaceFit) -> list[str]:
         """`found` is (H, W, 3) normals, or a whole fit."""
@@ -71,10 +77,13 @@ class FitWriter:
             return []
         kept, remarks = self._kept(found)
         curvatures = np.dstack([found.curvatures, found.curvatures.mean(axis=2)])
-        images = {"points": found.points, "curvature": curvatures, "error": found.error[..., None]}
+        floats = {"points": found.points, "curvature": curvatures, "error": found.error[..., None]}
         self.write_images(output, np.where(kept[..., None], found.normals, np.nan))
         for name, path in self.images_beside(output).items():
-            write_image(path, np.where(kept[..., None], images[name], np.nan).astype(np.float32))
+            if name == "jumps":
+                write_image(path, found.jumps * np.uint8(255))
+            else:
+                write_image(path, np.where(kept[..., None], floats[name], np.nan).astype(np.float32))
             remarks.append(f"wrote {path}")
         return remarks
 

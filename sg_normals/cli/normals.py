@@ -23,7 +23,7 @@ from ..support.progress import ProgressCallback
 from ..support.validation import Array, positive_number
 from ..surveys.api import normals_in_tiles
 from .cloud_input import CloudInput, Signs
-from .depth_input import DepthInput, Downscale, Smoothness
+from .depth_input import DepthInput, Downscale, Noise, Smoothness
 from .fit_output import FitWriter
 from .jobs import Job, refuse_overwriting
 from .options import Batch, MethodOption, Preview, files_of, keywords, option, refuse_unused, warn_unused
@@ -41,6 +41,7 @@ _LEAST_RANGE = 2.0**-8
 @dataclass(frozen=True)
 class Kernel:
     method: MethodOption = "auto"
+    noise: Noise = None
     smoothness: Smoothness = 1.0
     downscale: Downscale = 1
     order: Annotated[int | None, option("Method", "Fix the polynomial's degree. Default: from the data.")] = None
@@ -109,9 +110,8 @@ class NormalsTask:
         self._check_cloud_options()
         self._check_loose_options()
         warn_unused("a cloud", self.writer, "convention", "bits")
-        options = (
-            self.signs.options() | keywords(self.neighbourhood) | keywords(self.cloud) | keywords(self.writer.extras)
-        )
+        options = self.signs.options() | keywords(self.neighbourhood) | keywords(self.cloud)
+        options |= keywords(self.writer.extras, "jumps")
         options |= {"tile_points": self.tiling.tile_points, "order": self.kernel.order}
         normals_in_tiles(sources, outputs, client=scheduler, progress=progress, **options)
 
@@ -153,7 +153,8 @@ class NormalsTask:
         warn_unused("a point cloud", self.writer, "keep_grid")
 
     def _check_loose_options(self) -> None:
-        refuse_unused("a point cloud", self.kernel, "method", "size", "smoothness", "downscale")
+        refuse_unused("a point cloud", self.kernel, "noise", "method", "size", "smoothness", "downscale")
+        refuse_unused("a point cloud", self.writer.extras, "jumps")
         refuse_unused("a point cloud", self.view, "mask")
 
     def _load_cloud(self, source: Path, needs_grid: bool) -> Cloud:

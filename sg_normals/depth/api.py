@@ -36,6 +36,7 @@ def normals_from_depth(
     camera: Camera | None = None,
     *,
     mask: ArrayLike | None = None,
+    noise: ArrayLike | None = None,
     method: MethodName = "auto",
     smoothness: float = 1.0,
     order: int | None = None,
@@ -53,6 +54,9 @@ def normals_from_depth(
         Points need none.
     mask : (H, W) array, optional
         The pixels to use.
+    noise : float or (H, W) array, optional
+        The sensor's standard deviation, in the unit of `depth`. Any slope that it cannot explain is kept, and no point
+        is moved by more than three times it. By default the noise is measured in the frame.
     method : "auto" or "savgol"
         "auto" smooths each pixel as far as the noise around it calls for. "savgol" is Zhu and Smith's Savitzky-Golay
         kernel: a polynomial of degree `order` on the `size`^2 nearest points in 3D.
@@ -77,7 +81,7 @@ def normals_from_depth(
     >>> bool(np.allclose(wall, [0, 0, -1], atol=1e-4))
     True
     """
-    kernel = checked_kernel(method, smoothness, order, size, downscale)
+    kernel = checked_kernel(method, noise, smoothness, order, size, downscale)
     return frame_normals(_checked_frame(depth, camera, mask), kernel)
 
 
@@ -86,13 +90,14 @@ def fit_depth(
     camera: Camera | None = None,
     *,
     mask: ArrayLike | None = None,
+    noise: ArrayLike | None = None,
     method: MethodName = "auto",
     smoothness: float = 1.0,
     order: int | None = None,
     size: int | None = None,
     downscale: int = 1,
 ) -> SurfaceFit:
-    """The normals of `normals_from_depth`, with denoised points, principal curvatures and the expected error.
+    """The normals of `normals_from_depth`, with denoised points, curvatures, depth jumps and the expected error.
 
     Parameters
     ----------
@@ -102,7 +107,7 @@ def fit_depth(
         Points need none.
     mask : (H, W) array, optional
         The pixels to use.
-    method, smoothness, order, size, downscale
+    noise, method, smoothness, order, size, downscale
         As in `normals_from_depth`. With "savgol", the points and curvatures are those of the fitted polynomial.
 
     Returns
@@ -119,7 +124,7 @@ def fit_depth(
     >>> [round(1 / float(each)) for each in fit.curvatures[20, 20]]  # the ball's radius
     [50, 50]
     """
-    kernel = checked_kernel(method, smoothness, order, size, downscale)
+    kernel = checked_kernel(method, noise, smoothness, order, size, downscale)
     return frame_fit(_checked_frame(depth, camera, mask), kernel)
 
 
@@ -128,6 +133,7 @@ def denoise_depth(
     camera: Camera,
     *,
     mask: ArrayLike | None = None,
+    noise: ArrayLike | None = None,
     smoothness: float = 1.0,
     downscale: int = 1,
     fill_holes: int = 0,
@@ -143,7 +149,7 @@ def denoise_depth(
     camera : Pinhole or Orthographic
     mask : (H, W) array, optional
         The pixels to use. The others keep their values.
-    smoothness, downscale
+    noise, smoothness, downscale
         As in `normals_from_depth`.
     fill_holes : int
         Fill the holes of at most this many pixels. A hole on an outline takes the further surface.
@@ -162,7 +168,7 @@ def denoise_depth(
     >>> str(denoised.dtype), bool(denoised.std() < 1)
     ('uint16', True)
     """
-    kernel = checked_kernel("auto", smoothness, None, None, downscale)
+    kernel = checked_kernel("auto", noise, smoothness, None, None, downscale)
     largest_hole = whole_number(fill_holes, "fill_holes", 0)
     if camera is None:
         raise InputError(_CAMERA_IS_REQUIRED)
@@ -171,7 +177,7 @@ def denoise_depth(
     if np.count_nonzero(frame.valid) >= 2:
         allowed = None if mask is None else boolean_mask(mask)
         holes = small_holes(frame.valid, allowed, largest_hole) if largest_hole else None
-        _, denoised = frame_denoised(frame, kernel, holes)
+        _, denoised = frame_denoised(frame, kernel, holes, in_whole_units=result.dtype.kind in "iu")
         _store(denoised, result, is_positive=isinstance(camera, Pinhole))
     if isinstance(depth, np.ma.MaskedArray):
         return _as_masked(result.reshape(depth.shape), depth)
@@ -183,6 +189,7 @@ def normals_and_depth(
     camera: Camera,
     *,
     mask: ArrayLike | None = None,
+    noise: ArrayLike | None = None,
     method: MethodName = "auto",
     smoothness: float = 1.0,
     order: int | None = None,
@@ -190,7 +197,7 @@ def normals_and_depth(
     downscale: int = 1,
 ) -> tuple[Array, Array]:
     """The normals and the denoised depth of `fit_depth`, without the cost of the rest."""
-    kernel = checked_kernel(method, smoothness, order, size, downscale)
+    kernel = checked_kernel(method, noise, smoothness, order, size, downscale)
     frame = _checked_frame(depth, camera, mask)
     if kernel.fixed is not None or np.count_nonzero(frame.valid) < 2:
         fit = frame_fit(frame, kernel)
@@ -215,18 +222,33 @@ def _store(denoised: Array, target: Array, *, is_positive: bool) -> None:
     np.copyto(target, denoised, where=denoised == denoised, casting="unsafe")
 
 
-def checked_kernel(method: str, smoothness: float, order: int | None, size: int | None, downscale: int) -> Kernel:
+def checked_kernel(
+    method: str, noise: ArrayLike | None, smoothness: float, order: int | None, size: int | None, downscale: int
+) -> Kernel:
     smoothness = positive_number(smoothness, "smoothness", or_zero=True)
     downscale = whole_number(downscale, "downscale", 1, _MOST_DOWNSCALE)
     if not is_savgol(method) and order is None and size is None:
-        return Kernel(smoothness, downscale=downscale)
-    for name, value in (("smoothness", smoothness), ("downscale", downscale)):
-        if value != 1:
+        return Kernel(smoothness, downscale=downscale, noise=_checked_noise(noise))
+    for name, is_given in (
+        ("noise", noise is not None),
+        ("smoothness", smoothness != 1),
+        ("downscale", downscale != 1),
+    ):
+        if is_given:
             raise InputError(
                 f"{name} does not apply to the Savitzky-Golay kernel, which method, order or size chose; drop one"
             )
     order = 2 if order is None else whole_number(order, "order", 1)
     return Kernel(fixed=kernel_shape(order, max(5, (order + 2) | 1) if size is None else size))
+
+
+def _checked_noise(noise: ArrayLike | None) -> Array | None:
+    """A number, or an image that is yet to be compared with the frame."""
+    if noise is None:
+        return None
+    if numeric(noise, "noise").ndim == 0:
+        return np.array(positive_number(noise, "noise", or_zero=True))
+    return scalar_image(noise, "noise")
 
 
 def _checked_frame(depth: ArrayLike, camera: Camera | None, mask: ArrayLike | None) -> DepthFrame:

@@ -4,7 +4,7 @@
 """
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import cache
 from pathlib import Path
 from typing import NamedTuple
@@ -12,108 +12,120 @@ from typing import NamedTuple
 import numpy as np
 
 from ..support.simd32 import WIDTH
-from ..support.threads import map_spans, spans, thread_count
 from ..support.validation import Array
-from .first_slopes import BORDER_COLUMNS, BORDER_ROWS, first_nodes
-from .grids import AROUND, BESIDE, COARSER, FINER, Footprint, Grid, aligned_empty, new_grid
-from .model import AFTER, DOWN, LEVELS, UP, RoundWeights, SideWeights, stages_after, stages_before
-from .resampling import enlarge, shrink
+from .first_slopes import first_nodes
+from .grids import AROUND, BAND_ROWS, BESIDE, COARSER, FINER, Footprint, Grid, aligned_empty, bands, map_rows, new_grid
+from .heights import inside_of
+from .model import (
+    AFTER,
+    BANDS,
+    DOWN,
+    LEVELS,
+    LONGEST,
+    UP,
+    FrameFeatures,
+    RoundWeights,
+    SideWeights,
+    stages_after,
+    stages_before,
+)
+from .noise import LEAST_NOISE, FrameNoise
 from .rounds import WORK_ROWS, run_round
 
 # Weights grow with this power of `smoothness`, which makes the smoothed width about proportional to it.
 _WEIGHT_POWER = 3.0
-_BAND_ROWS = 40
-# Starting a thread costs more than a round on fewer nodes.
-_FEWEST_SHARED_NODES = 10_000
-
-Finish = Callable[[Grid, int, int], None]
+# The frame network sees ratios of noise up to this many doublings.
+_MOST_OCTAVES = 4.0
 
 
 class Weights(NamedTuple):
-    """Flattened matrices: those of `first_nodes`, and those of each round as (LEVELS, STAGES, N)."""
+    """Flattened matrices for one frame: those of `first_nodes`, and those of each round as (LEVELS, STAGES, N)."""
 
     sides: Array
     rounds: Array
 
-    @classmethod
-    def from_matrices(cls, matrices: Mapping[str, Array]) -> "Weights":
-        def flattened(names: tuple[str, ...]) -> Array:
-            rows = [matrices[name].reshape(*matrices[name].shape[:-2], -1) for name in names]
-            return np.concatenate(rows, axis=-1, dtype=np.float32)
-
-        return cls(flattened(SideWeights._fields), flattened(RoundWeights._fields))
-
 
 @cache
-def shipped_weights() -> Weights:
+def shipped_matrices() -> dict[str, Array]:
     with np.load(Path(__file__).with_name("weights.npz")) as stored:
-        return Weights.from_matrices(stored)
+        return dict(stored)
 
 
-def new_heights(height: int, width: int) -> tuple[Array, Array]:
-    """An image with the border that `first_nodes` needs, and its inside, which is yet to be filled."""
-    bordered = np.empty((height + 2 * BORDER_ROWS, width + 2 * BORDER_COLUMNS), np.float32)
-    bordered[:BORDER_ROWS] = bordered[-BORDER_ROWS:] = np.nan
-    bordered[:, :BORDER_COLUMNS] = bordered[:, -BORDER_COLUMNS:] = np.nan
-    return bordered, bordered[BORDER_ROWS:-BORDER_ROWS, BORDER_COLUMNS:-BORDER_COLUMNS]
+def frame_features(noise: FrameNoise) -> Array:
+    """The numbers of `FrameFeatures`, and then a 1 for the bias."""
+    bands = np.log2(np.minimum(noise.quiet / noise.footprint, LONGEST))
+    stated = 0.0
+    if noise.stated is not None:
+        deviation = np.hypot(noise.stated / noise.footprint, LEAST_NOISE)
+        stated = np.clip(np.log2(deviation) - bands.mean(), -_MOST_OCTAVES, _MOST_OCTAVES)
+    growth = np.clip(np.diff(bands), -_MOST_OCTAVES, _MOST_OCTAVES)
+    features = FrameFeatures(
+        finest_noise=bands[0] / 4 + 0.5,
+        noise_growth=0.7 * growth,
+        straight=0.7 * (np.log2(noise.straight + 0.05) + 2),
+        is_stated=noise.stated is not None,
+        stated_noise=0.7 * stated,
+    )
+    return np.hstack([*features, 1]).astype(np.float32)
 
 
-def _shape_of(heights: Array) -> tuple[int, int]:
-    return heights.shape[0] - 2 * BORDER_ROWS, heights.shape[1] - 2 * BORDER_COLUMNS
+def weights_for(matrices: Mapping[str, Array], features: Array) -> Weights:
+    """The weights for a frame with these `frame_features`."""
+    node_hidden = matrices["node_hidden"].copy()
+    node_hidden[..., -1] += matrices["frame_output"] @ np.tanh(matrices["frame_hidden"] @ features)
+    shifted = {**matrices, "node_hidden": node_hidden}
+
+    def flattened(names: tuple[str, ...]) -> Array:
+        rows = [shifted[name].reshape(*shifted[name].shape[:-2], -1) for name in names]
+        return np.concatenate(rows, axis=-1, dtype=np.float32)
+
+    return Weights(flattened(SideWeights._fields), flattened(RoundWeights._fields))
 
 
-def run_cascade(heights: Array, footprint: Footprint, smoothness: float, downscale: int, finish: Finish) -> None:
-    """Calls `finish(nodes, first, last)` for each band of the image's rows, from several threads."""
-    if downscale == 1:
-        Cascade(shipped_weights(), footprint, smoothness).run(heights, finish)
-        return
-    height, width = _shape_of(heights)
-    rows, columns = -(-height // downscale), -(-width // downscale)
-    small = new_heights(rows, columns)[0]
-    shrink(heights, small, downscale, 0, rows, footprint)
-    cascade = Cascade(shipped_weights(), Footprint(*(downscale * each for each in footprint)), smoothness)
-    blocks = cascade.finished(0, cascade.first_nodes(small))
+def noise_at(quiet: Array, level: int) -> float:
+    """The frame's noise as a slope between this level's nodes."""
+    return float(quiet[min(level, BANDS - 1)]) / 2**level
 
-    def share(start: int, stop: int) -> None:
-        band = new_grid(height, width, _BAND_ROWS)
-        for first, last in _bands(start, stop):
-            enlarge(heights, blocks, band._replace(top=first), downscale, first, last, footprint)
-            finish(band._replace(top=first), first, last)
 
-    map_spans(share, height, _share(height, width))
+def run_cascade(heights: Array, noise: FrameNoise, footprint: Footprint, smoothness: float, planes: int) -> Grid:
+    """The first so many `planes` of the finished nodes, for an image of heights that has its border."""
+    weights = weights_for(shipped_matrices(), frame_features(noise))
+    return Cascade(weights, noise.quiet, footprint, smoothness).run(heights, planes)
 
 
 class Cascade:
-    def __init__(self, weights: Weights, footprint: Footprint, smoothness: float = 1.0) -> None:
+    def __init__(self, weights: Weights, quiet: Array, footprint: Footprint, smoothness: float = 1.0) -> None:
+        self._quiet = quiet
         self._weights = weights
         self._footprint = footprint
         self._log_gain = _WEIGHT_POWER * math.log2(smoothness)
 
-    def run(self, heights: Array, finish: Finish) -> None:
-        """Only one grid of the image's size is ever whole. The others are bands, which stay in the cache."""
+    def run(self, heights: Array, planes: int) -> Grid:
+        """As `finished(0, first_nodes(heights))`, but the last two rounds go band by band, and so stay in the cache."""
         nodes = self.first_nodes(heights)
         coarse = self.coarser(0, nodes)
+        result = new_grid(nodes.height, nodes.width, planes=planes)
 
-        def share(start: int, stop: int) -> None:
+        def rows(start: int, stop: int) -> None:
             work = _new_work()
-            band, result = (new_grid(nodes.height, nodes.width, _BAND_ROWS) for _ in range(2))
-            for first, last in _bands(start, stop):
+            band = new_grid(nodes.height, nodes.width, rows=BAND_ROWS)
+            for first, last in bands(start, stop):
                 source = nodes
                 if coarse is not None:
                     source, above, below = _around_rows(band, first, last)
                     self._rows(COARSER, 0, UP, nodes, coarse, source, above, below, work)
-                self._rows(BESIDE, 0, AFTER, source, source, result._replace(top=first), first, last, work)
-                finish(result._replace(top=first), first, last)
+                self._rows(BESIDE, 0, AFTER, source, source, result, first, last, work)
 
-        map_spans(share, nodes.height, _share(nodes.height, nodes.width))
+        map_rows(rows, nodes.height, nodes.width)
+        return result
 
     def first_nodes(self, heights: Array) -> Grid:
-        nodes = new_grid(*_shape_of(heights))
+        nodes = new_grid(*inside_of(heights).shape)
 
         def rows(first: int, last: int) -> None:
             first_nodes(heights, nodes, first, last, self._weights.sides, self._footprint, _new_work())
 
-        map_spans(rows, nodes.height, _share(nodes.height, nodes.width))
+        map_rows(rows, nodes.height, nodes.width)
         return nodes
 
     def coarser(self, level: int, nodes: Grid) -> Grid | None:
@@ -138,7 +150,7 @@ class Cascade:
         def rows(first: int, last: int) -> None:
             self._rows(kind, level, stage, own, others, result, first, last, _new_work())
 
-        map_spans(rows, height, _share(height, width))
+        map_rows(rows, height, width)
         return result
 
     def _rows(
@@ -155,20 +167,12 @@ class Cascade:
     ) -> None:
         weights = self._weights.rounds[level, stage]
         step = 2.0**level
-        run_round(kind, own, others, result, first, last, weights, step, self._footprint, self._log_gain, work)
-
-
-def _share(height: int, width: int) -> int:
-    """How many rows a thread takes. A node's result does not depend on that."""
-    return height if height * width < _FEWEST_SHARED_NODES else -(-height // thread_count())
+        noise = noise_at(self._quiet, level)
+        run_round(kind, own, others, result, first, last, weights, step, noise, self._footprint, self._log_gain, work)
 
 
 def _new_work() -> Array:
     return aligned_empty(WORK_ROWS, WIDTH)
-
-
-def _bands(start: int, stop: int) -> list[tuple[int, int]]:
-    return [(start + first, start + last) for first, last in spans(stop - start, _BAND_ROWS)]
 
 
 def _around_rows(band: Grid, first: int, last: int) -> tuple[Grid, int, int]:

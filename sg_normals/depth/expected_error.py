@@ -17,8 +17,6 @@ from ..support.validation import Array
 _WINDOWS = (5, 17)
 # In degrees: differences below this are rounding.
 _SMALLEST = 0.01
-# In pixels: the run over which an erased object is taken to rise.
-_SMALL_OBJECT_RADIUS = 3.0
 
 
 def error_features(guess: Array, normals: Array) -> list[Array]:
@@ -42,9 +40,8 @@ def _coefficients() -> list[float]:
     return json.loads(Path(__file__).with_suffix(".json").read_text())
 
 
-def expected_error(guess: Array, normals: Array, excess: Array) -> Array:
-    """(H, W) in degrees, and NaN where the `guess` is. `excess` is as in `Estimate`."""
+def expected_error(guess: Array, normals: Array, disagreement: Array) -> Array:
+    """(H, W) in degrees, and NaN where the `guess` is. The arguments are as in `Estimate`."""
     log_error = sum(weight * each for weight, each in zip(_coefficients(), error_features(guess, normals), strict=True))
-    # Where the estimate is further from the measurement than noise explains, it may have erased a small object.
-    erased = np.degrees(np.arctan(excess / _SMALL_OBJECT_RADIUS))
+    erased = np.degrees(np.arctan(disagreement))
     return np.where(np.isfinite(guess), np.minimum(np.hypot(np.exp(log_error), erased), 90), np.nan)

@@ -8,28 +8,31 @@ from ..support.compiled import compiled, inlined
 from ..support.simd32 import (
     WIDTH,
     Lanes,
+    dense_layer,
     exp2,
+    get,
     is_number,
     load,
     maximum,
     minimum,
     or_else,
     positive_bits,
+    put,
     splat,
     sqrt,
     store,
 )
 from ..support.validation import Array
 from . import model
-from .grids import PLANE, Footprint, Grid, footprint_at, place
+from .grids import PLANE, Footprint, Grid, clear_border, footprint_at, place
+from .heights import BORDER_COLUMNS, BORDER_ROWS
 from .model import NEIGHBOURS_U, NEIGHBOURS_V, Candidates, Differences, SideFeatures, numbered, size_of
-from .network import clamp, dense, get, log_feature, put
+from .network import clamp, log_feature
 from .sparse import is_sparse, sparse_slopes
 
-# The NaN around an image of heights. Candidates reach three pixels, and loads a whole vector.
-BORDER_ROWS = 3
-BORDER_COLUMNS = WIDTH + 3
 MATRIX = model.starts_of(model.SIDE_SHAPES)
+_hidden_layer = dense_layer(model.SIDE_SHAPES.side_hidden, relu=True)
+_output_layer = dense_layer(model.SIDE_SHAPES.side_output, relu=False)
 CANDIDATES = size_of(Candidates)
 _DIFFERENCES = size_of(Differences)
 # The work array has these rows for each of the four sides: right, left, down and up.
@@ -134,8 +137,8 @@ def _weigh_candidate(work: Array, rows: int, candidate: int, gate: Lanes) -> Non
 @inlined
 def _weigh_side(work: Array, side: int, weights: Array) -> None:
     rows = side * SIDE_ROWS
-    dense(work, rows + INPUTS, rows + HIDDEN, model.SIDE_SHAPES.side_hidden, weights, MATRIX.side_hidden, True)
-    dense(work, rows + HIDDEN, rows + OUTPUTS, model.SIDE_SHAPES.side_output, weights, MATRIX.side_output, False)
+    _hidden_layer(work, rows + INPUTS, rows + HIDDEN, weights, MATRIX.side_hidden)
+    _output_layer(work, rows + HIDDEN, rows + OUTPUTS, weights, MATRIX.side_output)
     rise = get(work, rows + _SQUARE.rise)
     bend = get(work, rows + _SQUARE.bend)
     evidence = get(work, rows + _SQUARE.third) + model.ROUNDING
@@ -197,6 +200,7 @@ def first_nodes(
             store(values, at + PLANE.reach * pitch, 0.0)
             rise = maximum(_lesser_side(work, 0, _SQUARE.rise), _lesser_side(work, 1, _SQUARE.rise))
             may_be_sparse |= positive_bits((rise - model.STEEPEST**2) * present)
+        clear_border(result, v)
         row = values[v - result.top, :, WIDTH:]
         for u in range(result.width if may_be_sparse else 0):
             if is_sparse(inner, v, u):

@@ -1,24 +1,33 @@
 """A depth image or an organised cloud with its rays, and its normals or whole fit in the caller's frame."""
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from ..cameras import Camera, Pinhole, Rays, image_points, image_rays, rays
+from ..errors import InputError
 from ..fitting.result import SurfaceFit
 from ..support.threads import keep_freed_memory
 from ..support.validation import Array
 from .holes import fill
+from .jumps import find_jumps
 from .organised import Sensor
 from .polynomial_fit import polynomial_curvatures
 
+if TYPE_CHECKING:
+    from .estimate import Estimate
+
+# In stated deviations: the furthest that a point moves. It is just short of 3, so that rounding cannot pass that.
+_MOST_DEVIATIONS = 2.995
+
 
 class Kernel(NamedTuple):
-    """`fixed` is the published kernel's order and size, or None for the cascade."""
+    """`fixed` is the published kernel's order and size, or None for the cascade. `noise` is as the user stated it."""
 
     smoothness: float = 1.0
     fixed: tuple[int, int] | None = None
     downscale: int = 1
+    noise: Array | None = None
 
 
 class DepthFrame(NamedTuple):
@@ -47,29 +56,32 @@ def frame_of_sensor(points: Array, valid: Array, sensor: Sensor) -> DepthFrame:
 
 
 def frame_normals(frame: DepthFrame, kernel: Kernel) -> Array:
-    from .estimate import cascade_estimate, savgol_estimate
+    from .estimate import savgol_estimate
 
     if np.count_nonzero(frame.valid) < 2:
         return np.full((*frame.valid.shape, 3), np.nan, np.float32)
     keep_freed_memory()
     if kernel.fixed is not None:
         return _true_normals(frame, savgol_estimate(frame.depth, frame.valid, frame.camera, *kernel.fixed)[0])
-    found = cascade_estimate(frame.depth, frame.valid, frame.camera, kernel.smoothness, kernel.downscale)
+    found = _estimate(frame, kernel)
     assert found.normals is not None
     return _true_normals(frame, found.normals)
 
 
 def frame_denoised(
-    frame: DepthFrame, kernel: Kernel, holes: Array | None = None, *, with_normals: bool = False
+    frame: DepthFrame,
+    kernel: Kernel,
+    holes: Array | None = None,
+    *,
+    with_normals: bool = False,
+    in_whole_units: bool = False,
 ) -> tuple[Array | None, Array]:
     """Normals if they are asked for, and (H, W) depth that is NaN where it is missing. The `holes` are filled."""
-    from .estimate import cascade_estimate, moved_depth
-
     keep_freed_memory()
-    wanted = {"with_normals": with_normals or holes is not None, "with_moves": True}
-    found = cascade_estimate(frame.depth, frame.valid, frame.camera, kernel.smoothness, kernel.downscale, **wanted)
+    found = _estimate(frame, kernel, with_normals=with_normals or holes is not None, with_moves=True)
     assert found.moves is not None
-    depth = moved_depth(frame.depth, found.moves, frame.camera, np.result_type(frame.depth.dtype, np.float32).type)
+    real = np.result_type(frame.depth.dtype, np.float32).type
+    depth = _moved_depth(frame, kernel, found.moves, real, in_whole_units=in_whole_units)
     if found.normals is None:
         return None, depth
     if holes is not None:
@@ -79,21 +91,56 @@ def frame_denoised(
 
 def frame_fit(frame: DepthFrame, kernel: Kernel) -> SurfaceFit:
     from .curvature import grid_curvatures
-    from .estimate import cascade_estimate, moved_depth
     from .expected_error import expected_error
 
     if np.count_nonzero(frame.valid) < 2:
         return SurfaceFit.missing(frame.valid.shape)
-    normals, moves, error, excess = cascade_estimate(
-        frame.depth, frame.valid, frame.camera, kernel.smoothness, kernel.downscale, with_moves=True, with_error=True
-    )
-    assert normals is not None and moves is not None and error is not None and excess is not None
-    error = expected_error(error, normals, excess)
+    normals, moves, guess, disagreement = _estimate(frame, kernel, with_moves=True, with_error=True)
+    assert normals is not None and moves is not None and guess is not None and disagreement is not None
+    error = expected_error(guess, normals, disagreement)
     normals = _true_normals(frame, normals)
     if kernel.fixed is not None:
         return _polynomial_fit(frame, *kernel.fixed, normals, error)
-    points = _points_at(frame, moved_depth(frame.depth, moves, frame.camera, np.float64))
-    return SurfaceFit(normals, points, *grid_curvatures(points, normals, error), error)
+    depth = _moved_depth(frame, kernel, moves, np.float64)
+    points = _points_at(frame, depth)
+    jumps = find_jumps(frame.depth, depth, frame.camera, kernel.noise)
+    return SurfaceFit(normals, points, *grid_curvatures(points, normals, error), error, jumps)
+
+
+def _estimate(frame: DepthFrame, kernel: Kernel, **wanted: bool) -> "Estimate":
+    from .estimate import cascade_estimate
+
+    if kernel.noise is not None and kernel.noise.ndim:
+        _check_noise_image(kernel.noise, frame.valid)
+    return cascade_estimate(
+        frame.depth, frame.valid, frame.camera, kernel.smoothness, kernel.downscale, kernel.noise, **wanted
+    )
+
+
+def _check_noise_image(noise: Array, valid: Array) -> None:
+    if noise.shape != valid.shape:
+        raise InputError(f"noise must be a number, or an image of the depth's shape {valid.shape}, got {noise.shape}")
+    if bad := np.count_nonzero(valid & ~((noise >= 0) & np.isfinite(noise))):
+        raise InputError(f"noise is negative or not finite at {bad:,} pixels that have depth; correct or mask them")
+
+
+def _moved_depth(frame: DepthFrame, kernel: Kernel, moves: Array, real: type, *, in_whole_units: bool = False) -> Array:
+    """(H, W) denoised depth. The moves are applied to the given depth, which has more digits than a height."""
+    camera = frame.camera
+    if isinstance(camera, Pinhole):
+        # Denoising must not take a point behind the camera.
+        depth = frame.depth / np.maximum(1 - np.divide(moves, camera.fx, dtype=real), 0.5)
+    else:
+        depth = frame.depth + np.multiply(moves, camera.pixel_size, dtype=real)
+    if kernel.noise is None:
+        return depth
+    ray = frame.rays or rays(camera, np.arange(depth.shape[1]), np.arange(len(depth))[:, None])
+    # A point moves along its ray, and so further than its depth changes.
+    limit = _MOST_DEVIATIONS * kernel.noise / np.sqrt(1 + ray.x**2 + ray.y**2)
+    if in_whole_units:
+        limit = np.floor(limit)
+    with np.errstate(invalid="ignore"):
+        return np.clip(depth, frame.depth - limit, frame.depth + limit, out=depth)
 
 
 def _polynomial_fit(
@@ -110,7 +157,8 @@ def _polynomial_fit(
         directions = directions @ frame.axes.astype(np.float32)
     # A fixed kernel knows nothing of its own error, but shows it by how far it is from the cascade.
     error = np.hypot(cascade_error, np.degrees(np.linalg.norm(normals - cascade_normals, axis=2)))
-    return SurfaceFit(normals, _points_at(frame, derivatives.z), curvatures, directions, error)
+    jumps = find_jumps(frame.depth, derivatives.z, frame.camera)
+    return SurfaceFit(normals, _points_at(frame, derivatives.z), curvatures, directions, error, jumps)
 
 
 def _true_normals(frame: DepthFrame, normals: Array) -> Array:

@@ -1,6 +1,7 @@
 """The cascade's images of nodes, and how a node finds its neighbours in them."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ from ..support.compiled import inlined
 from ..support.simd32 import (
     WIDTH,
     Lanes,
+    get,
     lane_numbers,
     load,
     load_every_other,
@@ -16,15 +18,20 @@ from ..support.simd32 import (
     load_halves_up,
     maximum,
     odd_lanes,
+    put,
     splat,
+    store,
 )
+from ..support.threads import map_spans, spans, thread_count
 from ..support.validation import Array
 from .model import NEIGHBOURS_U, NEIGHBOURS_V, Node, numbered, size_of
-from .network import clamp, get, put
+from .network import clamp
 
 # A grid has one plane for each number of a node.
 PLANE = numbered(Node)
 PLANES = size_of(Node)
+# The first so many are the result: the height, its slopes, and the guess of their error.
+FITTED_PLANES = PLANE.context + 1
 # The first rows of a round's work array: the node, up to eight neighbours, and their offsets in steps.
 OWN = 0
 OTHERS = OWN + PLANES
@@ -33,10 +40,14 @@ OFFSET_V = OFFSET_U + 8
 GATHERED_ROWS = OFFSET_V + 8
 # Where a round takes its neighbours from: the eight around it, the four beside it, or the next grid either way.
 AROUND, BESIDE, FINER, COARSER = range(4)
+# So many rows of a grid stay in the cache.
+BAND_ROWS = 40
+# Starting a thread costs more than a round on fewer nodes.
+_FEWEST_SHARED_NODES = 10_000
 
 
 class Grid(NamedTuple):
-    """Some rows of an image of nodes. `values` is (rows, PLANES, columns), with a border, and starts at row `top`."""
+    """Some rows of an image of nodes. `values` is (rows, planes, columns), with a border, and starts at row `top`."""
 
     values: Array
     top: int
@@ -50,6 +61,9 @@ class Footprint(NamedTuple):
     constant: float
     per_height: float
 
+    def of(self, heights: Array) -> Array:
+        return heights * np.float32(self.per_height) if self.per_height else np.full(1, self.constant, np.float32)
+
 
 def aligned_empty(*shape: int) -> Array:
     """float32 that starts on a cache line, across which a vector would take twice as long to load."""
@@ -59,19 +73,41 @@ def aligned_empty(*shape: int) -> Array:
     return room[start : start + count].reshape(shape)
 
 
-def new_grid(height: int, width: int, rows: int | None = None) -> Grid:
-    """With room for all the image's rows, or for a band of so many `rows`. Only the border is zeroed."""
+def new_grid(height: int, width: int, *, rows: int | None = None, planes: int = PLANES) -> Grid:
+    """With room for all the image's rows, or for a band of so many `rows`.
+
+    Only the rows above and below are zeroed. Whatever writes a row calls `clear_border`, while it is in the cache.
+    """
     columns = WIDTH + -(-(width + 1) // (2 * WIDTH)) * 2 * WIDTH + WIDTH
-    values = aligned_empty((height if rows is None else rows) + 2, PLANES, columns)
+    values = aligned_empty((height if rows is None else rows) + 2, planes, columns)
     values[0] = values[-1] = 0
-    values[..., :WIDTH] = values[..., WIDTH + width :] = 0
     return Grid(values, -1, height, width)
+
+
+def map_rows(work: Callable[[int, int], None], height: int, width: int) -> None:
+    """Call `work(first, last)` with one share of the rows for each thread."""
+    map_spans(work, height, height if height * width < _FEWEST_SHARED_NODES else -(-height // thread_count()))
+
+
+def bands(start: int, stop: int) -> list[tuple[int, int]]:
+    return [(start + first, start + last) for first, last in spans(stop - start, BAND_ROWS)]
 
 
 @inlined
 def place(grid: Grid, v: int, u: int) -> int:
     """The flat index of a node's first plane. Each further plane is `grid.values.shape[2]` on."""
-    return (v - grid.top) * PLANES * grid.values.shape[2] + WIDTH + u
+    return (v - grid.top) * grid.values.shape[1] * grid.values.shape[2] + WIDTH + u
+
+
+@inlined
+def clear_border(grid: Grid, v: int) -> None:
+    """Zero the nodes on either side of a row."""
+    pitch = grid.values.shape[2]
+    for plane in range(grid.values.shape[1]):
+        start = place(grid, v, 0) + plane * pitch
+        store(grid.values, start - WIDTH, 0.0)
+        for u in range(grid.width, pitch - WIDTH, WIDTH):
+            store(grid.values, start + min(u, pitch - 2 * WIDTH), 0.0)
 
 
 @inlined

@@ -14,6 +14,8 @@ Fields = TypeVar("Fields", bound=Any)
 
 # Each grid has half the nodes of the last along a side, so the coarsest has one for 64 x 64 pixels.
 LEVELS = 7
+# The frame's noise is measured at the spacings of the first so many grids.
+BANDS = 5
 # A level's rounds, in their order.
 BEFORE, BEFORE_AGAIN, DOWN, UP, AFTER_AGAIN, AFTER, STAGES = range(7)
 # Right, left, down and up, and then the diagonals.
@@ -23,10 +25,11 @@ NEIGHBOURS_V = (0, 0, 1, -1, 1, -1, 1, -1)
 # How many numbers the networks pass from round to round, and how many of a neighbour's are used to weigh it.
 CONTEXTS = 3
 PAIR_CONTEXTS = 2
-# The hidden units of each network. `dense` needs each layer's outputs to be a multiple of four, or one short of it.
+# The hidden units of each network.
 SIDE_HIDDEN = 8
 NODE_HIDDEN = 12
 PAIR_HIDDEN = 5
+FRAME_HIDDEN = 12
 
 # A squared length, in footprints, that the networks cannot tell from zero.
 SMALLEST_SQUARE = 2e-5
@@ -125,7 +128,7 @@ class Comparison(NamedTuple):
 
 
 class NodeFeatures(NamedTuple):
-    """What the node network sees. Those from `turn` to `mean_turn` are logarithms relative to `typical_misfit`."""
+    """What the node network sees. Those from `turn` to `frame_noise` are logarithms relative to `typical_misfit`."""
 
     typical_misfit: Any
     turn: Any
@@ -135,7 +138,10 @@ class NodeFeatures(NamedTuple):
     mean_misfit: Any
     mean_tilt: Any
     mean_turn: Any
+    frame_noise: Any
     steepness: Any
+    # Near 1 where the slopes turn about one axis, as on a rod or a groove, and lower among lumps.
+    coherence: Any
     missing_share: Any
     own_reach: Any
     others_reach: Any
@@ -162,6 +168,19 @@ class PairFeatures(NamedTuple):
     pair_context: Any
 
 
+class FrameFeatures(NamedTuple):
+    """What the frame network sees, once for a frame. It shifts the biases of every round's node network."""
+
+    # Logarithms of the quiet noise: in the finest band, and in each further band relative to the one before.
+    finest_noise: Any
+    noise_growth: Any
+    # The logarithm of the share of straight pixels.
+    straight: Any
+    # 1 if the user stated the noise, and then its logarithm relative to the mean of the bands'. Else both are 0.
+    is_stated: Any
+    stated_noise: Any
+
+
 class SideWeights(NamedTuple):
     """Matrices of (outputs, inputs + 1), with the biases last."""
 
@@ -178,6 +197,13 @@ class RoundWeights(NamedTuple):
     pair_output: Any
 
 
+class FrameWeights(NamedTuple):
+    """`frame_hidden` has its biases last. `frame_output` has none, and is one matrix for each level and stage."""
+
+    frame_hidden: Any
+    frame_output: Any
+
+
 # The fields that hold several numbers.
 _SIZES = {
     "context": CONTEXTS,
@@ -185,6 +211,7 @@ _SIZES = {
     "others_context": CONTEXTS,
     "pair_context": PAIR_CONTEXTS,
     "pair_bias": PAIR_HIDDEN,
+    "noise_growth": BANDS - 1,
 }
 
 
@@ -210,6 +237,10 @@ ROUND_SHAPES = RoundWeights(
     node_output=(size_of(NodeOutputs), NODE_HIDDEN + 1),
     pair_hidden=(PAIR_HIDDEN, size_of(PairFeatures)),
     pair_output=(1, PAIR_HIDDEN),
+)
+FRAME_SHAPES = FrameWeights(
+    frame_hidden=(FRAME_HIDDEN, size_of(FrameFeatures) + 1),
+    frame_output=(NODE_HIDDEN, FRAME_HIDDEN),
 )
 
 

@@ -42,10 +42,10 @@ def limited_moves(moves: Array, limits: Array, heights: Array, footprint: Footpr
     return limited
 
 
-def excess_moves(moves: Array, limits: Array) -> Array:
-    """(H, W): by how much each move passes its limit."""
+def excess_moves(moves: Array, limits: Array, stated: Array | None) -> Array:
+    """(H, W): by how much each move passes its limit, or three times the `stated` deviation."""
     per_pixel = limits.repeat(BLOCK, axis=0).repeat(BLOCK, axis=1)[: len(moves), : moves.shape[1]]
-    return np.maximum(np.abs(moves) - per_pixel, 0)
+    return np.maximum(np.abs(moves) - (per_pixel if stated is None else 3 * stated), 0)
 
 
 @compiled

@@ -22,8 +22,8 @@ from ..support.simd32 import (
 )
 from ..support.validation import Array
 from . import model
-from .first_slopes import BORDER_COLUMNS, BORDER_ROWS
 from .grids import PLANE, Footprint, Grid, footprint_at, place
+from .heights import BORDER_COLUMNS, BORDER_ROWS, inside_of, new_heights
 
 # A pixel starts to distrust a block's plane at this squared misfit in the block's footprints, plus so many times the
 # block's residual.
@@ -40,12 +40,18 @@ def _block_pixels(heights: Array, at: int, factor: int) -> Lanes:
     return load_every_other(heights, at) if factor == 2 else load_spaced(heights, at, factor)
 
 
+def shrunk(heights: Array, factor: int, footprint: Footprint) -> Array:
+    """The mean of each block's pixels that are on its nearest surface. Both images have their borders."""
+    small = new_heights(*(-(-side // factor) for side in inside_of(heights).shape))[0]
+    _shrink(heights, small, factor, footprint)
+    return small
+
+
 @compiled
-def shrink(heights: Array, small: Array, factor: int, first: int, last: int, footprint: Footprint) -> None:
-    """Write rows of `small`: the mean of each block's pixels that are on its nearest surface. Both have borders."""
+def _shrink(heights: Array, small: Array, factor: int, footprint: Footprint) -> None:
     pitch = heights.shape[1]
     columns = small.shape[1] - 2 * BORDER_COLUMNS
-    for v in range(first, last):
+    for v in range(len(small) - 2 * BORDER_ROWS):
         rows = min(factor, len(heights) - 2 * BORDER_ROWS - v * factor)
         for u in range(0, columns, WIDTH):
             corner = (v * factor + BORDER_ROWS) * pitch + BORDER_COLUMNS + u * factor

@@ -4,7 +4,20 @@ The functions follow those of the same names in tests/depth/depth_twin.py, which
 """
 
 from ..support.compiled import compiled, inlined
-from ..support.simd32 import WIDTH, Lanes, exp2, load_one, maximum, minimum, positive_bits, splat, store
+from ..support.simd32 import (
+    WIDTH,
+    Lanes,
+    dense_layer,
+    exp2,
+    get,
+    load_one,
+    maximum,
+    minimum,
+    positive_bits,
+    put,
+    splat,
+    store,
+)
 from ..support.validation import Array
 from . import model
 from .grids import (
@@ -17,14 +30,17 @@ from .grids import (
     PLANES,
     Footprint,
     Grid,
+    clear_border,
     footprint_at,
     gather,
     place,
 )
 from .model import CONTEXTS, PAIR_HIDDEN, Comparison, NodeFeatures, NodeOutputs, PairFeatures, numbered, size_of
-from .network import clamp, dense, get, log_feature, put, square_of
+from .network import clamp, log_feature, square_of
 
 MATRIX = model.starts_of(model.ROUND_SHAPES)
+_hidden_layer = dense_layer(model.ROUND_SHAPES.node_hidden, relu=True)
+_output_layer = dense_layer(model.ROUND_SHAPES.node_output, relu=False)
 PAIR_INPUTS = size_of(PairFeatures)
 # The rows of the work array, after those that were gathered.
 INPUTS = GATHERED_ROWS
@@ -101,11 +117,11 @@ def _compare(work: Array, count: int, step: float, scale: Lanes) -> None:
 
 
 @inlined
-def _features_of(work: Array, count: int, step: float, scale: Lanes) -> None:
+def _features_of(work: Array, count: int, step: float, noise: float, scale: Lanes) -> None:
     """Logarithms are taken relative to the typical misfit, which stands for the local noise."""
     # Sums over the neighbours that are present. A missing one has zeros everywhere but in its logarithms.
     present = log_misfit = log_turn = log_residual = squared_misfit = squared_turn = splat(0)
-    misfit = tilt_u = tilt_v = turn_u = turn_v = residual = reach = splat(0)
+    misfit = tilt_u = tilt_v = turn_u = turn_v = turn_uu = turn_uv = residual = reach = splat(0)
     for k in range(count):
         other = OTHERS + k * PLANES
         pair = PAIRS + k * PAIR_ROWS
@@ -121,8 +137,13 @@ def _features_of(work: Array, count: int, step: float, scale: Lanes) -> None:
         tilt_v += get(work, pair + SEEN.misfit) * get(work, pair + SEEN.along_v)
         turn_u += get(work, pair + SEEN.turn_u)
         turn_v += get(work, pair + SEEN.turn_v)
+        turn_uu += get(work, pair + SEEN.turn_u) * get(work, pair + SEEN.turn_u)
+        turn_uv += get(work, pair + SEEN.turn_u) * get(work, pair + SEEN.turn_v)
         residual += get(work, other + PLANE.residual)
         reach += get(work, other + PLANE.reach)
+        for each in range(CONTEXTS):
+            total = get(work, FEATURE.others_context + each) if k else splat(0)
+            put(work, FEATURE.others_context + each, total + get(work, other + PLANE.context + each))
     share = 1.0 / maximum(present, 1.0)
     typical = log_misfit * share
     own_residual = get(work, OWN + PLANE.residual) * (1 / step**2)
@@ -145,16 +166,18 @@ def _features_of(work: Array, count: int, step: float, scale: Lanes) -> None:
     put(work, FEATURE.mean_tilt, log_feature(squared_tilt + misfit_floor) - typical)
     squared_mean_turn = (turn_u * turn_u + turn_v * turn_v) * squared_share
     put(work, FEATURE.mean_turn, log_feature(squared_mean_turn + turn_floor) - typical)
+    frame_noise = minimum(scale * noise, model.LONGEST)
+    put(work, FEATURE.frame_noise, log_feature(frame_noise * frame_noise) - typical)
     put(work, FEATURE.steepness, log_feature(steepness) - 0.5)
+    imbalance = turn_uu * 2.0 - squared_turn
+    all_turns = squared_turn + floor + model.SMALLEST_SQUARE * count
+    put(work, FEATURE.coherence, (imbalance * imbalance + turn_uv * turn_uv * 4.0) / (all_turns * all_turns))
     put(work, FEATURE.missing_share, 1.0 - present * (1 / count))
     put(work, FEATURE.own_reach, get(work, OWN + PLANE.reach))
     put(work, FEATURE.others_reach, reach * share)
     for each in range(CONTEXTS):
-        total = splat(0)
-        for k in range(count):
-            total += get(work, OTHERS + k * PLANES + PLANE.context + each)
         put(work, FEATURE.own_context + each, get(work, OWN + PLANE.context + each))
-        put(work, FEATURE.others_context + each, total * share)
+        put(work, FEATURE.others_context + each, get(work, FEATURE.others_context + each) * share)
     for pair in range(PAIRS, PAIRS + count * PAIR_ROWS, PAIR_ROWS):
         put(work, pair + PAIR_FEATURE.misfit, get(work, pair + PAIR_FEATURE.misfit) - typical)
         put(work, pair + PAIR_FEATURE.turn, get(work, pair + PAIR_FEATURE.turn) - typical)
@@ -171,13 +194,16 @@ def pair_activation(work: Array, pair: int, weights: Array, unit: int) -> Lanes:
 
 @inlined
 def _weigh(work: Array, count: int, weights: Array, log_gain: float) -> None:
-    dense(work, INPUTS, HIDDEN, model.ROUND_SHAPES.node_hidden, weights, MATRIX.node_hidden, True)
-    dense(work, HIDDEN, OUTPUTS, model.ROUND_SHAPES.node_output, weights, MATRIX.node_output, False)
+    _hidden_layer(work, INPUTS, HIDDEN, weights, MATRIX.node_hidden)
+    _output_layer(work, HIDDEN, OUTPUTS, weights, MATRIX.node_output)
     for pair in range(PAIRS, PAIRS + count * PAIR_ROWS, PAIR_ROWS):
         log_weight = get(work, OUTPUT.log_weight) + log_gain
         for unit in range(PAIR_HIDDEN):
             log_weight += pair_activation(work, pair, weights, unit) * load_one(weights, MATRIX.pair_output + unit)
-        weight = exp2(clamp(log_weight, model.LEAST_LOG_WEIGHT, model.MOST_LOG_WEIGHT))
+        put(work, pair + WEIGHT, log_weight)
+    # In a loop of its own, so that the processor overlaps the neighbours.
+    for pair in range(PAIRS, PAIRS + count * PAIR_ROWS, PAIR_ROWS):
+        weight = exp2(clamp(get(work, pair + WEIGHT), model.LEAST_LOG_WEIGHT, model.MOST_LOG_WEIGHT))
         # Two corners stand for four.
         put(work, pair + WEIGHT, weight * get(work, pair + SEEN.gate) * (2.0 if count == 2 else 1.0))
 
@@ -220,12 +246,14 @@ def _average(work: Array, count: int, step: float, footprint: Lanes) -> None:
 
 
 @inlined
-def update(work: Array, count: int, weights: Array, step: float, footprint: Footprint, log_gain: float) -> None:
+def update(
+    work: Array, count: int, weights: Array, step: float, noise: float, footprint: Footprint, log_gain: float
+) -> None:
     """From the gathered rows to `RESULT`. Every neighbour's weight is multiplied by 2 ** `log_gain`."""
     width = footprint_at(footprint, get(work, OWN + PLANE.height), get(work, OWN + PLANE.present))
     scale = 1.0 / width
     _compare(work, count, step, scale)
-    _features_of(work, count, step, scale)
+    _features_of(work, count, step, noise, scale)
     _weigh(work, count, weights, log_gain)
     _average(work, count, step, width)
 
@@ -240,18 +268,23 @@ def run_round(
     last: int,
     weights: Array,
     step: float,
+    noise: float,
     footprint: Footprint,
     log_gain: float,
     work: Array,
 ) -> None:
-    """Write the rows from `first` to `last` of `result`. `step` is the finer grid's spacing, in pixels."""
+    """Write the rows from `first` to `last` of `result`.
+
+    `step` is the finer grid's spacing in pixels, and `noise` the frame's at that spacing, as a slope.
+    """
     pitch = result.values.shape[2]
     for v in range(first, last):
         for u in range(0, result.width, WIDTH):
             count = gather(work, kind, own, others, v, u, step)
             is_used = positive_bits(get(work, OWN + PLANE.present))
             if is_used:
-                update(work, count, weights, step, footprint, log_gain)
-            for plane in range(PLANES):
+                update(work, count, weights, step, noise, footprint, log_gain)
+            for plane in range(result.values.shape[1]):
                 value = get(work, RESULT + plane) if is_used else splat(0)
                 store(result.values, place(result, v, u) + plane * pitch, value)
+        clear_border(result, v)

@@ -23,6 +23,8 @@ class SurfaceFit:
         Their unit directions, which have no sign of their own.
     error : (...) float32
         The normal's expected error in degrees. About half of the true errors are smaller.
+    jumps : (...) bool
+        The pixels on either side of a depth jump, and the flying pixels in between. All False for loose points.
     """
 
     normals: Array
@@ -30,13 +32,14 @@ class SurfaceFit:
     curvatures: Array
     directions: Array
     error: Array
+    jumps: Array
 
     @classmethod
     def missing(cls, shape: tuple[int, ...]) -> "SurfaceFit":
         normals, curvatures, directions, error = (
             np.full(shape + each, np.nan, np.float32) for each in ((3,), (2,), (2, 3), ())
         )
-        return cls(normals, normals.astype(float), curvatures, directions, error)
+        return cls(normals, normals.astype(float), curvatures, directions, error, np.zeros(shape, bool))
 
     def within(self, max_error: float | None) -> Array:
         """Which points have a normal, and an expected error of at most so many degrees."""

@@ -35,6 +35,7 @@ def normals_from_points(
     neighbors: int | None = None,
     radius: float | None = None,
     mask: ArrayLike | None = None,
+    noise: ArrayLike | None = None,
     method: MethodName = "auto",
     smoothness: float = 1.0,
     size: int | None = None,
@@ -70,7 +71,7 @@ def normals_from_points(
         By default the size is chosen from the data.
     mask : array of the points' leading shape, optional
         The points to use.
-    method, smoothness, size, downscale
+    noise, method, smoothness, size, downscale
         For an organised cloud, as in `normals_from_depth`.
     progress : callable, optional
         Called with the fraction done. Returning False cancels.
@@ -104,6 +105,7 @@ def fit_points(
     neighbors: int | None = None,
     radius: float | None = None,
     mask: ArrayLike | None = None,
+    noise: ArrayLike | None = None,
     method: MethodName = "auto",
     smoothness: float = 1.0,
     size: int | None = None,
@@ -122,7 +124,7 @@ def fit_points(
         Fix the fit for the normals, as in `normals_from_points`. By default it is chosen from the data.
     mask : array of the points' leading shape, optional
         The points to use.
-    method, smoothness, size, downscale
+    noise, method, smoothness, size, downscale
         For an organised cloud, as in `normals_from_depth`.
     progress : callable, optional
         Called with the fraction done. Returning False cancels.
@@ -237,8 +239,10 @@ def _estimate(given: dict[str, Any], *, whole_fit: bool) -> Any:
     if frame is not None:
         found = (frame_fit if whole_fit else frame_normals)(
             frame,
-            checked_kernel(given["method"], given["smoothness"], given["order"], given["size"], given["downscale"]),
+            checked_kernel(*(given[name] for name in ("method", "noise", "smoothness", "order", "size", "downscale"))),
         )
+    elif given["noise"] is not None:
+        raise InputError(f"{named('noise')} applies to a camera's grid, not to loose points")
     elif given["smoothness"] != 1 or given["size"] is not None or given["downscale"] != 1 or is_savgol(given["method"]):
         names = f"{named('method')}, {named('smoothness')}, {named('size')} and {named('downscale')}"
         raise InputError(f"{names} apply to a camera's grid, not to loose points")

@@ -19,6 +19,7 @@ class Attributes(NamedTuple):
     curvature: bool = False
     error: bool = False
     max_error: float | None = None
+    jumps: bool = False
 
     @property
     def need_a_fit(self) -> bool:
@@ -26,10 +27,14 @@ class Attributes(NamedTuple):
 
     @property
     def row_type(self) -> np.dtype:
-        fields = (
-            [("normal", "<f4", 3)] + [("point", "<f8", 3)] * self.denoise + [("curvature", "<f4", 5)] * self.curvature
-        )
-        return np.dtype(fields + [("error", "<f4")] * (self.error or self.max_error is not None))  # type: ignore[arg-type,operator]
+        is_wanted = {
+            ("normal", "<f4", (3,)): True,
+            ("point", "<f8", (3,)): self.denoise,
+            ("curvature", "<f4", (5,)): self.curvature,
+            ("error", "<f4", ()): self.error or self.max_error is not None,
+            ("jump", "u1", ()): self.jumps,
+        }
+        return np.dtype([field for field in is_wanted if is_wanted[field]])
 
     def rows_of(self, found: Array | SurfaceFit) -> Array:
         """(N,) records of `row_type`, from normals or from a whole fit."""
@@ -44,6 +49,8 @@ class Attributes(NamedTuple):
                 rows["curvature"][:, 2:] = found.directions[..., 0, :].reshape(-1, 3)
             if self.error or self.max_error is not None:
                 rows["error"] = found.error.ravel()
+            if self.jumps:
+                rows["jump"] = found.jumps.ravel()
         return rows
 
     def is_kept(self, rows: Array) -> Array:
@@ -58,6 +65,8 @@ class Attributes(NamedTuple):
             cloud = cloud.with_fields(**dict(zip(_CURVATURE_FIELDS, rows["curvature"].T, strict=True)))
         if self.error:
             cloud = cloud.with_fields(normal_error=rows["error"])
+        if self.jumps:
+            cloud = cloud.with_fields(jump=rows["jump"])
         if self.max_error is None:
             return cloud
         kept = self.is_kept(rows)

@@ -68,7 +68,8 @@ class LooseCloud:
         curvatures[is_reversed] = -curvatures[is_reversed, ::-1]
         directions[is_reversed] = directions[is_reversed, ::-1]
         points = self._points + self._for_each_point((moved - self._tree.points.T) / self._scale)
-        return SurfaceFit(normals, points, curvatures, directions, self._for_each_point(np.minimum(error, 60)))
+        error = self._for_each_point(np.minimum(error, 60))
+        return SurfaceFit(normals, points, curvatures, directions, error, np.zeros(len(error), bool))
 
     def fitted(self, progress: Progress) -> FittedCloud:
         """The directions alone."""

@@ -11,9 +11,15 @@ from numba import types
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 
+# These rewrite code that makes arrays, which a helper may not do.
+_ARRAY_PASSES = ("nopython_rewrites", "inline_closure_likes")
+
 
 class _LibraryForLinking(JITCodeLibrary):
     """Its code is only ever linked into a caller's, and optimised there."""
+
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
 
     def _optimize_final_module(self) -> None:
         pass
@@ -23,6 +29,12 @@ class _LibraryForLinking(JITCodeLibrary):
 
 
 class HelperCompiler(Compiler):
+    def define_pipelines(self) -> Any:
+        pipelines = super().define_pipelines()
+        for pipeline in pipelines:
+            pipeline.passes = [each for each in pipeline.passes if each[0].name() not in _ARRAY_PASSES]
+        return pipelines
+
     def compile_extra(self, function: Callable[..., Any]) -> Any:
         context = self.state.targetctx
         self.state.library = _LibraryForLinking(context.codegen(), function.__qualname__)

@@ -11,17 +11,23 @@ from typing import Any
 from llvmlite import ir
 from numba import config, types
 from numba.core import cgutils
+from numba.core.datamodel import default_manager
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 WIDTH = 16
 _FLOATS = ir.VectorType(ir.FloatType(), WIDTH)
 _INTEGERS = ir.VectorType(ir.IntType(32), WIDTH)
 _ONES = _FLOATS([1.0] * WIDTH)
+_ZEROS = _FLOATS([0.0] * WIDTH)
+_INDEX = ir.IntType(64)
+# Where numba keeps the address of an array's values.
+_DATA_FIELD = models.ArrayModel(default_manager, types.float32[::1]).get_field_position("data")
+# So many sums keep the processor busy, and still fit into AVX2's registers.
+_SUMS_AT_ONCE = 6
 # Of an IEEE 754 single-precision number.
 _MANTISSA_BITS = 23
 _EXPONENT_BIAS = 127
-# Polynomials for log2(1 + x) / x and (2^x - 1) / x on 0..1, highest power first. Both are within 2e-4.
-_LOG2_SERIES = (-0.0800109, 0.3154676, -0.6729342, 1.4374775)
+# A polynomial for (2^x - 1) / x on 0..1, highest power first. It is within 2e-4.
 _EXP2_SERIES = (0.0782679, 0.2263077, 0.6954244)
 
 # For annotations.
@@ -52,7 +58,7 @@ def _as_lanes(context: Any, builder: Any, value: Any, kind: Any) -> Any:
         return value
     number = context.cast(builder, value, kind, types.float32)
     first = builder.insert_element(_FLOATS(ir.Undefined), number, ir.IntType(32)(0))
-    return _shuffled(builder, first, first, [0] * WIDTH)
+    return builder.shuffle_vector(first, first, _INTEGERS(None))
 
 
 def _generator(build: Callable[..., Any], *kinds: Any) -> Any:
@@ -99,15 +105,6 @@ def _series(builder: Any, coefficients: Sequence[float], x: Any, constant: Any) 
     return total
 
 
-def _log2(builder: Any, x: Any) -> Any:
-    bits = builder.bitcast(x, _INTEGERS)
-    shift = _INTEGERS([_MANTISSA_BITS] * WIDTH)
-    exponent = builder.sub(builder.ashr(bits, shift), _INTEGERS([_EXPONENT_BIAS] * WIDTH))
-    mantissa = builder.bitcast(builder.sub(bits, builder.shl(exponent, shift)), _FLOATS)
-    fraction = builder.fsub(mantissa, _ONES)
-    return _series(builder, _LOG2_SERIES, fraction, builder.sitofp(exponent, _FLOATS))
-
-
 def _exp2(builder: Any, x: Any) -> Any:
     whole = _llvm_function(builder, "floor", x)
     mantissa = _series(builder, _EXP2_SERIES, builder.fsub(x, whole), _ONES)
@@ -127,30 +124,41 @@ def _permuted(builder: Any, x: Any, places: Any) -> Any:
     return _from_each_lane(builder, lambda lane: builder.extract_element(x, builder.extract_element(places, lane)))
 
 
+def _greater(builder: Any, x: Any, y: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", x, y), x, y)
+
+
+def _sums_of_four(builder: Any, x: Any) -> Any:
+    for bit in (1, 2):
+        x = builder.fadd(x, _shuffled(builder, x, x, [lane ^ bit for lane in range(WIDTH)]))
+    return x
+
+
 splat = _unary(lambda builder, x: x)
 sqrt = _unary(lambda builder, x: _llvm_function(builder, "sqrt", x))
+absolute = _unary(lambda builder, x: _llvm_function(builder, "fabs", x))
 floor = _unary(lambda builder, x: _llvm_function(builder, "floor", x))
+# Each lane gets the sum of its group of four.
+sums_of_four = _unary(_sums_of_four)
 # Each lane takes the lane of `x` that `y` names.
 permuted = _binary(_permuted)
-# For positive, normal numbers.
-log2 = _unary(_log2)
+# The whole number that has the bits of `x`.
+bits_as_number = _unary(lambda builder, x: builder.sitofp(builder.bitcast(x, _INTEGERS), _FLOATS))
 # For powers between -126 and 127.
 exp2 = _unary(_exp2)
 # 0 for NaN, and 1 for any other number.
 is_number = _unary(lambda builder, x: builder.uitofp(builder.fcmp_ordered("ord", x, x), _FLOATS))
 # 1 where `x` is less than `y`, and else 0.
-is_less = _binary(lambda builder, x, y: builder.select(builder.fcmp_ordered("<", x, y), _ONES, _FLOATS([0.0] * WIDTH)))
+is_less = _binary(lambda builder, x, y: builder.select(builder.fcmp_ordered("<", x, y), _ONES, _ZEROS))
 # These three give `y` where `x` is NaN.
 or_else = _binary(lambda builder, x, y: builder.select(builder.fcmp_ordered("ord", x, x), x, y))
-maximum = _binary(lambda builder, x, y: builder.select(builder.fcmp_ordered(">", x, y), x, y))
+maximum = _binary(_greater)
 minimum = _binary(lambda builder, x, y: builder.select(builder.fcmp_ordered("<", x, y), x, y))
 
 
 def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    kind, index_kind = signature.args[:2]
-    array = context.make_array(kind)(context, builder, values[0])
-    index = context.cast(builder, values[1], index_kind, types.intp)
-    return builder.bitcast(builder.gep(array.data, [index]), _FLOATS.as_pointer())
+    index = context.cast(builder, values[1], signature.args[1], types.intp)
+    return builder.bitcast(builder.gep(builder.extract_value(values[0], _DATA_FIELD), [index]), _FLOATS.as_pointer())
 
 
 def _is_flat(kind: Any) -> bool:
@@ -204,6 +212,61 @@ def store(_: Any, array: Any, index: Any, value: Any) -> Any:
     return (types.none(array, index, value), generate) if _is_flat(array) else None
 
 
+def _row_address(builder: Any, work: Any, row: Any) -> Any:
+    return builder.gep(builder.bitcast(builder.extract_value(work, _DATA_FIELD), _FLOATS.as_pointer()), [row])
+
+
+@intrinsic
+def get(_: Any, work: Any, row: Any) -> Any:
+    """A row of a float32 `work` array of (rows, 16). As a plain function, it would slow compiling."""
+    return _LANES(work, types.intp), lambda _, builder, __, values: builder.load(
+        _row_address(builder, *values), align=4
+    )
+
+
+@intrinsic
+def put(_: Any, work: Any, row: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        builder.store(values[2], _row_address(builder, *values[:2]), align=4)
+
+    return types.none(work, types.intp, _LANES), generate
+
+
+def dense_layer(shape: tuple[int, int], *, relu: bool) -> Any:
+    """A function `(work, inputs, outputs, weights, at)` for one layer of a network, written out without loops.
+
+    `work` has rows of 16 values, and `inputs` and `outputs` are first rows in it. From `at` on, `weights` holds a
+    matrix of this `shape`, with its biases last.
+    """
+    rows, stride = shape
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        inputs, outputs = (_row_address(builder, values[0], row) for row in values[1:3])
+        matrix = builder.gep(builder.extract_value(values[3], _DATA_FIELD), [values[4]])
+
+        def weight(row: int, column: int) -> Any:
+            number = builder.load(builder.gep(matrix, [_INDEX(row * stride + column)]))
+            return _as_lanes(context, builder, number, types.float32)
+
+        for first in range(0, rows, _SUMS_AT_ONCE):
+            sums = {row: weight(row, stride - 1) for row in range(first, min(first + _SUMS_AT_ONCE, rows))}
+            for column in range(stride - 1):
+                value = builder.load(builder.gep(inputs, [_INDEX(column)]), align=4)
+                for row, total in sums.items():
+                    product = builder.fmul(value, weight(row, column), flags=["contract"])
+                    sums[row] = builder.fadd(total, product, flags=["contract"])
+            for row, total in sums.items():
+                result = _greater(builder, total, _ZEROS) if relu else total
+                builder.store(result, builder.gep(outputs, [_INDEX(row)]), align=4)
+
+    return intrinsic(
+        lambda _, work, inputs, outputs, weights, at: (
+            types.none(work, types.intp, types.intp, weights, types.intp),
+            generate,
+        )
+    )
+
+
 @intrinsic
 def lane_numbers(_: Any) -> Any:
     return _LANES(), lambda *_: _FLOATS([float(lane) for lane in range(WIDTH)])
@@ -219,7 +282,7 @@ def positive_bits(_: Any, x: Any) -> Any:
     """An integer with a bit set for each lane that is above zero."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        flags = builder.bitcast(builder.fcmp_ordered(">", values[0], _FLOATS([0.0] * WIDTH)), ir.IntType(WIDTH))
+        flags = builder.bitcast(builder.fcmp_ordered(">", values[0], _ZEROS), ir.IntType(WIDTH))
         return builder.zext(flags, ir.IntType(64))
 
     return types.int64(x), generate

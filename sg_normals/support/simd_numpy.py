@@ -51,6 +51,15 @@ def store(array: Array, index: int, value: Any) -> None:
     array.reshape(-1)[index : index + _WIDTH] = value
 
 
+def dense_layer(shape: tuple[int, int], *, relu: bool) -> Callable[..., None]:
+    def layer(work: Array, inputs: int, outputs: int, weights: Array, at: int) -> None:
+        matrix = weights[at : at + shape[0] * shape[1]].reshape(shape)
+        sums = matrix[:, :-1] @ work[inputs : inputs + shape[1] - 1] + matrix[:, -1:]
+        work[outputs : outputs + shape[0]] = np.fmax(sums, 0) if relu else sums
+
+    return layer
+
+
 def if_above(x: Any, y: Any, then: Any, otherwise: Any) -> Any:
     chosen = np.where(x > y, then, otherwise).astype(float)
     return chosen.view(_Vector) if chosen.ndim else chosen[()]
@@ -59,9 +68,11 @@ def if_above(x: Any, y: Any, then: Any, otherwise: Any) -> Any:
 LANES = {
     "splat": splat,
     "sqrt": _on_lanes(np.sqrt),
+    "absolute": _on_lanes(np.abs),
     "floor": _on_lanes(np.floor),
+    "sums_of_four": _on_lanes(lambda x: x.reshape(-1, 4).sum(axis=1).repeat(4)),
     "permuted": _on_lanes(lambda x, y: x[y.astype(int)]),
-    "log2": _on_lanes(np.log2),
+    "bits_as_number": _on_lanes(lambda x: x.view(np.int32)),
     "exp2": _on_lanes(np.exp2),
     "is_number": _on_lanes(lambda x: x == x),
     "is_less": _on_lanes(np.less),
@@ -75,6 +86,9 @@ LANES = {
     "load_halves_up": _loader([(lane + 1) // 2 for lane in range(_WIDTH)]),
     "load_spaced": load_spaced,
     "store": store,
+    "get": lambda work, row: splat(work[row].copy()),
+    "put": lambda work, row, value: store(work, row * _WIDTH, value),
+    "dense_layer": dense_layer,
     "lane_numbers": lambda: splat(np.arange(_WIDTH)),
     "odd_lanes": lambda: splat(np.arange(_WIDTH) % 2),
     "positive_bits": lambda x: sum(1 << int(lane) for lane in np.flatnonzero(x > 0)),

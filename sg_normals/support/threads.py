@@ -8,11 +8,14 @@ import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import TypeVar
+from typing import TYPE_CHECKING, TypeVar, cast
 
 import numpy as np
 
 from .validation import Array, whole_number
+
+if TYPE_CHECKING:
+    from .thread_pool import Executor
 
 THREADS_VARIABLE = "SG_NORMALS_THREADS"
 _GATHERED = 1 << 16
@@ -21,6 +24,8 @@ _SERIAL_PRODUCT = 1 << 18
 
 Result = TypeVar("Result")
 _is_confined = ContextVar("is_confined", default=False)
+# A pool's own threads do not see it, and so never wait for themselves.
+_shared_pool: ContextVar["Executor | None"] = ContextVar("shared_pool", default=None)
 
 
 @contextmanager
@@ -31,6 +36,22 @@ def on_this_thread() -> Iterator[None]:
         yield
     finally:
         _is_confined.reset(token)
+
+
+@contextmanager
+def shared_threads() -> Iterator[None]:
+    """One pool serves every `map_spans` inside, which saves starting threads for each of many short steps."""
+    if _is_confined.get() or _shared_pool.get() is not None:
+        yield
+        return
+    from .thread_pool import new_pool
+
+    with new_pool(thread_count()) as pool:
+        token = _shared_pool.set(pool)
+        try:
+            yield
+        finally:
+            _shared_pool.reset(token)
 
 
 def thread_count() -> int:
@@ -62,12 +83,10 @@ def slices(count: int, step: int) -> list[slice]:
 def map_spans(work: Callable[[int, int], Result], count: int, step: int) -> list[Result]:
     """Run `work(start, stop)` over range(count). The spans, and so the results, ignore the thread count."""
     pieces = spans(count, step)
-    workers = min(thread_count(), len(pieces))
-    if workers <= 1 or _is_confined.get():
+    if len(pieces) <= 1 or thread_count() == 1 or _is_confined.get():
         return [work(*piece) for piece in pieces]
-    from .thread_pool import map_on_threads
-
-    return map_on_threads(work, pieces, workers)
+    with shared_threads():
+        return list(cast("Executor", _shared_pool.get()).map(work, *zip(*pieces, strict=True)))
 
 
 def run_together(*jobs: Callable[[], Result]) -> list[Result]:

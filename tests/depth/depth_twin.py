@@ -14,6 +14,7 @@ from sg_normals.depth.model import (
     Candidates,
     Comparison,
     Differences,
+    FrameFeatures,
     Node,
     NodeFeatures,
     NodeOutputs,
@@ -22,6 +23,7 @@ from sg_normals.depth.model import (
     SideFeatures,
     SideWeights,
 )
+from sg_normals.depth.noise import LEAST_NOISE
 
 STORED = dict(np.load(Path(model.__file__).with_name("weights.npz")))
 SIDE_WEIGHTS = SideWeights(*(STORED[name] for name in SideWeights._fields))
@@ -40,8 +42,31 @@ class Neighbourhood(NamedTuple):
     dv: np.ndarray
 
 
-def round_weights(level, stage):
-    return RoundWeights(*(STORED[name][level, stage] for name in RoundWeights._fields))
+class Frame(NamedTuple):
+    """The quiet noise in each band, the share of straight pixels, and the stated deviation or None."""
+
+    quiet: np.ndarray
+    straight: float
+    stated: float | None = None
+
+
+def frame_features(frame):
+    bands = np.log2(frame.quiet)
+    stated = 0 if frame.stated is None else np.log2(np.hypot(frame.stated, LEAST_NOISE)) - bands.mean()
+    return FrameFeatures(
+        finest_noise=bands[0] / 4 + 0.5,
+        noise_growth=0.7 * np.diff(bands).clip(-4, 4),
+        straight=0.7 * (np.log2(frame.straight + 0.05) + 2),
+        is_stated=frame.stated is not None,
+        stated_noise=0.7 * np.clip(stated, -4, 4),
+    )
+
+
+def round_weights(level, stage, frame):
+    weights = RoundWeights(*(STORED[name][level, stage].astype(float) for name in RoundWeights._fields))
+    hidden = np.tanh(STORED["frame_hidden"] @ [*stacked(frame_features(frame)), 1])
+    weights.node_hidden[:, -1] += STORED["frame_output"][level, stage] @ hidden
+    return weights
 
 
 def each_field(function, *tuples):
@@ -67,7 +92,9 @@ def shifted(image, du, dv, fill=0.0):
 
 
 def log_feature(square):
-    return np.log2(square + model.SMALLEST_SQUARE) / 8 + 0.5
+    """With a logarithm that is linear between powers of two."""
+    mantissa, exponent = np.frexp(square + model.SMALLEST_SQUARE)
+    return (exponent + 2 * mantissa - 2) / 8 + 0.5
 
 
 def square_of(feature):
@@ -219,7 +246,7 @@ def compare(near, step):
     )
 
 
-def features_of(near, seen, step):
+def features_of(near, seen, step, noise):
     """The inputs of the node network and of the pair network."""
     own, others, du, dv = near
 
@@ -238,6 +265,8 @@ def features_of(near, seen, step):
     log_own_residual = log_feature(own.residual / step**2 + model.SHARE_IN_RESIDUAL * square_of(typical))
     tilt_u = seen.misfit * seen.along_u
     tilt_v = seen.misfit * seen.along_v
+    anisotropy = np.hypot((seen.turn_u**2 - seen.turn_v**2).sum(0), 2 * (seen.turn_u * seen.turn_v).sum(0))
+    all_turns = (seen.squared_turn + floor * others.present + model.SMALLEST_SQUARE).sum(0)
     node = NodeFeatures(
         typical_misfit=typical,
         turn=mean(log_turn) - typical,
@@ -247,7 +276,9 @@ def features_of(near, seen, step):
         mean_misfit=log_mean_square(seen.misfit, floor=mean_square) - typical,
         mean_tilt=log_mean_square(tilt_u, tilt_v, floor=mean_square) - typical,
         mean_turn=log_mean_square(seen.turn_u, seen.turn_v, floor=mean(seen.squared_turn + floor)) - typical,
+        frame_noise=log_feature(noise**2) - typical,
         steepness=log_feature(np.minimum(1 + own.slope_u**2 + own.slope_v**2, model.LONGEST**2)) - 0.5,
+        coherence=(anisotropy / all_turns) ** 2,
         missing_share=1 - others.present.mean(0),
         own_reach=own.reach,
         others_reach=mean(others.reach),
@@ -293,10 +324,11 @@ def average(near, seen, outputs, weight, step):
     return each_field(lambda each: each * own.present, nodes)
 
 
-def run_round(near, level, stage):
+def run_round(near, level, stage, frame):
     step = 2.0**level
     seen = compare(near, step)
-    outputs, weight = weigh(*features_of(near, seen, step), seen.gate, round_weights(level, stage))
+    noise = frame.quiet[min(level, model.BANDS - 1)] / step
+    outputs, weight = weigh(*features_of(near, seen, step, noise), seen.gate, round_weights(level, stage, frame))
     return average(near, seen, outputs, weight, step)
 
 
@@ -328,18 +360,18 @@ def from_coarser(nodes, coarse):
     return Neighbourhood(nodes, corners, du=(2 * right - 1) * (u % 2), dv=(2 * down - 1) * (v % 2))
 
 
-def smoothed(nodes, level):
+def smoothed(nodes, level, frame):
     for stage in model.stages_before(level):
-        nodes = run_round(around(nodes), level, stage)
+        nodes = run_round(around(nodes), level, stage, frame)
     if level + 1 < model.LEVELS and max(nodes.height.shape) > 2:
-        coarse = run_round(from_finer(nodes, 2.0**level), level, model.DOWN)
-        coarse = smoothed(coarse, level + 1)
-        nodes = run_round(from_coarser(nodes, coarse), level, model.UP)
+        coarse = run_round(from_finer(nodes, 2.0**level), level, model.DOWN, frame)
+        coarse = smoothed(coarse, level + 1, frame)
+        nodes = run_round(from_coarser(nodes, coarse), level, model.UP, frame)
     for stage in model.stages_after(level):
-        nodes = run_round(around(nodes, 8 if level else 4), level, stage)
+        nodes = run_round(around(nodes, 8 if level else 4), level, stage, frame)
     return nodes
 
 
-def cascade(heights):
+def cascade(heights, frame):
     """The finished nodes of an (H, W) image of heights that is NaN where missing."""
-    return smoothed(first_nodes(heights), 0)
+    return smoothed(first_nodes(heights), 0, frame)

@@ -129,7 +129,14 @@ def test_more_accurate_than_open3d_at_its_best_k(sensor):
         cloud.estimate_normals(o3d.geometry.KDTreeSearchParamKNN(k))
         cloud.orient_normals_towards_camera_location()
         peers.append(angles(np.asarray(cloud.normals), scene.normals[seen]).mean())
-    assert angles(sg.normals_from_depth(depth, scene.camera)[seen], scene.normals[seen]).mean() < 0.85 * min(peers)
+    # Lumps with no finer noise on them cannot be told from relief.
+    noise = (
+        sensor["noise"] * depth**2 / (scene.camera.fx * np.nanmedian(depth))
+        if sensor.get("correlation", 0) > 1
+        else None
+    )
+    found = sg.normals_from_depth(depth, scene.camera, noise=noise)
+    assert angles(found[seen], scene.normals[seen]).mean() < 0.85 * min(peers)
 
 
 def test_level_tables_are_not_taken_for_terraces():

@@ -63,7 +63,10 @@ def test_sparse_lidar_gives_a_level_road():
 def test_the_fit_denoises_along_rays_and_knows_its_error(options):
     fit = sg.fit_depth(NOISY, SCENE.camera, **options)
     assert np.array_equal(fit.normals, sg.normals_from_depth(NOISY, SCENE.camera, **options), equal_nan=True)
-    assert all(np.isnan(each[~SEEN]).all() and np.isfinite(each[SEEN]).all() for each in vars(fit).values())
+    for each in (fit.normals, fit.points, fit.curvatures, fit.directions, fit.error):
+        assert np.isnan(each[~SEEN]).all()
+        assert np.isfinite(each[SEEN]).all()
+    assert not fit.jumps[~SEEN].any()
     assert np.allclose(unit(fit.points[SEEN]), unit(POINTS[SEEN]))
     assert np.abs(fit.points[..., 2] - SCENE.depth)[SEEN].mean() < 0.35 * np.abs(NOISY - SCENE.depth)[SEEN].mean()
     actual = angles(fit.normals, SCENE.normals)[SEEN]

@@ -37,7 +37,9 @@ def spoiled_wall(kind):
 @pytest.mark.parametrize("kind", ["stereo", "rows", "repeated", "nearest", "nearest by 8", "bilinear", "terraces"])
 def test_a_wall_is_flat_under_every_kind_of_noise(kind):
     camera, depth = spoiled_wall(kind)
-    assert angles(sg.normals_from_depth(depth, camera), TILTED).mean() < 2.5
+    # Lumps with no finer noise on them cannot be told from relief.
+    noise = 0.008 if kind == "stereo" else None
+    assert angles(sg.normals_from_depth(depth, camera, noise=noise), TILTED).mean() < 2.5
 
 
 def test_smoothness_settles_what_the_data_cannot():

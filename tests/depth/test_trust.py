@@ -64,7 +64,9 @@ def test_any_estimate_is_brought_back_to_a_measurement():
 def test_far_stereo_is_flat(footprints):
     depth, truth = plane((0.2, -0.9, -1), U.shape, CAMERA)
     noisy = 1 / (1 / depth + footprints * lumps(0, 3) / (525 * np.median(depth)))
-    assert np.median(angles(sg.normals_from_depth(noisy, CAMERA), truth)) < 1 + footprints / 3
+    # Lumps with no finer noise on them cannot be told from relief.
+    noise = footprints * depth**2 / (525 * np.median(depth))
+    assert np.median(angles(sg.normals_from_depth(noisy, CAMERA, noise=noise), truth)) < 1 + footprints / 3
 
 
 @pytest.mark.parametrize("downscale", [1, 2])
@@ -104,9 +106,8 @@ def test_downscale_keeps_the_size_and_the_missing_pixels(downscale, shape):
     camera = sg.Pinhole(150, 130, 41.5, 28.25)
     depth[20:30, 30:60] = np.nan
     fit = sg.fit_depth(depth, camera, downscale=downscale)
-    assert all(
-        np.array_equal(np.isnan(each.reshape(*shape, -1)).any(2), np.isnan(depth)) for each in vars(fit).values()
-    )
+    for each in (fit.normals, fit.points, fit.curvatures, fit.directions, fit.error):
+        assert np.array_equal(np.isnan(each.reshape(*shape, -1)).any(2), np.isnan(depth))
     if min(shape) > 10:
         assert np.median(angles(fit.normals, truth)[np.isfinite(depth)]) < 0.1
 

@@ -1,20 +1,27 @@
 """The compiled cascade, and the hand-written gradients that train it, against the plain twin."""
 
+import check_twin
 import depth_twin as twin
 import numpy as np
 import pytest
 
 import sg_normals as sg
 from sg_normals.depth import model
-from sg_normals.depth.cascade import Cascade, Weights, new_heights, shipped_weights
+from sg_normals.depth.cascade import Cascade, Weights, frame_features, shipped_matrices, weights_for
 from sg_normals.depth.estimate import cascade_estimate
 from sg_normals.depth.grids import AROUND, BESIDE, COARSER, FINER, PLANE
+from sg_normals.depth.heights import new_heights
 from sg_normals.depth.model import Node, RoundWeights, SideWeights
+from sg_normals.depth.moves import limited_moves, move_limits
+from sg_normals.depth.noise import FrameNoise, measure_noise
 from sg_normals.depth.rounds import WORK_ROWS
 from sg_normals.scenes import angles, sensor_depth, still_life
 from sg_normals.support.simd32 import WIDTH
 from training.depth.gradients import FITTED, PARALLEL, first_nodes_back, round_back
 from training.depth.recording import Recording, aligned_zeros, zeros_like
+
+QUIET = np.full(model.BANDS, 0.3)
+WEIGHTS = weights_for(shipped_matrices(), frame_features(FrameNoise(QUIET, 0.1, 1.0)))
 
 
 def heights_of(width, height, **sensor):
@@ -25,19 +32,41 @@ def heights_of(width, height, **sensor):
     return heights
 
 
-@pytest.mark.parametrize(
-    "sensor", [{"noise": 0.05}, {"noise": 1, "holes": 0.05}, {"noise": 0.5, "correlation": 2, "step": 2}]
-)
-def test_the_compiled_cascade_equals_its_plain_twin(sensor):
+SENSORS = [{"noise": 0.05}, {"noise": 1, "holes": 0.05}, {"noise": 0.5, "correlation": 2, "step": 2}]
+
+
+@pytest.mark.parametrize("sensor", SENSORS)
+@pytest.mark.parametrize("size", [(171, 133), (64, 32), (9, 5)])
+def test_the_compiled_noise_equals_its_plain_twin(sensor, size):
+    heights = heights_of(*size, **sensor)
+    found = measure_noise(bordered(heights))
+    assert np.allclose(found.quiet, check_twin.quiet_noise(heights), rtol=2e-3)
+    assert found.straight == pytest.approx(check_twin.straight_share(heights), abs=1e-3)
+
+
+@pytest.mark.parametrize("sensor", [*SENSORS, {"noise": 0.7, "correlation": 1.5}])
+@pytest.mark.parametrize("stated", [None, 0.3])
+def test_the_compiled_cascade_and_check_equal_their_plain_twins(sensor, stated):
     heights = heights_of(171, 133, **sensor)
-    seen, expected = np.isfinite(heights), twin.cascade(heights)
-    found = cascade_estimate(heights, seen, sg.Orthographic(), with_moves=True, with_error=True)
+    seen = np.isfinite(heights)
+    nodes = twin.cascade(
+        heights, twin.Frame(check_twin.quiet_noise(heights), check_twin.straight_share(heights), stated)
+    )
+    expected = check_twin.checked(heights, nodes, stated)
+    noise = None if stated is None else np.array(stated)
+    found = cascade_estimate(heights, seen, sg.Orthographic(), noise=noise, with_moves=True, with_error=True)
     normals = np.dstack([expected.slope_u, expected.slope_v, -np.ones(seen.shape)])
     assert np.mean(angles(found.normals, normals)[seen] < 0.05) > 0.99
-    is_unlimited = seen & (found.excess == 0)
-    assert is_unlimited.sum() > 0.8 * seen.sum()
-    assert np.percentile(np.abs(heights + found.moves - expected.height)[is_unlimited], 99) < 0.005
-    assert np.percentile(np.abs(np.log(found.error / np.exp(2 * expected.context[0]).clip(0, 90)))[seen], 99) < 0.01
+    moves = (expected.height - heights).astype("f4")
+    limited = limited_moves(moves, move_limits(moves), heights.astype("f4"), PARALLEL)
+    assert np.percentile(np.abs(found.moves - limited)[seen], 99) < 0.005
+    assert np.percentile(np.abs(np.log(found.guess / np.exp(2 * expected.context[0]).clip(0, 90)))[seen], 99) < 0.01
+
+
+def bordered(heights):
+    whole, inside = new_heights(*heights.shape)
+    inside[:] = heights
+    return whole
 
 
 def planes_of(grid):
@@ -78,16 +107,14 @@ def test_the_gradient_of_each_kind_of_round(kind, level, stage):
     random, step = np.random.default_rng(kind), 2.0**level
     weights = gentle_weights(model.ROUND_SHAPES, random)
     weights.node_output[model.numbered(model.NodeOutputs).tilt_gain, -1] = 2
-    cascade = Cascade(shipped_weights(), PARALLEL)
-    bordered, inside = new_heights(29, 37)
-    inside[:] = heights_of(37, 29, noise=0.3, holes=0.1)
-    own = cascade.first_nodes(bordered)
+    cascade = Cascade(WEIGHTS, QUIET, PARALLEL)
+    own = cascade.first_nodes(bordered(heights_of(37, 29, noise=0.3, holes=0.1)))
     others = cascade.round(FINER, level, model.DOWN, own, own) if kind == COARSER else own
     by_result = random_gradient(cascade.round(kind, level, stage, own, others), random)
     by_own = zeros_like(own)
     by_others = zeros_like(others) if kind == COARSER else by_own
     work, back, sums = (aligned_zeros(rows, WIDTH) for rows in (WORK_ROWS, WORK_ROWS, len(flat(weights))))
-    round_back(kind, own, others, by_own, by_others, by_result, flat(weights), step, work, back, sums)
+    round_back(kind, own, others, by_own, by_others, by_result, flat(weights), step, 0.3, work, back, sums)
 
     def gathered(own_change=0, others_change=0):
         nodes = twin.unstacked(Node, planes_of(own).astype(float) + own_change)
@@ -97,11 +124,11 @@ def test_the_gradient_of_each_kind_of_round(kind, level, stage):
 
     fixed = gathered()
     seen = twin.compare(fixed, step)
-    node_features, pair_features = twin.features_of(fixed, seen, step)
+    node_features, pair_features = twin.features_of(fixed, seen, step, 0.3)
 
     def loss(near=fixed, matrices=weights):
         """Training holds the gates and the logarithms constant. Of the features, only the contexts change."""
-        node, pair = twin.features_of(near, seen, step)
+        node, pair = twin.features_of(near, seen, step, 0.3)
         node = node_features._replace(own_context=node.own_context, others_context=node.others_context)
         outputs, weight = twin.weigh(node, pair_features._replace(pair_context=pair.pair_context), seen.gate, matrices)
         result = twin.average(near, twin.compare(near, step), outputs, weight, step)
@@ -125,12 +152,10 @@ def test_the_gradient_of_each_kind_of_round(kind, level, stage):
 def test_the_gradient_of_the_first_slopes(name):
     random, heights = np.random.default_rng(0), heights_of(37, 29, noise=0.3, holes=0.1)
     weights = gentle_weights(model.SIDE_SHAPES, random)
-    bordered, inside = new_heights(*heights.shape)
-    inside[:] = heights
-    nodes = Cascade(Weights(flat(weights), shipped_weights().rounds), PARALLEL).first_nodes(bordered)
+    nodes = Cascade(Weights(flat(weights), WEIGHTS.rounds), QUIET, PARALLEL).first_nodes(bordered(heights))
     by_nodes = random_gradient(nodes, random)
     work, back, sums = (aligned_zeros(rows, WIDTH) for rows in (WORK_ROWS, WORK_ROWS, len(flat(weights))))
-    first_nodes_back(bordered, nodes, by_nodes, flat(weights), work, back, sums)
+    first_nodes_back(bordered(heights), nodes, by_nodes, flat(weights), work, back, sums)
     change = SideWeights(*(random.normal(size=each.shape) * (each is getattr(weights, name)) for each in weights))
 
     def loss(size):
@@ -141,16 +166,18 @@ def test_the_gradient_of_the_first_slopes(name):
 
 
 def test_a_recording_chains_the_rounds():
-    weights, heights = shipped_weights(), heights_of(70, 50, noise=0.7).astype("f4")
+    weights, heights = WEIGHTS, heights_of(70, 50, noise=0.7).astype("f4")
     towards = np.random.default_rng(0).normal(size=(4, *heights.shape)).astype("f4")
-    gradient = Recording(weights, heights).backward(towards).rounds
+    gradient = Recording(weights, QUIET, heights).backward(towards).rounds
     stages = [(0, model.DOWN), (1, model.BEFORE), (2, model.AFTER_AGAIN), (0, model.UP), (0, model.AFTER)]
     assert all(gradient[each].any() for each in stages)
     # Only the last round feeds no logarithm, and so has a gradient that plain differences can check.
     step = np.zeros_like(gradient)
     step[0, model.AFTER] = 2e-4 * np.sign(gradient[0, model.AFTER])
     up, down = (
-        np.sum(Recording(weights._replace(rounds=weights.rounds + each), heights).fitted() * towards, dtype=float)
+        np.sum(
+            Recording(weights._replace(rounds=weights.rounds + each), QUIET, heights).fitted() * towards, dtype=float
+        )
         for each in (step, -step)
     )
     assert np.isclose((up - down) / 2, np.sum(gradient * step), rtol=0.1)

@@ -52,7 +52,9 @@ def test_denoising_keeps_edges_and_the_error_finds_them(options):
     points = np.r_[clean + np.random.default_rng(1).normal(0, 0.01, clean.shape), [[np.nan, 0, 0]]]
     fit = sg.fit_points(points, **options)
     assert np.array_equal(fit.normals, sg.normals_from_points(points, **options), equal_nan=True)
-    assert all(np.isnan(each[-1]).all() and np.isfinite(each[:-1]).all() for each in vars(fit).values())
+    for each in (fit.normals, fit.points, fit.curvatures, fit.directions, fit.error):
+        assert np.isnan(each[-1]).all()
+        assert np.isfinite(each[:-1]).all()
     assert np.abs(np.sum((fit.points[:-1] - clean) * truth, axis=1)).mean() < 0.4 * 0.008
     actual = angles(fit.normals[:-1], truth)
     best, *_, worst = np.array_split(actual[np.argsort(fit.error[:-1])], 4)

@@ -22,7 +22,7 @@ from sg_normals.depth.grids import (
     place,
 )
 from sg_normals.depth.model import CONTEXTS, MOST_CONTEXT, MOST_GAIN, MOST_LOG_WEIGHT, NEIGHBOURS_U, NEIGHBOURS_V
-from sg_normals.depth.network import clamp, get, put
+from sg_normals.depth.network import clamp
 from sg_normals.depth.rounds import (
     FEATURE,
     HIDDEN,
@@ -45,11 +45,13 @@ from sg_normals.support.compiled import compiled, inlined
 from sg_normals.support.simd32 import (
     WIDTH,
     Lanes,
+    get,
     load,
     load_every_other,
     load_one,
     maximum,
     positive_bits,
+    put,
     splat,
     store,
 )
@@ -232,6 +234,7 @@ def round_back(
     by_result: Grid,
     weights: Array,
     step: float,
+    noise: float,
     work: Array,
     back: Array,
     sums: Array,
@@ -243,7 +246,7 @@ def round_back(
             count = gather(work, kind, own, others, v, u, step)
             if not positive_bits(get(work, OWN + PLANE.present)):
                 continue
-            update(work, count, weights, step, PARALLEL, 0.0)
+            update(work, count, weights, step, noise, PARALLEL, 0.0)
             for plane in range(FITTED):
                 gradient = load(by_result.values, place(by_result, v, u) + plane * pitch)
                 put(back, RESULT + plane, gradient * get(work, OWN + PLANE.present))

@@ -6,8 +6,9 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from sg_normals.depth.cascade import Weights
+from sg_normals.depth.cascade import Weights, frame_features
 from sg_normals.depth.model import (
+    FRAME_SHAPES,
     LEVELS,
     ROUND_SHAPES,
     SIDE_SHAPES,
@@ -18,6 +19,7 @@ from sg_normals.depth.model import (
     SideWeights,
     numbered,
 )
+from sg_normals.depth.noise import FrameNoise
 from sg_normals.support.validation import Array
 
 from .recording import Recording
@@ -37,17 +39,21 @@ class Estimate(NamedTuple):
 
 
 class _Differentiable(torch.autograd.Function):
+    """`rounds` has a first axis for the images, whose frames differ in their noise."""
+
     @staticmethod
-    def forward(context: Any, sides: Tensor, rounds: Tensor, images: list[Array]) -> Tensor:
-        weights = Weights(sides.numpy(), rounds.numpy())
-        context.recordings = [Recording(weights, image) for image in images]
+    def forward(context: Any, sides: Tensor, rounds: Tensor, noises: list[FrameNoise], images: list[Array]) -> Tensor:
+        context.recordings = [
+            Recording(Weights(sides.numpy(), own_rounds), noise.quiet, image)
+            for own_rounds, noise, image in zip(rounds.numpy(), noises, images, strict=True)
+        ]
         return torch.from_numpy(np.stack([each.fitted() for each in context.recordings], axis=1))
 
     @staticmethod
-    def backward(context: Any, gradient: Tensor) -> tuple[Tensor, Tensor, None]:
+    def backward(context: Any, gradient: Tensor) -> tuple[Tensor, Tensor, None, None]:
         found = [each.backward(gradient[:, index].numpy()) for index, each in enumerate(context.recordings)]
-        sides, rounds = (torch.from_numpy(sum(each)) for each in zip(*found, strict=True))
-        return sides, rounds, None
+        sides, rounds = (torch.from_numpy(np.stack(each)) for each in zip(*found, strict=True))
+        return sides.sum(0), rounds, None, None
 
 
 def _layer(shape: tuple[int, int], gain: float, bias: float | None = None) -> Tensor:
@@ -88,22 +94,30 @@ class Model(nn.Module):
     def __init__(self) -> None:
         super().__init__()
         sides = SideWeights(_layer(SIDE_SHAPES.side_hidden, 1.5, 0.2), _layer(SIDE_SHAPES.side_output, 0.3, 0.0))
-        stages = [_first_round_weights()._asdict() for _ in range(STAGES)]
-        self.sides = nn.ParameterDict(sides._asdict())
+        stages = [
+            _first_round_weights()._asdict() | {"frame_output": _layer(FRAME_SHAPES.frame_output, 0.1)}
+            for _ in range(STAGES)
+        ]
+        self.single = nn.ParameterDict(sides._asdict() | {"frame_hidden": _layer(FRAME_SHAPES.frame_hidden, 1)})
         self.shared = nn.ParameterDict({name: torch.stack([each[name] for each in stages]) for name in stages[0]})
         self.own = nn.ParameterDict({name: torch.zeros(LEVELS, *each.shape) for name, each in self.shared.items()})
         self._scales = _scales()
 
     def matrices(self) -> dict[str, Tensor]:
-        """As in weights.npz: the fields of `SideWeights`, and those of `RoundWeights` for each level and stage."""
-        rounds = {name: self.shared[name] + _OWN_RATE * self.own[name] for name in RoundWeights._fields}
-        return {name: matrix * self._scales.get(name, 1) for name, matrix in (dict(self.sides) | rounds).items()}
+        """As in weights.npz: the fields of `SideWeights`, `FrameWeights` and `RoundWeights`."""
+        rounds = {name: shared + _OWN_RATE * self.own[name] for name, shared in self.shared.items()}
+        return {name: matrix * self._scales.get(name, 1) for name, matrix in (dict(self.single) | rounds).items()}
 
-    def forward(self, images: list[Array]) -> Estimate:
+    def forward(self, noises: list[FrameNoise], images: list[Array]) -> Estimate:
         """With a first axis for the images of heights, which have one size and are NaN where missing."""
         matrices = self.matrices()
-        sides, rounds = (
-            torch.cat([matrices[name].flatten(-2) for name in kind._fields], dim=-1)
-            for kind in (SideWeights, RoundWeights)
-        )
-        return Estimate(*_Differentiable.apply(sides, rounds, images))
+        features = torch.from_numpy(np.stack([frame_features(each) for each in noises]))
+        # This is `weights_for`, on all frames at once.
+        hidden = torch.tanh(features @ matrices["frame_hidden"].T)
+        shifts = torch.einsum("lsoh,nh->nlso", matrices["frame_output"], hidden)
+        each_frame = {name: matrices[name].expand(len(images), *matrices[name].shape) for name in RoundWeights._fields}
+        inputs = ROUND_SHAPES.node_hidden[1] - 1
+        each_frame["node_hidden"] = each_frame["node_hidden"] + nn.functional.pad(shifts[..., None], (inputs, 0))
+        sides = torch.cat([matrices[name].flatten() for name in SideWeights._fields])
+        rounds = torch.cat([each.flatten(-2) for each in each_frame.values()], dim=-1)
+        return Estimate(*_Differentiable.apply(sides, rounds, noises, images))

@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sg_normals.depth.cascade import Cascade, Weights, new_heights
+from sg_normals.depth.cascade import Cascade, Weights, noise_at
 from sg_normals.depth.grids import PLANE, Grid, aligned_empty
+from sg_normals.depth.heights import new_heights
 from sg_normals.depth.rounds import WORK_ROWS
 from sg_normals.support.simd32 import WIDTH
 from sg_normals.support.validation import Array
@@ -40,8 +41,8 @@ def zeros_like(grid: Grid) -> Grid:
 class Recording(Cascade):
     """`image` holds heights in a parallel view, and NaN where they are missing."""
 
-    def __init__(self, weights: Weights, image: Array) -> None:
-        super().__init__(weights, PARALLEL)
+    def __init__(self, weights: Weights, quiet: Array, image: Array) -> None:
+        super().__init__(weights, quiet, PARALLEL)
         self._rounds: list[_Round] = []
         self._heights, inside = new_heights(*image.shape)
         inside[:] = image
@@ -68,7 +69,8 @@ class Recording(Cascade):
             weights = self._weights.rounds[level, stage]
             sums = aligned_zeros(by_rounds.shape[2], WIDTH)
             gradients = (by_grid[id(each)] for each in (own, others, result))
-            round_back(kind, own, others, *gradients, weights, 2.0**level, self._work, back, sums)
+            noise = noise_at(self._quiet, level)
+            round_back(kind, own, others, *gradients, weights, 2.0**level, noise, self._work, back, sums)
             by_rounds[level, stage] = sums @ np.ones(WIDTH, np.float32)
         sides = self._weights.sides
         sums = aligned_zeros(len(self._weights.sides), WIDTH)

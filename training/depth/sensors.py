@@ -13,19 +13,24 @@ from ..solids import log_uniform
 from .stereo import matched_stereo
 
 Random = np.random.Generator
-_FIELD_SIDE = 1024
+Sensor = Callable[[Random, Array], Array]
+_FIELD_SIDE = 1280
 
 
 @cache
 def _noise_field(half_octaves: int) -> Array:
     white = np.random.default_rng(half_octaves + 100).normal(size=(_FIELD_SIDE, _FIELD_SIDE))
-    field = scipy.ndimage.gaussian_filter(white, 2 ** (half_octaves / 2), mode="wrap")
+    spectrum = scipy.ndimage.fourier_gaussian(np.fft.rfft2(white), 2 ** (half_octaves / 2), _FIELD_SIDE)
+    field = np.fft.irfft2(spectrum)
     return (field / field.std()).astype(np.float32)
 
 
-def blotches(random: Random, shape: tuple[int, ...], width: float) -> Array:
-    """Noise of unit variance that is correlated over about `width` pixels, and sometimes more along one axis."""
-    stride_v, stride_u = ((1, 1), (1, 2), (2, 1))[random.choice(3, p=[0.7, 0.15, 0.15])]
+def blotches(random: Random, shape: tuple[int, ...], width: float, strides: tuple[int, int] | None = None) -> Array:
+    """Noise of unit variance that is correlated over about `width` pixels, and sometimes more along one axis.
+
+    With `strides`, it is squeezed by these factors down and across.
+    """
+    stride_v, stride_u = strides or ((1, 1), (1, 2), (2, 1))[random.choice(3, p=[0.7, 0.15, 0.15])]
     field = _noise_field(round(2 * np.log2(width * np.sqrt(stride_v * stride_u))))[::stride_v, ::stride_u]
     top, left = (random.integers(whole - part + 1) for whole, part in zip(field.shape, shape, strict=True))
     return field[top : top + shape[0], left : left + shape[1]] * float(random.choice([-1, 1]))
@@ -69,7 +74,24 @@ def clean(random: Random, depth: Array) -> Array:
 
 
 def white_noise(random: Random, depth: Array) -> Array:
-    return depth + log_uniform(random, 0.08, 4) * _uneven(random, depth) * _white(random, depth.shape)
+    noise = _white(random, depth.shape)
+    if random.random() < 0.2:
+        # A line scanner, or a sensor that is read line by line, offsets each row or column as a whole.
+        share = random.random()
+        lines = _white(random, (len(depth), 1) if random.random() < 0.5 else (1, depth.shape[1]))
+        noise = (1 - share) * noise + share * lines
+    return depth + log_uniform(random, 0.08, 4) * _uneven(random, depth) * noise
+
+
+def industrial(random: Random, depth: Array) -> Array:
+    """Fringe projection or a laser line: slightly smoothed, with noise far below a footprint."""
+    size = log_uniform(random, 0.015, 0.3)
+    if random.random() < 0.5:
+        depth = rounded_off(random, depth, random.uniform(0.4, 1.2))
+    share = random.random()
+    grain = blotches(random, depth.shape, log_uniform(random, 0.7, 2))
+    depth = depth + size * _uneven(random, depth) * (share * _white(random, depth.shape) + (1 - share) * grain)
+    return _quantised(random, depth, min(size * log_uniform(random, 0.5, 5), 0.4)) if random.random() < 0.4 else depth
 
 
 def steps(random: Random, depth: Array) -> Array:
@@ -81,7 +103,7 @@ def structured_light(random: Random, depth: Array) -> Array:
     step = log_uniform(random, 0.6, 6)
     depth = _ragged(random, rounded_off(random, depth, random.uniform(0.5, 2.5)), random.uniform(0.2, 1.2))
     noise = blotches(random, depth.shape, log_uniform(random, 0.7, 3)) + random.random() * _white(random, depth.shape)
-    noise = noise + random.uniform(0, 0.8) * blotches(random, depth.shape, log_uniform(random, 4, 12))
+    noise = noise + max(random.uniform(-0.4, 0.8), 0) * blotches(random, depth.shape, log_uniform(random, 4, 12))
     if random.random() < 0.3:
         noise = noise + 0.5 * blotches(random, depth.shape, 4)[:1]
     return _quantised(random, depth + step * log_uniform(random, 0.1, 0.6) * noise, step)
@@ -96,19 +118,37 @@ def stereo(random: Random, depth: Array) -> Array:
         depth = rounded_off(random, depth, random.uniform(0.5, 1 + width / 2))
     if random.random() < 0.5:
         depth = _ragged(random, depth, random.uniform(0, 1.2))
-    noise = blotches(random, depth.shape, width) + random.random() ** 3 * _white(random, depth.shape)
+    # Matching along rows leaves streaks.
+    strides = (int(random.integers(2, 5)), 1) if random.random() < 0.35 else None
+    noise = blotches(random, depth.shape, width, strides) + 0.6 * random.random() ** 3 * _white(random, depth.shape)
     for wider, most in ((0.45, 0.6), (2.3, 0.8 if is_far else 1.5), (5, 0.4 if is_far else 1.2)):
-        noise = noise + most * random.random() ** 1.5 * blotches(random, depth.shape, min(wider * width, 16))
+        noise = noise + most * random.random() ** 1.5 * blotches(random, depth.shape, min(wider * width, 16), strides)
     # More of these would teach the networks to erase small things.
     if random.random() < 0.06:
         wrong = blotches(random, depth.shape, log_uniform(random, 1.5, 5)) > random.uniform(1.6, 2.8)
         noise = noise + wrong * random.uniform(2, 12) * blotches(random, depth.shape, 8)
+    # A dark, glossy or plain surface is matched much worse than the rest.
+    noise = noise * np.exp(random.uniform(0, 0.6) * blotches(random, depth.shape, 22))
     depth = depth + 0.75 * size * _uneven(random, depth) * noise
     if random.random() < 0.15:
         # Sub-pixel matching is drawn to whole disparities.
         period = size * random.uniform(4, 15)
         depth = depth + random.uniform(0.3, 1) * period / (2 * np.pi) * np.sin(2 * np.pi * depth / period)
     return _quantised(random, depth, size * log_uniform(random, 0.1, 3)) if random.random() < 0.75 else depth
+
+
+def smoothed_stereo(random: Random, depth: Array) -> Array:
+    """A camera that smooths its own matches and stores whole millimetres: rounding is its only fine noise."""
+    step = log_uniform(random, 0.25, 1.8)
+    width = log_uniform(random, 1.5, 6)
+    depth = rounded_off(random, depth, random.uniform(0.8, 3))
+    strides = (int(random.integers(2, 5)), 1) if random.random() < 0.4 else None
+    noise = blotches(random, depth.shape, width, strides)
+    for wider, most in ((0.5, 0.5), (2.3, 1.6), (5, 1.2)):
+        noise = noise + most * random.random() * blotches(random, depth.shape, min(wider * width, 16), strides)
+    noise = noise * np.exp(random.uniform(0, 0.6) * blotches(random, depth.shape, 22))
+    slope = step * log_uniform(random, 0.08, 0.5)
+    return _quantised(random, depth + slope * width * _uneven(random, depth) * noise, step)
 
 
 def time_of_flight(random: Random, depth: Array) -> Array:
@@ -124,18 +164,22 @@ def time_of_flight(random: Random, depth: Array) -> Array:
 
 
 # Each sensor's share of the examples.
-SENSORS: dict[Callable[[Random, Array], Array], float] = {
-    clean: 0.09,
-    white_noise: 0.13,
-    steps: 0.1,
-    structured_light: 0.13,
-    stereo: 0.29,
-    matched_stereo: 0.14,
-    time_of_flight: 0.12,
+SENSORS: dict[Sensor, float] = {
+    clean: 0.07,
+    industrial: 0.06,
+    white_noise: 0.11,
+    steps: 0.09,
+    structured_light: 0.12,
+    stereo: 0.2,
+    smoothed_stereo: 0.15,
+    matched_stereo: 0.12,
+    time_of_flight: 0.08,
 }
+# Those whose noise is fine-grained, so that dense relief can be told from it.
+FINE_SENSORS: dict[Sensor, float] = {industrial: 0.4, white_noise: 0.38, time_of_flight: 0.22}
 
 
-def _enlarged(random: Random, depth: Array, sensor: Callable[[Random, Array], Array]) -> Array:
+def _enlarged(random: Random, depth: Array, sensor: Sensor) -> Array:
     """Measured on a coarser grid, and then aligned to colour or enlarged."""
     is_slight = sensor is matched_stereo or random.random() < 0.5
     factor = random.uniform(1.1, 2) if is_slight else float(random.choice([2, 3, 3, 4, 4, 6, 8]))
@@ -178,15 +222,14 @@ def _with_holes(random: Random, depth: Array) -> Array:
     return np.where(missing, np.nan, depth)
 
 
-def measured(random: Random, truth: Array) -> Array:
-    """`truth` as a random sensor gives it."""
+def measured(random: Random, truth: Array, shares: dict[Sensor, float] = SENSORS) -> Array:
+    """`truth` as one of these sensors gives it."""
     background = np.isnan(truth)
     depth = truth
     if background.any():
         nearest = scipy.ndimage.distance_transform_edt(background, return_distances=False, return_indices=True)
         depth = truth[tuple(nearest)]
-    sensors = list(SENSORS)
-    sensor = sensors[random.choice(len(sensors), p=list(SENSORS.values()))]
+    sensor = list(shares)[random.choice(len(shares), p=list(shares.values()))]
     luck = random.random()
     if luck < 0.06:
         depth = _lidar(random, depth)
