@@ -12,7 +12,6 @@ from .detailing.vectors import open_edge_count
 from .encoding.colour_size import colours_for_depth
 from .encoding.layers import choose_channels
 from .encoding.normal_maps import DecodedNormalMap, unit_length_error
-from .encoding.pixels import decode_mask, linear_to_srgb, mask_coverage, sparse_sample
 from .encoding.renders import PosedCamera, covered_pixels, is_world_pass, longest_side, view_width, world_vectors
 from .files.paths import atomic
 from .integration.api import DEFAULT_ORDER, DEFAULT_SIZE, is_light_smoothing
@@ -21,6 +20,7 @@ from .integration.rendered import surface_from_passes
 from .meshing.mesh import transformed
 from .support.choices import ConventionOrAuto, Facing, MethodName, PriorKind, Space
 from .support.notices import Notices, Option, collected, named, note, repeat, warn, worded_by
+from .support.pixels import decode_mask, linear_to_srgb, mask_coverage, sparse_sample
 from .support.progress import ProgressCallback
 from .support.threads import on_this_thread
 from .support.validation import Array, numeric, positive_number, scalar_image, whole_number

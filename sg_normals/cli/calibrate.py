@@ -5,13 +5,13 @@ from typing import Annotated
 
 import typer
 
-from ..encoding.pixels import split_alpha
 from ..errors import InputError
 from ..files.captures import images_in, split_mask, write_light_positions
 from ..files.images import read_image
 from ..files.maps import read_mask
 from ..files.paths import output_suffix
 from ..photometric.chrome_ball import lights_from_chrome_ball
+from ..support.pixels import split_alpha
 from .jobs import refuse_overwriting
 from .options import option
 from .terminal import say

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..support.simd32 import WIDTH
+from ..jit.simd32 import WIDTH
 from ..support.validation import Array
 from .first_slopes import first_nodes
 from .grids import AROUND, BAND_ROWS, BESIDE, COARSER, FINER, Footprint, Grid, aligned_empty, bands, map_rows, new_grid

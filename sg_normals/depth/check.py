@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..support.compiled import compiled, inlined
-from ..support.simd32 import (
+from ..jit.compiled import compiled, inlined
+from ..jit.simd32 import (
     WIDTH,
     Lanes,
     is_number,

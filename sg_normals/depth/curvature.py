@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..fitting.curvature import fit_curvature
-from ..support.compiled import compiled
+from ..jit.compiled import compiled
 from ..support.threads import map_spans
 from ..support.validation import Array
 from .model import NEIGHBOURS_U, NEIGHBOURS_V

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..cameras import Camera, Pinhole
-from ..support.compiled import compiled
-from ..support.simd32 import WIDTH
+from ..jit.compiled import compiled
+from ..jit.simd32 import WIDTH
 from ..support.threads import map_spans, shared_threads
 from ..support.validation import Array
 from .cascade import run_cascade

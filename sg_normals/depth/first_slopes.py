@@ -4,8 +4,8 @@ Along each axis, the slope is a weighted mean of zero and of three candidates fr
 them. The functions follow those of the same names in tests/depth/depth_twin.py.
 """
 
-from ..support.compiled import compiled, inlined
-from ..support.simd32 import (
+from ..jit.compiled import compiled, inlined
+from ..jit.simd32 import (
     WIDTH,
     Lanes,
     dense_layer,

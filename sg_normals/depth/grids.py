@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..support.compiled import inlined
-from ..support.simd32 import (
+from ..jit.compiled import inlined
+from ..jit.simd32 import (
     WIDTH,
     Lanes,
     get,

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..support.simd32 import WIDTH
+from ..jit.simd32 import WIDTH
 from ..support.validation import Array
 
 # Differences reach three pixels, and a load of every other pixel two whole vectors.

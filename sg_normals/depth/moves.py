@@ -6,7 +6,7 @@ pixel must lie within a few times that of a measurement: its own, or one of its 
 
 import numpy as np
 
-from ..support.compiled import compiled
+from ..jit.compiled import compiled
 from ..support.threads import map_spans
 from ..support.validation import Array
 from .grids import Footprint

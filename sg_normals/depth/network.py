@@ -1,7 +1,7 @@
 """What the networks share, on 16 pixels at a time. A `work` array holds one row of 16 values for each quantity."""
 
-from ..support.compiled import inlined
-from ..support.simd32 import Lanes, bits_as_number, exp2, maximum, minimum, or_else
+from ..jit.compiled import inlined
+from ..jit.simd32 import Lanes, bits_as_number, exp2, maximum, minimum, or_else
 from .model import SMALLEST_SQUARE
 
 

@@ -8,18 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..support.compiled import compiled
-from ..support.simd32 import (
-    WIDTH,
-    absolute,
-    is_number,
-    load,
-    load_every_other,
-    or_else,
-    splat,
-    store,
-    sums_of_four,
-)
+from ..jit.compiled import compiled
+from ..jit.simd32 import WIDTH, absolute, is_number, load, load_every_other, or_else, splat, store, sums_of_four
 from ..support.validation import Array
 from .heights import BORDER_COLUMNS, BORDER_ROWS, inside_of, new_heights
 from .model import BANDS

@@ -1,7 +1,7 @@
 """For `downscale`: averaging heights into blocks, and enlarging the cascade's result without blurring outlines."""
 
-from ..support.compiled import compiled, inlined
-from ..support.simd32 import (
+from ..jit.compiled import compiled, inlined
+from ..jit.simd32 import (
     WIDTH,
     Lanes,
     floor,

@@ -3,8 +3,8 @@
 The functions follow those of the same names in tests/depth/depth_twin.py, which has the equations.
 """
 
-from ..support.compiled import compiled, inlined
-from ..support.simd32 import (
+from ..jit.compiled import compiled, inlined
+from ..jit.simd32 import (
     WIDTH,
     Lanes,
     dense_layer,

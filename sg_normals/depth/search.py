@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..cameras import Camera, Pinhole
-from ..support.compiled import compiled
+from ..jit.compiled import compiled
 from ..support.validation import Array
 
 BLOCK = 8

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..support.compiled import inlined
+from ..jit.compiled import inlined
 from ..support.validation import Array
 
 # A window is wide enough with this many other pixels in it.

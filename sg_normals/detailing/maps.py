@@ -12,11 +12,11 @@ from numpy.typing import ArrayLike
 
 from ..encoding.convention import SIGNS
 from ..encoding.normal_maps import decode_normal_map
-from ..encoding.pixels import sparse_sample, unit_range
 from ..errors import InputError
 from ..support.choices import ConventionOrAuto, Space, Wrap
 from ..support.limits import check_image_size
 from ..support.notices import note, warn
+from ..support.pixels import sparse_sample, unit_range
 from ..support.threads import map_spans
 from ..support.validation import Array, finite_number, numeric, one_of
 from .model import Model

@@ -3,8 +3,8 @@
 import numpy as np
 import scipy
 
+from ..support.pixels import border_of, sparse_sample, unit_range
 from ..support.validation import Array
-from .pixels import border_of, sparse_sample, unit_range
 from .readings import Reading, lengths
 from .refusals import objection_to
 

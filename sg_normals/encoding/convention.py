@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy
 
+from ..support.pixels import sparse_sample
 from ..support.validation import Array, one_of
 from .cues import cues_of
-from .pixels import sparse_sample
 
 # The sign of each image channel in the library's frame.
 SIGNS = {"opengl": (1, -1, -1), "directx": (1, 1, -1), "red-left": (-1, -1, -1), "camera": (1, 1, 1)}

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
+from ..support.pixels import border_of, sparse_sample
 from ..support.validation import Array
 from .integrability import integrability_scores
-from .pixels import border_of, sparse_sample
 
 # Large areas of a photograph are tilted by more than this, and those of a texture by less.
 _TILTED = 0.1

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from ..support.pixels import sparse_sample
 from ..support.threads import slices
 from ..support.validation import Array
 from .cues import area_means
-from .pixels import sparse_sample
 from .readings import lengths
 
 _SMALLEST_FLAT_SHARE = 0.05

@@ -10,11 +10,11 @@ from ..errors import InputError
 from ..support.choices import Channels, ConventionOrAuto, Curve, PriorKind
 from ..support.limits import check_image_size
 from ..support.notices import named
+from ..support.pixels import unit_range
 from ..support.validation import Array, boolean_mask, numeric, one_of, scalar_image
 from .backdrop import figure_on_backdrop
 from .convention import SIGNS, TITLES, DepthEvidence, Verdict, checked_convention, detect_convention
 from .level import colour_offset, remove_offset, tiles
-from .pixels import unit_range
 from .plan import Plan
 from .readings import CHANNELS, CURVES, lengths
 

@@ -4,12 +4,12 @@ import numpy as np
 
 from ..errors import InputError
 from ..support.notices import named, warn
+from ..support.pixels import border_of, unit_range
 from ..support.threads import map_spans
 from ..support.validation import Array
 from . import background
 from .convention import SIGNS
 from .level import is_eight_bit, levelled
-from .pixels import border_of, unit_range
 from .readings import CHANNELS, UNUSUAL, Reading, lengths, ranked_readings
 from .refusals import objection_to
 

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import InputError
+from ..support.pixels import linear_to_srgb, srgb_to_linear
 from ..support.validation import Array
-from .pixels import linear_to_srgb, srgb_to_linear
 
 # Where x, y and z are. Without a z, it is rebuilt. In "rgz", blue holds z from 0 to 1, not from -1 to 1.
 CHANNELS = {"rgb": (0, 1, 2), "rgz": (0, 1, 2), "bgr": (2, 1, 0), "rg": (0, 1), "ag": (3, 1)}

@@ -9,10 +9,10 @@ from typing import IO
 
 import numpy as np
 
-from ..encoding.pixels import split_alpha, srgb_to_linear, unit_range
 from ..errors import InputError
 from ..support.limits import MAX_PHOTOGRAPHS, refuse_past
 from ..support.notices import Option, named, note
+from ..support.pixels import split_alpha, srgb_to_linear, unit_range
 from ..support.progress import Progress
 from ..support.validation import Array
 from .images import read_image

@@ -6,7 +6,7 @@ for the symmetric shape operator S:   (n.a, n.b) = S (p.a, p.b).   That is exact
 
 import numpy as np
 
-from ..support.compiled import subroutine
+from ..jit.compiled import subroutine
 from ..support.validation import Array
 from .vectors import Vector, combined, cross, dot, perpendicular, row
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..support.compiled import subroutine
-from ..support.simd64 import if_above, sqrt
+from ..jit.compiled import subroutine
+from ..jit.simd64 import if_above, sqrt
 from ..support.validation import Array
 
 Vector = tuple[float, float, float]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..support.compiled import compiled, summation
+from ..jit.compiled import compiled, summation
 from ..support.validation import Array
 from .fit import RANK_TOLERANCE
 

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..encoding.pixels import linear_to_srgb, split_alpha, unit_range
 from ..errors import InputError
+from ..support.pixels import linear_to_srgb, split_alpha, unit_range
 from ..support.validation import Array, numeric
 
 # Filtering reaches this many pixels beyond the outline.

@@ -3,8 +3,8 @@
 import numpy as np
 
 from ..encoding.integrability import better_turn
-from ..encoding.pixels import sparse_sample
 from ..support.notices import Option, named, note, warn
+from ..support.pixels import sparse_sample
 from ..support.validation import Array
 from .calibration import Calibration, Unknown
 from .lighting import Lighting

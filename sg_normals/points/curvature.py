@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..fitting.curvature import fit_curvature
-from ..support.compiled import compiled
+from ..jit.compiled import compiled
 from ..support.progress import Progress
 from ..support.threads import map_spans
 from ..support.validation import Array

@@ -4,8 +4,8 @@ import numpy as np
 
 from ..fitting.curvature import fit_curvature
 from ..fitting.vectors import combined, dot, row, unit
+from ..jit.compiled import compiled
 from ..kernels.polynomial import X, Y, term_count, workspace
-from ..support.compiled import compiled
 from ..support.validation import Array
 from .patches import fit_quadric, height_and_slopes, localise, normal_of
 from .single_fits import fit_patch, is_determined

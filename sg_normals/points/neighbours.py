@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..support.compiled import compiled, subroutine
-from ..support.simd32 import WIDTH, is_less, load, load_one, splat, store
+from ..jit.compiled import compiled, subroutine
+from ..jit.simd32 import WIDTH, is_less, load, load_one, splat, store
 from ..support.threads import map_spans
 from ..support.validation import Array
 from .tree import LEAF, Tree, box_distance, leaf_of, nearest, search_room, sort_by_distance

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from ..support.compiled import compiled
+from ..jit.compiled import compiled
 from ..support.threads import map_spans
 from ..support.validation import Array
 from .single_fits import FOLDED, GAP, NARROW, RADIUS, RESIDUAL, measure

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..fitting.vectors import Vector, cross, dot, perpendicular, unit, vector_if_above
+from ..jit.compiled import subroutine, summation
+from ..jit.simd64 import any_above, if_above, maximum, sqrt
 from ..kernels.polynomial import VALUES, X, Y
-from ..support.compiled import subroutine, summation
-from ..support.simd64 import any_above, if_above, maximum, sqrt
 from ..support.validation import Array
 
 # Below this ratio of variances, points lie on a line.

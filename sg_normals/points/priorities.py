@@ -6,7 +6,7 @@ or with the cloud's order, offset, rotation or unit.
 
 import numpy as np
 
-from ..support.compiled import compiled, subroutine
+from ..jit.compiled import compiled, subroutine
 from ..support.threads import map_spans
 from ..support.validation import Array
 from .neighbours import two_nearest

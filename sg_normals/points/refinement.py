@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..fitting.vectors import combined, dot, row
-from ..support.compiled import compiled
+from ..jit.compiled import compiled
 from ..support.progress import Progress
 from ..support.threads import map_spans, spans
 from ..support.validation import Array

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..support.compiled import compiled, subroutine
+from ..jit.compiled import compiled, subroutine
 from ..support.threads import map_spans
 from ..support.validation import NO_DATA, Array
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from ..jit.compiled import compiled, subroutine
+from ..jit.simd64 import BATCH, add_row, as_batches, copy_row, maximum, transpose_block
 from ..kernels.polynomial import VALUES, X, Y, fit_polynomial, term_count, workspace
-from ..support.compiled import compiled, subroutine
-from ..support.simd64 import BATCH, add_row, as_batches, copy_row, maximum, transpose_block
 from ..support.validation import Array
 from .patches import TangentFrame, fit_quadric, height_and_slopes, least_axis, normal_of, to_principal_plane
 from .weighting import Weighting

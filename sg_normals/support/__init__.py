@@ -1,1 +1,1 @@
-"""What every task shares: validation, progress, threads and compilation."""
+"""What every task shares: validation, notices, progress and threads."""

@@ -15,8 +15,8 @@ from sg_normals.depth.model import Node, RoundWeights, SideWeights
 from sg_normals.depth.moves import limited_moves, move_limits
 from sg_normals.depth.noise import FrameNoise, measure_noise
 from sg_normals.depth.rounds import WORK_ROWS
+from sg_normals.jit.simd32 import WIDTH
 from sg_normals.scenes import angles, sensor_depth, still_life
-from sg_normals.support.simd32 import WIDTH
 from training.depth.gradients import FITTED, PARALLEL, first_nodes_back, round_back
 from training.depth.recording import Recording, aligned_zeros, zeros_like
 

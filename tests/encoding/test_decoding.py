@@ -8,9 +8,9 @@ from surfaces import normals_of, waves
 
 import sg_normals as sg
 from sg_normals.encoding.convention import SIGNS
-from sg_normals.encoding.pixels import linear_to_srgb, srgb_to_linear
 from sg_normals.scenes import angles, still_life
 from sg_normals.support.notices import collected
+from sg_normals.support.pixels import linear_to_srgb, srgb_to_linear
 
 V, U = np.indices((128, 128))
 HEIGHT = 12 * np.exp(-((U - 40) ** 2 + (V - 45) ** 2) / 250) + 8 * np.exp(-((U - 90) ** 2 + (V - 80) ** 2) / 150)

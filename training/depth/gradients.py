@@ -41,8 +41,8 @@ from sg_normals.depth.rounds import (
     pair_activation,
     update,
 )
-from sg_normals.support.compiled import compiled, inlined
-from sg_normals.support.simd32 import (
+from sg_normals.jit.compiled import compiled, inlined
+from sg_normals.jit.simd32 import (
     WIDTH,
     Lanes,
     get,

@@ -8,7 +8,7 @@ from sg_normals.depth.cascade import Cascade, Weights, noise_at
 from sg_normals.depth.grids import PLANE, Grid, aligned_empty
 from sg_normals.depth.heights import new_heights
 from sg_normals.depth.rounds import WORK_ROWS
-from sg_normals.support.simd32 import WIDTH
+from sg_normals.jit.simd32 import WIDTH
 from sg_normals.support.validation import Array
 
 from .gradients import PARALLEL, first_nodes_back, round_back

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ...support.compiled import compiled
+from ...jit.compiled import compiled
 from ...support.validation import Array
 
 # The LZF format's limits, in bytes: on a literal run, on a match, and on the distance to a match.

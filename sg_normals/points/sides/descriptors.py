@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...fitting.vectors import dot
-from ...support.compiled import compiled
+from ...jit.compiled import compiled
 from ...support.validation import Array
 
 # A spin image's bins. Each ring is twice as wide as the one before, and the last starts at the cloud's radius.

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...support.compiled import compiled, inlined
-from ...support.simd32 import WIDTH, Lanes, load, maximum, minimum, positive_bits, splat, store, trailing_zeros
+from ...jit.compiled import compiled, inlined
+from ...jit.simd32 import WIDTH, Lanes, load, maximum, minimum, positive_bits, splat, store, trailing_zeros
 from ...support.threads import map_spans
 from ...support.validation import Array
 from ..tree import Tree, nearest, search_room

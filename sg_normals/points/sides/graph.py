@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...fitting.vectors import dot
-from ...support.compiled import compiled, subroutine
+from ...jit.compiled import compiled, subroutine
 from ...support.threads import map_spans, spans
 from ...support.validation import Array
 from ..scales import TASK, FittedCloud

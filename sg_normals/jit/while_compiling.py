@@ -5,7 +5,7 @@ from typing import Any
 
 from numba.core import event
 
-from .notices import LOGGER
+from ..support.notices import LOGGER
 
 COMPILE_LOGGER = LOGGER.getChild("compile")
 

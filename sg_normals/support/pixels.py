@@ -3,8 +3,8 @@
 import numpy as np
 
 from ..errors import InputError
-from ..support.notices import note
-from ..support.validation import Array
+from .notices import note
+from .validation import Array
 
 _FEW_LABELS = 64
 

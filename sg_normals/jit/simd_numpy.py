@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .validation import Array
+from ..support.validation import Array
 
 _WIDTH = 16
 

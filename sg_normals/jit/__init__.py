@@ -1,0 +1,1 @@
+"""Compiling loops with numba: its cache, and vector instructions."""
