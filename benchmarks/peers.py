@@ -7,7 +7,7 @@ import scipy.sparse as sparse
 from scipy.sparse.linalg import splu
 
 import sg_normals as sg
-from sg_normals.cameras import normals_from_slopes
+from sg_normals.geometry.cameras import normals_from_slopes
 from sg_normals.support.validation import Array
 
 SMOOTHED_CENTRAL = np.array([[-1, 0, 1], [-4, 0, 4], [-1, 0, 1]]) / 12

@@ -1,5 +1,4 @@
 # Every public name. Type checkers read this file, and so does __init__.py, to import each name on first use.
-from .cameras import Orthographic, Pinhole
 from .depth.api import denoise_depth, fit_depth, normals_from_depth
 from .depth.measures import depth_from_disparity, depth_from_range
 from .detailing.api import DetailedMesh, apply_normal_map
@@ -9,19 +8,20 @@ from .encoding.normal_maps import decode_normal_map
 from .errors import Cancelled, ConvergenceError, InputError, InputWarning
 from .files.cameras.api import read_camera
 from .files.clouds.api import read_cloud, write_cloud
-from .files.clouds.cloud import Cloud
 from .files.clouds.stations import read_stations
 from .files.maps import read_depth, read_mask, read_normal_map, write_depth, write_normal_map
 from .files.meshes import write_mesh
-from .fitting.result import SurfaceFit
+from .geometry.cameras import Orthographic, Pinhole
+from .geometry.cloud import Cloud
+from .geometry.mesh import Mesh
+from .geometry.surface_fit import SurfaceFit
 from .integration.api import integrate_normals
 from .integration.relief import relief_from_normals
 from .kernels.operators import derivative_operators
-from .meshing.mesh import Mesh
+from .meshing.surface import Surface
 from .photometric.api import photometric_stereo
 from .photometric.chrome_ball import lights_from_chrome_ball
 from .points.api import fit_points, normals_from_points, orient_normals
-from .surface import Surface
 from .surveys.api import normals_in_tiles
 
 __version__: str

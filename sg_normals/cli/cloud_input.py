@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import Annotated, Any
 
 from ..files.clouds.api import read_cloud
-from ..files.clouds.cloud import Cloud
 from ..files.clouds.stations import read_stations
+from ..geometry.cloud import Cloud
 from .options import keywords, option
 
 Vector = tuple[float, float, float]

@@ -8,9 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ..cameras import Orthographic, Pinhole
 from ..depth.api import denoise_depth, fit_depth
 from ..errors import InputError
+from ..geometry.cameras import Orthographic, Pinhole
 from ..points.api import fit_points, normals_from_points
 from ..scenes import unit
 from ..support.notices import collected

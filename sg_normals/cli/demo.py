@@ -9,8 +9,8 @@ from ..depth.api import normals_from_depth
 from ..files.maps import write_normal_map
 from ..files.meshes import write_mesh
 from ..integration.api import integrate_normals
+from ..meshing.surface import Surface
 from ..scenes import angles, courtyard, sensor_depth
-from ..surface import Surface
 from .options import option
 from .pictures import depth_panel, normal_panel, shaded_panel, write_preview
 from .terminal import progress_bar, say

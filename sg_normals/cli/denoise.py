@@ -7,13 +7,13 @@ from typing import Annotated, ClassVar
 import numpy as np
 import typer
 
-from ..cameras import Orthographic
 from ..depth.api import denoise_depth
 from ..errors import InputError
 from ..files.image_output import write_image
 from ..files.images import FORMAT_BITS, IMAGE_SUFFIXES
 from ..files.maps import read_depth_pixels, stored_depth
 from ..files.paths import output_suffix
+from ..geometry.cameras import Orthographic
 from ..support.progress import ProgressCallback
 from ..support.validation import Array, positive_number
 from .depth_input import DepthScale, Downscale, Noise, Smoothness, require_camera

@@ -6,13 +6,13 @@ from typing import Annotated
 
 import numpy as np
 
-from ..cameras import Camera
 from ..depth.measures import checked_max_depth, depth_from_disparity, depth_from_range
 from ..encoding.colour_size import colours_for_depth
 from ..errors import InputError
 from ..files.image_output import quantise
 from ..files.images import read_image
 from ..files.maps import stored_depth
+from ..geometry.cameras import Camera
 from ..support.notices import note
 from ..support.pixels import split_alpha, unit_range
 from ..support.validation import Array, positive_number

@@ -8,11 +8,11 @@ import numpy as np
 
 from ..errors import InputError
 from ..files.clouds.api import write_cloud
-from ..files.clouds.cloud import Cloud
 from ..files.image_output import write_image
 from ..files.images import FORMAT_BITS
 from ..files.maps import write_normal_map
-from ..fitting.result import SurfaceFit
+from ..geometry.cloud import Cloud
+from ..geometry.surface_fit import SurfaceFit
 from ..points.attributes import Attributes
 from ..support.validation import Array
 from .options import Bits, keywords, option, warn_unused

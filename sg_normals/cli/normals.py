@@ -8,16 +8,16 @@ from typing import Annotated, ClassVar
 import numpy as np
 import typer
 
-from ..cameras import image_points
 from ..depth.api import fit_depth, normals_from_depth
 from ..errors import InputError
 from ..files.clouds.api import CLOUD_SUFFIXES, SUFFIXES_WITH_NORMALS, check_writable, looks_like_cloud
-from ..files.clouds.cloud import Cloud
 from ..files.image_output import sample_bits
 from ..files.images import FORMAT_BITS, IMAGE_SUFFIXES
 from ..files.maps import holds_points, read_depth_pixels
 from ..files.paths import existing_file, output_suffix
-from ..fitting.result import SurfaceFit
+from ..geometry.cameras import image_points
+from ..geometry.cloud import Cloud
+from ..geometry.surface_fit import SurfaceFit
 from ..points.api import fit_points, normals_from_points
 from ..support.progress import ProgressCallback
 from ..support.validation import Array, positive_number

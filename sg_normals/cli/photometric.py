@@ -8,17 +8,17 @@ from typing import Annotated, ClassVar
 import numpy as np
 import typer
 
-from ..cameras import subsampled
 from ..errors import InputError
 from ..files.captures import Capture, capture_of, read_capture, read_intensities
 from ..files.image_output import quantise, sample_bits, write_image
 from ..files.maps import write_normal_map
 from ..files.photographs import Photographs, block_means
+from ..geometry.cameras import subsampled
+from ..meshing.surface import Surface
 from ..photometric.api import photometric_stereo
 from ..support.notices import collected
 from ..support.progress import Progress, ProgressCallback
 from ..support.validation import Array
-from ..surface import Surface
 from .jobs import refuse_overwriting
 from .options import Preview, files_of, keywords, option
 from .pictures import shaded_panel, thumbnail, write_preview

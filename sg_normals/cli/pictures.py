@@ -4,12 +4,12 @@ from pathlib import Path
 
 import numpy as np
 
-from ..cameras import subsampled
 from ..encoding.normal_maps import encode_normal_map
 from ..files.image_output import quantise, write_image
+from ..geometry.cameras import subsampled
 from ..kernels.stencil import bounding_box
+from ..meshing.surface import Surface
 from ..support.validation import Array
-from ..surface import Surface
 
 _BACKGROUND = 0.11
 _LONGEST_SIDE = 900

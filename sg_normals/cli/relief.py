@@ -7,9 +7,9 @@ from typing import Annotated, ClassVar
 import numpy as np
 import typer
 
-from ..cameras import Orthographic
 from ..files.images import IMAGE_SUFFIXES
 from ..files.meshes import MESH_SUFFIXES
+from ..geometry.cameras import Orthographic
 from ..integration.prior_input import kind_from_normals, noted_kind
 from ..integration.relief import relief_from_normals
 from ..support.choices import PriorKind

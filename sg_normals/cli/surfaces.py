@@ -6,17 +6,17 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from ..cameras import Pinhole
 from ..files.image_output import sample_bits
 from ..files.images import FORMAT_BITS, read_image
 from ..files.maps import write_depth
 from ..files.meshes import MESH_SUFFIXES, obj_companions, write_mesh
 from ..files.paths import output_suffix
-from ..meshing.mesh import Mesh
+from ..geometry.cameras import Pinhole
+from ..geometry.mesh import Mesh
+from ..meshing.surface import Surface
 from ..support.defaults import DefaultInt
 from ..support.notices import warn
 from ..support.validation import Array
-from ..surface import Surface
 from .options import Bits, MethodOption, keywords, marks_default, option, refuse_unused, warn_unused
 from .view import View
 

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, NamedTuple
 
-from ..cameras import Camera, Orthographic, Pinhole, mismatch
 from ..errors import InputError
 from ..files.cameras.api import read_calibration
 from ..files.cameras.keys import Calibration
 from ..files.maps import read_mask_pixels
+from ..geometry.cameras import Camera, Orthographic, Pinhole, mismatch
 from ..support.notices import collected, notice, repeat
 from ..support.pixels import decode_mask, mask_coverage
 from ..support.validation import Array, scalar_image

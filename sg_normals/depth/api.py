@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..cameras import Camera, Pinhole, checked_camera, usable_depth, within_lens
 from ..errors import InputError
-from ..fitting.result import SurfaceFit
+from ..geometry.cameras import Camera, Pinhole, checked_camera, usable_depth, within_lens
+from ..geometry.surface_fit import SurfaceFit
 from ..support.choices import MethodName
 from ..support.notices import warn
 from ..support.validation import (

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..fitting.curvature import fit_curvature
+from ..geometry.curvature import fit_curvature
 from ..jit.compiled import compiled
 from ..support.threads import map_spans
 from ..support.validation import Array

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..cameras import Camera, Pinhole
+from ..geometry.cameras import Camera, Pinhole
 from ..jit.compiled import compiled
 from ..jit.simd32 import WIDTH
 from ..support.threads import map_spans, shared_threads

@@ -4,9 +4,9 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from ..cameras import Camera, Pinhole, Rays, image_points, image_rays, rays
 from ..errors import InputError
-from ..fitting.result import SurfaceFit
+from ..geometry.cameras import Camera, Pinhole, Rays, image_points, image_rays, rays
+from ..geometry.surface_fit import SurfaceFit
 from ..support.threads import keep_freed_memory
 from ..support.validation import Array
 from .holes import fill

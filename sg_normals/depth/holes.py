@@ -3,7 +3,7 @@
 import numpy as np
 import scipy
 
-from ..cameras import Camera, Pinhole, footprint, rays
+from ..geometry.cameras import Camera, Pinhole, footprint, rays
 from ..support.validation import Array
 from .model import NEIGHBOURS_U, NEIGHBOURS_V
 

@@ -7,7 +7,7 @@ between the steps before and after it. A jump stands out from both, by more than
 import numpy as np
 import scipy
 
-from ..cameras import Camera, Pinhole
+from ..geometry.cameras import Camera, Pinhole
 from ..support.validation import Array
 
 # The steps before and after are taken so many pixels away. A low jump must be sharp, and a high one may be spread

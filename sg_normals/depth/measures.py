@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..cameras import Pinhole, image_rays
 from ..errors import InputError
+from ..geometry.cameras import Pinhole, image_rays
 from ..support.notices import warn
 from ..support.validation import Array, finite_number, positive_number, scalar_image
 

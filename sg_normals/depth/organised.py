@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..cameras import Camera, Orthographic, Pinhole, Rays
+from ..geometry.cameras import Camera, Orthographic, Pinhole, Rays
 from ..support.notices import note
 from ..support.validation import Array
 

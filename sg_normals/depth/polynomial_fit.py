@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..cameras import Camera, Pinhole, Rays, footprint
+from ..geometry.cameras import Camera, Pinhole, Rays, footprint
 from ..support.validation import Array
 
 

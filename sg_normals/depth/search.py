@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..cameras import Camera, Pinhole
+from ..geometry.cameras import Camera, Pinhole
 from ..jit.compiled import compiled
 from ..support.validation import Array
 

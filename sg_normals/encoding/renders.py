@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from ..cameras import Camera, Pinhole, footprint, rays, subsampled
 from ..errors import InputError
+from ..geometry.cameras import Camera, Pinhole, footprint, rays, subsampled
 from ..kernels.stencil import bounding_box
 from ..support.notices import collected
 from ..support.validation import Array

@@ -11,11 +11,11 @@ from typing import BinaryIO
 import numpy as np
 
 from ..errors import InputError
-from ..meshing.mesh import Mesh, face_normals
+from ..geometry.cloud import Cloud
+from ..geometry.fields import RGB
+from ..geometry.mesh import Mesh, face_normals
 from ..support.threads import spans
 from .clouds import ply
-from .clouds.cloud import Cloud
-from .clouds.names import RGB
 from .image_output import encoded_picture
 from .paths import PathLike, atomic, output_suffix
 

@@ -3,15 +3,15 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..cameras import Camera, Pinhole, checked_camera
 from ..errors import InputError
+from ..geometry.cameras import Camera, Pinhole, checked_camera
+from ..meshing.surface import Surface
 from ..support.choices import MethodName, PriorKind
 from ..support.defaults import DefaultInt, is_given
 from ..support.limits import MAX_MASKED_PIXELS, refuse_past
 from ..support.notices import named
 from ..support.progress import Progress, ProgressCallback
 from ..support.validation import Array, boolean_mask, is_savgol, kernel_shape, positive_number, vector_image
-from ..surface import Surface
 from .dispatch import SurfaceSolver
 from .prior_input import DEFAULT_KIND, checked_kind
 from .rectangle import suits_rectangle

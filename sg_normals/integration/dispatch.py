@@ -3,12 +3,12 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..cameras import Camera
+from ..geometry.cameras import Camera
 from ..kernels.neighbours import label_islands
+from ..meshing.surface import Surface
 from ..support.notices import warn
 from ..support.progress import Progress
 from ..support.validation import Array
-from ..surface import Surface
 from .graph import Islands
 from .jump_check import JumpCheck
 from .masked import solve_masked

@@ -6,7 +6,7 @@ a texture's fine detail, cancels.
 
 import numpy as np
 
-from ..cameras import Camera
+from ..geometry.cameras import Camera
 from ..support.notices import Option, note
 from ..support.validation import Array
 from .tilts import GRAZING, Tilts, heights_from_depth

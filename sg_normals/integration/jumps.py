@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..cameras import Camera
+from ..geometry.cameras import Camera
 from ..support.progress import Progress
 from ..support.validation import Array
 from .edge_model import graph_beliefs

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..cameras import Camera, Pinhole, footprint
+from ..geometry.cameras import Camera, Pinhole, footprint
 from ..kernels.neighbours import label_islands
 from ..kernels.stencil import Stencil, bounding_box
 from ..support.limits import MAX_MASKED_PIXELS, refuse_past

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from ..cameras import Camera
+from ..geometry.cameras import Camera
 from ..support.validation import Array
 from .graph import PixelGraph, robust_deviation
 from .terms import Anchor

@@ -6,8 +6,8 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
-from ..cameras import Camera, usable_depth
 from ..errors import InputError
+from ..geometry.cameras import Camera, usable_depth
 from ..support.choices import PriorKind
 from ..support.defaults import DefaultStr, is_given
 from ..support.notices import Option, collected, note

@@ -7,7 +7,7 @@ along the way. Where two such cells meet and disagree there is a jump, which thu
 import numpy as np
 import scipy
 
-from ..cameras import Camera
+from ..geometry.cameras import Camera
 from ..support.validation import Array
 from .graph import PixelGraph
 from .prior import FEWEST_PAIRS, SMALLEST_BLURRED_JUMP, Prior, unexplained_change

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..cameras import Camera, Pinhole, footprint
 from ..errors import InputError
+from ..geometry.cameras import Camera, Pinhole, footprint
 from ..support.notices import Option, named, note, warn
 from ..support.validation import Array
 from .tilts import GRAZING, Tilts, heights_from_depth

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..cameras import Camera, Pinhole, footprint, usable_depth
+from ..geometry.cameras import Camera, Pinhole, footprint, usable_depth
 from ..support.validation import Array
 
 # The pixels from which the depth's step is estimated.

@@ -8,14 +8,14 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
-from ..cameras import Orthographic, usable_depth
 from ..errors import InputError
+from ..geometry.cameras import Orthographic, usable_depth
+from ..meshing.surface import Surface
 from ..support.choices import PriorKind
 from ..support.notices import named, warn
 from ..support.progress import Progress, ProgressCallback
 from ..support.threads import thread_count
 from ..support.validation import Array, boolean_mask, positive_number, scalar_image, vector_image
-from ..surface import Surface
 from .level_ground import ground_among, level_areas, levelled
 from .prior_input import DEFAULT_KIND, checked_kind, noted_kind, resized
 from .prior_scale import prior_gain

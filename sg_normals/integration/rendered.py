@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from ..cameras import Camera, usable_depth
 from ..encoding.renders import longest_side
+from ..geometry.cameras import Camera, usable_depth
+from ..meshing.surface import Surface
 from ..support.limits import MAX_MASKED_PIXELS, refuse_past
 from ..support.progress import Progress, ProgressCallback
 from ..support.validation import Array
-from ..surface import Surface
 from .api import is_light_smoothing
 from .graph import PixelGraph
 from .masked import smoothed

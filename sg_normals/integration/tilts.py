@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..cameras import Camera, Orthographic, Pinhole, footprint, has_lens, rays, within_lens
 from ..errors import InputError
+from ..geometry.cameras import Camera, Orthographic, Pinhole, footprint, has_lens, rays, within_lens
 from ..support.notices import Option, warn
 from ..support.threads import map_spans
 from ..support.validation import Array

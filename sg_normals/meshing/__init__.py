@@ -1,1 +1,1 @@
-"""Depth images as triangle meshes."""
+"""Surfaces, and their triangle meshes."""

@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..cameras import Pinhole
 from ..errors import InputError
+from ..geometry.cameras import Pinhole
+from ..geometry.mesh import Mesh, vertex_normals
 from .adaptive import adaptive_sheet
 from .field import NO_FACES, Field, Sheet
 from .grid import grid_sheet
-from .mesh import Mesh, vertex_normals
 from .solid import add_base, rim_edges, without_pinches
 
 

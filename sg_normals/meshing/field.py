@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..cameras import Camera, Pinhole, normals_from_slopes, rays, usable_depth, within_lens
 from ..errors import InputError
+from ..geometry.cameras import Camera, Pinhole, normals_from_slopes, rays, usable_depth, within_lens
 from ..kernels.barriers import closed_edges
 from ..kernels.stencil import bounding_box
 from ..support.validation import Array

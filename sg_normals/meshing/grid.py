@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..cameras import usable_depth
+from ..geometry.cameras import usable_depth
 from ..kernels.stencil import bounding_box
 from ..support.validation import Array
 from .field import Field, Sheet

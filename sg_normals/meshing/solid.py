@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..cameras import Camera, Pinhole
+from ..geometry.cameras import Camera, Pinhole
+from ..geometry.mesh import Mesh
 from ..support.validation import Array
-from .mesh import Mesh
 from .polygon import triangulate
 
 

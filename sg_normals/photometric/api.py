@@ -5,18 +5,18 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..cameras import Camera, checked_camera, within_lens
 from ..errors import InputError
+from ..geometry.cameras import Camera, checked_camera, within_lens
 from ..integration.api import DEFAULT_ORDER, DEFAULT_SIZE, DEFAULT_SMOOTHNESS, checked_method
 from ..integration.dispatch import SurfaceSolver
 from ..integration.rectangle import suits_rectangle
 from ..integration.terms import Method
+from ..meshing.surface import Surface
 from ..support.choices import MethodName
 from ..support.limits import MAX_MASKED_PIXELS, MAX_PHOTOGRAPHS, refuse_past
 from ..support.notices import collected, named, note
 from ..support.progress import Progress, ProgressCallback
 from ..support.validation import Array, boolean_mask, numeric, positive_number
-from ..surface import Surface
 from .calibration import Calibration, Unknown, calibrated
 from .lambertian import PixelFits, fit_lambertian
 from .lighting import Lighting

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..cameras import Camera
+from ..geometry.cameras import Camera
 from ..support.validation import Array
 from .lighting import Lighting, cosines, outer_sums, places_of, weighted_sums
 from .outliers import robust_fit

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from ..cameras import Camera, Rays, rays
 from ..errors import InputError
+from ..geometry.cameras import Camera, Rays, rays
 from ..integration.terms import SlopeRows
 from ..support.notices import note, warn
 from ..support.progress import Progress

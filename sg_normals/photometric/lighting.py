@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..cameras import Camera, Pinhole
+from ..geometry.cameras import Camera, Pinhole
 from ..support.validation import Array
 
 

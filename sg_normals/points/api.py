@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 from ..depth.api import checked_kernel, measured_points, organised_frame
 from ..depth.frames import DepthFrame, frame_fit, frame_normals
 from ..errors import InputError
-from ..files.clouds.cloud import Cloud
-from ..files.clouds.names import NORMAL
-from ..fitting.result import SurfaceFit
+from ..geometry.cloud import Cloud
+from ..geometry.fields import NORMAL
+from ..geometry.surface_fit import SurfaceFit
 from ..support.choices import Facing, MethodName
 from ..support.limits import IN_TILES, MAX_POINTS, refuse_past
 from ..support.notices import named, note, warn

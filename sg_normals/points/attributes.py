@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..files.clouds.cloud import Cloud
-from ..fitting.result import SurfaceFit
+from ..geometry.cloud import Cloud
+from ..geometry.surface_fit import SurfaceFit
 from ..support.validation import Array
 
 # A field named curvature is PCL's surface variation, so these have other names.

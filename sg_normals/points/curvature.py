@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..fitting.curvature import fit_curvature
+from ..geometry.curvature import fit_curvature
 from ..jit.compiled import compiled
 from ..support.progress import Progress
 from ..support.threads import map_spans

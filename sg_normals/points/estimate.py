@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..fitting.result import SurfaceFit
+from ..geometry.surface_fit import SurfaceFit
 from ..support.progress import Progress
 from ..support.threads import keep_freed_memory, slices
 from ..support.validation import Array

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ..files.clouds.cloud import Cloud
-from ..meshing.mesh import vertex_normals
+from ..geometry.cloud import Cloud
+from ..geometry.mesh import vertex_normals
 from ..support.notices import collected, note, warn
 from ..support.validation import Array, finite_rows, numeric
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..fitting.curvature import fit_curvature
-from ..fitting.vectors import combined, dot, row, unit
+from ..geometry.curvature import fit_curvature
+from ..geometry.vectors import combined, dot, row, unit
 from ..jit.compiled import compiled
 from ..kernels.polynomial import X, Y, term_count, workspace
 from ..support.validation import Array

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..fitting.vectors import Vector, cross, dot, perpendicular, unit, vector_if_above
+from ..geometry.vectors import Vector, cross, dot, perpendicular, unit, vector_if_above
 from ..jit.compiled import subroutine, summation
 from ..jit.simd64 import any_above, if_above, maximum, sqrt
 from ..kernels.polynomial import VALUES, X, Y

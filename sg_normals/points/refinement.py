@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..fitting.vectors import combined, dot, row
+from ..geometry.vectors import combined, dot, row
 from ..jit.compiled import compiled
 from ..support.progress import Progress
 from ..support.threads import map_spans, spans

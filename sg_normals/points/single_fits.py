@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..fitting.vectors import unit
+from ..geometry.vectors import unit
 from ..jit.compiled import compiled, subroutine
 from ..kernels.polynomial import VALUES, X, Y, fit_polynomial, term_count, workspace
 from ..support.validation import Array

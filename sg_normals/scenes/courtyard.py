@@ -13,7 +13,7 @@ import scipy.ndimage
 import scipy.spatial
 from scipy.spatial.transform import Rotation
 
-from ..cameras import Pinhole
+from ..geometry.cameras import Pinhole
 from ..support.validation import Array
 from .simple import Scene, unit
 

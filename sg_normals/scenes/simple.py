@@ -8,7 +8,7 @@ import scipy.ndimage
 from numpy.typing import ArrayLike
 from scipy.spatial.transform import Rotation
 
-from ..cameras import Pinhole
+from ..geometry.cameras import Pinhole
 from ..support.validation import Array
 
 Hit = tuple[Array, Array]

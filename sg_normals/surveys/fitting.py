@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..errors import InputError
-from ..files.clouds.cloud import Cloud
+from ..geometry.cloud import Cloud
 from ..points import file_sides
 from ..points.estimate import LooseCloud
 from ..points.options import Options

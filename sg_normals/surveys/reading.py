@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..files.clouds.cloud import Cloud
 from ..files.clouds.rows import refuse_empty
 from ..files.clouds.streams import extreme_rows
 from ..files.paths import atomic
+from ..geometry.cloud import Cloud
 from ..points.file_sides import stated_sides
 from ..support.progress import Progress
 from ..support.validation import Array, finite_rows

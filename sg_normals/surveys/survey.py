@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from .. import __version__
-from ..files.clouds.cloud import Cloud
-from ..files.clouds.geography import Units
 from ..files.clouds.streams import read_chunks
+from ..geometry.cloud import Cloud
+from ..geometry.units import Units
 from ..points.attributes import Attributes
 from ..points.options import Options
 from .spill import Spill

@@ -7,10 +7,10 @@ import numpy as np
 
 from ..errors import InputError
 from ..files.clouds.api import write_cloud
-from ..files.clouds.cloud import Cloud
 from ..files.clouds.scans import joined
 from ..files.clouds.streams import STREAMED_OUTPUTS, streamed_count, write_chunks
 from ..files.paths import remove_partials
+from ..geometry.cloud import Cloud
 from ..support.notices import collected, named, note
 from ..support.progress import Progress
 from ..support.threads import spans

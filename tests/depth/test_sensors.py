@@ -9,7 +9,7 @@ from surfaces import CAMERA, ball, photographs, plane, rays
 
 import open3d_ext
 import sg_normals as sg
-from sg_normals.meshing.mesh import face_normals
+from sg_normals.geometry.mesh import face_normals
 from sg_normals.scenes import angles, unit
 
 TILTED = unit([0.3, -0.4, -1])

@@ -10,7 +10,7 @@ import pytest
 import sg_normals as sg
 from sg_normals.files.clouds import lzf
 from sg_normals.files.clouds.api import read_cloud, write_cloud
-from sg_normals.files.clouds.cloud import Cloud
+from sg_normals.geometry.cloud import Cloud
 from sg_normals.support.notices import collected
 
 RANDOM = np.random.default_rng(0)

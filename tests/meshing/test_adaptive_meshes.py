@@ -15,7 +15,7 @@ from surfaces import CAMERA, blobs, disc, waves
 
 import open3d_ext
 import sg_normals as sg
-from sg_normals.meshing.mesh import face_normals
+from sg_normals.geometry.mesh import face_normals
 from sg_normals.meshing.solid import rim_edges
 from sg_normals.scenes import angles
 

@@ -4,7 +4,7 @@ import pytest
 from surfaces import CAMERA, ball, blobs, disc, ramp, waves
 
 import sg_normals as sg
-from sg_normals.meshing.mesh import face_normals
+from sg_normals.geometry.mesh import face_normals
 from sg_normals.scenes import angles
 
 FLAT = sg.Orthographic()

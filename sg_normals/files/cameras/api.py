@@ -4,8 +4,8 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
-from ...cameras import TERM_COUNTS, Pinhole, off_centre, too_wide
 from ...errors import InputError
+from ...geometry.cameras import TERM_COUNTS, Pinhole, off_centre, too_wide
 from ...support.notices import Option, named, note, warn
 from ..paths import PathLike
 from .containers import FORMS, read_entries

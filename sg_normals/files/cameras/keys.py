@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...cameras import Pinhole
 from ...errors import InputError
+from ...geometry.cameras import Pinhole
 
 # Each value's keys, in lower case and without separators.
 _KEYS = {

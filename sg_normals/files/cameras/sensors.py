@@ -3,8 +3,8 @@
 import re
 from typing import Any, NamedTuple
 
-from ...cameras import Pinhole
 from ...errors import InputError
+from ...geometry.cameras import Pinhole
 from .keys import RATIONAL_TERMS, Calibration, find_cameras, without_trailing_zeros
 
 

@@ -5,11 +5,11 @@ from dataclasses import replace
 from pathlib import Path
 
 from ...errors import InputError
+from ...geometry.cloud import Cloud
 from ...support.notices import Option, named, note, warn
 from ..paths import PathLike, atomic, existing_file, output_suffix
 from ..signatures import refuse_known_kind
 from . import e57, geography, las, pcd, ply, ptx, raw, tables
-from .cloud import Cloud
 from .names import stated_columns
 
 _TEXT = (".csv", ".txt", ".asc", ".xyz", ".xyzn")

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...errors import InputError
+from ...geometry.cloud import Cloud
+from ...geometry.fields import NORMAL, RGB, XYZ
 from ...support.notices import note
 from ...support.validation import Array
 from ..paths import unicode_name
-from .cloud import Cloud
-from .names import NORMAL, RGB, XYZ
 from .scans import CHUNK, STATIONS, is_seen_from_origin, joined, note_empty_returns
 
 FORMAT = "e57"

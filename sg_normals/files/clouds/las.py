@@ -10,12 +10,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...errors import InputError
+from ...geometry.cloud import Cloud
+from ...geometry.fields import NORMAL, RGB, XYZ
 from ...support.notices import collected, note, warn
 from ...support.validation import Array, finite_rows
-from .cloud import Cloud
 from .geography import System, system_of_geokeys, system_of_wkt
 from .las_header import checked_point_count
-from .names import NORMAL, RGB, XYZ, named_fields, respelt
+from .names import named_fields, respelt
 from .rows import check_count, refuse_empty, truncated, warn_of_recount
 from .scans import joined
 

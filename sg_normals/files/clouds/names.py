@@ -1,16 +1,14 @@
-"""The names of a cloud's fields: the usual ones, and keeping the others distinct in a format that shortens them."""
+"""How files spell the names of a cloud's fields."""
 
 import re
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
 from ...errors import InputError
+from ...geometry.fields import NORMAL, RGB, XYZ, distinct
 from ...support.notices import named, note
 from ...support.validation import Array
 
-XYZ = ("x", "y", "z")
-NORMAL = ("nx", "ny", "nz")
-RGB = ("red", "green", "blue")
 # Such as nx, NormalX, "normal x", Normals:0 and CloudCompare's scalar_Nx.
 _NORMAL_NAME = re.compile(r"(?:scalar[\W_]*)?n(?:orm(?:als?)?)?[\W_]*([xyz])|normals?[\W_]*([012])", re.IGNORECASE)
 
@@ -19,21 +17,6 @@ def usual_name(name: str) -> str:
     if match := _NORMAL_NAME.fullmatch(name.strip()):
         return f"n{match[1].lower()}" if match[1] else NORMAL[int(match[2])]
     return name.lower() if name.lower() in XYZ + RGB else name
-
-
-def distinct(names: Iterable[str], longest: int | None = None, taken: Iterable[str] = ()) -> list[str]:
-    """The names, cut to `longest` characters, with a number added to each that would repeat one."""
-    used = set(taken)
-    result = []
-    for name in names:
-        spelling = name[:longest]
-        number = 1
-        while spelling in used:
-            number += 1
-            spelling = f"{name[: longest and longest - len(str(number)) - 1]}_{number}"
-        used.add(spelling)
-        result.append(spelling)
-    return result
 
 
 def respelt(

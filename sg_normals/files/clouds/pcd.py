@@ -8,10 +8,11 @@ from typing import BinaryIO, NamedTuple
 import numpy as np
 
 from ...errors import InputError
+from ...geometry.cloud import Cloud
+from ...geometry.fields import NORMAL, RGB, XYZ
 from ...support.notices import note, warn
 from ...support.validation import Array, finite_rows
-from .cloud import Cloud
-from .names import NORMAL, RGB, XYZ, named_fields, one_word, respelt
+from .names import named_fields, one_word, respelt
 from .rows import (
     check_count,
     holds_digits,

@@ -8,10 +8,10 @@ from typing import BinaryIO, NamedTuple
 import numpy as np
 
 from ...errors import InputError
+from ...geometry.cloud import Cloud
 from ...support.notices import warn
 from ...support.threads import spans
 from ...support.validation import Array
-from .cloud import Cloud
 from .names import named_fields, one_word, respelt
 from .rows import check_count, in_stated_types, records, text_rows, truncated, warn_of_surplus
 from .scans import CHUNK

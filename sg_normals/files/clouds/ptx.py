@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ...errors import InputError
+from ...geometry.cloud import Cloud
+from ...geometry.fields import NORMAL, RGB, XYZ
 from ...support.threads import spans
 from ...support.validation import Array
-from .cloud import Cloud
-from .names import NORMAL, RGB, XYZ
 from .rows import truncated
 from .scans import CHUNK, STATIONS, joined, note_empty_returns
 

@@ -6,11 +6,12 @@ from types import SimpleNamespace
 import numpy as np
 
 from ...errors import InputError
+from ...geometry.cloud import Cloud
+from ...geometry.fields import XYZ
 from ...support.notices import named, note
 from ...support.validation import Array
 from ..arrays import ArrayFile
-from .cloud import Cloud
-from .names import XYZ, filled_in, named_fields
+from .names import filled_in, named_fields
 from .rows import check_count
 from .tables import guessed_names
 

@@ -5,10 +5,10 @@ from pathlib import Path
 import numpy as np
 
 from ...errors import InputError
+from ...geometry.fields import XYZ
 from ...support.limits import IN_TILES, MAX_POINTS, refuse_past
 from ...support.notices import warn
 from ...support.validation import Array
-from .names import XYZ
 
 
 def check_count(file: Path, count: int) -> None:

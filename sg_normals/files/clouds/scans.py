@@ -9,9 +9,9 @@ from pathlib import Path
 import numpy as np
 import scipy
 
+from ...geometry.cloud import Cloud
 from ...support.notices import note
 from ...support.validation import Array
-from .cloud import Cloud
 from .rows import check_count
 
 CHUNK = 1 << 18

@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from ...errors import InputError
+from ...geometry.fields import XYZ
 from ...support.notices import note
 from ...support.validation import Array, finite_rows
 from ..cells import plain_name
@@ -13,7 +14,6 @@ from ..signatures import refuse_known_kind
 from ..table import find_layout, read_table
 from ..text import content_lines, decode_text, fields, is_number
 from .api import read_cloud
-from .names import XYZ
 
 _CLOUDS = (".ply", ".pcd", ".las", ".laz", ".npy")
 # For an untitled table with this many numbers a row: what they are, and which are x, y and z.

@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
+from ...geometry.cloud import Cloud
 from ...support.validation import Array, finite_rows
 from ..paths import atomic
 from . import e57, las, ply
 from .api import check_writable, read_fields, warn_of_losses
-from .cloud import Cloud
 
 _READERS = {".las": las, ".laz": las, ".e57": e57, ".ply": ply}
 _WRITERS = {".las": las, ".laz": las, ".ply": ply}

@@ -8,14 +8,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ...errors import InputError
+from ...geometry.cloud import Cloud
+from ...geometry.fields import NORMAL, RGB, XYZ
 from ...support.notices import note, warn
 from ...support.threads import spans
 from ...support.validation import Array
 from ..cells import plain_name
 from ..table import Table, find_layout, read_table
 from ..text import decode_text, is_number
-from .cloud import Cloud
-from .names import NORMAL, RGB, XYZ, filled_in, named_fields, one_word, respelt, usual_name
+from .names import filled_in, named_fields, one_word, respelt, usual_name
 from .rows import check_count, warn_of_recount
 
 FORMAT = "tables"

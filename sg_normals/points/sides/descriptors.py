@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...fitting.vectors import dot
+from ...geometry.vectors import dot
 from ...jit.compiled import compiled
 from ...support.validation import Array
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...fitting.vectors import dot
+from ...geometry.vectors import dot
 from ...jit.compiled import compiled, subroutine
 from ...support.threads import map_spans, spans
 from ...support.validation import Array

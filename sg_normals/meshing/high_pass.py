@@ -3,8 +3,8 @@
 import numpy as np
 import scipy
 
-from .threads import thread_count
-from .validation import Array
+from ..support.threads import thread_count
+from ..support.validation import Array
 
 
 def high_pass(heights: Array, wavelength: float, periodic: bool) -> Array:

@@ -6,17 +6,17 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .cameras import Camera, Pinhole, checked_camera, normals_from_slopes, usable_depth
-from .errors import InputError
-from .kernels.stencil import Stencil
-from .meshing.api import mesh_from_field
-from .meshing.field import Field
-from .meshing.mesh import Mesh
-from .meshing.texture import as_texture
-from .support.filters import high_pass
-from .support.notices import warn
-from .support.threads import slices
-from .support.validation import Array, kernel_shape, positive_number, scalar_image, whole_number
+from ..errors import InputError
+from ..geometry.cameras import Camera, Pinhole, checked_camera, normals_from_slopes, usable_depth
+from ..geometry.mesh import Mesh
+from ..kernels.stencil import Stencil
+from ..support.notices import warn
+from ..support.threads import slices
+from ..support.validation import Array, kernel_shape, positive_number, scalar_image, whole_number
+from .api import mesh_from_field
+from .field import Field
+from .high_pass import high_pass
+from .texture import as_texture
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...errors import InputError
-from ...support.limits import IN_TILES, MAX_POINTS, refuse_past
-from ...support.validation import Array, numeric
-from .geography import Units
-from .names import NORMAL, RGB, XYZ, distinct
+from ..errors import InputError
+from ..support.limits import IN_TILES, MAX_POINTS, refuse_past
+from ..support.validation import Array, numeric
+from .fields import NORMAL, RGB, XYZ, distinct
+from .units import Units
 
 
 @dataclass(frozen=True, eq=False)

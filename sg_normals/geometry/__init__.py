@@ -1,0 +1,1 @@
+"""The nouns: cameras, clouds, meshes and fits."""
