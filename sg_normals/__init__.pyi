@@ -17,11 +17,11 @@ from .geometry.mesh import Mesh
 from .geometry.surface_fit import SurfaceFit
 from .integration.api import integrate_normals
 from .integration.relief import relief_from_normals
-from .kernels.operators import derivative_operators
 from .meshing.surface import Surface
 from .photometric.api import photometric_stereo
 from .photometric.chrome_ball import lights_from_chrome_ball
 from .points.api import fit_points, normals_from_points, orient_normals
+from .savgol.operators import derivative_operators
 from .surveys.api import normals_in_tiles
 
 __version__: str

@@ -57,7 +57,7 @@ def _run_quietly(part: Callable[[], None]) -> None:
 
 
 def _cache_folder() -> Path:
-    from ..kernels.polynomial import term_count
+    from ..savgol.polynomial import term_count
 
     if not (folder := getattr(getattr(term_count, "stats", None), "cache_path", None)):
         raise InputError("there is no folder to keep the machine code in; set NUMBA_CACHE_DIR to a writable one")

@@ -7,8 +7,8 @@ import numpy as np
 from ..encoding.normal_maps import encode_normal_map
 from ..files.image_output import quantise, write_image
 from ..geometry.cameras import subsampled
-from ..kernels.stencil import bounding_box
 from ..meshing.surface import Surface
+from ..savgol.stencil import bounding_box
 from ..support.validation import Array
 
 _BACKGROUND = 0.11

@@ -8,6 +8,9 @@ import numpy as np
 from ..geometry.cameras import Camera, Pinhole
 from ..jit.compiled import compiled
 from ..jit.simd32 import WIDTH
+from ..savgol.curvature import Derivatives
+from ..savgol.nearest_3d import Projection, block_ranges, projection_of
+from ..savgol.normals import fit_nearest
 from ..support.threads import map_spans, shared_threads
 from ..support.validation import Array
 from .cascade import run_cascade
@@ -15,11 +18,8 @@ from .check import CELL, Verdict, interpolated, judge, jump_height, measure_size
 from .grids import BAND_ROWS, FITTED_PLANES, PLANE, PLANES, Footprint, Grid, bands, map_rows, new_grid
 from .heights import BORDER_COLUMNS, BORDER_ROWS, inside_of, new_heights
 from .moves import excess_moves, limited_moves, move_limits
-from .nearest_kernel import fit_nearest
 from .noise import measure_noise
-from .polynomial_fit import Derivatives
 from .resampling import enlarge, shrunk
-from .search import Projection, block_ranges, projection_of
 
 # Heights stay within this ratio of the typical one, or this many footprints of it, so that they fit float32.
 _WIDEST_RATIO = 1e15

@@ -7,12 +7,12 @@ import numpy as np
 from ..errors import InputError
 from ..geometry.cameras import Camera, Pinhole, Rays, image_points, image_rays, rays
 from ..geometry.surface_fit import SurfaceFit
+from ..savgol.curvature import polynomial_curvatures
 from ..support.threads import keep_freed_memory
 from ..support.validation import Array
 from .holes import fill
 from .jumps import find_jumps
 from .organised import Sensor
-from .polynomial_fit import polynomial_curvatures
 
 if TYPE_CHECKING:
     from .estimate import Estimate

@@ -7,7 +7,7 @@ import scipy
 
 from ..errors import InputError
 from ..geometry.cameras import Camera, Pinhole, footprint, rays, subsampled
-from ..kernels.stencil import bounding_box
+from ..savgol.stencil import bounding_box
 from ..support.notices import collected
 from ..support.validation import Array
 from .integrability import integrability

@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike
 from ..errors import InputError
 from ..geometry.cameras import Camera, Pinhole, checked_camera
 from ..meshing.surface import Surface
+from ..savgol.rows import Smoothing
 from ..support.choices import MethodName, PriorKind
 from ..support.defaults import DefaultInt, is_given
 from ..support.limits import MAX_MASKED_PIXELS, refuse_past
@@ -15,7 +16,7 @@ from ..support.validation import Array, boolean_mask, is_savgol, kernel_shape, p
 from .dispatch import SurfaceSolver
 from .prior_input import DEFAULT_KIND, checked_kind
 from .rectangle import suits_rectangle
-from .terms import Method, Smoothing
+from .terms import Method
 
 # The published system needs a little smoothness, since its centred kernels cannot see stripes.
 DEFAULT_SMOOTHNESS = 0.1

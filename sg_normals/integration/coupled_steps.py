@@ -6,10 +6,11 @@ and a vertical edge, and averaged. Unlike centred slopes, that sees stripes, and
 
 import numpy as np
 
+from ..savgol.rows import SlopeRows
 from ..support.validation import Array
 from .graph import PixelGraph
 from .steps import step_weights
-from .terms import SlopeRows, Steps
+from .terms import Steps
 
 # A steeper slope says only "steep".
 _STEEPEST = 6.0

@@ -4,8 +4,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..geometry.cameras import Camera
-from ..kernels.neighbours import label_islands
 from ..meshing.surface import Surface
+from ..savgol.neighbours import label_islands
+from ..savgol.rows import SlopeRows
 from ..support.notices import warn
 from ..support.progress import Progress
 from ..support.validation import Array
@@ -15,7 +16,7 @@ from .masked import solve_masked
 from .prior import Prior
 from .prior_input import checked_prior
 from .rectangle import solve_rectangle, suits_rectangle
-from .terms import Method, SlopeRows
+from .terms import Method
 from .tilts import Tilts, normalised_depth, tilts_from_normals
 
 

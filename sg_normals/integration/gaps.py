@@ -6,7 +6,7 @@ with whatever the other pixels say, and only a system the size of the gaps is so
 
 import numpy as np
 
-from ..kernels.neighbours import label_islands
+from ..savgol.neighbours import label_islands
 from ..support.progress import Progress
 from ..support.validation import Array
 from .multigrid import Multigrid, Network, conjugate_gradients

@@ -7,7 +7,7 @@ from functools import cached_property, partial
 import numpy as np
 import scipy
 
-from ..kernels.neighbours import label_islands
+from ..savgol.neighbours import label_islands
 from ..support.components import components
 from ..support.threads import gather, map_spans, run_together
 from ..support.validation import Array

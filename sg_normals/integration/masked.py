@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..geometry.cameras import Camera, Pinhole, footprint
-from ..kernels.neighbours import label_islands
-from ..kernels.stencil import Stencil, bounding_box
+from ..savgol.neighbours import label_islands
+from ..savgol.rows import KernelRows, SlopeRows, Smoothing
+from ..savgol.stencil import Stencil, bounding_box
 from ..support.limits import MAX_MASKED_PIXELS, refuse_past
 from ..support.progress import Progress
 from ..support.threads import keep_freed_memory
@@ -19,7 +20,7 @@ from .jumps import JumpFinder
 from .prior import Prior, anchor_of, blurred_anchor, island_shifts, place_free_islands
 from .solver import TOLERANCE, Solver
 from .steps import image_steps, step_weights
-from .terms import Anchor, KernelRows, Method, SlopeRows, Smoothing, Steps
+from .terms import Anchor, Method, Steps
 from .tilts import Tilts, depth_from_heights, normalised_depth
 
 # To open a jump that the normals missed, a prior must rule within this many of its own samples.

@@ -3,13 +3,13 @@
 import numpy as np
 import scipy
 
-from ..kernels.fit import square_kernels
+from ..savgol.kernels import square_kernels
+from ..savgol.rows import Smoothing
 from ..support.progress import Progress
 from ..support.threads import map_spans, thread_count
 from ..support.validation import Array
 from .gaps import close_gaps, inpaint, specks
 from .steps import image_steps
-from .terms import Smoothing
 from .tilts import BAND_PIXELS, GRAZING, Tilts
 
 _SMALLEST_SIDE = 32

@@ -5,6 +5,7 @@ import numpy as np
 from ..encoding.renders import longest_side
 from ..geometry.cameras import Camera, usable_depth
 from ..meshing.surface import Surface
+from ..savgol.rows import Smoothing
 from ..support.limits import MAX_MASKED_PIXELS, refuse_past
 from ..support.progress import Progress, ProgressCallback
 from ..support.validation import Array
@@ -14,7 +15,7 @@ from .masked import smoothed
 from .prior import Prior
 from .prior_jumps import rounding_of
 from .solver import Solver
-from .terms import Anchor, Smoothing, Steps
+from .terms import Anchor, Steps
 from .tilts import GRAZING, depth_from_heights, tilts_from_normals
 
 # The normals give the shapes that repeat at least this often across the view, and the depth gives the larger ones.

@@ -3,14 +3,15 @@
 import numpy as np
 import scipy
 
-from ..kernels.fit import square_kernels
+from ..savgol.kernels import square_kernels
+from ..savgol.rows import KernelRows
 from ..support.progress import Progress
 from ..support.threads import thread_count
 from ..support.validation import Array
 from .coupled_steps import flow
 from .graph import PixelGraph, with_links
 from .multigrid import Multigrid, Network, Operator, conjugate_gradients
-from .terms import Anchor, KernelRows, Steps
+from .terms import Anchor, Steps
 
 # RMS error of the slopes.
 TOLERANCE = 2e-4

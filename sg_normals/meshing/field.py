@@ -7,8 +7,8 @@ import numpy as np
 
 from ..errors import InputError
 from ..geometry.cameras import Camera, Pinhole, normals_from_slopes, rays, usable_depth, within_lens
-from ..kernels.barriers import closed_edges
-from ..kernels.stencil import bounding_box
+from ..savgol.barriers import closed_edges
+from ..savgol.stencil import bounding_box
 from ..support.validation import Array
 from .resample import fill_pinholes
 

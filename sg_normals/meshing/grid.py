@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..geometry.cameras import usable_depth
-from ..kernels.stencil import bounding_box
+from ..savgol.stencil import bounding_box
 from ..support.validation import Array
 from .field import Field, Sheet
 from .outline import closed_node_edges, outline_sheet, whole_cells

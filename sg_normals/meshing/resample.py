@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import scipy
 
-from ..kernels.barriers import Barriers, closed_edges
+from ..savgol.barriers import Barriers, closed_edges
 from ..support.threads import slices
 from ..support.validation import Array
 

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from ..errors import InputError
 from ..geometry.cameras import Camera, Pinhole, checked_camera, normals_from_slopes, usable_depth
 from ..geometry.mesh import Mesh
-from ..kernels.stencil import Stencil
+from ..savgol.stencil import Stencil
 from ..support.notices import warn
 from ..support.threads import slices
 from ..support.validation import Array, kernel_shape, positive_number, scalar_image, whole_number

@@ -8,7 +8,7 @@ import scipy
 
 from ..errors import InputError
 from ..geometry.cameras import Camera, Rays, rays
-from ..integration.terms import SlopeRows
+from ..savgol.rows import SlopeRows
 from ..support.notices import note, warn
 from ..support.progress import Progress
 from ..support.threads import run_together, spans

@@ -5,7 +5,7 @@ import numpy as np
 from ..geometry.curvature import fit_curvature
 from ..geometry.vectors import combined, dot, row, unit
 from ..jit.compiled import compiled
-from ..kernels.polynomial import X, Y, term_count, workspace
+from ..savgol.polynomial import X, Y, term_count, workspace
 from ..support.validation import Array
 from .patches import fit_quadric, height_and_slopes, localise, normal_of
 from .single_fits import fit_patch, is_determined

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, cast, get_args
 import numpy as np
 
 from ..errors import InputError
-from ..kernels.fit import monomials
+from ..savgol.kernels import monomials
 from ..support.choices import Facing
 from ..support.limits import MAX_NEIGHBORS
 from ..support.notices import named, warn

@@ -10,7 +10,7 @@ import numpy as np
 from ..geometry.vectors import Vector, cross, dot, perpendicular, unit, vector_if_above
 from ..jit.compiled import subroutine, summation
 from ..jit.simd64 import any_above, if_above, maximum, sqrt
-from ..kernels.polynomial import VALUES, X, Y
+from ..savgol.polynomial import VALUES, X, Y
 from ..support.validation import Array
 
 # Below this ratio of variances, points lie on a line.

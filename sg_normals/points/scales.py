@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels.polynomial import term_count
+from ..savgol.polynomial import term_count
 from ..support.progress import Progress
 from ..support.threads import map_spans, spans
 from ..support.validation import Array

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..geometry.vectors import unit
 from ..jit.compiled import compiled, subroutine
-from ..kernels.polynomial import VALUES, X, Y, fit_polynomial, term_count, workspace
+from ..savgol.polynomial import VALUES, X, Y, fit_polynomial, term_count, workspace
 from ..support.validation import Array
 from .patches import fit_quadric, height_and_slopes, localise, normal_of
 from .tree import nearest, search_room

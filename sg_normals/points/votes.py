@@ -4,7 +4,7 @@ import numpy as np
 
 from ..jit.compiled import compiled, subroutine
 from ..jit.simd64 import BATCH, add_row, as_batches, copy_row, maximum, transpose_block
-from ..kernels.polynomial import VALUES, X, Y, fit_polynomial, term_count, workspace
+from ..savgol.polynomial import VALUES, X, Y, fit_polynomial, term_count, workspace
 from ..support.validation import Array
 from .patches import TangentFrame, fit_quadric, height_and_slopes, least_axis, normal_of, to_principal_plane
 from .weighting import Weighting

@@ -11,7 +11,7 @@ from numpy.lib.stride_tricks import as_strided
 
 from ..support.threads import map_spans, slices, spans
 from ..support.validation import Array
-from .fit import square_kernels
+from .kernels import square_kernels
 from .neighbours import label_islands, square_fits
 from .operators import kernel_rows
 

@@ -12,7 +12,7 @@ from ..errors import InputError
 from ..support.limits import MAX_MASKED_PIXELS, refuse_past
 from ..support.threads import slices
 from ..support.validation import Array, boolean_mask, kernel_shape
-from .fit import fit_kernels, shared_offset_kernels, square_kernels
+from .kernels import fit_kernels, shared_offset_kernels, square_kernels
 from .neighbours import Neighbourhoods, nearest_pixels, square_fits
 
 

@@ -4,7 +4,7 @@ import scipy
 from surfaces import blobs, disc
 
 import sg_normals as sg
-from sg_normals.kernels.stencil import Stencil
+from sg_normals.savgol.stencil import Stencil
 
 
 def test_square_kernel_is_the_published_one():

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..jit.compiled import compiled, summation
 from ..support.validation import Array
-from .fit import RANK_TOLERANCE
+from .kernels import RANK_TOLERANCE
 
 # The rows that a fit reads: the samples' two coordinates, and their values.
 X = 1

@@ -3,9 +3,9 @@
 import numpy as np
 
 from ..jit.compiled import compiled
-from ..kernels.polynomial import VALUES, X, Y, fit_polynomial, workspace
 from ..support.validation import Array
-from .search import INDEX_BITS, POOL_SIZE, Projection, nearest, nearest_by_guess, squared_distance
+from .nearest_3d import INDEX_BITS, POOL_SIZE, Projection, nearest, nearest_by_guess, squared_distance
+from .polynomial import VALUES, X, Y, fit_polynomial, workspace
 
 
 @compiled

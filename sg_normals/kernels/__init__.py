@@ -1,1 +1,0 @@
-"""Savitzky-Golay kernels on arbitrary pixel domains."""
