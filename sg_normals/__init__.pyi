@@ -4,7 +4,7 @@ from .depth.measures import depth_from_disparity, depth_from_range
 from .detailing.api import DetailedMesh, apply_normal_map
 from .detailing.embossing import emboss_mesh
 from .detailing.maps import UVNormalMap
-from .encoding.normal_maps import decode_normal_map
+from .encoding.api import decode_normal_map
 from .errors import Cancelled, ConvergenceError, InputError, InputWarning
 from .files.cameras.api import read_camera
 from .files.clouds.api import read_cloud, write_cloud
@@ -16,11 +16,11 @@ from .geometry.cloud import Cloud
 from .geometry.mesh import Mesh
 from .geometry.surface_fit import SurfaceFit
 from .integration.api import integrate_normals
-from .integration.relief import relief_from_normals
 from .meshing.surface import Surface
 from .photometric.api import photometric_stereo
 from .photometric.chrome_ball import lights_from_chrome_ball
 from .points.api import fit_points, normals_from_points, orient_normals
+from .relief.api import relief_from_normals
 from .savgol.operators import derivative_operators
 from .surveys.api import normals_in_tiles
 

@@ -8,15 +8,15 @@ from .detailing.height_image import HeightImage, height_image
 from .detailing.packing import MARGIN, separate_islands
 from .detailing.residuals import Residual
 from .detailing.vectors import open_edge_count
+from .encoding.api import DecodedNormalMap, unit_length_error
 from .encoding.colour_size import colours_for_depth
 from .encoding.layers import choose_channels
-from .encoding.normal_maps import DecodedNormalMap, unit_length_error
 from .encoding.renders import PosedCamera, covered_pixels, is_world_pass, longest_side, view_width, world_vectors
 from .files.paths import atomic
 from .geometry.cameras import image_points
 from .geometry.mesh import transformed
 from .integration.api import DEFAULT_ORDER, DEFAULT_SIZE, is_light_smoothing
-from .integration.prior_input import DEFAULT_KIND, checked_kind, kind_from_normals
+from .integration.priors.input import DEFAULT_KIND, checked_kind, kind_from_normals
 from .integration.rendered import surface_from_passes
 from .support.choices import ConventionOrAuto, Facing, MethodName, PriorKind, Space
 from .support.notices import Notices, Option, collected, named, note, repeat, warn, worded_by

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from sg_normals.depth.cascade.grids import FITTED_PLANES, PLANE, new_grid
 from sg_normals.depth.check import JUMP, TERRACED, Sizes, measure_sizes
-from sg_normals.depth.grids import FITTED_PLANES, PLANE, new_grid
 from sg_normals.depth.heights import new_heights
 from sg_normals.depth.noise import LEAST_NOISE
 from sg_normals.jit.simd32 import WIDTH

@@ -5,8 +5,8 @@ import json
 import numpy as np
 
 from sg_normals import Orthographic
+from sg_normals.depth.cascade.expected_error import error_features
 from sg_normals.depth.estimate import cascade_estimate
-from sg_normals.depth.expected_error import error_features
 from sg_normals.scenes import angles
 
 from .depth.sensors import measured

@@ -7,7 +7,7 @@ import scipy.ndimage
 import torch
 from torch import nn
 
-from sg_normals.integration import edge_model
+from sg_normals.integration.jumps import edge_model
 from sg_normals.support.validation import Array
 
 from .fitting import arguments_of, minimise

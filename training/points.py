@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sg_normals.points import fixed, refinement, scales
-from sg_normals.points.tree import Tree, build
-from sg_normals.points.weighting import Weighting
+from sg_normals.points.fit import fixed, refinement, scales
+from sg_normals.points.fit.weighting import Weighting
+from sg_normals.points.search.tree import Tree, build
 from sg_normals.scenes import angles
 from sg_normals.support.progress import Progress
 from sg_normals.support.validation import Array

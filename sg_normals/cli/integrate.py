@@ -10,7 +10,7 @@ import typer
 from ..files.images import IMAGE_SUFFIXES
 from ..files.maps import read_depth
 from ..integration.api import integrate_normals
-from ..integration.prior_input import kind_from_normals
+from ..integration.priors.input import kind_from_normals
 from ..support.choices import PriorKind
 from ..support.notices import Option, collected, note
 from ..support.progress import ProgressCallback

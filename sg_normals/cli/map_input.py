@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated
 
-from ..encoding.normal_maps import DecodedNormalMap
+from ..encoding.api import DecodedNormalMap
 from ..files.maps import decoded_image, read_depth, read_normal_image, read_relative_depth
-from ..integration.prior_input import checked_kind
+from ..integration.priors.input import checked_kind
 from ..support.choices import PriorKind
 from ..support.defaults import DefaultStr
 from ..support.notices import collected, repeat, warn

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..encoding.normal_maps import encode_normal_map
+from ..encoding.api import encode_normal_map
 from ..files.image_output import quantise, write_image
 from ..geometry.cameras import subsampled
 from ..meshing.surface import Surface

@@ -10,8 +10,8 @@ import typer
 from ..files.images import IMAGE_SUFFIXES
 from ..files.meshes import MESH_SUFFIXES
 from ..geometry.cameras import Orthographic
-from ..integration.prior_input import kind_from_normals, noted_kind
-from ..integration.relief import relief_from_normals
+from ..integration.priors.input import kind_from_normals, noted_kind
+from ..relief.api import relief_from_normals
 from ..support.choices import PriorKind
 from ..support.notices import collected
 from ..support.progress import ProgressCallback

@@ -24,9 +24,9 @@ from ..jit.simd32 import (
     sums_of_four,
 )
 from ..support.validation import Array
-from .grids import PLANE, Footprint, Grid, clear_border, place
+from .cascade.grids import PLANE, Footprint, Grid, clear_border, place
+from .cascade.network import is_small
 from .heights import BORDER_COLUMNS, BORDER_ROWS
-from .network import is_small
 from .noise import LEAST_NOISE, TILE, FrameNoise
 
 # The lost slope that noise explains: for each unit of measured roughness, and of a stated deviation.

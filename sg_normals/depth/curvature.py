@@ -6,7 +6,7 @@ from ..geometry.curvature import fit_curvature
 from ..jit.compiled import compiled
 from ..support.threads import map_spans
 from ..support.validation import Array
-from .model import NEIGHBOURS_U, NEIGHBOURS_V
+from .cascade.model import NEIGHBOURS_U, NEIGHBOURS_V
 
 # Eight neighbours are taken at each of these distances, in pixels.
 _RINGS = (1, 2, 4, 8, 14)

@@ -13,9 +13,9 @@ from ..savgol.nearest_3d import Projection, block_ranges, projection_of
 from ..savgol.normals import fit_nearest
 from ..support.threads import map_spans, shared_threads
 from ..support.validation import Array
-from .cascade import run_cascade
+from .cascade.grids import BAND_ROWS, FITTED_PLANES, PLANE, PLANES, Footprint, Grid, bands, map_rows, new_grid
+from .cascade.run import run_cascade
 from .check import CELL, Verdict, interpolated, judge, jump_height, measure_sizes, put_back, shares_by_column
-from .grids import BAND_ROWS, FITTED_PLANES, PLANE, PLANES, Footprint, Grid, bands, map_rows, new_grid
 from .heights import BORDER_COLUMNS, BORDER_ROWS, inside_of, new_heights
 from .moves import excess_moves, limited_moves, move_limits
 from .noise import measure_noise

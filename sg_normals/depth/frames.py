@@ -90,8 +90,8 @@ def frame_denoised(
 
 
 def frame_fit(frame: DepthFrame, kernel: Kernel) -> SurfaceFit:
+    from .cascade.expected_error import expected_error
     from .curvature import grid_curvatures
-    from .expected_error import expected_error
 
     if np.count_nonzero(frame.valid) < 2:
         return SurfaceFit.missing(frame.valid.shape)

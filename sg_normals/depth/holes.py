@@ -5,7 +5,7 @@ import scipy
 
 from ..geometry.cameras import Camera, Pinhole, footprint, rays
 from ..support.validation import Array
-from .model import NEIGHBOURS_U, NEIGHBOURS_V
+from .cascade.model import NEIGHBOURS_U, NEIGHBOURS_V
 
 # In footprints a pixel. A steeper plane, as at an outline, is not followed further into a hole.
 _STEEPEST = 4.0

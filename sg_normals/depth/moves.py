@@ -9,7 +9,7 @@ import numpy as np
 from ..jit.compiled import compiled
 from ..support.threads import map_spans
 from ..support.validation import Array
-from .grids import Footprint
+from .cascade.grids import Footprint
 
 # The side of the blocks whose median move is taken, in pixels.
 BLOCK = 16

@@ -11,9 +11,9 @@ import numpy as np
 from ..jit.compiled import compiled
 from ..jit.simd32 import WIDTH, absolute, is_number, load, load_every_other, or_else, splat, store, sums_of_four
 from ..support.validation import Array
+from .cascade.model import BANDS
+from .cascade.network import is_small
 from .heights import BORDER_COLUMNS, BORDER_ROWS, inside_of, new_heights
-from .model import BANDS
-from .network import is_small
 
 # The side of the squares in which roughness is averaged, in pixels.
 TILE = 4

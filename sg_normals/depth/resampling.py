@@ -21,8 +21,8 @@ from ..jit.simd32 import (
     store,
 )
 from ..support.validation import Array
-from . import model
-from .grids import PLANE, Footprint, Grid, footprint_at, place
+from .cascade import model
+from .cascade.grids import PLANE, Footprint, Grid, footprint_at, place
 from .heights import BORDER_COLUMNS, BORDER_ROWS, inside_of, new_heights
 
 # A pixel starts to distrust a block's plane at this squared misfit in the block's footprints, plus so many times the

@@ -10,8 +10,8 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
+from ..encoding.api import decode_normal_map
 from ..encoding.convention import SIGNS
-from ..encoding.normal_maps import decode_normal_map
 from ..errors import InputError
 from ..support.choices import ConventionOrAuto, Space, Wrap
 from ..support.limits import check_image_size

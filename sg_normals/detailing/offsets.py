@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from ..integration.multigrid import Multigrid, Network
+from ..integration.solvers.multigrid import Multigrid, Network
 from ..support.components import components
 from ..support.progress import Progress
 from ..support.validation import Array

@@ -10,8 +10,8 @@ from ..geometry.cameras import Camera, Pinhole, footprint, rays, subsampled
 from ..savgol.stencil import bounding_box
 from ..support.notices import collected
 from ..support.validation import Array
+from .api import decode_normal_map, unit_length_error
 from .integrability import integrability
-from .normal_maps import decode_normal_map, unit_length_error
 
 # Renderers mark the background with a huge depth, not with NaN.
 BACKGROUND_DEPTH = 1e9

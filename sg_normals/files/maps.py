@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..depth.measures import checked_max_depth, far_sentinels
-from ..encoding.normal_maps import DecodedNormalMap, decode_normal_map, encode_normal_map
+from ..encoding.api import DecodedNormalMap, decode_normal_map, encode_normal_map
 from ..encoding.renders import BACKGROUND_DEPTH
 from ..errors import InputError
 from ..support.choices import Channels, Convention, ConventionOrAuto, Curve

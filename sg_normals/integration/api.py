@@ -14,8 +14,8 @@ from ..support.notices import named
 from ..support.progress import Progress, ProgressCallback
 from ..support.validation import Array, boolean_mask, is_savgol, kernel_shape, positive_number, vector_image
 from .dispatch import SurfaceSolver
-from .prior_input import DEFAULT_KIND, checked_kind
-from .rectangle import suits_rectangle
+from .priors.input import DEFAULT_KIND, checked_kind
+from .solvers.rectangle import suits_rectangle
 from .terms import Method
 
 # The published system needs a little smoothness, since its centred kernels cannot see stripes.

@@ -11,11 +11,11 @@ from ..support.notices import warn
 from ..support.progress import Progress
 from ..support.validation import Array
 from .graph import Islands
-from .jump_check import JumpCheck
+from .jumps.check import JumpCheck
 from .masked import solve_masked
-from .prior import Prior
-from .prior_input import checked_prior
-from .rectangle import solve_rectangle, suits_rectangle
+from .priors.anchor import Prior
+from .priors.input import checked_prior
+from .solvers.rectangle import solve_rectangle, suits_rectangle
 from .terms import Method
 from .tilts import Tilts, normalised_depth, tilts_from_normals
 

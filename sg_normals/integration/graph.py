@@ -11,7 +11,7 @@ from ..savgol.neighbours import label_islands
 from ..support.components import components
 from ..support.threads import gather, map_spans, run_together
 from ..support.validation import Array
-from .multigrid import Operator
+from .solvers.multigrid import Operator
 from .tilts import EDGE_ON, Tilts, mean_normal_step
 
 

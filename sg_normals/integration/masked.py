@@ -15,10 +15,10 @@ from ..support.threads import keep_freed_memory
 from ..support.validation import Array
 from .coupled_steps import coupled_steps
 from .graph import Islands, PixelGraph, robust_deviation
-from .grid_solver import GridSolver, with_corner_links
-from .jumps import JumpFinder
-from .prior import Prior, anchor_of, blurred_anchor, island_shifts, place_free_islands
-from .solver import TOLERANCE, Solver
+from .jumps.finder import JumpFinder
+from .priors.anchor import Prior, anchor_of, blurred_anchor, island_shifts, place_free_islands
+from .solvers.grid import GridSolver, with_corner_links
+from .solvers.least_squares import TOLERANCE, Solver
 from .steps import image_steps, step_weights
 from .terms import Anchor, Method, Steps
 from .tilts import Tilts, depth_from_heights, normalised_depth

@@ -11,10 +11,10 @@ from ..support.progress import Progress, ProgressCallback
 from ..support.validation import Array
 from .api import is_light_smoothing
 from .graph import PixelGraph
+from .jumps.from_prior import rounding_of
 from .masked import smoothed
-from .prior import Prior
-from .prior_jumps import rounding_of
-from .solver import Solver
+from .priors.anchor import Prior
+from .solvers.least_squares import Solver
 from .terms import Anchor, Steps
 from .tilts import GRAZING, depth_from_heights, tilts_from_normals
 

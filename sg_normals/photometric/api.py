@@ -9,7 +9,7 @@ from ..errors import InputError
 from ..geometry.cameras import Camera, checked_camera, within_lens
 from ..integration.api import DEFAULT_ORDER, DEFAULT_SIZE, DEFAULT_SMOOTHNESS, checked_method
 from ..integration.dispatch import SurfaceSolver
-from ..integration.rectangle import suits_rectangle
+from ..integration.solvers.rectangle import suits_rectangle
 from ..integration.terms import Method
 from ..meshing.surface import Surface
 from ..support.choices import MethodName

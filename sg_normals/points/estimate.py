@@ -9,14 +9,14 @@ from ..geometry.surface_fit import SurfaceFit
 from ..support.progress import Progress
 from ..support.threads import keep_freed_memory, slices
 from ..support.validation import Array
-from . import curvature, fixed, refinement, scales
+from .fit import curvature, fixed, refinement, scales
+from .fit.scales import FittedCloud, LocalSurface
+from .fit.weighting import shipped
 from .options import Options
-from .scales import FittedCloud, LocalSurface
+from .search.tree import build
 from .sides import signs
 from .sides.cues import Setting
 from .sides.stations import Stations, occluders_of
-from .tree import build
-from .weighting import shipped
 
 _SLICE = 1 << 16
 

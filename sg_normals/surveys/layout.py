@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..jit.compiled import compiled
-from ..points.neighbours import nearest_sets
-from ..points.tree import Tree, build
+from ..points.search.neighbours import nearest_sets
+from ..points.search.tree import Tree, build
 from ..support.threads import map_spans
 from ..support.validation import Array
 

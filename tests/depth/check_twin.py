@@ -8,7 +8,7 @@ from depth_twin import shifted
 from scipy.ndimage import correlate, map_coordinates
 
 from sg_normals.depth import check, noise
-from sg_normals.depth.model import BANDS
+from sg_normals.depth.cascade.model import BANDS
 
 AXES = ((1, 0), (0, 1))
 

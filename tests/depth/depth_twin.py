@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sg_normals.depth import model
-from sg_normals.depth.model import (
+from sg_normals.depth.cascade import model
+from sg_normals.depth.cascade.model import (
     Candidates,
     Comparison,
     Differences,

@@ -7,8 +7,8 @@ from scipy.ndimage import gaussian_filter
 
 import open3d_ext
 import sg_normals as sg
-from sg_normals.depth import cascade
-from sg_normals.depth.model import NodeOutputs, numbered
+from sg_normals.depth.cascade import run as cascade
+from sg_normals.depth.cascade.model import NodeOutputs, numbered
 from sg_normals.scenes import angles, courtyard, sensor_depth
 
 V, U = np.indices((180, 240))

@@ -6,7 +6,7 @@ from scipy.ndimage import gaussian_filter
 from surfaces import ball, plane
 
 import sg_normals as sg
-from sg_normals.depth.grids import Footprint
+from sg_normals.depth.cascade.grids import Footprint
 from sg_normals.depth.moves import limited_moves, move_limits
 from sg_normals.scenes import angles, sensor_depth, still_life
 

@@ -6,15 +6,15 @@ import numpy as np
 import pytest
 
 import sg_normals as sg
-from sg_normals.depth import model
-from sg_normals.depth.cascade import Cascade, Weights, frame_features, shipped_matrices, weights_for
+from sg_normals.depth.cascade import model
+from sg_normals.depth.cascade.grids import AROUND, BESIDE, COARSER, FINER, PLANE
+from sg_normals.depth.cascade.model import Node, RoundWeights, SideWeights
+from sg_normals.depth.cascade.rounds import WORK_ROWS
+from sg_normals.depth.cascade.run import Cascade, Weights, frame_features, shipped_matrices, weights_for
 from sg_normals.depth.estimate import cascade_estimate
-from sg_normals.depth.grids import AROUND, BESIDE, COARSER, FINER, PLANE
 from sg_normals.depth.heights import new_heights
-from sg_normals.depth.model import Node, RoundWeights, SideWeights
 from sg_normals.depth.moves import limited_moves, move_limits
 from sg_normals.depth.noise import FrameNoise, measure_noise
-from sg_normals.depth.rounds import WORK_ROWS
 from sg_normals.jit.simd32 import WIDTH
 from sg_normals.scenes import angles, sensor_depth, still_life
 from training.depth.gradients import FITTED, PARALLEL, first_nodes_back, round_back

@@ -4,7 +4,7 @@ import scipy.ndimage
 from surfaces import CAMERA, ball, blobs, disc, noisy, normals_of, plane, ramp, rmse, waves
 
 import sg_normals as sg
-from sg_normals.integration.multigrid import conjugate_gradients
+from sg_normals.integration.solvers.multigrid import conjugate_gradients
 from sg_normals.scenes import angles
 from sg_normals.support.progress import Progress
 

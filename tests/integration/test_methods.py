@@ -8,7 +8,7 @@ from scipy.sparse.linalg import spsolve
 from surfaces import CAMERA, disc, noisy, normals_of, photographs, rays, rmse, waves
 
 import sg_normals as sg
-from sg_normals.integration.multigrid import _block_numbers
+from sg_normals.integration.solvers.multigrid import _block_numbers
 from sg_normals.integration.steps import image_steps
 from sg_normals.integration.tilts import tilts_from_normals
 from sg_normals.scenes import unit

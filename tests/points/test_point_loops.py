@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 from scipy.spatial import cKDTree
 
-from sg_normals.points.neighbours import nearest_in_order, nearest_sets, two_nearest
-from sg_normals.points.noise import probe
-from sg_normals.points.priorities import count_isolation, priorities_of
+from sg_normals.points.fit.noise import probe
+from sg_normals.points.fit.votes import TENSOR, add_votes, vote
+from sg_normals.points.fit.weighting import shipped
+from sg_normals.points.search.neighbours import nearest_in_order, nearest_sets, two_nearest
+from sg_normals.points.search.priorities import count_isolation, priorities_of
+from sg_normals.points.search.tree import build
 from sg_normals.points.sides.descriptors import ELEVATIONS, RINGS, convexities, describe_patches, spin_images
-from sg_normals.points.tree import build
-from sg_normals.points.votes import TENSOR, add_votes, vote
-from sg_normals.points.weighting import shipped
 
 KINDS = ["random", "grid", "clumps", "sheet far away"]
 

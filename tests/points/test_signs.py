@@ -8,8 +8,8 @@ from test_points import box, sphere
 
 import open3d_ext
 import sg_normals as sg
+from sg_normals.points.search.tree import build
 from sg_normals.points.sides.discs import discs_of, distances_from
-from sg_normals.points.tree import build
 from sg_normals.scenes import angles, sensor_depth, still_life
 from sg_normals.support.notices import collected
 

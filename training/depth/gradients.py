@@ -4,9 +4,9 @@ Each function redoes its step for 16 nodes, and then goes through it backward. `
 the loss's gradient for each. The gates, and the logarithms that the networks see, count as constants.
 """
 
-from sg_normals.depth import first_slopes as first
-from sg_normals.depth import model
-from sg_normals.depth.grids import (
+from sg_normals.depth.cascade import first_slopes as first
+from sg_normals.depth.cascade import model
+from sg_normals.depth.cascade.grids import (
     COARSER,
     FINER,
     OFFSET_U,
@@ -21,9 +21,16 @@ from sg_normals.depth.grids import (
     gather,
     place,
 )
-from sg_normals.depth.model import CONTEXTS, MOST_CONTEXT, MOST_GAIN, MOST_LOG_WEIGHT, NEIGHBOURS_U, NEIGHBOURS_V
-from sg_normals.depth.network import clamp
-from sg_normals.depth.rounds import (
+from sg_normals.depth.cascade.model import (
+    CONTEXTS,
+    MOST_CONTEXT,
+    MOST_GAIN,
+    MOST_LOG_WEIGHT,
+    NEIGHBOURS_U,
+    NEIGHBOURS_V,
+)
+from sg_normals.depth.cascade.network import clamp
+from sg_normals.depth.cascade.rounds import (
     FEATURE,
     HIDDEN,
     INPUTS,

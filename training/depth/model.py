@@ -6,8 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from sg_normals.depth.cascade import Weights, frame_features
-from sg_normals.depth.model import (
+from sg_normals.depth.cascade.model import (
     FRAME_SHAPES,
     LEVELS,
     ROUND_SHAPES,
@@ -19,6 +18,7 @@ from sg_normals.depth.model import (
     SideWeights,
     numbered,
 )
+from sg_normals.depth.cascade.run import Weights, frame_features
 from sg_normals.depth.noise import FrameNoise
 from sg_normals.support.validation import Array
 

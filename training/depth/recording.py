@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sg_normals.depth.cascade import Cascade, Weights, noise_at
-from sg_normals.depth.grids import PLANE, Grid, aligned_empty
+from sg_normals.depth.cascade.grids import PLANE, Grid, aligned_empty
+from sg_normals.depth.cascade.rounds import WORK_ROWS
+from sg_normals.depth.cascade.run import Cascade, Weights, noise_at
 from sg_normals.depth.heights import new_heights
-from sg_normals.depth.rounds import WORK_ROWS
 from sg_normals.jit.simd32 import WIDTH
 from sg_normals.support.validation import Array
 

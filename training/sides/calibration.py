@@ -7,7 +7,7 @@ import numpy as np
 import scipy.optimize
 import scipy.special
 
-from sg_normals.points.scales import FittedCloud
+from sg_normals.points.fit.scales import FittedCloud
 from sg_normals.points.sides import spreading
 from sg_normals.points.sides.cues import Sample
 from sg_normals.points.sides.graph import Clusters, merge, small_clusters

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sg_normals.points import scales
+from sg_normals.points.fit import scales
+from sg_normals.points.fit.weighting import shipped
+from sg_normals.points.search.tree import build
 from sg_normals.points.sides.cues import Cues, Sample, Setting
 from sg_normals.points.sides.graph import merge, small_clusters
-from sg_normals.points.tree import build
-from sg_normals.points.weighting import shipped
 from sg_normals.support.progress import Progress
 from sg_normals.support.threads import on_this_thread, thread_count
 from sg_normals.support.validation import Array

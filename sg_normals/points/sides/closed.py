@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...support.validation import Array
-from ..scales import FittedCloud
+from ..fit.scales import FittedCloud
 from .cues import Sample
 from .graph import Clusters, Parts, merge, sheet_agreements, small_clusters
 from .visibility import Rays, Visibility

@@ -10,9 +10,9 @@ import numpy as np
 from ...support.choices import Facing
 from ...support.threads import run_together
 from ...support.validation import Array
-from ..neighbours import nearest_sets
-from ..scales import FittedCloud
-from ..tree import Tree
+from ..fit.scales import FittedCloud
+from ..search.neighbours import nearest_sets
+from ..search.tree import Tree
 from .descriptors import ELEVATIONS, PATCH_DESCRIPTORS, PATCH_ODD, RINGS, describe_patches, spin_images
 from .graph import Parts
 from .scanner import Density

@@ -11,7 +11,7 @@ from ...jit.compiled import compiled, inlined
 from ...jit.simd32 import WIDTH, Lanes, load, maximum, minimum, positive_bits, splat, store, trailing_zeros
 from ...support.threads import map_spans
 from ...support.validation import Array
-from ..tree import Tree, nearest, search_room
+from ..search.tree import Tree, nearest, search_room
 
 # A disc reaches to this nearest neighbour, which leaves a fiftieth of a randomly sampled surface uncovered.
 _COVERING_NEIGHBOUR = 4

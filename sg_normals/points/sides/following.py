@@ -10,13 +10,13 @@ import scipy
 from ...support.progress import Progress
 from ...support.threads import map_spans
 from ...support.validation import Array
-from .. import scales
-from ..noise import measured
-from ..priorities import count_isolation
-from ..scales import FittedCloud
-from ..single_fits import RADIUS
-from ..tree import build
-from ..weighting import shipped
+from ..fit import scales
+from ..fit.noise import measured
+from ..fit.scales import FittedCloud
+from ..fit.single_fits import RADIUS
+from ..fit.weighting import shipped
+from ..search.priorities import count_isolation
+from ..search.tree import build
 from .graph import Parts, merge, settled_signs, small_clusters
 from .network import constants
 from .spreading import PointVotes, combined

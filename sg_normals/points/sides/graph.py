@@ -15,7 +15,7 @@ from ...geometry.vectors import dot
 from ...jit.compiled import compiled, subroutine
 from ...support.threads import map_spans, spans
 from ...support.validation import Array
-from ..scales import TASK, FittedCloud
+from ..fit.scales import TASK, FittedCloud
 
 _FAR_LINK_WEIGHT = 0.02
 _LOCAL_ROUNDS = 2

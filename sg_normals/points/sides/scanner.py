@@ -6,9 +6,9 @@ A scanner samples directions evenly, so a point's area grows as its range square
 import numpy as np
 
 from ...support.validation import Array
-from ..noise import measured
-from ..single_fits import RADIUS
-from ..tree import Tree
+from ..fit.noise import measured
+from ..fit.single_fits import RADIUS
+from ..search.tree import Tree
 
 # The density is measured at this many points, each over this many neighbours.
 _SAMPLES = 256

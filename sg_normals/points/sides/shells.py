@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..noise import has_two_sheets
-from ..scales import FittedCloud
+from ..fit.noise import has_two_sheets
+from ..fit.scales import FittedCloud
 from .cues import Sample
 from .graph import Parts
 from .network import Opinion

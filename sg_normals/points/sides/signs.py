@@ -9,7 +9,7 @@ import numpy as np
 
 from ...support.notices import note, warn
 from ...support.validation import Array
-from ..scales import FittedCloud
+from ..fit.scales import FittedCloud
 from . import network, shells, viewers
 from .closed import outward_signs
 from .cues import Sample, Setting

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...support.threads import map_spans, slices
 from ...support.validation import Array
-from ..scales import FittedCloud
+from ..fit.scales import FittedCloud
 from . import network
 from .cues import Sample, Setting
 from .descriptors import convexities

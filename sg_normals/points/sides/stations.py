@@ -7,8 +7,8 @@ import scipy
 
 from ...support.threads import map_spans
 from ...support.validation import Array
-from ..scales import FittedCloud
-from ..tree import build
+from ..fit.scales import FittedCloud
+from ..search.tree import build
 from .discs import Starts, discs_of, first_hits
 from .graph import settled_signs, small_clusters
 from .visibility import even_sample

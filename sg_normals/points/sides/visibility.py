@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...support.validation import Array
-from ..scales import FittedCloud, LocalSurface
-from ..tree import build
+from ..fit.scales import FittedCloud, LocalSurface
+from ..search.tree import build
 from .discs import Starts, discs_of, distances_from, first_hits
 
 # Points are sampled in proportion to this power of their area, so that a scanner's dense surroundings do not dominate.

@@ -1,0 +1,1 @@
+"""Known depths that a surface is fitted to."""

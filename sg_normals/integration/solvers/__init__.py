@@ -1,0 +1,1 @@
+"""Least squares on a rectangle, a grid or any graph of pixels."""

@@ -1,0 +1,1 @@
+"""Polynomial patches, and the unoriented normals and curvatures that they give."""

@@ -1,0 +1,1 @@
+"""Bas-reliefs from normals. NumPy and SciPy only: this runs inside Blender."""
