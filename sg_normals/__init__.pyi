@@ -9,7 +9,7 @@ from .errors import Cancelled, ConvergenceError, InputError, InputWarning
 from .files.cameras.api import read_camera
 from .files.clouds.api import read_cloud, write_cloud
 from .files.clouds.stations import read_stations
-from .files.maps import read_depth, read_mask, read_normal_map, write_depth, write_normal_map
+from .files.images.api import read_depth, read_mask, read_normal_map, write_depth, write_normal_map
 from .files.meshes import write_mesh
 from .geometry.cameras import Orthographic, Pinhole
 from .geometry.cloud import Cloud

@@ -6,9 +6,9 @@ from typing import Annotated
 import typer
 
 from ..errors import InputError
-from ..files.captures import images_in, split_mask, write_light_positions
-from ..files.images import read_image
-from ..files.maps import read_mask
+from ..files.captures.api import images_in, split_mask, write_light_positions
+from ..files.images.api import read_mask
+from ..files.images.pixels import read_image
 from ..files.paths import output_suffix
 from ..photometric.chrome_ball import lights_from_chrome_ball
 from ..support.pixels import split_alpha

@@ -6,7 +6,7 @@ from typing import Annotated
 import numpy as np
 
 from ..depth.api import normals_from_depth
-from ..files.maps import write_normal_map
+from ..files.images.api import write_normal_map
 from ..files.meshes import write_mesh
 from ..integration.api import integrate_normals
 from ..meshing.surface import Surface

@@ -9,9 +9,9 @@ import typer
 
 from ..depth.api import denoise_depth
 from ..errors import InputError
-from ..files.image_output import write_image
-from ..files.images import FORMAT_BITS, IMAGE_SUFFIXES
-from ..files.maps import read_depth_pixels, stored_depth
+from ..files.images.api import read_depth_pixels, stored_depth
+from ..files.images.output import write_image
+from ..files.images.pixels import FORMAT_BITS, IMAGE_SUFFIXES
 from ..files.paths import output_suffix
 from ..geometry.cameras import Orthographic
 from ..support.progress import ProgressCallback

@@ -9,9 +9,9 @@ import numpy as np
 from ..depth.measures import checked_max_depth, depth_from_disparity, depth_from_range
 from ..encoding.colour_size import colours_for_depth
 from ..errors import InputError
-from ..files.image_output import quantise
-from ..files.images import read_image
-from ..files.maps import stored_depth
+from ..files.images.api import stored_depth
+from ..files.images.output import quantise
+from ..files.images.pixels import read_image
 from ..geometry.cameras import Camera
 from ..support.notices import note
 from ..support.pixels import split_alpha, unit_range

@@ -8,9 +8,9 @@ import numpy as np
 
 from ..errors import InputError
 from ..files.clouds.api import write_cloud
-from ..files.image_output import write_image
-from ..files.images import FORMAT_BITS
-from ..files.maps import write_normal_map
+from ..files.images.api import write_normal_map
+from ..files.images.output import write_image
+from ..files.images.pixels import FORMAT_BITS
 from ..geometry.cloud import Cloud
 from ..geometry.surface_fit import SurfaceFit
 from ..points.attributes import Attributes

@@ -7,8 +7,8 @@ from typing import Annotated, Any, ClassVar
 
 import typer
 
-from ..files.images import IMAGE_SUFFIXES
-from ..files.maps import read_depth
+from ..files.images.api import read_depth
+from ..files.images.pixels import IMAGE_SUFFIXES
 from ..integration.api import integrate_normals
 from ..integration.priors.input import kind_from_normals
 from ..support.choices import PriorKind

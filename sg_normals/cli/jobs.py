@@ -12,7 +12,7 @@ from typing import ClassVar, NamedTuple, Protocol
 from .. import __version__
 from ..errors import InputError
 from ..files.clouds.api import COPC_SUFFIX, SHARED_SUFFIXES, looks_like_cloud
-from ..files.images import IMAGE_SUFFIXES
+from ..files.images.pixels import IMAGE_SUFFIXES
 from ..files.paths import atomic, remove_partials
 from ..support.notices import collected, warn, worded_by
 from ..support.progress import ProgressCallback

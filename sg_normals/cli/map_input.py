@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Annotated
 
 from ..encoding.api import DecodedNormalMap
-from ..files.maps import decoded_image, read_depth, read_normal_image, read_relative_depth
+from ..files.images.api import decoded_image, read_depth, read_normal_image, read_relative_depth
 from ..integration.priors.input import checked_kind
 from ..support.choices import PriorKind
 from ..support.defaults import DefaultStr

@@ -11,9 +11,9 @@ import typer
 from ..depth.api import fit_depth, normals_from_depth
 from ..errors import InputError
 from ..files.clouds.api import CLOUD_SUFFIXES, SUFFIXES_WITH_NORMALS, check_writable, looks_like_cloud
-from ..files.image_output import sample_bits
-from ..files.images import FORMAT_BITS, IMAGE_SUFFIXES
-from ..files.maps import holds_points, read_depth_pixels
+from ..files.images.api import holds_points, read_depth_pixels
+from ..files.images.output import sample_bits
+from ..files.images.pixels import FORMAT_BITS, IMAGE_SUFFIXES
 from ..files.paths import existing_file, output_suffix
 from ..geometry.cameras import image_points
 from ..geometry.cloud import Cloud

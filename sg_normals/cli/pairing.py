@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
-from ..files.images import IMAGE_SUFFIXES
+from ..files.images.pixels import IMAGE_SUFFIXES
 
 # The fields that may be folders, and the words that mark their files.
 _ROLES = {"mask": "mask", "color": "colou?r|rgb", "prior": "depth|prior", "prior_weight": "weight|confidence"}

@@ -9,10 +9,10 @@ import numpy as np
 import typer
 
 from ..errors import InputError
-from ..files.captures import Capture, capture_of, read_capture, read_intensities
-from ..files.image_output import quantise, sample_bits, write_image
-from ..files.maps import write_normal_map
-from ..files.photographs import Photographs, block_means
+from ..files.captures.api import Capture, capture_of, read_capture, read_intensities
+from ..files.captures.photographs import Photographs, block_means
+from ..files.images.api import write_normal_map
+from ..files.images.output import quantise, sample_bits, write_image
 from ..geometry.cameras import subsampled
 from ..meshing.surface import Surface
 from ..photometric.api import photometric_stereo

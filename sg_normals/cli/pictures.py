@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from ..encoding.api import encode_normal_map
-from ..files.image_output import quantise, write_image
+from ..files.images.output import quantise, write_image
 from ..geometry.cameras import subsampled
 from ..meshing.surface import Surface
 from ..savgol.stencil import bounding_box

@@ -7,7 +7,7 @@ from typing import Annotated, ClassVar
 import numpy as np
 import typer
 
-from ..files.images import IMAGE_SUFFIXES
+from ..files.images.pixels import IMAGE_SUFFIXES
 from ..files.meshes import MESH_SUFFIXES
 from ..geometry.cameras import Orthographic
 from ..integration.priors.input import kind_from_normals, noted_kind

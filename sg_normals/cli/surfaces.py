@@ -6,9 +6,9 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from ..files.image_output import sample_bits
-from ..files.images import FORMAT_BITS, read_image
-from ..files.maps import write_depth
+from ..files.images.api import write_depth
+from ..files.images.output import sample_bits
+from ..files.images.pixels import FORMAT_BITS, read_image
 from ..files.meshes import MESH_SUFFIXES, obj_companions, write_mesh
 from ..files.paths import output_suffix
 from ..geometry.cameras import Pinhole

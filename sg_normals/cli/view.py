@@ -7,7 +7,7 @@ from typing import Annotated, NamedTuple
 from ..errors import InputError
 from ..files.cameras.api import read_calibration
 from ..files.cameras.keys import Calibration
-from ..files.maps import read_mask_pixels
+from ..files.images.api import read_mask_pixels
 from ..geometry.cameras import Camera, Orthographic, Pinhole, mismatch
 from ..support.notices import collected, notice, repeat
 from ..support.pixels import decode_mask, mask_coverage

@@ -16,7 +16,7 @@ from ..geometry.fields import RGB
 from ..geometry.mesh import Mesh, face_normals
 from ..support.threads import spans
 from .clouds import ply
-from .image_output import encoded_picture
+from .images.output import encoded_picture
 from .paths import PathLike, atomic, output_suffix
 
 _CLAMP = 33071

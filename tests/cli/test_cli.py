@@ -8,7 +8,7 @@ from PIL import Image
 from surfaces import ball, disc, photographs, ramp, rmse, waves
 
 import sg_normals as sg
-from sg_normals.files.image_output import write_image
+from sg_normals.files.images.output import write_image
 from sg_normals.scenes import angles, unit
 from sg_normals.support.pixels import linear_to_srgb
 

@@ -16,7 +16,7 @@ from PIL import Image, ImageOps
 from surfaces import ball, disc, waves
 
 import sg_normals as sg
-from sg_normals.files.images import FORMAT_BITS
+from sg_normals.files.images.pixels import FORMAT_BITS
 
 STORED = (1000 + np.arange(48 * 64).reshape(48, 64)).astype(np.uint16)
 READERS = {

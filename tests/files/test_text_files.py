@@ -6,7 +6,7 @@ import open3d as o3d
 import pytest
 
 import sg_normals as sg
-from sg_normals.files.captures import read_capture
+from sg_normals.files.captures.api import read_capture
 from sg_normals.files.clouds.api import read_cloud
 
 CAMERA = sg.Pinhole(525.5, 520.25, 319.5, 239.5)

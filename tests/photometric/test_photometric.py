@@ -7,7 +7,7 @@ from PIL import Image, PngImagePlugin
 from surfaces import CAMERA, ball, disc, photographs, ramp, rmse, waves
 
 import sg_normals as sg
-from sg_normals.files.captures import read_capture
+from sg_normals.files.captures.api import read_capture
 from sg_normals.photometric.lambertian import _ratio_matrices
 from sg_normals.scenes import angles, unit
 from sg_normals.support.pixels import linear_to_srgb

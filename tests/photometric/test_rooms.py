@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import sg_normals as sg
-from sg_normals.files.captures import write_light_positions
+from sg_normals.files.captures.api import write_light_positions
 from sg_normals.scenes import angles, unit
 from sg_normals.support.notices import collected
 

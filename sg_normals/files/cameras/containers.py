@@ -11,11 +11,11 @@ from xml.etree import ElementTree
 
 from ...errors import InputError
 from ..arrays import ArrayFile, is_array_file
-from ..cells import plain_name
 from ..paths import existing_file
 from ..signatures import refuse_known_kind
-from ..table import find_layout, read_table
-from ..text import content_lines, fields, is_number, number_rows, read_text
+from ..text.cells import plain_name
+from ..text.lines import content_lines, fields, is_number, number_rows, read_text
+from ..text.table import find_layout, read_table
 
 FORMS = "use a 3 x 3 matrix, 'fx fy cx cy', or one of the camera formats in the manual"
 # In the order of their numbers in cameras.bin.

@@ -8,11 +8,11 @@ from ...errors import InputError
 from ...geometry.fields import XYZ
 from ...support.notices import note
 from ...support.validation import Array, finite_rows
-from ..cells import plain_name
 from ..paths import PathLike, existing_file
 from ..signatures import refuse_known_kind
-from ..table import find_layout, read_table
-from ..text import content_lines, decode_text, fields, is_number
+from ..text.cells import plain_name
+from ..text.lines import content_lines, decode_text, fields, is_number
+from ..text.table import find_layout, read_table
 from .api import read_cloud
 
 _CLOUDS = (".ply", ".pcd", ".las", ".laz", ".npy")

@@ -13,9 +13,9 @@ from ...geometry.fields import NORMAL, RGB, XYZ
 from ...support.notices import note, warn
 from ...support.threads import spans
 from ...support.validation import Array
-from ..cells import plain_name
-from ..table import Table, find_layout, read_table
-from ..text import decode_text, is_number
+from ..text.cells import plain_name
+from ..text.lines import decode_text, is_number
+from ..text.table import Table, find_layout, read_table
 from .names import filled_in, named_fields, one_word, respelt, usual_name
 from .rows import check_count, warn_of_recount
 

@@ -8,14 +8,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..encoding.layers import choose_channels
-from ..errors import InputError
-from ..support.limits import check_image_size
-from ..support.threads import thread_count
-from ..support.validation import Array
-from .arrays import MAX_CHANNELS, is_array_file, read_array_image
-from .paths import PathLike, existing_file, unicode_name
-from .signatures import first_bytes, unreadable_image
+from ...encoding.layers import choose_channels
+from ...errors import InputError
+from ...support.limits import check_image_size
+from ...support.threads import thread_count
+from ...support.validation import Array
+from ..arrays import MAX_CHANNELS, is_array_file, read_array_image
+from ..paths import PathLike, existing_file, unicode_name
+from ..signatures import first_bytes, unreadable_image
 
 # The sample depths that each format can hold, the default first. 32 is float.
 FORMAT_BITS = {

@@ -9,14 +9,14 @@ from typing import IO
 
 import numpy as np
 
-from ..errors import InputError
-from ..support.limits import MAX_PHOTOGRAPHS, refuse_past
-from ..support.notices import Option, named, note
-from ..support.pixels import split_alpha, srgb_to_linear, unit_range
-from ..support.progress import Progress
-from ..support.validation import Array
-from .images import read_image
-from .signatures import first_bytes
+from ...errors import InputError
+from ...support.limits import MAX_PHOTOGRAPHS, refuse_past
+from ...support.notices import Option, named, note
+from ...support.pixels import split_alpha, srgb_to_linear, unit_range
+from ...support.progress import Progress
+from ...support.validation import Array
+from ..images.pixels import read_image
+from ..signatures import first_bytes
 
 # More bytes than this wait in a temporary file.
 _MOST_IN_MEMORY = 1 << 28

@@ -5,7 +5,7 @@ import re
 import unicodedata
 from typing import NamedTuple
 
-from .text import is_number
+from .lines import is_number
 
 COMMENT = re.compile(r"\s*(?:#(?![A-Z/0]+[!?]|N/A|#{2,}[,;\t])|%|//)+")
 SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]|#N/A|#{3,}")

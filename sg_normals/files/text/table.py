@@ -10,12 +10,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..errors import InputError
-from ..support.notices import named, note, warn
-from ..support.threads import spans
-from ..support.validation import Array
+from ...errors import InputError
+from ...support.notices import named, note, warn
+from ...support.threads import spans
+from ...support.validation import Array
 from .cells import COMMENT, SPREADSHEET_ERROR, Dialect, plain_name, sniff
-from .text import is_number
+from .lines import is_number
 
 # The lines in which the titles and the first row are looked for.
 _HEAD_LINES = 300

@@ -6,8 +6,8 @@ import unicodedata
 from pathlib import Path
 from typing import NamedTuple
 
-from ..errors import InputError
-from .paths import PathLike, existing_file
+from ...errors import InputError
+from ..paths import PathLike, existing_file
 
 _LARGEST_FILE = 1 << 24
 _NUMBER = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?|[+-]?(?:nan|inf)", re.IGNORECASE)

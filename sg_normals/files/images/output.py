@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
-from ..support.validation import Array
-from .images import FORMAT_BITS, image_library, read_image
-from .paths import PathLike, atomic, output_suffix, unicode_name
+from ...errors import InputError
+from ...support.validation import Array
+from ..paths import PathLike, atomic, output_suffix, unicode_name
+from .pixels import FORMAT_BITS, image_library, read_image
 
 # The floating-point predictor needs a codec that many readers lack.
 _TIFF = {"tiff:Predictor": 1}

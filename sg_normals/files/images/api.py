@@ -6,17 +6,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..depth.measures import checked_max_depth, far_sentinels
-from ..encoding.api import DecodedNormalMap, decode_normal_map, encode_normal_map
-from ..encoding.renders import BACKGROUND_DEPTH
-from ..errors import InputError
-from ..support.choices import Channels, Convention, ConventionOrAuto, Curve
-from ..support.notices import note, warn
-from ..support.pixels import decode_mask, split_alpha
-from ..support.validation import Array, positive_number, scalar_image, vector_image
-from .image_output import quantise, sample_bits, write_image
-from .images import Image, no_data_value, read_image
-from .paths import PathLike
+from ...depth.measures import checked_max_depth, far_sentinels
+from ...encoding.api import DecodedNormalMap, decode_normal_map, encode_normal_map
+from ...encoding.renders import BACKGROUND_DEPTH
+from ...errors import InputError
+from ...support.choices import Channels, Convention, ConventionOrAuto, Curve
+from ...support.notices import note, warn
+from ...support.pixels import decode_mask, split_alpha
+from ...support.validation import Array, positive_number, scalar_image, vector_image
+from ..paths import PathLike
+from .output import quantise, sample_bits, write_image
+from .pixels import Image, no_data_value, read_image
 
 
 def read_depth(

@@ -7,14 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import InputError
-from ..support.limits import MAX_PHOTOGRAPHS, refuse_past
-from ..support.notices import named, note
-from ..support.validation import Array
-from .images import IMAGE_SUFFIXES
-from .paths import atomic
-from .table import read_table
-from .text import content_lines, fields, is_number, number_rows, read_text
+from ...errors import InputError
+from ...support.limits import MAX_PHOTOGRAPHS, refuse_past
+from ...support.notices import named, note
+from ...support.validation import Array
+from ..images.pixels import IMAGE_SUFFIXES
+from ..paths import atomic
+from ..text.lines import content_lines, fields, is_number, number_rows, read_text
+from ..text.table import read_table
 
 # Both layouts have y up and z toward the viewer.
 _TO_CAMERA_FRAME = np.array([1, -1, -1])

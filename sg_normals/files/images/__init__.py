@@ -1,0 +1,1 @@
+"""Depth images, normal maps and masks."""
