@@ -1,7 +1,7 @@
 PYTHON ?= $(shell scripts/find_python.sh 3.11 3.12 3.13 3.14)
 BIN := .venv/bin
 # The tests that compile little and start no other program.
-QUICK := tests/kernels tests/encoding tests/files tests/meshing tests/integration tests/project/test_layers.py \
+QUICK := tests/savgol tests/encoding tests/files tests/meshing tests/integration tests/project/test_layers.py \
 	tests/project/test_released.py
 
 .PHONY: demo test quick test-window test-windows test-lowest lint addon wheel train bench system-libraries \

@@ -54,7 +54,7 @@ WHEEL_TAGS = {
     "macos-arm64": ("macosx_12_0_arm64",),
 }
 # The command line, and what starts Python threads, which Blender forbids. The add-on calls none of them.
-LEFT_OUT = ("cli/", "surveys/", "__main__.py", "files/photographs.py", "support/cluster.py", "support/thread_pool.py")
+LEFT_OUT = ("cli/", "surveys/", "__main__.py", "files/captures/", "support/cluster.py", "support/thread_pool.py")
 
 
 def fetch_wheel(wheel: Wheel, platform: str) -> Path:

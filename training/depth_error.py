@@ -22,7 +22,7 @@ _PIXELS_EACH = 2000
 
 
 def main() -> None:
-    arguments = arguments_of(__doc__, "depth/expected_error.json", _FRAMES)
+    arguments = arguments_of(__doc__, "depth/cascade/expected_error.json", _FRAMES)
     random = np.random.default_rng(0)
     features, errors = [], []
     for _ in range(arguments.steps):

@@ -104,7 +104,7 @@ def _loss(outputs: torch.Tensor, steps: torch.Tensor) -> torch.Tensor:
 
 
 def main() -> None:
-    arguments = arguments_of(__doc__, "integration/edge_model.npz", _STEPS)
+    arguments = arguments_of(__doc__, "integration/jumps/edge_model.npz", _STEPS)
     random = np.random.default_rng(0)
     views = (
         random_view(random, _SIDE, bare=0.04, low_poly=index % 4 == 0) if index % 3 else organic_view(random, _SIDE)

@@ -86,7 +86,7 @@ def _fitted_error(cases: list[Case], weighting: Weighting) -> list[float]:
 
 
 def main() -> None:
-    arguments = arguments_of(__doc__, "points/weighting.json", _SWEEPS)
+    arguments = arguments_of(__doc__, "points/fit/weighting.json", _SWEEPS)
     random = np.random.default_rng(0)
     cases = [_case(random, index) for index in range(_CLOUDS)]
     weighting = _fitted_weighting(cases, arguments.steps)

@@ -1,4 +1,4 @@
-"""The compiled twin of `kernels.fit`: one neighbourhood at a time, applied to values at once."""
+"""The compiled twin of `kernels`: one neighbourhood at a time, applied to values at once."""
 
 import numpy as np
 

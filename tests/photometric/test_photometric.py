@@ -108,7 +108,7 @@ def test_from_a_chrome_ball_to_a_surface(cli, monkeypatch):
     assert cli(f"calibrate {' '.join(map(str, Path().glob('chrome.*')))} -o dome.lp")[0] == 0
     assert angles(read_capture(Path("dome.lp")).lights, lights).max() < 0.3
 
-    monkeypatch.setattr("sg_normals.files.photographs._MOST_IN_MEMORY", 0)
+    monkeypatch.setattr("sg_normals.files.captures.photographs._MOST_IN_MEMORY", 0)
     assert cli(f"photometric {' '.join(map(str, Path().glob('thing.*')))} --lights dome.lp -o h.npy")[0] == 0
     assert rmse(-np.load("h.npy"), truth) < 0.05
     for file in Path().glob("chrome.*"):

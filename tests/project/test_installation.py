@@ -35,7 +35,7 @@ def test_wheel_runs_and_compiles_once_when_its_folder_cannot_be_written(cli, tmp
 
 
 def test_a_damaged_cache_is_rebuilt(tmp_path):
-    code = "from sg_normals.kernels.polynomial import term_count; assert term_count(2) == 6"
+    code = "from sg_normals.savgol.polynomial import term_count; assert term_count(2) == 6"
     variables = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
     subprocess.run([sys.executable, "-c", code], env=variables, check=True)
     for pattern, damaged in (
@@ -53,19 +53,19 @@ def test_machine_code_is_kept_until_a_source_that_reaches_it_changes(tmp_path, n
     package = tmp_path / "sg_normals"
     shutil.copytree(ROOT / "sg_normals", package, ignore=shutil.ignore_patterns("__pycache__"))
     (package / "helper.py").write_text(
-        "from .kernels import (\n    constant,\n)\nfrom .support.compiled import subroutine\n"
+        "from .savgol import (\n    constant,\n)\nfrom .jit.compiled import subroutine\n"
         "@subroutine\ndef helper():\n    return constant.VALUE\n"
     )
     (package / "loop.py").write_text(
-        "from .helper import helper\nfrom .support.compiled import compiled\n"
+        "from .helper import helper\nfrom .jit.compiled import compiled\n"
         "@compiled\ndef loop():\n    return helper()"
     )
     code = f"import numba, sys; numba.__version__ = {numba_version!r} or numba.__version__\n"
     code += "from sg_normals.loop import loop\n"
-    code += "print(loop(), len(loop.stats.cache_hits), 'sg_normals.support.numba_cache' in sys.modules)"
+    code += "print(loop(), len(loop.stats.cache_hits), 'sg_normals.jit.numba_cache' in sys.modules)"
 
     def run_with(value):
-        (package / "kernels/constant.py").write_text(f"VALUE = {value}")
+        (package / "savgol/constant.py").write_text(f"VALUE = {value}")
         (package / "unrelated.py").write_text(f"# {time.time()}")
         return subprocess.check_output([sys.executable, "-B", "-c", code], cwd=tmp_path, text=True).split()
 

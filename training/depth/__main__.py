@@ -24,7 +24,7 @@ _FRAMES = 300
 
 
 def main() -> None:
-    arguments = arguments_of(__doc__, "depth/weights.npz", _STEPS)
+    arguments = arguments_of(__doc__, "depth/cascade/weights.npz", _STEPS)
     random = np.random.default_rng(0)
     os.environ[THREADS_VARIABLE] = "1"
     cv2.setNumThreads(1)
