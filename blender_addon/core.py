@@ -11,10 +11,10 @@ import scipy.spatial  # noqa: F401
 if TYPE_CHECKING:
     import sg_normals as sg
     from sg_normals import adapters
-    from sg_normals.adapters import Array
+    from sg_normals.adapters import Array, notices
 else:
     from . import sg_normals as sg
     from .sg_normals import adapters
-    from .sg_normals.adapters import Array
+    from .sg_normals.adapters import Array, notices
 
-__all__ = ["Array", "adapters", "sg"]
+__all__ = ["Array", "adapters", "notices", "sg"]

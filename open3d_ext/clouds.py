@@ -1,21 +1,31 @@
 """Point clouds."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import open3d as o3d
 
 import sg_normals as sg
-from sg_normals.adapters import Array, Facing, MethodName, ProgressCallback, warn
+from sg_normals.adapters import Array, DepthOptions, ProgressCallback, choices, notices
 
 from .convert import is_tensor, set_normals, to_array, to_vectors
 from .fits import check_can_hold_attributes, set_attributes
 
-# What `sg_normals.normals_from_points` takes.
-_POINT_OPTIONS = (
-    "viewpoint", "facing", "stations", "side", "normals", "up", "order", "neighbors", "radius", "mask", "noise",
-    "method", "smoothness", "size", "downscale", "progress",
-)  # fmt: skip
+
+class _Options(NamedTuple):
+    """The keywords of `sg_normals.normals_from_points`. Arrays may still be Open3D's."""
+
+    viewpoint: Any
+    facing: choices.Facing
+    stations: Any
+    side: Any
+    normals: Any
+    up: Any
+    neighbors: int | None
+    radius: float | None
+    mask: Any
+    progress: ProgressCallback | None
+    as_image: DepthOptions
 
 
 def estimate_normals(
@@ -29,7 +39,7 @@ def estimate_normals(
     denoise: bool = False,
     attributes: bool = False,
     max_error: float | None = None,
-    facing: Facing = "auto",
+    facing: choices.Facing = "auto",
     stations: Any = None,
     side: Any = None,
     normals: Any = None,
@@ -39,7 +49,7 @@ def estimate_normals(
     radius: float | None = None,
     mask: Any = None,
     noise: Any = None,
-    method: MethodName = "auto",
+    method: choices.MethodName = "auto",
     smoothness: float = 1.0,
     size: int | None = None,
     downscale: int = 1,
@@ -90,7 +100,9 @@ def estimate_normals(
         search_param = viewpoint
         viewpoint = None
     neighbors, radius = _neighbourhood(search_param, max_nn, neighbors, radius)
-    points, options = _arguments(cloud, shape, locals())
+    as_image = DepthOptions(noise, method, smoothness, order, size, downscale)
+    given = _Options(viewpoint, facing, stations, side, normals, up, neighbors, radius, mask, progress, as_image)
+    points, options = _arguments(cloud, shape, given)
     if attributes:
         check_can_hold_attributes(cloud, "fit_points")
     if cloud.is_empty():
@@ -119,7 +131,7 @@ def fit_points(
     viewpoint: Any = None,
     *,
     shape: tuple[int, int] | None = None,
-    facing: Facing = "auto",
+    facing: choices.Facing = "auto",
     stations: Any = None,
     side: Any = None,
     normals: Any = None,
@@ -129,7 +141,7 @@ def fit_points(
     radius: float | None = None,
     mask: Any = None,
     noise: Any = None,
-    method: MethodName = "auto",
+    method: choices.MethodName = "auto",
     smoothness: float = 1.0,
     size: int | None = None,
     downscale: int = 1,
@@ -165,7 +177,9 @@ def fit_points(
     >>> round(float(open3d_ext.fit_points(cloud).curvatures.mean()), 2)
     1.0
     """
-    points, options = _arguments(cloud, shape, locals())
+    as_image = DepthOptions(noise, method, smoothness, order, size, downscale)
+    given = _Options(viewpoint, facing, stations, side, normals, up, neighbors, radius, mask, progress, as_image)
+    points, options = _arguments(cloud, shape, given)
     return sg.fit_points(points, **options)
 
 
@@ -189,8 +203,8 @@ def _neighbourhood(
     raise sg.InputError(f"search_param must be a KDTreeSearchParamKNN, Radius or Hybrid, got {search_param!r}")
 
 
-def _arguments(cloud: Any, shape: tuple[int, int] | None, given: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
-    """The cloud's points, and the core's options among the `given` arguments."""
+def _arguments(cloud: Any, shape: tuple[int, int] | None, given: _Options) -> tuple[Any, dict[str, Any]]:
+    """The cloud's points, and the core's keywords as arrays."""
     if not isinstance(cloud, o3d.geometry.PointCloud | o3d.t.geometry.PointCloud):
         raise sg.InputError(f"cloud must be an Open3D PointCloud, got {type(cloud).__name__}")
     if is_tensor(cloud):
@@ -206,7 +220,8 @@ def _arguments(cloud: Any, shape: tuple[int, int] | None, given: dict[str, Any])
             f"shape {shape} does not hold the cloud's {len(points):,} points; keep the missing ones too"
         )
     points, normals = (each if each is None or shape is None else each.reshape(*shape, 3) for each in (points, normals))
-    options = {name: to_array(given[name]) for name in _POINT_OPTIONS}
+    keywords = given._asdict() | given.as_image._asdict()
+    options = {name: to_array(value) for name, value in keywords.items() if name != "as_image"}
     if options["normals"] is None:
         options["normals"] = normals
     return points, options
@@ -214,7 +229,9 @@ def _arguments(cloud: Any, shape: tuple[int, int] | None, given: dict[str, Any])
 
 def _face_viewer(cloud: Any, points: Array, viewpoint: Any) -> None:
     """A lone point has no surface, and Open3D's algorithms take no NaN."""
-    warn("The cloud has a single point, so its normal only faces the viewer; check the depth scale and the voxel size")
+    notices.warn(
+        "The cloud has a single point, so its normal only faces the viewer; check the depth scale and the voxel size"
+    )
     to_viewer = (0 if viewpoint is None else viewpoint) - points.reshape(1, 3).astype(float)
     set_normals(cloud, to_viewer / np.linalg.norm(to_viewer) if to_viewer.any() else np.array([[0.0, 0, 1]]))
 

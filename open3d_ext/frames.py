@@ -6,18 +6,7 @@ import numpy as np
 import open3d as o3d
 
 import sg_normals as sg
-from sg_normals.adapters import (
-    Array,
-    MethodName,
-    colours_for_depth,
-    far_sentinels,
-    image_points,
-    normals_and_depth,
-    numeric,
-    positive_number,
-    scalar_image,
-    whole_number,
-)
+from sg_normals.adapters import Array, DepthOptions, PointChoice, choices, frame_points, metric_depth
 
 from .convert import is_tensor, new_cloud, set_normals, to_array, to_camera
 from .fits import FitImages, as_image, check_can_hold_attributes, fit_images, set_attributes
@@ -40,10 +29,12 @@ def _depth_image(image: Any) -> tuple[Any, Array]:
             "for arrays use sg_normals.normals_from_depth"
         )
     source = image.depth if isinstance(image, _RGBD) else image
-    stored = scalar_image(to_array(source), "the depth image")
+    stored = np.atleast_3d(to_array(source))
+    if stored.shape[2] > 1:
+        raise sg.InputError(f"the depth image has {stored.shape[2]} channels; pass a single channel")
     if stored.dtype not in (np.uint16, np.float32):
         raise sg.InputError(f"the depth image is {stored.dtype}; Open3D's depth is uint16 or float32")
-    return source, stored
+    return source, stored[..., 0]
 
 
 class RGBDFrame:
@@ -64,19 +55,13 @@ class RGBDFrame:
         limit = trunc if largest is None else largest
         if limit is not None and not limit > 0:
             raise sg.InputError(f"depth_trunc or depth_max must be positive, got {limit!r}")
-        self.scale = _SCALE if scale is None else positive_number(scale, "depth_scale")
-        self.limit = (_TENSOR_LIMIT if is_tensor(image) else _LEGACY_LIMIT) if limit is None else float(limit)
-        if not is_tensor(image) and stored.dtype == np.float32:
-            # Legacy float depth, as in every legacy RGBDImage, is in metres and truncated, unless the caller says not.
-            self.scale, self.limit = 1.0 if scale is None else self.scale, np.inf if limit is None else self.limit
-        if limit is None and not cut_by_default:
-            self.limit = np.inf
-        self.depth = np.divide(stored, np.float32(self.scale), dtype=np.float32)
-        cutoff = np.asarray([self.limit], np.float32 if is_tensor(image) else np.float64)
-        is_valid = (self.depth > 0) & (self.depth < cutoff)
-        if limit is None and (far := far_sentinels(stored, is_valid, "depth", far_plane=False)) is not None:
-            is_valid &= ~far
-        np.copyto(self.depth, np.nan, where=~is_valid)
+        # Legacy float depth, as in every legacy RGBDImage, is in metres and truncated, unless the caller says not.
+        is_metric = not is_tensor(image) and stored.dtype == np.float32
+        usual_limit = _TENSOR_LIMIT if is_tensor(image) else _LEGACY_LIMIT
+        usual_limit = usual_limit if cut_by_default and not is_metric else np.inf
+        cutoff = np.asarray([usual_limit if limit is None else limit], np.float32 if is_tensor(image) else np.float64)
+        usual_scale = 1.0 if is_metric else _SCALE
+        self.depth = metric_depth(stored, usual_scale if scale is None else scale, cutoff, find_sentinels=limit is None)
 
 
 class _Source(NamedTuple):
@@ -91,18 +76,12 @@ def _source(image: Any, intrinsic: Any, *limits: float | None) -> _Source:
     if intrinsic is not None:
         frame = RGBDFrame(image, *limits)
         return _Source(frame.depth, to_camera(intrinsic, frame.depth.shape), frame.source)
-    points = None if isinstance(image, _RGBD) else numeric(to_array(image), "image")
+    points = None if isinstance(image, _RGBD) else np.asanyarray(to_array(image))
     if points is None or points.shape[2:] != (3,):
         raise sg.InputError("a depth image needs its intrinsic; only an H x W x 3 image of points needs none")
     if any(each is not None for each in limits):
         raise sg.InputError("depth_scale, depth_trunc and depth_max apply to depth, not to points; leave them out")
     return _Source(points, None, image)
-
-
-def _kernel(given: dict[str, Any]) -> dict[str, Any]:
-    """Those of a function's arguments that `sg_normals.normals_from_depth` takes."""
-    names = ("mask", "noise", "method", "smoothness", "order", "size", "downscale")
-    return {name: to_array(given[name]) for name in names}
 
 
 def normal_map(
@@ -114,7 +93,7 @@ def normal_map(
     depth_max: float | None = None,
     mask: Any = None,
     noise: Any = None,
-    method: MethodName = "auto",
+    method: choices.MethodName = "auto",
     smoothness: float = 1.0,
     order: int | None = None,
     size: int | None = None,
@@ -149,9 +128,9 @@ def normal_map(
     >>> bool(np.allclose(open3d_ext.normal_map(depth, intrinsic), [0, 0, -1], atol=1e-4))
     True
     """
-    options = _kernel(locals())
+    options = DepthOptions(to_array(noise), method, smoothness, order, size, downscale)._asdict()
     source = _source(image, intrinsic, depth_scale, depth_trunc, depth_max)
-    return as_image(sg.normals_from_depth(source.array, source.camera, **options), source.image)
+    return as_image(sg.normals_from_depth(source.array, source.camera, mask=to_array(mask), **options), source.image)
 
 
 def fit_depth(
@@ -163,7 +142,7 @@ def fit_depth(
     depth_max: float | None = None,
     mask: Any = None,
     noise: Any = None,
-    method: MethodName = "auto",
+    method: choices.MethodName = "auto",
     smoothness: float = 1.0,
     order: int | None = None,
     size: int | None = None,
@@ -198,9 +177,9 @@ def fit_depth(
     >>> round(float(np.asarray(open3d_ext.fit_depth(depth, intrinsic).points)[0, 0, 2]), 3)
     2.0
     """
-    options = _kernel(locals())
+    options = DepthOptions(to_array(noise), method, smoothness, order, size, downscale)._asdict()
     source = _source(image, intrinsic, depth_scale, depth_trunc, depth_max)
-    return fit_images(sg.fit_depth(source.array, source.camera, **options), source.image)
+    return fit_images(sg.fit_depth(source.array, source.camera, mask=to_array(mask), **options), source.image)
 
 
 def denoise_depth(
@@ -277,7 +256,7 @@ def point_cloud_from_rgbd(
     remove_jumps: bool = False,
     mask: Any = None,
     noise: Any = None,
-    method: MethodName = "auto",
+    method: choices.MethodName = "auto",
     smoothness: float = 1.0,
     order: int | None = None,
     size: int | None = None,
@@ -326,69 +305,32 @@ def point_cloud_from_rgbd(
     >>> len(cloud.points), cloud.has_normals()
     (768, True)
     """
-    options = _kernel(locals())
     frame = RGBDFrame(rgbd, depth_scale, depth_trunc, depth_max)
-    camera = to_camera(intrinsic, frame.depth.shape)
-    stride = whole_number(stride, "stride", 1)
-    to_world = _inverse_pose(extrinsic)
-    colours = None
-    if isinstance(rgbd, _RGBD):
-        colours = colours_for_depth(np.atleast_3d(to_array(rgbd.color)), frame.depth.shape, "the colour image")
     if attributes:
         check_can_hold_attributes(rgbd, "fit_depth")
-    fit = None
-    depth = frame.depth
-    if attributes or remove_jumps or max_error is not None:
-        fit = sg.fit_depth(depth, camera, **options)
-        is_trusted = fit.within(max_error) & ~fit.jumps if remove_jumps else fit.within(max_error)
-        normals = np.where(is_trusted[..., None], fit.normals, np.nan)
-        depth = fit.points[..., 2] if denoise else depth
-    elif denoise:
-        normals, depth = normals_and_depth(depth, camera, **options)
-    else:
-        normals = sg.normals_from_depth(depth, camera, **options)
-    if remove_jumps or max_error is not None or mask is not None:
-        depth = np.where(np.isnan(normals[..., 0]), np.nan, depth)
-
-    is_kept = np.zeros(depth.shape, bool)
-    # Open3D's tensor code drops a last, partial stride, and its legacy code keeps it.
-    rows, columns = (side // stride * stride if is_tensor(rgbd) else side for side in depth.shape)
-    sampled = np.s_[:rows:stride, :columns:stride]
-    is_kept[sampled] = np.isfinite(depth[sampled]) if project_valid_depth_only else True
-    pixels = np.flatnonzero(is_kept)
-
-    def kept(image: Array) -> Array:
-        return image.reshape(depth.size, *image.shape[2:]).take(pixels, axis=0)
-
-    real = np.float32 if is_tensor(rgbd) else np.float64
-    points = kept(image_points(camera, depth, real))
-    normals = kept(normals)
-    if extrinsic is not None:
-        points = (points @ to_world[:3, :3].T + to_world[:3, 3]).astype(real, copy=False)
-        normals = normals @ np.linalg.inv(to_world[:3, :3]).astype(np.float32)
-        normals /= np.sqrt(np.einsum("nk,nk->n", normals, normals))[:, None]
-    cloud = new_cloud(points, None if colours is None else _unit_colours(kept(colours), points), like=frame.source)
+    choice = PointChoice(
+        real=np.float32 if is_tensor(rgbd) else np.float64,
+        stride=stride,
+        # Open3D's tensor code drops a last, partial stride, and its legacy code keeps it.
+        whole_strides=is_tensor(rgbd),
+        only_valid=project_valid_depth_only,
+        denoise=denoise,
+        attributes=attributes,
+        max_error=max_error,
+        remove_jumps=remove_jumps,
+    )
+    found = frame_points(
+        frame.depth,
+        to_camera(intrinsic, frame.depth.shape),
+        to_array(rgbd.color) if isinstance(rgbd, _RGBD) else None,
+        to_array(extrinsic),
+        to_array(mask),
+        DepthOptions(to_array(noise), method, smoothness, order, size, downscale),
+        choice,
+    )
+    cloud = new_cloud(found.points, found.colours, like=frame.source)
     if with_normals:
-        set_normals(cloud, normals)
-    if attributes and fit is not None:
-        direction = kept(fit.directions)[:, 0] @ to_world[:3, :3].T
-        set_attributes(cloud, kept(fit.curvatures), direction, kept(fit.error))
+        set_normals(cloud, found.normals)
+    if found.attributes is not None:
+        set_attributes(cloud, *found.attributes)
     return cloud
-
-
-def _unit_colours(colours: Array, points: Array) -> Array:
-    """(N, 3) from 0 to 1. As in Open3D, a missing point is black, or NaN if the colours are floats."""
-    is_integer = colours.dtype.kind == "u"
-    result = np.empty_like(points)
-    np.divide(colours[:, :3], np.iinfo(colours.dtype).max if is_integer else 1, out=result, dtype=result.dtype)
-    result[np.isnan(points[:, 2])] = 0 if is_integer else np.nan
-    return result
-
-
-def _inverse_pose(extrinsic: Any) -> Array:
-    pose = np.eye(4) if extrinsic is None else numeric(to_array(extrinsic), "extrinsic").astype(float)
-    if pose.shape != (4, 4) or not np.isfinite(pose).all() or np.linalg.matrix_rank(pose[:3, :3]) < 3:
-        raise sg.InputError(f"extrinsic must be an invertible 4 x 4 world-to-camera matrix, got {pose.tolist()}")
-    if not np.allclose(pose[3], [0, 0, 0, 1], atol=1e-6):
-        raise sg.InputError("extrinsic's last row must be 0, 0, 0, 1; it may be transposed")
-    return np.linalg.inv(pose)

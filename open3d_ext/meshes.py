@@ -7,17 +7,7 @@ import numpy as np
 import open3d as o3d
 
 import sg_normals as sg
-from sg_normals.adapters import (
-    DEFAULT_KIND,
-    DEFAULT_ORDER,
-    DEFAULT_SIZE,
-    ConventionOrAuto,
-    MethodName,
-    PriorKind,
-    ProgressCallback,
-    checked_kind,
-    numeric,
-)
+from sg_normals.adapters import ProgressCallback, choices
 
 from .convert import is_tensor, to_array, to_camera, to_vectors
 from .frames import IMAGES, RGBDFrame
@@ -29,21 +19,20 @@ def mesh_from_normal_map(
     normals: Any,
     intrinsic: Any = None,
     *,
-    convention: ConventionOrAuto | None = None,
+    convention: choices.ConventionOrAuto | None = None,
     depth_scale: float | None = None,
     depth_trunc: float | None = None,
     depth_max: float | None = None,
     mask: Any = None,
-    method: MethodName = "auto",
-    order: int = DEFAULT_ORDER,
-    size: int = DEFAULT_SIZE,
+    method: choices.MethodName = "auto",
+    order: int | None = None,
+    size: int | None = None,
     smoothness: float | None = None,
     prior: Any = None,
     prior_weight: Any = None,
-    prior_kind: PriorKind = DEFAULT_KIND,
+    prior_kind: choices.PriorKind | None = None,
     discontinuities: bool = False,
     tileable: bool = False,
-    two_point: bool = False,
     progress: ProgressCallback | None = None,
     max_vertices: int | None = None,
     bridge_cuts: bool = False,
@@ -67,7 +56,7 @@ def mesh_from_normal_map(
     depth_scale, depth_trunc, depth_max : float, optional
         For a metric `prior` that is an Open3D image. It is scaled as in `point_cloud_from_rgbd`, and cut only at a
         limit that is given.
-    mask, method, order, size, smoothness, prior, prior_weight, prior_kind, discontinuities, tileable, two_point
+    mask, method, order, size, smoothness, prior, prior_weight, prior_kind, discontinuities, tileable
         As in `sg_normals.integrate_normals`. Masks and priors may be Open3D images.
     progress : callable, optional
         Called with the fraction done. Returning False cancels.
@@ -86,9 +75,9 @@ def mesh_from_normal_map(
     >>> open3d_ext.mesh_from_normal_map(np.tile([0, 0, -1.0], (3, 3, 1)))
     TriangleMesh with 9 points and 8 triangles.
     """
-    vectors = numeric(to_array(normals), "normals")
+    vectors = np.asanyarray(to_array(normals))
     coverage = None
-    kind = checked_kind(prior_kind, prior)
+    kind: Any = str(prior_kind or "auto").lower()
     is_metric_image = isinstance(prior, IMAGES) and kind in ("auto", "metric")
     # Open3D's depth is never 8-bit, but a network's picture is.
     if is_metric_image and not (kind == "auto" and isinstance(prior, _PLAIN_IMAGES) and to_array(prior).itemsize == 1):
@@ -116,7 +105,6 @@ def mesh_from_normal_map(
         prior_kind=prior_kind,
         discontinuities=discontinuities,
         tileable=tileable,
-        two_point=two_point,
         progress=progress,
     )
     mesh = replace(surface, coverage=coverage).to_mesh(

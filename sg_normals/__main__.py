@@ -4,6 +4,7 @@ import atexit
 import contextlib
 import gc
 import os
+import signal
 import sys
 
 
@@ -12,6 +13,8 @@ def start() -> None:
     gc.set_threshold(100_000)
     status: list[int] = []
     atexit.register(_leave, status)
+    # Unwinding removes half-written files, which the default handler would leave.
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     from .cli.main import main
 
     try:

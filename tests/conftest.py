@@ -8,7 +8,7 @@ from surfaces import CAMERA, ball, waves
 import sg_normals as sg
 from sg_normals.cli.main import main
 from sg_normals.cli.terminal import as_flag
-from sg_normals.support.notices import worded_by
+from sg_normals.support.notices import use_wording
 
 
 def pytest_addoption(parser):
@@ -30,7 +30,7 @@ def pytest_terminal_summary(terminalreporter):
 @pytest.fixture
 def flags():
     """Messages name options as they do for the command's user."""
-    with worded_by(as_flag):
+    with use_wording(as_flag):
         yield
 
 

@@ -31,7 +31,7 @@ jobs:
     strategy:
       fail-fast: false
       matrix:
-        os: [macos-14, ubuntu-24.04-arm]
+        os: [macos-15, ubuntu-24.04-arm]
     runs-on: ${{ matrix.os }}
     steps:
       - uses: actions/checkout@v4
@@ -39,6 +39,9 @@ jobs:
         with:
           python-version: "3.11"
       - run: sudo scripts/system_libraries.sh
+      # pye57 has no wheel for Linux on Arm, and is built against Xerces.
+      - run: sudo scripts/apt_install.sh libxerces-c-dev
+        if: runner.os == 'Linux'
       - run: make test
 
   windows:

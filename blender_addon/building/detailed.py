@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from contextlib import ExitStack
-from types import SimpleNamespace
 from typing import Any
 
 import bpy
@@ -12,6 +11,7 @@ from ..core import Array, sg
 from ..reading import shading
 from ..solving.embossing import Embossed
 from ..solving.models import Detailed, ResidualMap, Source
+from ..solving.options import ApplyOptions
 from . import displacement, residuals, results
 
 _SHARP_ANGLE = 50
@@ -20,7 +20,7 @@ _WEIGHT_LEVELS = 1000
 Undo = Callable[[Any, Any], Any]
 
 
-def add_all(sources: list[Source], options: SimpleNamespace, context: Any, solved: Detailed) -> list[str]:
+def add_all(sources: list[Source], options: ApplyOptions, context: Any, solved: Detailed) -> list[str]:
     originals = _originals(context, sources)
     with ExitStack() as stack:
         undo = _undoing(stack)
@@ -45,7 +45,7 @@ def add_all(sources: list[Source], options: SimpleNamespace, context: Any, solve
         _show_instead(context, added, originals)
     lines = _summary(added, originals, [] if solved.heights else solved.meshes, solved.open_edges)
     has_residual = any(solved.residuals) and any(each.applied for each in sources)
-    return lines + ["Finer detail is in a new normal map"] * has_residual
+    return [*lines, "Finer detail is in a new normal map"] if has_residual else lines
 
 
 def add_embossed(sources: list[Source], context: Any, solved: Embossed) -> list[str]:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import bpy
 import numpy as np
 
-from ..core import Array, adapters, sg
+from ..core import Array, adapters, notices, sg
 from ..reading import materials, shading
 from ..reading.models import triangles_of, values
 from .results import add_uv_map
@@ -71,7 +71,7 @@ def _convention_in(material: Any, image: str) -> str:
         if materials.feeding(node.inputs["Color"]).from_node != texture:
             unknown.append("the nodes before the Normal Map node")
         if unknown:
-            adapters.warn(f"The height image ignores {', '.join(unknown)}; Apply Normal Map does not")
+            notices.warn(f"The height image ignores {', '.join(unknown)}; Apply Normal Map does not")
     return "DIRECTX" if any(shading.is_directx(node) for node, _ in pairs) else "AUTO"
 
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from functools import partial
-from types import SimpleNamespace
 from typing import Any, ClassVar
 
 import bpy
@@ -10,18 +9,9 @@ import bpy
 from ..solving.jobs import Job, WorkerDidNotStart, is_running
 from . import last_result, redo, status_bar, view, wheels
 from .layout import draw_options
-from .settings import GROUPS, SOLVED_BY, SceneSettings, option_names, stated_options
+from .settings import GROUPS, SceneSettings, default_options, option_names, stated_options
 
 _POLL_SECONDS = 0.1
-# For the operators that lack these options, or leave them automatic.
-_UNSET = {
-    "tileable": None,
-    "max_faces": None,
-    "discontinuities": False,
-    "depth_image": "",
-    "depth_kind": "METRIC",
-    "relief": False,
-}
 # The core's options that an operator has under another name.
 _PROPERTIES = {
     "fov": ("camera",),
@@ -97,13 +87,13 @@ class SolvingOperator:
     def make_plan(self: Any, context: Any, by_hand: bool = False) -> Any:
         """Its work also collects the notes and warnings of reading and solving."""
         from .. import plans
-        from ..solving import notices
+        from ..solving import wording
 
-        options = _UNSET | {"by_hand": by_hand, "is_redo": self.options.is_repeat} | self.keywords()
-        options["solve_key"] = [options.get(name) for name in option_names(*SOLVED_BY)]
-        with notices.listening(self._labels()) as early:
-            plan = getattr(plans, self.plan_name)(context, SimpleNamespace(**options))
-        return plan._replace(work=partial(notices.with_notices, plan.work, self._labels(), early))
+        call = {"image": "", "filepath": "", "by_hand": by_hand, "is_redo": self.options.is_repeat}
+        values = default_options() | call | self.keywords()
+        with wording.listening(self._labels()) as early:
+            plan = getattr(plans, self.plan_name)(context, values)
+        return plan._replace(work=partial(wording.with_notices, plan.work, self._labels(), early))
 
     def _labels(self: Any) -> dict[str, str]:
         """What the panel calls each of the core's options."""

@@ -8,8 +8,8 @@ from typing import Any
 import bpy
 from bpy.props import BoolProperty, EnumProperty, FloatProperty, IntProperty, PointerProperty, StringProperty
 
-# Options that are automatic until they are set, and the test for that. An operator must not remember their last values.
-AUTOMATIC = {"tileable": lambda owner: owner.tiling == "AUTO", "max_faces": lambda owner: owner.auto_faces}
+# Options that are automatic until they are set, and are then None. An operator must not remember their last values.
+AUTOMATIC = ("tileable", "max_faces", "smoothness")
 # Options that store nothing, and only show or set others.
 DERIVED = ("tiling", "auto_faces", "size")
 
@@ -40,8 +40,8 @@ def _set_size(owner: Any, width: float) -> None:
 class SolveOptions:
     smoothness: FloatProperty(
         name="Smoothness",
-        description="Remove noise without flattening the shape",
-        default=0.1,
+        description="Remove noise without flattening the shape. Savitzky-Golay takes 0.1 until this is set",
+        options={"SKIP_SAVE"},
         min=0,
         soft_max=10,
         max=100,
@@ -344,15 +344,17 @@ class SceneSettings(*GROUPS, bpy.types.PropertyGroup):  # type: ignore[misc]
     )
 
 
-# The groups whose options change a solve. The others only reshape its result, which is kept for the redo panel.
-SOLVED_BY = (SolveOptions, AxesOption, InvertOption, MapOptions, TilingOptions, PriorOptions)
-
-
 def option_names(*groups: type) -> list[str]:
     return [name for group in groups for name in group.__annotations__]
+
+
+def default_options() -> dict[str, Any]:
+    """For the options that an operator lacks, or leaves automatic."""
+    properties = SceneSettings.bl_rna.properties
+    return {name: None if name in AUTOMATIC else properties[name].default for name in option_names(*GROUPS)}
 
 
 def stated_options(owner: Any, *groups: type) -> dict[str, Any]:
     """The values to pass on to an operator: none that is derived, or left automatic."""
     names = (name for name in option_names(*groups) if name not in DERIVED)
-    return {name: getattr(owner, name) for name in names if name not in AUTOMATIC or not AUTOMATIC[name](owner)}
+    return {name: getattr(owner, name) for name in names if name not in AUTOMATIC or owner.is_property_set(name)}

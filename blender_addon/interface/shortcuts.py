@@ -56,15 +56,14 @@ class SG_NORMALS_OT_save_height_png(bpy.types.Operator):
         return {"RUNNING_MODAL"}
 
     def execute(self, context: Any) -> set[str]:
-        from ..building.png import write_grey
-        from ..core import sg
+        from ..core import adapters, sg
         from ..reading import images
 
         path = bpy.path.ensure_ext(bpy.path.abspath(self.filepath), ".png")
         try:
             if not self.filepath:
                 raise sg.InputError("no file was chosen")
-            write_grey(path, images.read_pixels(images.named(self.image))[..., 0])
+            adapters.write_grey_png(path, images.read_pixels(images.named(self.image))[..., 0])
         except (sg.InputError, OSError) as error:
             self.report({"ERROR"}, str(error))
             return {"CANCELLED"}

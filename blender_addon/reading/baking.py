@@ -8,6 +8,7 @@ import bpy
 import numpy as np
 
 from ..core import Array, adapters, sg
+from ..solving.options import ApplyOptions
 from . import shading
 from .images import read_pixels
 from .materials import surface_output
@@ -24,7 +25,7 @@ _MOST_TEXELS = 3000**2
 _AUTOMATIC_FACES = 1_500_000
 
 
-def baked_map(target: Any, mesh: Triangles, faces: Array, options: Any) -> sg.UVNormalMap:
+def baked_map(target: Any, mesh: Triangles, faces: Array, options: ApplyOptions) -> sg.UVNormalMap:
     """Of the (F,) `faces`. Nothing that the bake needs is left behind."""
     if "cycles" not in bpy.context.preferences.addons:
         raise sg.InputError("this material is evaluated with Cycles; enable it in Preferences > Add-ons")
@@ -43,7 +44,7 @@ def baked_map(target: Any, mesh: Triangles, faces: Array, options: Any) -> sg.UV
         _set_materials(data, [_for_baking(slot.material, image, for_now) for slot in target.material_slots])
         stand_in = for_now(bpy.data.objects, bpy.data.objects.new("SG Normals", data))
         stand_in.matrix_world = target.matrix_world
-        _bake(for_now(bpy.data.scenes, bpy.data.scenes.new("SG Normals")), stand_in)
+        _bake(for_now(bpy.data.scenes, bpy.data.scenes.new("SG Normals")), stand_in, layout.gap)
         pixels = read_pixels(image)[..., :3].copy()
         tangents = Triangles(target.name, data).tangents(data.uv_layers.active.name)
     return sg.UVNormalMap(
@@ -78,7 +79,7 @@ def _for_baking(material: Any, image: Any, for_now: Callable[[Any, Any], Any]) -
     return copy
 
 
-def _bake(scene: Any, stand_in: Any) -> None:
+def _bake(scene: Any, stand_in: Any, margin: int) -> None:
     scene.collection.objects.link(stand_in)
     scene.render.engine, scene.cycles.samples, scene.cycles.use_denoising = "CYCLES", 1, False
     layer = scene.view_layers[0]
@@ -94,6 +95,6 @@ def _bake(scene: Any, stand_in: Any) -> None:
     }
     with bpy.context.temp_override(scene=scene, view_layer=layer, **chosen):
         try:
-            bpy.ops.object.bake(type="NORMAL", normal_space="TANGENT", margin=2 * adapters.MARGIN, margin_type="EXTEND")
+            bpy.ops.object.bake(type="NORMAL", normal_space="TANGENT", margin=margin, margin_type="EXTEND")
         except RuntimeError as error:
             raise sg.InputError(f"Cycles could not bake the material's normals: {error}") from error

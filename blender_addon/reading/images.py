@@ -72,13 +72,8 @@ def read_pixels(image: Any) -> Array:
 def read_normal_pixels(image: Any) -> Array:
     values = read_pixels(image)
     if image.is_float and not image.colorspace_settings.is_data and values.shape[2] >= 3:
-        # An unsaved float buffer may have been linearised when it was loaded. Only one reading has unit length.
-        sample = adapters.sparse_sample(values, 10_000)[..., :3]
-        as_is, restored = (
-            adapters.unit_length_error(2 * each - 1) for each in (sample, adapters.linear_to_srgb(sample))
-        )
-        if sample.min() >= 0 and restored < as_is:
-            values[..., :3] = adapters.linear_to_srgb(values[..., :3])
+        # An unsaved float buffer may have been linearised when it was loaded.
+        adapters.undo_linearising(values)
     return values
 
 
@@ -125,13 +120,7 @@ def read_mask(name: str, shape: tuple[int, ...]) -> tuple[Array, Array]:
         raise sg.InputError("no mask image was chosen; pick one, or set Mask to Alpha")
     with open_image(name) as image:
         values = read_pixels(image)
-    mask = adapters.decode_mask(values, f"the mask '{name}'")
-    if mask.shape != shape[:2]:
-        raise sg.InputError(
-            f"the mask '{name}' is {mask.shape[1]} x {mask.shape[0]} pixels "
-            f"but the normal map is {shape[1]} x {shape[0]}"
-        )
-    return mask, adapters.mask_coverage(values)
+    return adapters.mask_and_coverage(values, f"the mask '{name}'", shape)
 
 
 def read_depth(name: str) -> Array:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import bpy
 import numpy as np
 
-from ..core import Array, adapters, sg
+from ..core import Array, adapters, notices, sg
 from .exr import read_channels
 
 _MOST_RENDERS = 24
@@ -66,7 +66,7 @@ def render_passes(scene: Any, view_layer: Any, camera: Any) -> Passes:
             if not passes.normals[missing].any():
                 break
         if copy.cycles.seed == _MOST_RENDERS:
-            adapters.warn("Dense fog or many faint surfaces left holes; hide them from the render")
+            notices.warn("Dense fog or many faint surfaces left holes; hide them from the render")
         return passes
 
 

@@ -1,13 +1,13 @@
 """The selected meshes and what their materials do to their normals, as arrays."""
 
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
-from ..core import Array, adapters, sg
+from ..core import Array, adapters, notices, sg
 from ..solving.embossing import Part
 from ..solving.models import Selection, Source
+from ..solving.options import ApplyOptions, EmbossOptions
 from . import baking, images, materials, shading
 from .models import Triangles, at_rest, triangles_of
 
@@ -26,14 +26,14 @@ def _selected_meshes(context: Any) -> list[Any]:
     if not targets:
         raise sg.InputError(f"{names} has no faces")
     if names:
-        adapters.note(f"These objects have no faces, and were skipped: {names}")
+        notices.note(f"These objects have no faces, and were skipped: {names}")
     for target in targets:
         if not target.matrix_world.determinant():
             raise sg.InputError(f"'{target.name}' has a scale of zero")
     return targets
 
 
-def read_parts(context: Any, options: SimpleNamespace) -> list[Part]:
+def read_parts(context: Any, options: EmbossOptions) -> list[Part]:
     """For Emboss."""
     targets = _selected_meshes(context)
     parts = []
@@ -45,11 +45,11 @@ def read_parts(context: Any, options: SimpleNamespace) -> list[Part]:
                 kept &= not kept.all()
                 parts.append(Part(_source(target, mesh, needs_uv=options.projection == "UV"), kept))
             if kept.any():
-                adapters.note(f"The selected faces of '{target.name}' were kept as they are")
+                notices.note(f"The selected faces of '{target.name}' were kept as they are")
     return parts
 
 
-def read_selected(context: Any, options: SimpleNamespace) -> Selection:
+def read_selected(context: Any, options: ApplyOptions) -> Selection:
     """For Apply Normal Map."""
     targets = _selected_meshes(context)
     mapped = [each for each in targets if _mapped_materials(each, options.image)]
@@ -61,7 +61,7 @@ def read_selected(context: Any, options: SimpleNamespace) -> Selection:
     chosen = mapped or targets[:1]
     others = [each for each in targets if each not in chosen]
     if names := ", ".join(f"'{each.name}'" for each in others):
-        adapters.note(f"These objects have no such normal map, and were left as they are: {names}")
+        notices.note(f"These objects have no such normal map, and were left as they are: {names}")
     _check_strengths({material for each in mapped for material in _mapped_materials(each, options.image)})
     with at_rest(targets):
         return Selection(
@@ -85,10 +85,10 @@ def _check_strengths(used: set[Any]) -> None:
     if idle and len(idle) == len(used):
         raise sg.InputError(text)
     if idle:
-        adapters.warn(text)
+        notices.warn(text)
 
 
-def _read(context: Any, target: Any, options: SimpleNamespace) -> Source:
+def _read(context: Any, target: Any, options: ApplyOptions) -> Source:
     mapped = _mapped_materials(target, options.image)
     with triangles_of(context, target) as mesh:
         maps = _materials_maps(target, mesh, mapped, options) if mapped else [_named_map(mesh, options)]
@@ -99,7 +99,7 @@ def _read(context: Any, target: Any, options: SimpleNamespace) -> Source:
 def _source(target: Any, mesh: Triangles, *, needs_uv: bool) -> Source:
     """Without any maps."""
     if target.data.shape_keys:
-        adapters.note(f"The shape keys of '{target.name}' are applied as they stand")
+        notices.note(f"The shape keys of '{target.name}' are applied as they stand")
     uvs = mesh.all_uvs()
     return Source(
         name=target.name,
@@ -117,7 +117,7 @@ def _source(target: Any, mesh: Triangles, *, needs_uv: bool) -> Source:
     )
 
 
-def _materials_maps(target: Any, mesh: Triangles, mapped: list[Any], options: SimpleNamespace) -> list[sg.UVNormalMap]:
+def _materials_maps(target: Any, mesh: Triangles, mapped: list[Any], options: ApplyOptions) -> list[sg.UVNormalMap]:
     """An image that feeds its shader plainly is read as it is, which is exact and quick. The rest is baked."""
     slots = [slot.material for slot in target.material_slots]
     maps = []
@@ -135,10 +135,10 @@ def _materials_maps(target: Any, mesh: Triangles, mapped: list[Any], options: Si
         else:
             to_bake |= faces
     if plain:
-        adapters.note(f"{', '.join(plain)} had no such normal map, so those faces keep their shape")
+        notices.note(f"{', '.join(plain)} had no such normal map, so those faces keep their shape")
     if to_bake.any():
         if options.convention != "AUTO" or options.map_space != "AUTO":
-            adapters.warn(
+            notices.warn(
                 "Axes and Space have no effect where other nodes shape the normal; it is applied as it renders"
             )
         maps.append(baking.baked_map(target, mesh, to_bake, options))
@@ -147,7 +147,7 @@ def _materials_maps(target: Any, mesh: Triangles, mapped: list[Any], options: Si
     return maps
 
 
-def _named_map(mesh: Triangles, options: SimpleNamespace) -> sg.UVNormalMap:
+def _named_map(mesh: Triangles, options: ApplyOptions) -> sg.UVNormalMap:
     uv = mesh.uv()
     pixels = images.read_tiles(options.image)
     return sg.UVNormalMap(
@@ -162,7 +162,7 @@ def _named_map(mesh: Triangles, options: SimpleNamespace) -> sg.UVNormalMap:
 
 
 def _plain_map(
-    target: Any, mesh: Triangles, material: Any, faces: Array, loaded: dict[str, Any], options: SimpleNamespace
+    target: Any, mesh: Triangles, material: Any, faces: Array, loaded: dict[str, Any], options: ApplyOptions
 ) -> sg.UVNormalMap | None:
     if (chain := shading.plain_chain(material)) is None:
         return None
@@ -182,8 +182,8 @@ def _plain_map(
     axes = axes / np.cbrt(abs(np.linalg.det(axes))) * ((1, -1, -1) if "BLENDER" in node.space else 1)
     # Under a turned or mirrored Mapping, the relief is the image's only in the image's own frame.
     upright = np.allclose(transform[[0, 1], [1, 0]], 0, atol=1e-6) and (transform[[0, 1], [0, 1]] > 0).all()
-    space: adapters.Space = "auto" if node.space == "TANGENT" else "object"
-    declared: adapters.ConventionOrAuto = "directx" if shading.is_directx(node) else "auto"
+    space: adapters.choices.Space = "auto" if node.space == "TANGENT" else "object"
+    declared: adapters.choices.ConventionOrAuto = "directx" if shading.is_directx(node) else "auto"
     if space == "object" and (declared if options.convention == "AUTO" else options.convention.lower()) == "directx":
         axes = axes * (1, -1, 1)
     return sg.UVNormalMap(

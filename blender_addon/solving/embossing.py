@@ -1,12 +1,12 @@
 """Emboss, for each selected object on its own."""
 
-from types import SimpleNamespace
 from typing import NamedTuple
 
 import numpy as np
 
-from ..core import Array, adapters, sg
+from ..core import Array, notices, sg
 from .models import Source
+from .options import EmbossOptions
 from .surfaces import Picture, Report
 
 # What a Tile Size or a Height of 0 stands for: a share of the longest side, and a share of the tile.
@@ -30,11 +30,11 @@ class Embossed(NamedTuple):
     height: float
 
 
-def solve(parts: list[Part], picture: Picture, options: SimpleNamespace, progress: Report) -> Embossed:
+def solve(parts: list[Part], picture: Picture, options: EmbossOptions, progress: Report) -> Embossed:
     decoded = sg.decode_normal_map(
         picture.pixels, convention=options.convention, alpha=False, name=picture.name, invert=options.invert
     )
-    adapters.note(decoded.notice())
+    notices.note(decoded.describe())
     stretches = [_stretch_of(each.source.to_world) for each in parts]
     points = [each.source.vertices @ stretch for each, stretch in zip(parts, stretches, strict=True)]
     tile_size = options.tile_size or _TILE_OF_PART * max(float(np.ptp(each, axis=0).max()) for each in points)
@@ -54,7 +54,7 @@ def solve(parts: list[Part], picture: Picture, options: SimpleNamespace, progres
             progress=progress and (lambda fraction, done=index: progress((done + fraction) / len(parts))),  # type: ignore[misc]
         )
         meshes.append(mesh._replace(vertices=mesh.vertices @ np.linalg.inv(stretches[index])))
-    return Embossed(meshes, sum(adapters.open_edge_count(each.faces) for each in meshes), tile_size, height)
+    return Embossed(meshes, sum(each.open_edges for each in meshes), tile_size, height)
 
 
 def _stretch_of(to_world: Array) -> Array:

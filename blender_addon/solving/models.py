@@ -1,13 +1,13 @@
 """Apply Normal Map on several objects as one mesh, so that the rims that they share stay closed."""
 
 from dataclasses import replace
-from types import SimpleNamespace
 from typing import NamedTuple
 
 import numpy as np
 import scipy
 
 from ..core import Array, adapters, sg
+from .options import ApplyOptions
 from .surfaces import Report
 
 # As a share of the model's size, a move that cannot be seen.
@@ -58,7 +58,7 @@ class Detailed(NamedTuple):
     open_edges: int
 
 
-def solve(selection: Selection, options: SimpleNamespace, progress: Report) -> Detailed:
+def solve(selection: Selection, options: ApplyOptions, progress: Report) -> Detailed:
     """In the frame of the first source."""
     sources = selection.sources
     frames = [np.linalg.solve(sources[0].to_world, each.to_world) for each in sources]
@@ -90,7 +90,7 @@ def solve(selection: Selection, options: SimpleNamespace, progress: Report) -> D
         raise sg.InputError("the normals that the materials show are the mesh's own, so there is nothing to apply")
 
     meshes = [_own_part(mesh, first_faces[index : index + 2], frame) for index, frame in enumerate(frames)]
-    open_edges = adapters.open_edge_count(mesh.faces[mesh.source < first_faces[len(sources)]])
+    open_edges = mesh._replace(faces=mesh.faces[mesh.source < first_faces[len(sources)]]).open_edges
     if options.output != "MESH":
         return Detailed(meshes, [_height_image(*pair) for pair in zip(sources, meshes, strict=True)], [], open_edges)
     residuals: list[list[ResidualMap]] = [[] for _ in sources]

@@ -43,13 +43,6 @@ def _depth() -> None:
         fit_depth(depth, camera, method="savgol")
 
 
-def _compressed_files() -> None:
-    from ..files.clouds.lzf import compress, decompress
-
-    data = np.zeros(64, np.uint8)
-    decompress(np.frombuffer(compress(data).tobytes(), np.uint8), data)
-
-
 def _run_quietly(part: Callable[[], None]) -> None:
     logging.disable(logging.WARNING)
     with collected():
@@ -67,7 +60,7 @@ def _cache_folder() -> Path:
 def compile() -> None:
     """Compile everything now, so that no later call waits. For Dockerfiles and cluster workers."""
     folder = _cache_folder()
-    parts = (_clouds, _depth, _compressed_files)
+    parts = (_clouds, _depth)
     # numba compiles one function at a time in each process.
     pool = ProcessPoolExecutor(min(thread_count(), len(parts)), multiprocessing.get_context("spawn"))
     with pool, progress_bar("compiling") as progress:

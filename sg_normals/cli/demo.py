@@ -1,5 +1,6 @@
 """Both directions on a generated scene, measured against its truth."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated
 
@@ -11,13 +12,18 @@ from ..files.meshes import write_mesh
 from ..integration.api import integrate_normals
 from ..meshing.surface import Surface
 from ..scenes import angles, courtyard, sensor_depth
+from ..support.notices import warn
 from .options import option
 from .pictures import depth_panel, normal_panel, shaded_panel, write_preview
+from .records import Record
 from .terminal import progress_bar, say
 
 
 def demo(
     folder: Annotated[Path, option("Output", "The folder to write to.", "--output", "-o")] = Path("demo"),
+    force: Annotated[
+        bool, option("Output", "Replace files that were edited, or are not the demo's.", "--force")
+    ] = False,
 ) -> None:
     """Run both directions on a generated scene, and print the errors against its truth."""
     scene = courtyard(560, 420)
@@ -37,8 +43,6 @@ def demo(
     fused, sensor = (1000 * np.median(np.abs(each - scene.depth)[seen]) for each in (surface.depth, depth))
     say(f"normals and 2% of the depths to surface: median error {fused:.2f} mm (the noisy depth: {sensor:.2f})")
 
-    write_normal_map(folder / "normals.png", normals)
-    write_mesh(folder / "mesh.ply", surface.to_mesh())
     rows = [
         {
             "Input: noisy depth": depth_panel(depth),
@@ -51,5 +55,17 @@ def demo(
             "Recovered surface, shaded": shaded_panel(surface.normals),
         },
     ]
-    write_preview(folder / "demo.png", rows)
-    say(f"wrote {folder / 'demo.png'}, {folder / 'mesh.ply'} and {folder / 'normals.png'}")
+    _write(folder / "demo.png", lambda file: write_preview(file, rows), force=force)
+    _write(folder / "mesh.ply", lambda file: write_mesh(file, surface.to_mesh()), force=force)
+    _write(folder / "normals.png", lambda file: write_normal_map(file, normals), force=force)
+
+
+def _write(file: Path, write: Callable[[Path], object], *, force: bool) -> None:
+    record = Record(file)
+    if not force and (problem := record.foreign([file])):
+        warn(problem)
+        return
+    with record.claiming():
+        write(file)
+    record.finish("", "", [file])
+    say(f"wrote {file}")

@@ -5,9 +5,10 @@ import os
 import signal
 import threading
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Generator
 from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
+from functools import partial
 
 from ..support.cluster import connected, limit_threads, on_worker
 from ..support.threads import thread_count
@@ -15,12 +16,12 @@ from .jobs import Job, Outcome
 from .terminal import describe, show_library_notices
 
 
-def run_locally(jobs: list[Job], processes: int | None) -> Iterator[tuple[Job, Outcome]]:
+def run_locally(jobs: list[Job], processes: int | None, *, force: bool) -> Generator[tuple[Job, Outcome], None, None]:
     """Processes times threads never exceeds the cores, unless `processes` alone does."""
     cores = thread_count()
     processes = min(processes or cores, len(jobs))
     if processes == 1:
-        yield from ((job, job.run()) for job in jobs)
+        yield from ((job, job.run(force=force)) for job in jobs)
         return
 
     # One process a pool: a crash then names its own file and harms no other.
@@ -37,7 +38,7 @@ def run_locally(jobs: list[Job], processes: int | None) -> Iterator[tuple[Job, O
             while waiting and idle:
                 job = waiting.popleft()
                 pool = idle.pop()
-                running[pool.submit(job.run)] = job, pool
+                running[pool.submit(job.run, force=force)] = job, pool
             for future in wait(running, return_when=FIRST_COMPLETED).done:
                 job, pool = running.pop(future)
                 crashed = isinstance(future.exception(), BrokenProcessPool)
@@ -51,6 +52,7 @@ def run_locally(jobs: list[Job], processes: int | None) -> Iterator[tuple[Job, O
     finally:
         for child in multiprocessing.active_children() if running else ():
             child.terminate()
+            child.join()
         for pool in idle:
             pool.shutdown()
 
@@ -69,12 +71,12 @@ def _exit_with_parent() -> None:
     os._exit(1)
 
 
-def run_on_cluster(jobs: list[Job], address: str) -> Iterator[tuple[Job, Outcome]]:
+def run_on_cluster(jobs: list[Job], address: str, *, force: bool) -> Generator[tuple[Job, Outcome], None, None]:
     """The workers must see the files under the same paths. Dask reruns the jobs of a worker that is lost."""
     with connected(address) as client:
         from distributed import as_completed
 
-        futures = {client.submit(on_worker, job.run, pure=False): job for job in jobs}
+        futures = {client.submit(on_worker, partial(job.run, force=force), pure=False): job for job in jobs}
         for future in as_completed(futures, loop=client.loop):
             try:
                 outcome = future.result()

@@ -88,7 +88,7 @@ class IntegrateTask:
         notes = self.writer.write(surface, output, metric=loaded.prior is not None and loaded.prior_kind == "metric")
         if preview is not None:
             write_map_preview(preview, decoded.normals, surface)
-        return [decoded.notice(), *notes]
+        return [decoded.describe(), *notes]
 
 
 def integrate(

@@ -4,7 +4,6 @@ import hashlib
 import os
 import unicodedata
 from collections.abc import Iterable, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import ClassVar, NamedTuple, Protocol
@@ -13,14 +12,12 @@ from .. import __version__
 from ..errors import InputError
 from ..files.clouds.api import COPC_SUFFIX, SHARED_SUFFIXES, looks_like_cloud
 from ..files.images.pixels import IMAGE_SUFFIXES
-from ..files.paths import atomic, remove_partials
-from ..support.notices import collected, warn, worded_by
+from ..support.notices import collected, use_wording, warn
 from ..support.progress import ProgressCallback
-from .options import files_of, given_options
+from .options import files_of
 from .pairing import Partners
+from .records import Record, file_state
 from .terminal import as_flag, describe
-
-RECORDS = ".sg-normals"
 
 
 class Work(Protocol):
@@ -66,60 +63,38 @@ class Job:
     problem: str | None = None
 
     @property
-    def _record(self) -> Path:
-        return self.output.parent / RECORDS / self.output.name
+    def files(self) -> list[Path]:
+        return self.task.written(self.source, self.output)
 
-    def _recipe(self) -> str:
-        """Changes with the options, the release, or any file that is read."""
-        parts = [
-            __version__,
-            repr(self.task),
-            *given_options(self.task),
-            *map(_file_state, [self.source, *files_of(self.task)]),
-        ]
+    def recipe(self) -> str:
+        """A digest that changes with the options, the release, or any file that is read."""
+        states = [file_state(file) for file in (self.source, *files_of(self.task)) if file.exists()]
+        parts = [__version__, repr(self.task), os.path.realpath(self.source), *states]
         return hashlib.sha256("\n".join(parts).encode(errors="replace")).hexdigest()
 
-    def _record_text(self, recipe: str) -> bytes:
-        """A line that changes with the recipe or the files written, and a line that names the input."""
-        states = " ".join(map(_file_state, self.task.written(self.source, self.output)))
-        return f"{recipe} {states}\n".encode() + os.fsencode(os.path.realpath(self.source))
-
     def is_up_to_date(self) -> bool:
-        try:
-            return self.problem is None and self._record.read_bytes() == self._record_text(self._recipe())
-        except OSError:
-            return False
+        record = Record(self.output)
+        return self.problem is None and record.recipe == self.recipe() and all(map(record.owns, self.files))
 
-    def _warn_of_other_input(self) -> None:
-        with suppress(OSError):
-            earlier = os.fsdecode(self._record.read_bytes().partition(b"\n")[2])
-            if earlier not in ("", os.path.realpath(self.source)) and os.path.exists(earlier):
-                warn(f"{self.output} had been made from {earlier}, and is now made from {self.source}")
-
-    def run(self, progress: ProgressCallback | None = None) -> Outcome:
+    def run(self, *, force: bool) -> Outcome:
         """Never raises for a bad file, so that the rest of a batch goes on."""
-        if self.problem is not None:
-            return Outcome([], [], self.problem)
-        with collected() as told, worded_by(as_flag):
+        with collected() as told, use_wording(as_flag):
             try:
-                remove_partials(self.output)
-                recipe = self._recipe() if self.source.exists() else ""
+                record = Record(self.output)
+                if problem := self.problem or ("" if force else record.foreign(self.files)):
+                    return Outcome([], [], problem)
+                recipe, source = self.recipe(), os.path.realpath(self.source)
                 self.task.check(self.source, self.output)
-                notes = perform(self.task, self.source, self.output, None, progress)
-                self._warn_of_other_input()
-                remove_partials(self._record)
-                with atomic(self._record) as record:
-                    record.write_bytes(self._record_text(recipe))
+                with record.claiming():
+                    notes = perform(self.task, self.source, self.output, None, None)
+                if record.source not in ("", source) and os.path.exists(record.source):
+                    warn(f"{self.output} had been made from {record.source}, and is now made from {self.source}")
+                record.finish(recipe, source, self.files)
             except Exception as error:
                 if isinstance(error, MemoryError):
                     error.add_note("or lower --jobs")
                 return Outcome([], [], describe(error))
         return Outcome([*told.notes, *notes], told.warnings)
-
-
-def _file_state(path: Path) -> str:
-    status = path.stat()
-    return f"{status.st_size}:{status.st_mtime_ns}"
 
 
 def plan(
@@ -137,7 +112,7 @@ def plan(
             files = [file for file in sorted(path.iterdir()) if file.name[0] != "." and _identity(file) not in helpers]
             found = _readable(files, readable)
             skipped += [
-                file.name + "/" * file.is_dir()
+                f"{file.name}/" if file.is_dir() else file.name
                 for file in sorted(set(files) - {*found})
                 if _identity(file) != _identity(folder)
             ]
@@ -155,7 +130,7 @@ def plan(
             jobs.append(Job(task, source, output, str(error)))
     claimed: dict[str, Path] = {}
     for job in jobs:
-        for output in job.task.written(job.source, job.output):
+        for output in job.files:
             # Some file systems ignore case and Unicode composition.
             earlier = claimed.setdefault(unicodedata.normalize("NFC", output.name).casefold(), job.source)
             if earlier is not job.source:
@@ -163,7 +138,7 @@ def plan(
                     f"{earlier} and {job.source} would share the output {output}; rename one, or run them apart"
                 )
     read = [*sources.values(), *{file for job in jobs for file in files_of(job.task)}]
-    refuse_overwriting(read, [output for job in jobs for output in job.task.written(job.source, job.output)])
+    refuse_overwriting(read, [output for job in jobs for output in job.files])
     return jobs, skipped
 
 

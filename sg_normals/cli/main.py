@@ -10,7 +10,7 @@ import typer
 
 from .. import __version__
 from ..errors import InputWarning
-from ..support.notices import worded_by
+from ..support.notices import use_wording
 from .help_text import SectionedCommand
 from .options import with_flat_options
 from .terminal import EXPECTED_ERRORS, as_flag, complain, describe, say, show_library_notices, tolerate_any_name
@@ -73,7 +73,7 @@ def overview(
 def main(arguments: list[str] | None = None) -> None:
     tolerate_any_name()
     show_library_notices()
-    with warnings.catch_warnings(), worded_by(as_flag):
+    with warnings.catch_warnings(), use_wording(as_flag):
         warnings.simplefilter("always", InputWarning)
         warnings.showwarning = lambda message, *_, **__: complain("warning", message)
         try:

@@ -9,10 +9,9 @@ from ..encoding.api import DecodedNormalMap
 from ..files.images.api import decoded_image, read_depth, read_normal_image, read_relative_depth
 from ..integration.priors.input import checked_kind
 from ..support.choices import PriorKind
-from ..support.defaults import DefaultStr
 from ..support.notices import collected, repeat, warn
 from ..support.validation import Array
-from .options import Layer, MaxDepth, keywords, marks_default, option, warn_unused
+from .options import Layer, MaxDepth, keywords, option, warn_unused
 from .view import Mask, load_mask
 
 # Tells a prior's kind, from the prior and the normals.
@@ -38,18 +37,15 @@ class PriorInput:
         Path | None, option("Input", "A dense or sparse depth image of the same view; or a folder of them.")
     ] = None
     prior_kind: Annotated[
-        str,
+        str | None,
         option(
             "Input",
             "metric; or from a network, relative (black is near) or inverse (white is near). If it is not given, "
             "the normals may show that the prior is not metric.",
             metavar="KIND",
-            callback=marks_default(DefaultStr),
         ),
-    ] = "metric"
-    prior_scale: Annotated[
-        float, option("Input", "The prior's stored units per metre.", "--prior-scale", "--depth-scale")
-    ] = 1.0
+    ] = None
+    prior_scale: Annotated[float, option("Input", "The prior's stored units per metre.")] = 1.0
     max_depth: MaxDepth = None
 
     @property
@@ -60,7 +56,7 @@ class PriorInput:
         if self.prior is None:
             warn_unused("a map without --prior", self, "max_depth")
             if self.prior_scale != 1:
-                warn("--prior-scale or --depth-scale has no effect without --prior; --output-scale is for the output")
+                warn("--prior-scale has no effect without --prior; --output-scale is for the output")
             return None
         if kind in ("auto", "metric"):
             return read_depth(self.prior, scale=self.prior_scale, max_depth=self.max_depth)

@@ -27,6 +27,7 @@ from .depth_input import DepthInput, Downscale, Noise, Smoothness
 from .fit_output import FitWriter
 from .jobs import Job, refuse_overwriting
 from .options import Batch, MethodOption, Preview, files_of, keywords, option, refuse_unused, warn_unused
+from .records import Record, file_state
 from .runner import check_files, is_one_file, planned, run, run_jobs
 from .terminal import progress_bar, say
 from .tiling import Tiling, note_adjoining
@@ -230,15 +231,29 @@ def normals(
     elif preview is not None:
         run(task, inputs, readable, output, preview, batch)
     elif task.tiling.together:
-        _run_survey(task, planned(task, inputs, CLOUD_SUFFIXES, output, batch), batch)
+        _run_folder_as_survey(task, planned(task, inputs, CLOUD_SUFFIXES, output, batch), batch)
     else:
         jobs = planned(task, inputs, readable, output, batch)
         note_adjoining([job.source for job in jobs if task.is_cloud(job.source)])
         run_jobs(jobs, Path(output), batch)
 
 
+def _run_folder_as_survey(task: NormalsTask, jobs: list[Job], batch: Batch) -> None:
+    records = [Record(job.output) for job in jobs]
+    for job, record in zip(jobs, records, strict=True):
+        if not batch.force and (problem := record.foreign(job.files)):
+            raise InputError(problem)
+    before = [job.output.exists() and file_state(job.output) for job in jobs]
+    try:
+        _run_survey(task, jobs, batch)
+    finally:
+        for job, record, state in zip(jobs, records, before, strict=True):
+            if job.output.exists() and file_state(job.output) != state:
+                record.finish("", "", job.files)
+
+
 def _run_survey(task: NormalsTask, jobs: list[Job], batch: Batch) -> None:
-    warn_unused("one survey", batch, "jobs", "force")
+    warn_unused("one survey", batch, "jobs")
     sources, outputs = [job.source for job in jobs], [job.output for job in jobs]
     refuse_overwriting([*sources, *files_of(task)], outputs)
     title = sources[0].name if len(jobs) == 1 else f"{len(jobs)} files"

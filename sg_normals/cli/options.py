@@ -12,7 +12,6 @@ from typing import Annotated, Any, get_args
 import typer
 
 from ..errors import InputError
-from ..support.defaults import is_given
 from ..support.notices import named, warn
 
 SECTIONS = ("Input", "Method", "Output", "Batches")
@@ -98,23 +97,6 @@ def warn_unused(mode: str, group: Any, *names: str) -> None:
         warn(f"{flags} has no effect on {mode}")
 
 
-def marks_default(marked: type) -> Callable[..., Any]:
-    """A callback that gives an option's default as a `DefaultInt` or a `DefaultStr`."""
-
-    def mark(context: typer.Context, parameter: typer.CallbackParam, value: Any) -> Any:
-        source = context.get_parameter_source(str(parameter.name))
-        return marked(value) if source is not None and source.name == "DEFAULT" else value
-
-    return mark
-
-
-def given_options(group: Any) -> list[str]:
-    """The names, within a group and its inner groups, whose values are not marked as defaults."""
-    values = keywords(group)
-    inner = [name for value in values.values() if is_dataclass(value) for name in given_options(value)]
-    return [name for name, value in values.items() if is_given(value)] + inner
-
-
 MethodOption = Annotated[
     str, option("Method", "auto, or savgol for the published Savitzky-Golay method.", metavar="NAME")
 ]
@@ -133,4 +115,6 @@ class Batch:
         None
     )
     scheduler: Annotated[str | None, option("Batches", "Run on the Dask cluster there.", metavar="ADDRESS")] = None
-    force: Annotated[bool, option("Batches", "Also redo outputs that are up to date.", "--force")] = False
+    force: Annotated[
+        bool, option("Batches", "Redo every output, and replace files that were edited or are not ours.", "--force")
+    ] = False

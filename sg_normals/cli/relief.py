@@ -92,7 +92,7 @@ class ReliefTask:
         notes = SurfaceWriter(meshing, bits=self.bits).write(surface, output, metric=False)
         if preview is not None:
             write_map_preview(preview, normals, surface)
-        return [loaded.decoded.notice(), *notes]
+        return [loaded.decoded.describe(), *notes]
 
 
 def relief(

@@ -1,16 +1,18 @@
 """Running a task on one file or on a batch, and reporting it."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import closing, contextmanager
 from pathlib import Path
 
 import typer
 
 from ..errors import InputError
-from ..files.paths import existing_file, output_suffix
+from ..files.paths import existing_file, output_suffix, remove_partials
 from .jobs import Job, Task, Work, perform, plan, refuse_overwriting
 from .options import Batch, files_of, warn_unused
 from .pairing import Partners
+from .records import record_path
 from .terminal import complain, progress_bar, say
 
 _NAMES_SHOWN = 20
@@ -20,10 +22,21 @@ def names_folder(target: str) -> bool:
     return target.endswith(("/", os.sep)) or Path(target).is_dir() or not Path(target).suffix
 
 
+@contextmanager
+def without_partials(files: list[Path]) -> Iterator[None]:
+    """Delete what killed processes leave of these files: an earlier run, and the workers of this one."""
+    remove_partials(files)
+    try:
+        yield
+    except BaseException:
+        remove_partials(files)
+        raise
+
+
 def run_one(task: Work, source: Path, output: Path, preview: Path | None) -> None:
     if preview is not None:
         output_suffix(preview, (".png", ".jpg", ".jpeg"), "a preview")
-    with progress_bar(source.name) as progress:
+    with without_partials([output]), progress_bar(source.name) as progress:
         notes = perform(task, source, output, preview, progress)
     for line in (*notes, *(f"wrote {path}" for path in (output, preview) if path is not None)):
         say(line)
@@ -52,7 +65,7 @@ def run(
     if is_one_file(inputs, target):
         if batch.extension is not None or batch.scheduler is not None:
             raise InputError("--format and --scheduler are for batches; give -o a folder")
-        warn_unused("a single file", batch)
+        warn_unused("a single file", batch, "jobs")
         task = Partners().paired(task, inputs[0])
         task.check(inputs[0], output)
         refuse_overwriting([inputs[0], *files_of(task)], [*task.written(inputs[0], output), preview])
@@ -83,8 +96,12 @@ def run_jobs(jobs: list[Job], output: Path, batch: Batch) -> None:
     if pending:
         from .executors import run_locally, run_on_cluster
 
-        outcomes = run_on_cluster(pending, batch.scheduler) if batch.scheduler else run_locally(pending, batch.jobs)
-        with progress_bar(f"{len(pending)} files") as progress:
+        if batch.scheduler:
+            outcomes = run_on_cluster(pending, batch.scheduler, force=batch.force)
+        else:
+            outcomes = run_locally(pending, batch.jobs, force=batch.force)
+        files = [file for job in pending for file in (*job.files, record_path(job.output))]
+        with without_partials(files), closing(outcomes), progress_bar(f"{len(pending)} files") as progress:
             for done, (job, outcome) in enumerate(outcomes, 1):
                 progress(done / len(pending))
                 for warning in outcome.warnings:

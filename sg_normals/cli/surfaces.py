@@ -14,10 +14,9 @@ from ..files.paths import output_suffix
 from ..geometry.cameras import Pinhole
 from ..geometry.mesh import Mesh
 from ..meshing.surface import Surface
-from ..support.defaults import DefaultInt
 from ..support.notices import warn
 from ..support.validation import Array
-from .options import Bits, MethodOption, keywords, marks_default, option, refuse_unused, warn_unused
+from .options import Bits, MethodOption, keywords, option, refuse_unused, warn_unused
 from .view import View
 
 
@@ -26,12 +25,8 @@ class Solving:
     smoothness: Annotated[float | None, option("Method", "Denoising strength; try 3 for noisy input.", min=0)] = None
     discontinuities: Annotated[bool, option("Method", "Find depth jumps and keep them.", "--discontinuities")] = False
     method: MethodOption = "auto"
-    order: Annotated[
-        int, option("Method", "The kernel's degree. Selects savgol.", callback=marks_default(DefaultInt))
-    ] = 3
-    size: Annotated[
-        int, option("Method", "The kernel's side, an odd number. Selects savgol.", callback=marks_default(DefaultInt))
-    ] = 5
+    order: Annotated[int | None, option("Method", "The kernel's degree, by default 3. Selects savgol.")] = None
+    size: Annotated[int | None, option("Method", "The kernel's odd side, by default 5. Selects savgol.")] = None
     high_pass: Annotated[float | None, option("Method", "Remove bulges wider than this.", metavar="PIXELS")] = None
 
     def check(self, view: View) -> None:

@@ -1,5 +1,7 @@
 """`normals_from_depth`, `fit_depth` and `denoise_depth`: checks the arguments."""
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -29,6 +31,17 @@ from .organised import find_sensor
 
 _MOST_DOWNSCALE = 16
 _CAMERA_IS_REQUIRED = "camera is required; pass Pinhole(fx, fy, cx, cy), or Orthographic(pixel_size)"
+
+
+class DepthOptions(NamedTuple):
+    """The options of `normals_from_depth`, as they were given."""
+
+    noise: ArrayLike | None = None
+    method: MethodName = "auto"
+    smoothness: float = 1.0
+    order: int | None = None
+    size: int | None = None
+    downscale: int = 1
 
 
 def normals_from_depth(
@@ -81,7 +94,7 @@ def normals_from_depth(
     >>> bool(np.allclose(wall, [0, 0, -1], atol=1e-4))
     True
     """
-    kernel = checked_kernel(method, noise, smoothness, order, size, downscale)
+    kernel = checked_kernel(DepthOptions(noise, method, smoothness, order, size, downscale))
     return frame_normals(_checked_frame(depth, camera, mask), kernel)
 
 
@@ -124,7 +137,7 @@ def fit_depth(
     >>> [round(1 / float(each)) for each in fit.curvatures[20, 20]]  # the ball's radius
     [50, 50]
     """
-    kernel = checked_kernel(method, noise, smoothness, order, size, downscale)
+    kernel = checked_kernel(DepthOptions(noise, method, smoothness, order, size, downscale))
     return frame_fit(_checked_frame(depth, camera, mask), kernel)
 
 
@@ -168,7 +181,7 @@ def denoise_depth(
     >>> str(denoised.dtype), bool(denoised.std() < 1)
     ('uint16', True)
     """
-    kernel = checked_kernel("auto", noise, smoothness, None, None, downscale)
+    kernel = checked_kernel(DepthOptions(noise, smoothness=smoothness, downscale=downscale))
     largest_hole = whole_number(fill_holes, "fill_holes", 0)
     if camera is None:
         raise InputError(_CAMERA_IS_REQUIRED)
@@ -185,19 +198,10 @@ def denoise_depth(
 
 
 def normals_and_depth(
-    depth: ArrayLike,
-    camera: Camera,
-    *,
-    mask: ArrayLike | None = None,
-    noise: ArrayLike | None = None,
-    method: MethodName = "auto",
-    smoothness: float = 1.0,
-    order: int | None = None,
-    size: int | None = None,
-    downscale: int = 1,
+    depth: ArrayLike, camera: Camera, mask: ArrayLike | None, options: DepthOptions
 ) -> tuple[Array, Array]:
     """The normals and the denoised depth of `fit_depth`, without the cost of the rest."""
-    kernel = checked_kernel(method, noise, smoothness, order, size, downscale)
+    kernel = checked_kernel(options)
     frame = _checked_frame(depth, camera, mask)
     if kernel.fixed is not None or np.count_nonzero(frame.valid) < 2:
         fit = frame_fit(frame, kernel)
@@ -222,9 +226,8 @@ def _store(denoised: Array, target: Array, *, is_positive: bool) -> None:
     np.copyto(target, denoised, where=denoised == denoised, casting="unsafe")
 
 
-def checked_kernel(
-    method: str, noise: ArrayLike | None, smoothness: float, order: int | None, size: int | None, downscale: int
-) -> Kernel:
+def checked_kernel(options: DepthOptions) -> Kernel:
+    noise, method, smoothness, order, size, downscale = options
     smoothness = positive_number(smoothness, "smoothness", or_zero=True)
     downscale = whole_number(downscale, "downscale", 1, _MOST_DOWNSCALE)
     if not is_savgol(method) and order is None and size is None:

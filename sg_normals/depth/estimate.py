@@ -1,16 +1,13 @@
-"""Running either estimator on a depth image whose camera has no lens."""
+"""Running the cascade, and its check, on a depth image whose camera has no lens."""
 
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from ..geometry.cameras import Camera, Pinhole
+from ..geometry.cameras import Camera, Pinhole, Projection, projection_of, typical_depth
 from ..jit.compiled import compiled
 from ..jit.simd32 import WIDTH
-from ..savgol.curvature import Derivatives
-from ..savgol.nearest_3d import Projection, block_ranges, projection_of
-from ..savgol.normals import fit_nearest
 from ..support.threads import map_spans, shared_threads
 from ..support.validation import Array
 from .cascade.grids import BAND_ROWS, FITTED_PLANES, PLANE, PLANES, Footprint, Grid, bands, map_rows, new_grid
@@ -46,17 +43,6 @@ class Estimate(NamedTuple):
     moves: Array | None = None
     guess: Array | None = None
     disagreement: Array | None = None
-
-
-def _typical_depth(depth: Array, valid: Array) -> float:
-    """Working relative to it changes no normal, and keeps float32 in range for every unit."""
-    sample = depth[::7, ::7][valid[::7, ::7]]
-    if not len(sample) or sample.min() == sample.max():
-        sample = depth[valid]
-    # The greatest value may be a renderer's far plane, which is typical of nothing however much it covers.
-    nearer = sample[sample < sample.max()]
-    sample = nearer if len(nearer) else sample
-    return float(np.partition(sample, len(sample) // 2)[len(sample) // 2])
 
 
 @shared_threads()
@@ -156,7 +142,7 @@ def _typical(image: Array) -> float:
 
 
 def _write_heights(depth: Array, valid: Array, camera: Camera, heights: Array) -> None:
-    typical = _typical_depth(depth, valid)
+    typical = typical_depth(depth, valid)
     # A ratio loses nothing in float32, if the depth and the numerator fit that.
     real = np.result_type(depth.dtype, np.float32 if 1e-20 < typical < 1e20 else np.float64)
 
@@ -203,30 +189,3 @@ def _write_normals(nodes: Array, heights: Array, first: int, last: int, projecti
             target[3 * u] = nx * scale
             target[3 * u + 1] = ny * scale
             target[3 * u + 2] = nz * scale
-
-
-def savgol_estimate(
-    depth: Array, valid: Array, camera: Camera, order: int, size: int, *, with_derivatives: bool = False
-) -> tuple[Array, Derivatives | None]:
-    """The published kernel's (H, W, 3) normals and, if they are asked for, its polynomials' derivatives."""
-    typical = _typical_depth(depth, valid)
-    is_perspective = isinstance(camera, Pinhole)
-    centred = (np.divide if is_perspective else np.subtract)(depth, typical, dtype=float, order="C")
-    np.copyto(centred, np.nan, where=~valid)
-    normals = np.full((*depth.shape, 3), np.nan, np.float32)
-    derivatives = np.full((len(Derivatives._fields) * with_derivatives, *depth.shape), np.nan)
-    ranges = block_ranges(centred)
-    projection = projection_of(camera)
-    pixels = np.flatnonzero(valid)
-
-    def fit(start: int, stop: int) -> None:
-        fit_nearest(centred, ranges, projection, pixels[start:stop], order, size * size, normals, derivatives)
-
-    map_spans(fit, len(pixels), 4096)
-    if not with_derivatives:
-        return normals, None
-    if is_perspective:
-        derivatives *= typical
-    else:
-        derivatives[0] += typical
-    return normals, Derivatives(*derivatives)

@@ -56,13 +56,13 @@ def frame_of_sensor(points: Array, valid: Array, sensor: Sensor) -> DepthFrame:
 
 
 def frame_normals(frame: DepthFrame, kernel: Kernel) -> Array:
-    from .estimate import savgol_estimate
-
     if np.count_nonzero(frame.valid) < 2:
         return np.full((*frame.valid.shape, 3), np.nan, np.float32)
     keep_freed_memory()
     if kernel.fixed is not None:
-        return _true_normals(frame, savgol_estimate(frame.depth, frame.valid, frame.camera, *kernel.fixed)[0])
+        from ..savgol.normals import savgol_normals
+
+        return _true_normals(frame, savgol_normals(frame.depth, frame.valid, frame.camera, *kernel.fixed))
     found = _estimate(frame, kernel)
     assert found.normals is not None
     return _true_normals(frame, found.normals)
@@ -90,17 +90,17 @@ def frame_denoised(
 
 
 def frame_fit(frame: DepthFrame, kernel: Kernel) -> SurfaceFit:
+    if np.count_nonzero(frame.valid) < 2:
+        return SurfaceFit.missing(frame.valid.shape)
+    if kernel.fixed is not None:
+        return _polynomial_fit(frame, *kernel.fixed)
     from .cascade.expected_error import expected_error
     from .curvature import grid_curvatures
 
-    if np.count_nonzero(frame.valid) < 2:
-        return SurfaceFit.missing(frame.valid.shape)
     normals, moves, guess, disagreement = _estimate(frame, kernel, with_moves=True, with_error=True)
     assert normals is not None and moves is not None and guess is not None and disagreement is not None
     error = expected_error(guess, normals, disagreement)
     normals = _true_normals(frame, normals)
-    if kernel.fixed is not None:
-        return _polynomial_fit(frame, *kernel.fixed, normals, error)
     depth = _moved_depth(frame, kernel, moves, np.float64)
     points = _points_at(frame, depth)
     jumps = find_jumps(frame.depth, depth, frame.camera, kernel.noise)
@@ -143,20 +143,15 @@ def _moved_depth(frame: DepthFrame, kernel: Kernel, moves: Array, real: type, *,
         return np.clip(depth, frame.depth - limit, frame.depth + limit, out=depth)
 
 
-def _polynomial_fit(
-    frame: DepthFrame, order: int, size: int, cascade_normals: Array, cascade_error: Array
-) -> SurfaceFit:
-    from .estimate import savgol_estimate
+def _polynomial_fit(frame: DepthFrame, order: int, size: int) -> SurfaceFit:
+    from ..savgol.normals import savgol_fit
 
-    normals, derivatives = savgol_estimate(frame.depth, frame.valid, frame.camera, order, size, with_derivatives=True)
-    assert derivatives is not None
+    normals, derivatives, error = savgol_fit(frame.depth, frame.valid, frame.camera, order, size)
     normals = _true_normals(frame, normals)
     ray = frame.rays or rays(frame.camera, np.arange(normals.shape[1]), np.arange(len(normals))[:, None])
     curvatures, directions = polynomial_curvatures(derivatives, frame.camera, ray)
     if frame.axes is not None:
         directions = directions @ frame.axes.astype(np.float32)
-    # A fixed kernel knows nothing of its own error, but shows it by how far it is from the cascade.
-    error = np.hypot(cascade_error, np.degrees(np.linalg.norm(normals - cascade_normals, axis=2)))
     jumps = find_jumps(frame.depth, derivatives.z, frame.camera)
     return SurfaceFit(normals, _points_at(frame, derivatives.z), curvatures, directions, error, jumps)
 

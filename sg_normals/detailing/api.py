@@ -16,7 +16,7 @@ from .maps import Sampler, UVNormalMap, per_corner
 from .model import Model
 from .refinement import refined
 from .residuals import Residual
-from .vectors import areas
+from .vectors import areas, open_edge_count
 
 # The mean sine between the result and the map above which the map is no surface of this mesh.
 _WORST_MISFIT = 0.12
@@ -35,6 +35,11 @@ class DetailedMesh(NamedTuple):
     def carry(self, corner_values: ArrayLike) -> Array:
         """Values at the plain mesh's corners, such as UVs, at these corners: (F, 3, C) from (plain F, 3, C)."""
         return self.weights @ np.asarray(corner_values)[self.source]
+
+    @property
+    def open_edges(self) -> int:
+        """How many edges have only one face. A watertight mesh has none."""
+        return open_edge_count(self.faces)
 
 
 class Applied(NamedTuple):

@@ -17,6 +17,8 @@ class Layout(NamedTuple):
     uv: Array
     width: int
     height: int
+    # The texels between islands.
+    gap: int = 2 * MARGIN
 
 
 def separate_islands(corners: Array, polygons: Array, texels: int) -> Layout:

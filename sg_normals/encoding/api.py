@@ -1,7 +1,7 @@
 """Normal-map pixels to normals and back. No file is touched here, so the add-on can call it."""
 
-from collections.abc import Callable
-from typing import NamedTuple, get_args
+from dataclasses import dataclass
+from typing import get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,13 +22,8 @@ from .readings import CHANNELS, CURVES, lengths
 _SWITCHES = {"alpha": True, "no-alpha": False, "no-level": False, "invert": True}
 
 
-class _Decoded(NamedTuple):
-    normals: Array
-    convention: str
-    basis: str
-
-
-class DecodedNormalMap(_Decoded):
+@dataclass(frozen=True, eq=False)
+class DecodedNormalMap:
     """Normals in the library's frame, the convention used, and whether it was given, detected or assumed.
 
     `remarks` are the other things that were inferred, each with the option that overrides it. `coverage` is an
@@ -36,21 +31,21 @@ class DecodedNormalMap(_Decoded):
     A texture `may_be_mould` if nothing in it shows whether its shapes stand out or are sunk.
     """
 
+    normals: Array
+    convention: str
+    basis: str
     remarks: tuple[tuple[str, str], ...] = ()
     doubt: str = ""
     coverage: Array | None = None
     tiles: bool = False
     may_be_mould: bool = False
 
-    def notice(self) -> str:
-        """One line that tells what was inferred, in the present front end's words."""
-        return self._line(lambda option: named(option.removeprefix("no-"), _SWITCHES.get(option)))
+    def describe(self) -> str:
+        """One line that tells what was inferred, and names the options that override it."""
 
-    def describe(self, option_names: dict[str, str] | None = None) -> str:
-        """That line, with options named as on the command line unless `option_names` has others."""
-        return self._line(lambda option: (option_names or {}).get(option, f"--{option}"))
+        def name_of(option: str) -> str:
+            return named(option.removeprefix("no-"), _SWITCHES.get(option))
 
-    def _line(self, name_of: Callable[[str], str]) -> str:
         reasons = {"given": "as asked", "detected": "detected", "assumed": "assumed, because the map cannot tell"}
         sentences = [f"The map's convention is {TITLES[self.convention]}, {reasons[self.basis]}."]
         if self.doubt:
@@ -150,13 +145,16 @@ def decode_normal_map(
     for axis in (0, 1):
         if SIGNS[verdict.convention][axis] != SIGNS["opengl"][axis] * (-1 if invert else 1):
             normals[..., axis] *= -1
-    decoded = DecodedNormalMap(normals, verdict.convention, verdict.basis)
-    decoded.tiles = is_tile
-    decoded.may_be_mould = verdict.may_be_mould and not invert
-    decoded.remarks = tuple(plan.remarks)
-    decoded.doubt = verdict.doubt
-    decoded.coverage = unit_range(image[..., 3]) if plan.cut_out else None
-    return decoded
+    return DecodedNormalMap(
+        normals,
+        verdict.convention,
+        verdict.basis,
+        remarks=tuple(plan.remarks),
+        doubt=verdict.doubt,
+        coverage=unit_range(image[..., 3]) if plan.cut_out else None,
+        tiles=is_tile,
+        may_be_mould=verdict.may_be_mould and not invert,
+    )
 
 
 def encode_normal_map(normals: Array, convention: str) -> Array:

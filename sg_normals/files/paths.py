@@ -1,11 +1,11 @@
 """Checking paths, and writing files so that they appear whole or not at all."""
 
-import glob
 import os
 import stat
 import tempfile
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
 
 from ..errors import InputError
@@ -13,6 +13,9 @@ from ..errors import InputError
 PathLike = str | os.PathLike[str]
 
 _PARTIAL = ".partial"
+_RANDOM_BYTES = 4
+# Told of each finished file, and of the path that it is about to take.
+before_replacing: ContextVar[Callable[[Path, Path], None] | None] = ContextVar("before_replacing", default=None)
 
 
 def existing_file(path: PathLike) -> Path:
@@ -41,7 +44,7 @@ def atomic(path: PathLike) -> Iterator[Path]:
     target = Path(os.path.realpath(path))
     if target.is_dir():
         raise InputError(f"{path} is a folder; name a file")
-    partial = target.with_name(f"{_partial_prefix(target)}{os.urandom(4).hex()}{_PARTIAL}")
+    partial = target.with_name(f"{_partial_prefix(target)}{os.urandom(_RANDOM_BYTES).hex()}{_PARTIAL}")
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
         earlier = target.stat() if target.exists() else None
@@ -55,6 +58,8 @@ def atomic(path: PathLike) -> Iterator[Path]:
             os.fsync(stream.fileno())
         if earlier is not None:
             _take_permissions(partial, earlier)
+        if (listener := before_replacing.get()) is not None:
+            listener(partial, Path(path))
         partial.replace(target)
     except OSError as error:
         raise OSError(f"{path}: writing failed ({error.strerror or error}); nothing was replaced") from error
@@ -83,10 +88,13 @@ def unicode_name(file: Path) -> Iterator[str]:
         yield str(link)
 
 
-def remove_partials(path: Path) -> None:
-    """Delete what killed writers of `path` left behind."""
-    for leftover in path.parent.glob(f"{glob.escape(_partial_prefix(path))}{'[0-9a-f]' * 8}{_PARTIAL}"):
-        leftover.unlink(missing_ok=True)
+def remove_partials(paths: Iterable[Path]) -> None:
+    """Delete what killed writers of these files left behind. Each folder is listed once."""
+    prefixes = {path.parent / _partial_prefix(path) for path in paths}
+    for folder in {prefix.parent for prefix in prefixes}:
+        for leftover in folder.glob(f".*{_PARTIAL}"):
+            if folder / leftover.name[: -len(_PARTIAL) - 2 * _RANDOM_BYTES] in prefixes:
+                leftover.unlink(missing_ok=True)
 
 
 def _partial_prefix(target: Path) -> str:

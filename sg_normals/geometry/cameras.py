@@ -250,6 +250,33 @@ def usable_depth(depth: Array, camera: Camera) -> Array:
     return finite & (depth > 0) if isinstance(camera, Pinhole) else finite
 
 
+def typical_depth(depth: Array, valid: Array) -> float:
+    """A middling depth. Working relative to it changes no normal, and keeps float32 in range for every unit."""
+    sample = depth[::7, ::7][valid[::7, ::7]]
+    if not len(sample) or sample.min() == sample.max():
+        sample = depth[valid]
+    # The greatest value may be a renderer's far plane, which is typical of nothing however much it covers.
+    nearer = sample[sample < sample.max()]
+    sample = nearer if len(nearer) else sample
+    return float(np.partition(sample, len(sample) // 2)[len(sample) // 2])
+
+
+class Projection(NamedTuple):
+    """A camera as compiled code takes it. Sizes are at depth 1. `perspective` is 1 for a pinhole, or else 0."""
+
+    pixel_width: float
+    pixel_height: float
+    cx: float
+    cy: float
+    perspective: float
+
+
+def projection_of(camera: Camera) -> Projection:
+    if isinstance(camera, Pinhole):
+        return Projection(1 / camera.fx, 1 / camera.fy, camera.cx, camera.cy, 1.0)
+    return Projection(camera.pixel_size, camera.pixel_size, 0.0, 0.0, 0.0)
+
+
 def footprint(camera: Camera) -> float:
     """A pixel's width on the surface; for a pinhole, at depth 1."""
     return camera.pixel_size if isinstance(camera, Orthographic) else 1 / camera.fx

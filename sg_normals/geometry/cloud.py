@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from ..errors import InputError
 from ..support.limits import IN_TILES, MAX_POINTS, refuse_past
 from ..support.validation import Array, numeric
-from .fields import NORMAL, RGB, XYZ, distinct
+from .fields import NORMAL, RGB, XYZ, distinct, is_text
 from .units import Units
 
 
@@ -57,7 +57,7 @@ class Cloud:
         count = self.fields["x"].size
         refuse_past(MAX_POINTS, count, "points", IN_TILES)
         for name, values in self.fields.items():
-            if values.shape[:1] != (count,) or values.ndim > 2 or values.dtype.kind not in "biufU":
+            if values.shape[:1] != (count,) or values.ndim > 2 or not (values.dtype.kind in "biuf" or is_text(values)):
                 raise InputError(
                     f"the field {name} must hold numbers or text, in one row for each of the {count:,} points, "
                     f"got {values.dtype} of shape {values.shape}"

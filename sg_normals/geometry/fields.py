@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable
 
+from ..support.validation import Array
+
 XYZ = ("x", "y", "z")
 NORMAL = ("nx", "ny", "nz")
 RGB = ("red", "green", "blue")
@@ -20,3 +22,8 @@ def distinct(names: Iterable[str], longest: int | None = None, taken: Iterable[s
         used.add(spelling)
         result.append(spelling)
     return result
+
+
+def is_text(values: Array) -> bool:
+    """Text from a file is held as Python strings, so that one long remark does not widen every row."""
+    return values.dtype.kind == "U" or (values.dtype == object and all(isinstance(each, str) for each in values.flat))

@@ -8,20 +8,17 @@ from ..geometry.cameras import Camera, Pinhole, checked_camera
 from ..meshing.surface import Surface
 from ..savgol.rows import Smoothing
 from ..support.choices import MethodName, PriorKind
-from ..support.defaults import DefaultInt, is_given
 from ..support.limits import MAX_MASKED_PIXELS, refuse_past
 from ..support.notices import named
 from ..support.progress import Progress, ProgressCallback
 from ..support.validation import Array, boolean_mask, is_savgol, kernel_shape, positive_number, vector_image
 from .dispatch import SurfaceSolver
-from .priors.input import DEFAULT_KIND, checked_kind
+from .priors.input import checked_kind
 from .solvers.rectangle import suits_rectangle
 from .terms import Method
 
 # The published system needs a little smoothness, since its centred kernels cannot see stripes.
 DEFAULT_SMOOTHNESS = 0.1
-DEFAULT_ORDER = DefaultInt(3)
-DEFAULT_SIZE = DefaultInt(5)
 
 
 def integrate_normals(
@@ -30,15 +27,14 @@ def integrate_normals(
     *,
     mask: ArrayLike | None = None,
     method: MethodName = "auto",
-    order: int = DEFAULT_ORDER,
-    size: int = DEFAULT_SIZE,
+    order: int | None = None,
+    size: int | None = None,
     smoothness: float | None = None,
     prior: ArrayLike | None = None,
     prior_weight: ArrayLike | None = None,
-    prior_kind: PriorKind = DEFAULT_KIND,
+    prior_kind: PriorKind | None = None,
     discontinuities: bool = False,
     tileable: bool = False,
-    two_point: bool = False,
     progress: ProgressCallback | None = None,
 ) -> Surface:
     """Recover the surface that has these normals.
@@ -54,9 +50,9 @@ def integrate_normals(
     method : "auto" or "savgol"
         "auto" fits the steps between adjacent pixels. "savgol" solves Zhu and Smith's system of Savitzky-Golay slopes,
         which is slower and ripples beside creases.
-    order, size : int
-        The Savitzky-Golay kernel. Giving either selects "savgol", except with `discontinuities`, `tileable` or
-        `two_point`, where it only shapes the `smoothness` rows.
+    order, size : int, optional
+        The Savitzky-Golay kernel, by default 3 and 5. Giving either selects "savgol", except with `discontinuities` or
+        `tileable`, where it only shapes the `smoothness` rows.
     smoothness : float, optional
         Weight of the rows that remove noise without flattening. Default 0, or 0.1 with "savgol".
     prior : (h, w) array, optional
@@ -71,8 +67,6 @@ def integrate_normals(
         Find depth jumps and keep them.
     tileable : bool
         Join opposite borders. Orthographic only.
-    two_point : bool
-        Keep the default method although `order` or `size` is given.
     progress : callable, optional
         Called with the fraction done. Returning False cancels.
 
@@ -96,9 +90,7 @@ def integrate_normals(
     vectors = vector_image(normals, "normals")
     camera = checked_camera(camera, vectors.shape)
     domain = None if mask is None else boolean_mask(mask, vectors.shape[:2])
-    chosen = checked_method(
-        method, order, size, smoothness, jumps=discontinuities, tileable=tileable, two_point=two_point
-    )
+    chosen = checked_method(method, order, size, smoothness, jumps=discontinuities, tileable=tileable)
     kind = checked_kind(prior_kind, prior)
     if tileable and isinstance(camera, Pinhole):
         raise InputError("tileable needs an orthographic camera: a perspective view does not repeat; drop one of them")
@@ -110,30 +102,23 @@ def integrate_normals(
 
 
 def checked_method(
-    method: str,
-    order: int,
-    size: int,
-    smoothness: float | None,
+    method: str = "auto",
+    order: int | None = None,
+    size: int | None = None,
+    smoothness: float | None = None,
     *,
     jumps: bool = False,
     tileable: bool = False,
-    two_point: bool = False,
 ) -> Method:
     savgol = is_savgol(method)
-    step_modes = {"discontinuities": jumps, "tileable": tileable, "two_point": two_point}
-    if savgol and any(step_modes.values()):
-        name = next(filter(step_modes.get, step_modes))
-        raise InputError(f"{named(name)} is not part of the published method; drop it or {named('method', 'savgol')}")
-    savgol = savgol or ((is_given(order) or is_given(size)) and not any(step_modes.values()))
+    if savgol and (jumps or tileable):
+        name = named("discontinuities" if jumps else "tileable")
+        raise InputError(f"{name} is not part of the published method; drop it or {named('method', 'savgol')}")
+    savgol = savgol or ((order is not None or size is not None) and not (jumps or tileable))
     if smoothness is None:
         smoothness = DEFAULT_SMOOTHNESS if savgol else 0.0
-    smoothing = Smoothing(*kernel_shape(order, size), positive_number(smoothness, "smoothness", or_zero=True))
-    return Method(smoothing, jumps, tileable, savgol)
-
-
-def is_light_smoothing(smoothness: float) -> bool:
-    """No more than the published method's default, even in single precision. That changes nothing that can be seen."""
-    return smoothness <= DEFAULT_SMOOTHNESS * 1.001
+    shape = kernel_shape(Surface.order if order is None else order, Surface.size if size is None else size)
+    return Method(Smoothing(*shape, positive_number(smoothness, "smoothness", or_zero=True)), jumps, tileable, savgol)
 
 
 def _check_masked_size(vectors: Array, domain: Array | None, *, always_masked: bool) -> None:

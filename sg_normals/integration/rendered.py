@@ -9,7 +9,6 @@ from ..savgol.rows import Smoothing
 from ..support.limits import MAX_MASKED_PIXELS, refuse_past
 from ..support.progress import Progress, ProgressCallback
 from ..support.validation import Array
-from .api import is_light_smoothing
 from .graph import PixelGraph
 from .jumps.from_prior import rounding_of
 from .masked import smoothed
@@ -45,7 +44,7 @@ def surface_from_passes(
     anchor = Anchor(np.zeros(graph.count), np.full(graph.count, wave**2 * np.mean(graph.tilts.facing**2), np.float32))
     solver = Solver(graph)
     relief = solver.solve(anchor.heights, report.stage(0, 0.5), steps, anchor)
-    if not is_light_smoothing(smoothness):
+    if smoothness:
         relief = smoothed(solver, relief, steps, anchor, Smoothing(3, 5, smoothness), cuts, report.stage(0.5, 1))
     return Surface(graph.image(depth_from_heights(heights + relief, camera)), camera, cuts=cuts)
 

@@ -13,20 +13,20 @@ from numba.core.runtime import rtsys
 _CHECKSUM_BYTES = 4
 
 
-def _checksum(data: bytes) -> bytes:
-    return zlib.crc32(data).to_bytes(_CHECKSUM_BYTES, "little")
-
-
 class _CheckedFiles(IndexDataCacheFile):
     """Damaged machine code would crash the process, so each file ends in a checksum, which unpickling ignores."""
 
+    def _checksum(self, data: bytes) -> bytes:
+        """It covers the source too: on a full disk, a new index may be left pointing at old machine code."""
+        return zlib.crc32(data, zlib.crc32(self._source_stamp.encode())).to_bytes(_CHECKSUM_BYTES, "little")
+
     def _dump(self, value: Any) -> bytes:
         data = super()._dump(value)
-        return data + _checksum(data)
+        return data + self._checksum(data)
 
     def _load_data(self, name: str) -> Any:
         data = Path(self._data_path(name)).read_bytes()
-        return pickle.loads(data) if _checksum(data[:-_CHECKSUM_BYTES]) == data[-_CHECKSUM_BYTES:] else None
+        return pickle.loads(data) if self._checksum(data[:-_CHECKSUM_BYTES]) == data[-_CHECKSUM_BYTES:] else None
 
     def _load_index(self) -> Any:
         try:

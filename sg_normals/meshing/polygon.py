@@ -132,11 +132,13 @@ def _swept(points: Array, after: Array, least_bend: float) -> Array | None:
     faces = np.array(sweep.faces, np.int32).reshape(-1, 3)
     after = after.astype(np.int64)
     edges = np.stack([faces.ravel(), np.roll(faces, -1, axis=1).ravel()]).astype(np.int64)
+    # By default, NumPy 1 on Windows counts in 32 bits, which these products overflow.
+    before = np.arange(len(after), dtype=np.int64)
     keys = edges[0] * len(after) + edges[1]
-    rim = after * len(after) + np.arange(len(after))
+    rim = after * len(after) + before
     paired = (
         np.sort(np.r_[keys, rim]),
-        np.sort(np.r_[edges[1] * len(after) + edges[0], np.arange(len(after)) * len(after) + after]),
+        np.sort(np.r_[edges[1] * len(after) + edges[0], before * len(after) + after]),
     )
     is_closed = np.array_equal(*paired) and np.diff(paired[0]).all()
     return faces if is_closed and (doubled_areas(*points[faces].T) > 0).all() else None

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError
 from ..geometry.cameras import Camera, checked_camera, within_lens
-from ..integration.api import DEFAULT_ORDER, DEFAULT_SIZE, DEFAULT_SMOOTHNESS, checked_method
+from ..integration.api import DEFAULT_SMOOTHNESS, checked_method
 from ..integration.dispatch import SurfaceSolver
 from ..integration.solvers.rectangle import suits_rectangle
 from ..integration.terms import Method
@@ -43,8 +43,8 @@ def photometric_stereo(
     calibrate: bool = True,
     camera: Camera | None = None,
     method: MethodName = "auto",
-    order: int = DEFAULT_ORDER,
-    size: int = DEFAULT_SIZE,
+    order: int | None = None,
+    size: int | None = None,
     smoothness: float = DEFAULT_SMOOTHNESS,
     discontinuities: bool = False,
     progress: ProgressCallback | None = None,
@@ -72,7 +72,7 @@ def photometric_stereo(
     calibrate : bool
         With five photographs or more, estimate whichever of these was not given, if the photographs determine it.
     camera, method, order, size, smoothness, discontinuities, progress
-        As in `integrate_normals`.
+        As in `integrate_normals`, except that `smoothness` is 0.1 by default.
 
     Returns
     -------
@@ -122,9 +122,7 @@ def photometric_stereo(
         # Near lamps reach each point by its depth, which a first solution gives.
         with collected():
             first = fit_lambertian(exposures, lighting, camera, report.stage(0, 0.3))
-            depth = _surface(
-                first, camera, checked_method("auto", DEFAULT_ORDER, DEFAULT_SIZE, 0), report.stage(0.3, share)
-            ).depth
+            depth = _surface(first, camera, checked_method(), report.stage(0.3, share)).depth
         del first
     fits = fit_lambertian(exposures, lighting, camera, report.stage(share, 0.6 + share / 2), depth)
     warn_of_poor_fit(fits.normals, fits.misfit, calibration, unknown)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..depth.api import checked_kernel, measured_points, organised_frame
+from ..depth.api import DepthOptions, checked_kernel, measured_points, organised_frame
 from ..depth.frames import DepthFrame, frame_fit, frame_normals
 from ..errors import InputError
 from ..geometry.cloud import Cloud
@@ -18,7 +18,7 @@ from ..support.notices import named, note, warn
 from ..support.progress import Progress, ProgressCallback
 from ..support.validation import Array, boolean_mask, finite_rows, is_savgol, numeric, refuse_stack
 from . import file_sides
-from .options import Options, checked_options
+from .options import Neighbourhood, Options, Sides, checked_options
 from .wild import without_wild_points
 
 
@@ -89,7 +89,9 @@ def normals_from_points(
     >>> bool(np.allclose(sg.normals_from_points(floor, viewpoint=[0, 0, -1]), [0, 0, -1]))
     True
     """
-    return _estimate(dict(locals()), whole_fit=False)
+    sides = Sides(facing, viewpoint, stations, side, normals, up)
+    as_image = DepthOptions(noise, method, smoothness, order, size, downscale)
+    return _estimate(points, mask, sides, Neighbourhood(order, neighbors, radius), as_image, progress, whole_fit=False)
 
 
 def fit_points(
@@ -143,7 +145,9 @@ def fit_points(
     >>> round(float(sg.fit_points(ball).curvatures.mean()), 2)
     0.25
     """
-    return _estimate(dict(locals()), whole_fit=True)
+    sides = Sides(facing, viewpoint, stations, side, normals, up)
+    as_image = DepthOptions(noise, method, smoothness, order, size, downscale)
+    return _estimate(points, mask, sides, Neighbourhood(order, neighbors, radius), as_image, progress, whole_fit=True)
 
 
 def orient_normals(
@@ -193,63 +197,66 @@ def orient_normals(
     """
     from .estimate import turn_toward
 
-    given = normals_from_points.__kwdefaults__ | locals() | {"normals": None}  # type: ignore[operator]
     if isinstance(points, Cloud) and points.normals is not None:
-        given["points"] = replace(points, fields={k: v for k, v in points.fields.items() if k not in NORMAL})
+        points = replace(points, fields={k: v for k, v in points.fields.items() if k not in NORMAL})
     vectors = numeric(normals, "normals")
     shape = (len(points), 3) if isinstance(points, Cloud) else _checked_points(points).shape
     if vectors.shape != shape and not (isinstance(points, Cloud) and vectors.shape == (*(points.shape or ()), 3)):
         raise InputError(f"normals must have the points' shape, {shape}, got {vectors.shape}; give one vector a point")
     turned = np.array(vectors, vectors.dtype if vectors.dtype.kind == "f" else float, order="C")
-    given = _unpacked(given)
-    places = _checked_points(given["points"])
-    options = checked_options(places.shape, given)
+    places, sides = _points_and_sides(points, Sides(facing, viewpoint, stations, side, up=up))
+    options = checked_options(places.shape, sides, Neighbourhood())
     if options.viewpoint is not None:
         with np.errstate(all="ignore"):
-            sides = options.viewpoint - places.reshape(-1, 3)
+            toward = options.viewpoint - places.reshape(-1, 3)
     elif options.side is not None and finite_rows(options.side).all() and options.side.any(axis=1).all():
-        sides = options.side
+        toward = options.side
     else:
-        sides = _estimate(given, whole_fit=False).reshape(-1, 3)
-    turn_toward(turned.reshape(-1, 3), lambda part: sides[part])
+        toward = _estimate(places, None, sides, Neighbourhood(), DepthOptions(), progress, whole_fit=False)
+    turn_toward(turned.reshape(-1, 3), lambda part: toward.reshape(-1, 3)[part])
     return turned
 
 
-def _unpacked(given: dict[str, Any]) -> dict[str, Any]:
-    """The arguments, with a `Cloud` replaced by its points and by what it says about sides."""
-    cloud = given["points"]
+def _points_and_sides(cloud: ArrayLike | Cloud, sides: Sides) -> tuple[Array, Sides]:
+    """A `Cloud` gives its metric points, and what it says about sides unless the user has stated them."""
     if not isinstance(cloud, Cloud):
-        return given
-    points = cloud.metric_points.reshape(*(cloud.shape or (-1,)), 3)
-    if file_sides.is_told(given):
-        return given | {"points": points} | file_sides.in_metric_units(cloud, given)
+        return _checked_points(cloud), sides
+    points = _checked_points(cloud.metric_points.reshape(*(cloud.shape or (-1,)), 3))
+    if sides.is_stated:
+        return points, file_sides.in_metric_units(cloud, sides)
     sides = file_sides.stated_sides(cloud, points)
-    if not sides and (scans := file_sides.scan_rows(cloud)):
-        sides = {"side": file_sides.oriented_apart(points, scans)}
-    return given | {"points": points} | sides
+    if not sides.is_stated and (scans := file_sides.scan_rows(cloud)):
+        sides = Sides(side=file_sides.oriented_apart(points, scans))
+    return points, sides
 
 
-def _estimate(given: dict[str, Any], *, whole_fit: bool) -> Any:
-    given = _unpacked(given)
-    points = _checked_points(given["points"])
-    options = checked_options(points.shape, given)
-    report = Progress(given["progress"])
+def _estimate(
+    given: ArrayLike | Cloud,
+    mask: ArrayLike | None,
+    sides: Sides,
+    neighbourhood: Neighbourhood,
+    as_image: DepthOptions,
+    progress: ProgressCallback | None,
+    *,
+    whole_fit: bool,
+) -> Any:
+    """Normals, or a `SurfaceFit`."""
+    points, sides = _points_and_sides(given, sides)
+    options = checked_options(points.shape, sides, neighbourhood)
+    report = Progress(progress)
     report(0)
-    frame = _as_image(points, given["mask"], options)
+    frame = _as_image(points, mask, options)
     if frame is not None:
-        found = (frame_fit if whole_fit else frame_normals)(
-            frame,
-            checked_kernel(*(given[name] for name in ("method", "noise", "smoothness", "order", "size", "downscale"))),
-        )
-    elif given["noise"] is not None:
+        found = (frame_fit if whole_fit else frame_normals)(frame, checked_kernel(as_image))
+    elif as_image.noise is not None:
         raise InputError(f"{named('noise')} applies to a camera's grid, not to loose points")
-    elif given["smoothness"] != 1 or given["size"] is not None or given["downscale"] != 1 or is_savgol(given["method"]):
+    elif is_savgol(as_image.method) or (as_image.smoothness, as_image.size, as_image.downscale) != (1, None, 1):
         names = f"{named('method')}, {named('smoothness')}, {named('size')} and {named('downscale')}"
         raise InputError(f"{names} apply to a camera's grid, not to loose points")
     else:
         from .estimate import LooseCloud
 
-        cloud = LooseCloud(without_wild_points(_used_points(points, given["mask"])), options)
+        cloud = LooseCloud(without_wild_points(_used_points(points, mask)), options)
         found = _reshaped(cloud.fit(report) if whole_fit else cloud.normals(report), points.shape[:-1])
     report(1)
     return found

@@ -1,33 +1,29 @@
 """What a `Cloud` says about the side that was seen, as options of `normals_from_points`."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..geometry.cloud import Cloud
 from ..geometry.mesh import vertex_normals
 from ..support.notices import collected, note, warn
 from ..support.validation import Array, finite_rows, numeric
+from .options import Sides
 
 _VIEWPOINT_FIELDS = ("vp_x", "vp_y", "vp_z")
 # Numbered groups that are typically smaller than this are scan lines or such, and not whole scans.
 _SMALLEST_SCAN = 1000
 
 
-def is_told(given: dict[str, Any]) -> bool:
-    """Whether the user gave any option for sides."""
-    names = ("viewpoint", "stations", "side", "normals", "up")
-    return any(given[name] is not None for name in names) or given["facing"] != "auto"
+def in_metric_units(cloud: Cloud, sides: Sides) -> Sides:
+    """With its positions moved from the file's coordinates to those of `Cloud.metric_points`."""
 
+    def moved(given: ArrayLike | None, name: str) -> Array | None:
+        positions = None if given is None else numeric(given, name)
+        if positions is None or positions.shape[-1:] != (3,):
+            return positions
+        return cloud.units.to_metric(positions.reshape(-1, 3)).reshape(positions.shape)
 
-def in_metric_units(cloud: Cloud, given: dict[str, Any]) -> dict[str, Any]:
-    """The options that are positions, moved from the file's coordinates to those of `Cloud.metric_points`."""
-    moved = {}
-    for name in ("viewpoint", "stations"):
-        positions = None if given[name] is None else numeric(given[name], name)
-        if positions is not None and positions.shape[-1:] == (3,):
-            moved[name] = cloud.units.to_metric(positions.reshape(-1, 3)).reshape(positions.shape)
-    return moved
+    return sides._replace(viewpoint=moved(sides.viewpoint, "viewpoint"), stations=moved(sides.stations, "stations"))
 
 
 def viewpoints_of(cloud: Cloud) -> Array | None:
@@ -42,7 +38,7 @@ def viewpoints_of(cloud: Cloud) -> Array | None:
     return None
 
 
-def stated_sides(cloud: Cloud, points: Array) -> dict[str, Any]:
+def stated_sides(cloud: Cloud, points: Array) -> Sides:
     """From the first of these that the cloud has: each point's sensor, one sensor, faces, or normals.
 
     `points` are its metric ones, as (N, 3) or (H, W, 3).
@@ -50,16 +46,15 @@ def stated_sides(cloud: Cloud, points: Array) -> dict[str, Any]:
     if (viewpoints := viewpoints_of(cloud)) is not None:
         note("Normals face the scanner positions that the file gives", "facing")
         if finite_rows(viewpoints).all():
-            return {
-                "viewpoint": viewpoints[0] if (viewpoints == viewpoints[0]).all() else viewpoints.reshape(points.shape)
-            }
+            is_one = (viewpoints == viewpoints[0]).all()
+            return Sides(viewpoint=viewpoints[0] if is_one else viewpoints.reshape(points.shape))
         with np.errstate(all="ignore"):
-            return {"side": viewpoints.reshape(points.shape) - points}
+            return Sides(side=viewpoints.reshape(points.shape) - points)
     if cloud.viewpoint is not None:
         note("Normals face the sensor position that the file gives", "facing")
-        return {"viewpoint": cloud.units.to_metric(cloud.viewpoint[None])[0]}
+        return Sides(viewpoint=cloud.units.to_metric(cloud.viewpoint[None])[0])
     known = cloud.normals if cloud.faces is None else vertex_normals(points.reshape(-1, 3), cloud.faces)
-    return {} if known is None else {"normals": known.reshape(points.shape)}
+    return Sides(normals=None if known is None else known.reshape(points.shape))
 
 
 def scan_rows(cloud: Cloud) -> list[Array]:

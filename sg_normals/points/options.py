@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple, cast, get_args
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..errors import InputError
 from ..savgol.kernels import monomials
@@ -32,13 +33,37 @@ class Options(NamedTuple):
         return self.neighbors is not None or self.radius is not None
 
 
-def checked_options(shape: tuple[int, ...], given: dict[str, Any]) -> Options:
-    """`given` are the keywords, for points of this shape."""
-    viewpoint = _viewpoint(given["viewpoint"], shape)
-    stations = _stations(given["stations"])
-    up = _up(given["up"])
-    facing = cast(Facing, one_of(given["facing"], "facing", FACINGS))
-    side, old_normals = (_per_point(given[name], name, shape) for name in ("side", "normals"))
+class Sides(NamedTuple):
+    """The options of `normals_from_points` that choose the side, as they were given."""
+
+    facing: Facing = "auto"
+    viewpoint: ArrayLike | None = None
+    stations: ArrayLike | None = None
+    side: ArrayLike | None = None
+    normals: ArrayLike | None = None
+    up: ArrayLike | None = None
+
+    @property
+    def is_stated(self) -> bool:
+        return self.facing != "auto" or any(each is not None for each in self[1:])
+
+
+class Neighbourhood(NamedTuple):
+    """Those that fix the fit."""
+
+    order: int | None = None
+    neighbors: int | None = None
+    radius: float | None = None
+
+
+def checked_options(shape: tuple[int, ...], sides: Sides, fit: Neighbourhood) -> Options:
+    """For points of this shape."""
+    viewpoint = _viewpoint(sides.viewpoint, shape)
+    stations = _stations(sides.stations)
+    up = _up(sides.up)
+    facing = cast(Facing, one_of(sides.facing, "facing", FACINGS))
+    side = _per_point(sides.side, "side", shape)
+    old_normals = _per_point(sides.normals, "normals", shape)
     if viewpoint is not None and stations is not None:
         raise InputError(f"{named('viewpoint')} and {named('stations')} both give every sign; leave one out")
     positions = "viewpoint" if viewpoint is not None else "stations" if stations is not None else None
@@ -46,9 +71,9 @@ def checked_options(shape: tuple[int, ...], given: dict[str, Any]) -> Options:
         warn(f"{named('facing')} and {named('up')} have no effect beside {named(positions)}, which gives every sign")
     is_told = positions is not None or side is not None or up is not None or facing != "auto"
 
-    order = None if given["order"] is None else whole_number(given["order"], "order", 1, MAX_ORDER)
-    count = None if given["neighbors"] is None else whole_number(given["neighbors"], "neighbors", 3, MAX_NEIGHBORS)
-    radius = None if given["radius"] is None else positive_number(given["radius"], "radius")
+    order = None if fit.order is None else whole_number(fit.order, "order", 1, MAX_ORDER)
+    count = None if fit.neighbors is None else whole_number(fit.neighbors, "neighbors", 3, MAX_NEIGHBORS)
+    radius = None if fit.radius is None else positive_number(fit.radius, "radius")
     if order is not None and count is not None and count < (terms := len(monomials(order))):
         raise InputError(f"order {order} needs at least {terms} neighbors, got {count}; raise neighbors or lower order")
     return Options(viewpoint, stations, side, None if is_told else old_normals, up, facing, order, count, radius)
@@ -59,7 +84,7 @@ def _viewpoint(viewpoint: Any, shape: tuple[int, ...]) -> Array | None:
         return None
     places = numeric(viewpoint, "viewpoint").astype(float, copy=False)
     if places.shape not in ((3,), shape) or not np.isfinite(places).all():
-        advice = f"; for several scanners use {named('stations')}" * (places.ndim == 2 and places.shape != shape)
+        advice = f"; for several scanners use {named('stations')}" if places.ndim == 2 and places.shape != shape else ""
         raise InputError(f"viewpoint must be a finite x, y, z, or one for each point, got shape {places.shape}{advice}")
     return places if places.ndim == 1 else places.reshape(-1, 3)
 
@@ -69,7 +94,7 @@ def _stations(stations: Any) -> Array | None:
         return None
     places = np.atleast_2d(numeric(stations, "stations")).astype(float)
     if places.ndim != 2 or places.shape[1] != 3 or not len(places) or not np.isfinite(places).all():
-        advice = "; of 4 x 4 poses give poses[:, :3, 3]" * (places.shape[-2:] == (4, 4))
+        advice = "; of 4 x 4 poses give poses[:, :3, 3]" if places.shape[-2:] == (4, 4) else ""
         raise InputError(f"stations must be finite x, y, z rows, of shape (S, 3), got shape {places.shape}{advice}")
     return places
 

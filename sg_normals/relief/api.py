@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError
 from ..geometry.cameras import Orthographic, usable_depth
-from ..integration.priors.input import DEFAULT_KIND, checked_kind, noted_kind, resized
+from ..integration.priors.input import checked_kind, noted_kind, resized
 from ..integration.priors.scale import prior_gain
 from ..integration.tilts import Tilts, tilts_from_normals
 from ..meshing.surface import Surface
@@ -45,7 +45,7 @@ def relief_from_normals(
     detail: float = 0.5,
     mask: ArrayLike | None = None,
     prior: ArrayLike | None = None,
-    prior_kind: PriorKind = DEFAULT_KIND,
+    prior_kind: PriorKind | None = None,
     ground: bool = True,
     invert: bool = False,
     tileable: bool = False,

@@ -1,4 +1,9 @@
-"""Least-squares polynomial kernels for batches of neighbourhoods."""
+"""2D Savitzky-Golay kernels, for batches of neighbourhoods.
+
+The depths z of a neighbourhood are fitted by z = sum of a_ij du^i dv^j, with i + j <= order, in the pixel offsets
+(du, dv). With C the matrix of those monomials, a = pinv(C) z. The rows of pinv(C) for 1, du and dv are the smoothing
+kernel and the two derivative kernels.
+"""
 
 from functools import cache
 

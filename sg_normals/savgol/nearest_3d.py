@@ -4,11 +4,9 @@ A `key` packs a neighbour's squared distance, in footprints, above its pixel ind
 to float32 makes equal distances equal in every unit of length, and the index then breaks the tie.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
-from ..geometry.cameras import Camera, Pinhole
+from ..geometry.cameras import Projection
 from ..jit.compiled import compiled
 from ..support.validation import Array
 
@@ -18,22 +16,6 @@ INDEX_BITS = 0xFFFFFFFF
 _PIXEL_RINGS = 10
 _EMPTY = 0x7F800000 << 32
 POOL_SIZE = (2 * _PIXEL_RINGS + 1) ** 2
-
-
-class Projection(NamedTuple):
-    """A camera as compiled code takes it. Sizes are at depth 1. `perspective` is 1 for a pinhole, or else 0."""
-
-    pixel_width: float
-    pixel_height: float
-    cx: float
-    cy: float
-    perspective: float
-
-
-def projection_of(camera: Camera) -> Projection:
-    if isinstance(camera, Pinhole):
-        return Projection(1 / camera.fx, 1 / camera.fy, camera.cx, camera.cy, 1.0)
-    return Projection(camera.pixel_size, camera.pixel_size, 0.0, 0.0, 0.0)
 
 
 @compiled

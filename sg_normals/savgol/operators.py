@@ -1,4 +1,4 @@
-"""Kernels stacked into sparse matrices."""
+"""The n x n matrices S, Du and Dv, in which each pixel's row holds its kernel."""
 
 from __future__ import annotations
 

@@ -1,4 +1,14 @@
-"""The published rows of integration."""
+"""Surface from normals: least-squares rows that ask both tangents to be perpendicular to the normal n.
+
+With c = nx (u - cx) / fx + ny (v - cy) / fy + nz, they are
+
+    orthographic    nz Du z = -nx pixel_size        nz Dv z = -ny pixel_size
+    perspective     c Du z + (nx / fx) z = 0        c Dv z + (ny / fy) z = 0
+    smoothness      weight (S - I) z = 0
+    depth prior     omega z = omega z_prior         (diagonal, so the solver adds it)
+
+Nothing is divided by nz, so grazing pixels do not dominate. In `SlopeRows`, uu and vv are -nz or -c.
+"""
 
 from typing import NamedTuple
 

@@ -122,7 +122,7 @@ def collected() -> Iterator[Notices]:
 
 
 @contextmanager
-def worded_by(wording: Wording) -> Iterator[None]:
+def use_wording(wording: Wording) -> Iterator[None]:
     """Name options in this thread's notices and errors as a front end does."""
     with _set_to(_wording, wording):
         yield

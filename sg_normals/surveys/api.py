@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from numpy.typing import ArrayLike
 
@@ -15,7 +15,7 @@ from ..files.clouds.streams import STREAMED_OUTPUTS, read_chunks, streamed_count
 from ..files.paths import PathLike, existing_file
 from ..points import file_sides
 from ..points.attributes import Attributes
-from ..points.options import checked_options
+from ..points.options import Neighbourhood, Sides, checked_options
 from ..support.choices import Facing
 from ..support.cluster import connected
 from ..support.memory import available_memory
@@ -101,9 +101,12 @@ def normals_in_tiles(
     """
     from .running import run
 
-    given = dict(locals(), side=None, normals=None)
     report = Progress(progress)
-    survey = _checked_survey(given)
+    limit = None if max_error is None else positive_number(max_error, "max_error")
+    attributes = Attributes(bool(denoise), bool(curvature), bool(error), limit)
+    sides = Sides(facing, viewpoint, stations, up=up)
+    files = _Files(_paths(source), _paths(output), columns, degrees)
+    survey = _checked_survey(files, sides, Neighbourhood(order, neighbors, radius), attributes, tile_points)
     with ExitStack() as stack:
         client = stack.enter_context(connected(client)) if isinstance(client, str) else client
         if client is not None and not hasattr(client, "submit"):
@@ -135,28 +138,35 @@ def _paths(paths: Any) -> tuple[Path, ...]:
     return tuple(Path(each).absolute() for each in ([paths] if isinstance(paths, str | os.PathLike) else paths))
 
 
-def _checked_survey(given: dict[str, Any]) -> Survey:
-    sources = tuple(map(existing_file, _paths(given["source"])))
-    outputs = _paths(given["output"])
+class _Files(NamedTuple):
+    sources: tuple[Path, ...]
+    outputs: tuple[Path, ...]
+    columns: str | None
+    degrees: bool | None
+
+
+def _checked_survey(
+    files: _Files, sides: Sides, neighbourhood: Neighbourhood, attributes: Attributes, tile_points: int | None
+) -> Survey:
+    sources, outputs = tuple(map(existing_file, files.sources)), files.outputs
     if not sources or len(outputs) != len(sources):
         raise InputError(f"there must be one output for each source, got {len(outputs)} for {len(sources)}")
     if len({os.path.realpath(each) for each in sources + outputs}) < 2 * len(sources):
         raise InputError("a file is named twice among the sources and outputs; give each output a file of its own")
-    limit = None if given["max_error"] is None else positive_number(given["max_error"], "max_error")
-    attributes = Attributes(bool(given["denoise"]), bool(given["curvature"]), bool(given["error"]), limit)
     counts = tuple(_point_count(*pair, attributes) for pair in zip(sources, outputs, strict=True))
 
     with collected():
-        first = next(read_chunks(sources[0], given["columns"]), None)
+        first = next(read_chunks(sources[0], files.columns), None)
     if first is None:
         raise InputError(f"{sources[0]} has no points")
-    first = replace(first, units=units_of(sources[0], first, given["degrees"]))
-    options = checked_options((3,), given | file_sides.in_metric_units(first, given))
-    tile_points = min(max(available_memory() // (3 * _bytes_per_point(attributes)), 100_000), _DEFAULT_TILE_POINTS)
-    if given["tile_points"] is not None:
-        tile_points = whole_number(given["tile_points"], "tile_points", _FEWEST_TILE_POINTS)
-    is_told = file_sides.is_told(given)
-    return Survey(sources, outputs, counts, given["columns"], first.units, options, is_told, attributes, tile_points)
+    first = replace(first, units=units_of(sources[0], first, files.degrees))
+    options = checked_options((3,), file_sides.in_metric_units(first, sides), neighbourhood)
+    if tile_points is None:
+        tile_points = min(max(available_memory() // (3 * _bytes_per_point(attributes)), 100_000), _DEFAULT_TILE_POINTS)
+    tile_points = whole_number(tile_points, "tile_points", _FEWEST_TILE_POINTS)
+    return Survey(
+        sources, outputs, counts, files.columns, first.units, options, sides.is_stated, attributes, tile_points
+    )
 
 
 def _point_count(source: Path, output: Path, attributes: Attributes) -> int:

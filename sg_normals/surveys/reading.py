@@ -78,12 +78,12 @@ def _may_have_sides(chunk: Cloud) -> bool:
 
 def _sides_of(chunk: Cloud, points: Array) -> tuple[str, Array | None]:
     stated = stated_sides(chunk, points)
-    if "viewpoint" in stated:
+    if stated.viewpoint is not None:
         with np.errstate(all="ignore"):
-            return "sensors", stated["viewpoint"] - points
-    if "side" in stated:
-        return "sensors", stated["side"]
-    return ("normals", stated["normals"]) if stated else ("", None)
+            return "sensors", np.asarray(stated.viewpoint) - points
+    if stated.side is not None:
+        return "sensors", np.asarray(stated.side)
+    return ("", None) if stated.normals is None else ("normals", np.asarray(stated.normals))
 
 
 def _scan_numbers(chunk: Cloud) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..support.cluster import on_worker
-from ..support.notices import Notice, Notices, Wording, collected, current_wording, note, warn, worded_by
+from ..support.notices import Notice, Notices, Wording, collected, current_wording, note, use_wording, warn
 from ..support.progress import Progress
 from . import spill
 from .fitting import fit_tile, plan
@@ -64,7 +64,7 @@ def _unfitted_tiles(survey: Survey) -> dict[int, dict[int, np.dtype]]:
 
 
 def _perform(task: Task, wording: Wording, progress: Progress) -> Notices:
-    with collected() as notices, worded_by(wording):
+    with collected() as notices, use_wording(wording):
         task(progress)
     return notices
 

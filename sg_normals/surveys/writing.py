@@ -59,7 +59,7 @@ def write_output(survey: Survey, source: int, progress: Progress) -> None:
         if chunk is not None or results.taken != summary.count:
             raise InputError(f"{file} changed while it was being processed; run the command again")
 
-    remove_partials(output)
+    remove_partials([output])
     if streamed_count(file) is None:
         write_cloud(output, next(chunks()))
     elif output.suffix.lower() in STREAMED_OUTPUTS:

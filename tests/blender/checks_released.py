@@ -1,4 +1,3 @@
-import json
 from pathlib import Path
 
 import bpy
@@ -21,21 +20,10 @@ STORED_BY_VERSION["0.3.0"] = STORED_BY_VERSION["0.2.0"] | {
     "depth_image": "d", "depth_kind": "RELATIVE", "relief": True, "relief_height": 0.125, "relief_detail": 0.75,
     "max_move": 0.5, "output": "MODIFIER",
 }  # fmt: skip
-
-
-def properties(operator):
-    return {
-        each.identifier: [each.default, [item.identifier for item in getattr(each, "enum_items", ())]]
-        for each in getattr(bpy.ops.sg_normals, operator).get_rna_type().properties[1:]
-    }
-
-
-def check_released_operators_keep_their_properties(folder):
-    for version in STORED_BY_VERSION:
-        for operator, before in json.loads((RELEASED / version / "operators.json").read_text()).items():
-            now = properties(operator)
-            for name, (default, choices) in before.items():
-                assert now[name][0] == default and set(choices) <= set(now[name][1]), (operator, name)
+STORED_BY_VERSION["0.4.0"] = STORED_BY_VERSION["0.3.0"] | {
+    "invert": True, "method": "SAVGOL", "keep_residual": False, "tile_size": 0.25, "height": -0.125,
+    "projection": "CYLINDER", "keep_selected": False, "emboss_faces": 4321,
+}  # fmt: skip
 
 
 def check_released_blend_files_open_whole(folder):

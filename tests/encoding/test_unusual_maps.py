@@ -30,14 +30,14 @@ def grain(width, slope):
 @pytest.mark.parametrize("normals", [waves()[1], grain(3, 0.8)])
 def test_blue_from_zero(normals):
     colours = colours_of(normals)
-    assert "blue holds" not in sg.decode_normal_map(colours).notice()
+    assert "blue holds" not in sg.decode_normal_map(colours).describe()
     colours[..., 2] = np.rint(-255 * normals[..., 2])
     decoded = sg.decode_normal_map(colours)
-    assert "Blue holds z from 0 to 1" in decoded.notice() and angles(decoded.normals, normals).max() < 1
+    assert "Blue holds z from 0 to 1" in decoded.describe() and angles(decoded.normals, normals).max() < 1
 
 
 def test_a_blurred_map_is_not_taken_for_blue_from_zero():
-    assert "blue holds" not in sg.decode_normal_map(colours_of(gaussian_filter(grain(1.5, 1), (1, 1, 0)))).notice()
+    assert "blue holds" not in sg.decode_normal_map(colours_of(gaussian_filter(grain(1.5, 1), (1, 1, 0)))).describe()
 
 
 @pytest.mark.parametrize(("width", "slope", "quality"), [(0.8, 0.45, 75), (0.5, 0.7, 90), (1, 0.2, 60)])
@@ -58,7 +58,7 @@ def test_a_figure_is_cut_from_its_backdrop(backdrop, quality):
     colours = np.where(inside[..., None], colours_of(normals * [-1, 1, 1]), np.clip(shade * [1, 0.9, 0.7], 0, 255))
     decoded = sg.decode_normal_map(as_jpeg(colours.astype("u1"), quality) if quality else colours.astype("u1"))
     found = np.isfinite(decoded.normals[..., 0])
-    assert decoded.convention == "red-left" and "backdrop" in decoded.notice() and np.mean(found != inside) < 0.02
+    assert decoded.convention == "red-left" and "backdrop" in decoded.describe() and np.mean(found != inside) < 0.02
     assert np.median(angles(decoded.normals, normals)[found & inside]) < 2
 
 

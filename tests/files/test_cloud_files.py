@@ -8,7 +8,6 @@ import open3d as o3d
 import pytest
 
 import sg_normals as sg
-from sg_normals.files.clouds import lzf
 from sg_normals.files.clouds.api import read_cloud, write_cloud
 from sg_normals.geometry.cloud import Cloud
 from sg_normals.support.notices import collected
@@ -102,14 +101,15 @@ def test_pcd_keeps_its_grid_holes_and_pose_and_faces_its_sensor(cli):
     assert read_cloud(Path("kept.ply")).fields["nz"][0] < 0 < read_cloud(Path("up.ply")).fields["nz"][0]
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_lzf_round_trip(seed):
-    random = np.random.default_rng(seed)
-    data = np.repeat(
-        random.integers(0, 4**seed + 1, 3000), random.geometric(0.5 ** (4 - seed) / 8 + seed / 4, 3000)
-    ).astype("u1")
-    packed, result = lzf.compress(data), np.empty_like(data)
-    assert lzf.decompress(packed, result) and np.array_equal(result, data) and not lzf.decompress(packed[:-1], result)
+@pytest.mark.parametrize("damage", [b"\xff" * 8, b"\xe0\xff\xff\xe0\xff\xff\0\0"])
+def test_a_damaged_compressed_pcd_is_named(tmp_path, damage):
+    file = tmp_path / "c.pcd"
+    o3d.t.io.write_point_cloud(str(file), o3d.t.geometry.PointCloud(o3d.core.Tensor(POINTS)), compressed=True)
+    data = file.read_bytes()
+    start = data.index(b"binary_compressed\n") + 26
+    file.write_bytes(data[:start] + damage + data[start + 8 :])
+    with pytest.raises(sg.InputError, match="do not unpack"):
+        read_cloud(file)
 
 
 @pytest.mark.parametrize(("suffix", "version", "kind"), [(".las", "1.2", 3), (".laz", "1.4", 7)])

@@ -218,3 +218,9 @@ def test_a_few_short_vectors_leave_no_holes_in_a_texture():
     normals = sg.decode_normal_map(pixels).normals
     assert np.argwhere(np.isnan(normals[..., 0])).tolist() == [[60, 3]]
     assert np.allclose(normals[7, 90], [0, 0, -1], atol=0.01)
+
+
+@pytest.mark.parametrize(("scale", "kind"), [("-0.003922", "<f4"), ("255", ">f4")])
+def test_a_pfm_holds_its_values_whatever_its_scale(tmp_path, scale, kind):
+    (tmp_path / "d.pfm").write_bytes(f"Pf\n2 2\n{scale}\n".encode() + np.array([3, 4, 1, 2], kind).tobytes())
+    assert sg.read_depth(tmp_path / "d.pfm").tolist() == [[1, 2], [3, 4]]

@@ -72,7 +72,7 @@ def test_open3d_json_is_column_major(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "text", [OPENCV.replace("0.000", "0.12"), json.dumps(REALSENSE | {"coeffs": [0.1]}), MATRIX + "0.1 0 0 0 0"]
+    "text", [OPENCV.replace("0.000", "0.12"), ROS.replace("D: [0,", "D: [0.1,"), MATRIX + "0.1 0 0 0 0"]
 )
 def test_distortion_is_pointed_out(tmp_path, text):
     with pytest.warns(sg.InputWarning, match="distortion"):
@@ -156,3 +156,35 @@ def test_a_doubtful_first_cell_is_named(tmp_path, cell):
     (tmp_path / "cloud.xyz").write_text(f"x,y,z\n{cell},0.2,0.9\n1,2,3")
     with pytest.raises(sg.InputError, match=r"line 2: .* is not a number"):
         read_cloud(tmp_path / "cloud.xyz")
+
+
+@pytest.mark.parametrize("text", ["<a>" * 5000 + "</a>" * 5000, "[" * 5000 + "{}" + "]" * 5000])
+def test_deep_nesting_is_an_input_error(tmp_path, text):
+    with pytest.raises(sg.InputError):
+        camera_from(tmp_path, text)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "1 OPENCV 640 480 525.5 520.25 320 240 0.1 0.2 0 0",
+        json.dumps({"fl_x": 525.5, "fl_y": 520.25, "cx": 320, "cy": 240, "k1": 0.1, "k2": 0.2}),
+        "cam0:\n  camera_model: pinhole\n  intrinsics: [525.5, 520.25, 319.5, 239.5]\n"
+        "  distortion_model: radtan\n  distortion_coeffs: [0.1, 0.2, 0, 0]\n",
+        json.dumps(REALSENSE | {"coeffs": [0.1, 0.2, 0, 0, 0]}),
+    ],
+    ids=["COLMAP", "nerfstudio", "Kalibr", "librealsense"],
+)
+def test_the_lens_of_a_format_for_raw_images_is_applied(tmp_path, text):
+    assert camera_from(tmp_path, text) == sg.Pinhole.from_matrix(CAMERA.matrix, distortion=(0.1, 0.2, 0, 0))
+    assert camera_from(tmp_path, text, distortion=False) == CAMERA
+
+
+def test_an_oaks_cropped_mode_takes_the_named_camera(tmp_path):
+    def camera(focal, width, height):
+        return {"intrinsicMatrix": [[focal, 0, 636], [0, focal, 409], [0, 0, 1]], "width": width, "height": height}
+
+    text = json.dumps({"cameraData": [[0, camera(1460, 1920, 1080)], [2, camera(854, 1280, 800)]]})
+    assert camera_from(tmp_path, text, shape=(720, 1280), name="right") == sg.Pinhole(854, 854, 636, 369)
+    with pytest.raises(sg.InputError, match="choose one"):
+        camera_from(tmp_path, text, shape=(720, 1280))

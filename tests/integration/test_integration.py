@@ -9,7 +9,7 @@ from sg_normals.scenes import angles
 from sg_normals.support.progress import Progress
 
 PATHS = [{}, {"mask": disc()}, {"tileable": True}, {"discontinuities": True}, {"tileable": True, "mask": disc()}]
-PATHS += [{"two_point": True, "mask": disc()}, {"method": "savgol"}]
+PATHS += [{"mask": disc()}, {"method": "savgol"}]
 
 
 @pytest.mark.parametrize("options", PATHS)

@@ -85,3 +85,18 @@ def test_a_long_outline_still_gives_a_base_of_its_own():
     mesh = sg.Surface(np.where((u % 24 > 11) & (v % 24 > 11), np.nan, 0.0), sg.Orthographic()).to_mesh(base=2)
     on_base = mesh.vertices[:, 2] > 1
     assert on_base.sum() > 46_341 and on_base[mesh.faces].all(axis=1).sum() < 1.5 * on_base.sum()
+
+
+def test_a_long_rim_is_the_same_with_32_bit_integers(monkeypatch):
+    """They are the default of NumPy 1 on Windows."""
+    v, u = np.indices((470, 470))
+    surface = sg.Surface(np.where((u % 7 > 2) | (v % 7 > 2), 0.0, np.nan), sg.Orthographic())
+    expected = len(surface.to_mesh(base=2).faces)
+    wide = np.arange
+
+    def narrow(*bounds, **options):
+        values = wide(*bounds, **options)
+        return values.astype(np.int32) if values.dtype == np.int64 and "dtype" not in options else values
+
+    monkeypatch.setattr(np, "arange", narrow)
+    assert len(surface.to_mesh(base=2).faces) == expected

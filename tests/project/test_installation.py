@@ -57,8 +57,7 @@ def test_machine_code_is_kept_until_a_source_that_reaches_it_changes(tmp_path, n
         "@subroutine\ndef helper():\n    return constant.VALUE\n"
     )
     (package / "loop.py").write_text(
-        "from .helper import helper\nfrom .jit.compiled import compiled\n"
-        "@compiled\ndef loop():\n    return helper()"
+        "from .helper import helper\nfrom .jit.compiled import compiled\n@compiled\ndef loop():\n    return helper()"
     )
     code = f"import numba, sys; numba.__version__ = {numba_version!r} or numba.__version__\n"
     code += "from sg_normals.loop import loop\n"
@@ -108,3 +107,14 @@ def test_limits_refuse_at_once():
     ):
         with pytest.raises(sg.InputError, match=r"limit of|to 10000"):
             call()
+
+
+@pytest.mark.posix
+def test_a_full_disk_keeps_no_old_machine_code(tmp_path):
+    code = "from loop import loop; print(loop())"
+    # The cache's index still fits, and the machine code does not.
+    full = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (4096, 4096)); "
+    source = "from sg_normals.jit.compiled import compiled\n@compiled\ndef loop():\n    return {}"
+    for value, first in ((1, ""), (2, full), (2, "")):
+        (tmp_path / "loop.py").write_text(source.format(value))
+        assert int(subprocess.check_output([sys.executable, "-B", "-c", first + code], cwd=tmp_path)) == value

@@ -2,15 +2,17 @@
 
 import ast
 import re
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
 
 ROOT = Path(__file__).parents[2]
+TASKS = ["encoding", "depth", "points", "integration", "relief", "photometric", "detailing"]
 # Each may import those before it.
 LAYERS = [
-    "errors", "support", "kernels", "cameras", "encoding", "meshing", "surface", "fitting", "depth",
-    "integration", "photometric", "detailing", "files", "points", "surveys", "scenes", "adapters",
+    "errors", "support", "jit", "geometry", "savgol", "meshing", *TASKS, "files", "surveys", "scenes", "adapters",
     "__init__", "cli", "__main__",
 ]  # fmt: skip
 
@@ -42,6 +44,24 @@ def test_the_cores_imports_point_down():
 def test_adapters_use_the_public_names_and_one_door(adapter):
     names = [name for file in sources(adapter) for name in imported(file) if "sg_normals" in name[:-1]]
     assert {name[name.index("sg_normals") + 1] for name in names} == {"adapters"}
+
+
+def test_every_layer_exists():
+    assert {file.relative_to(ROOT / "sg_normals").parts[0].removesuffix(".py") for file in sources("sg_normals")} == {
+        *LAYERS
+    }
+
+
+def test_the_published_method_runs_no_trained_part():
+    code = "import sys, numpy, sg_normals as sg\n"
+    code += "sg.fit_depth(numpy.eye(9), sg.Orthographic(), method='savgol')\n"
+    code += "print(*sys.modules)"
+    assert "sg_normals.depth.cascade.run" not in subprocess.check_output([sys.executable, "-c", code], text=True)
+
+
+@pytest.mark.parametrize("folder", ["sg_normals", "open3d_ext", "blender_addon"])
+def test_options_are_typed(folder):
+    assert not [file for file in sources(folder) if re.search(r"locals\(\)|SimpleNamespace", file.read_text())]
 
 
 def test_the_addons_solving_needs_no_bpy():

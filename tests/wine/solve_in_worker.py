@@ -5,13 +5,14 @@ import sys
 import time
 from functools import partial
 from pathlib import Path
-from types import SimpleNamespace
 
 import numpy as np
 from bl_ext.user_default.sg_normals.solving import jobs, surfaces
+from bl_ext.user_default.sg_normals.solving.options import SurfaceOptions, grouped
 
 folder = Path(sys.argv[1])
-options = SimpleNamespace(**json.loads((folder / "options.json").read_text()))
+values = json.loads((folder / "options.json").read_text())
+options = grouped(SurfaceOptions, values)
 picture = surfaces.Picture(np.load(folder / "pixels.npy"))
 
 
@@ -27,8 +28,7 @@ wait_until(lambda: job.done)
 np.save(folder / "vertices.npy", job.result().value.vertices)
 
 # The default solve can end between two looks at its progress.
-options.discontinuities = True
-work = partial(surfaces.flat_mesh, picture, options)
+work = partial(surfaces.flat_mesh, picture, grouped(SurfaceOptions, values | {"discontinuities": True}))
 cancelled = jobs.Job(work)
 wait_until(lambda: cancelled.fraction > 0)
 assert cancelled.fraction < 1

@@ -21,7 +21,9 @@ ALL_THAT_WINE_RUNS = "--ignore=tests/blender -k 'not cluster and not surveys.md'
 OPTIONS = {
     "convention": "AUTO", "channels": "AUTO", "curve": "AUTO", "level": True, "mask": "ALPHA", "smoothness": 0.1,
     "discontinuities": False, "tileable": False, "high_pass": 0, "strength": 1, "width": 2, "relief": False,
-    "depth_kind": "METRIC", "resolution": 4096, "adaptive": False, "solid_base": False, "solve_key": [],
+    "depth_kind": "METRIC", "resolution": 4096, "adaptive": False, "solid_base": False,
+    "mask_image": "", "depth_image": "", "relief_height": 0.06, "relief_detail": 0.5, "tolerance": 0.03,
+    "base_thickness": 0.05, "color_image": "", "camera": "", "space": "AUTO", "use_depth": True, "displace": False,
     "invert": False, "method": "AUTO",
 }  # fmt: skip
 

@@ -32,7 +32,8 @@ def read_camera(
         Picks one of several cameras. Without it, the one of that shape is taken, or else the depth camera.
     distortion : bool, optional
         True applies the file's lens. False says that the image is rectified, and takes a ROS file's projection matrix.
-        If it is not given, a lens is not applied, with a warning.
+        By default the lens is applied if the format defines its images as raw, as COLMAP's, nerfstudio's, Kalibr's and
+        an Azure Kinect's do. Where a format serves both kinds, it is not applied, with a warning.
 
     Returns
     -------
@@ -61,7 +62,7 @@ def read_calibration(
     if distortion is False and calibration.rectified is not None:
         note(f"{file}: the image is rectified, so its projection matrix was taken, and not the raw camera matrix")
         calibration = calibration._replace(camera=calibration.rectified)
-    elif distortion is False and calibration.is_raw_only:
+    elif distortion is False and calibration.lacks_rectified:
         warn(
             f"{file} has only the raw cameras; the sensor's SDK gives the intrinsics of its rectified images and depth"
         )
@@ -81,7 +82,9 @@ def _with_lens(calibration: Calibration, file: Path, *, apply: bool) -> Calibrat
         warn(problem)
     elif apply and not calibration.states_lens:
         warn(f"{named('distortion', True)} was given, but {file} has no lens coefficients, so no lens is applied")
-    elif apply:
+    elif apply or calibration.has_raw_images:
+        if calibration.distortion and not apply:
+            note(f"{file} is for raw images, so its lens is applied", Option("distortion", False))
         count = next(each for each in TERM_COUNTS if each >= len(calibration.distortion))
         terms = (*calibration.distortion, *[0.0] * count)[:count]
         return calibration._replace(camera=replace(calibration.camera, distortion=terms))
@@ -95,7 +98,7 @@ def _with_lens(calibration: Calibration, file: Path, *, apply: bool) -> Calibrat
 def _chosen(found: dict[str, Calibration], size: tuple[int, int] | None, name: str | None, file: Path) -> Calibration:
     if not found:
         raise InputError(f"it holds no complete intrinsics; {FORMS}")
-    listed = ", ".join(list(found)[:_MOST_LISTED]) + ", ..." * (len(found) > _MOST_LISTED)
+    listed = ", ".join([*list(found)[:_MOST_LISTED], "..."] if len(found) > _MOST_LISTED else found)
     if name is not None:
         left = _of_size(_named(list(found), str(name)), found, size)
         if len({found[key] for key in left}) != 1:
@@ -127,13 +130,15 @@ def _scales_to(calibration: Calibration, size: tuple[int, int] | None) -> bool:
     shape = calibration.shape
     if not calibration.is_scalable or shape is None or size is None:
         return False
-    return shape != size and shape[0] * size[1] == shape[1] * size[0]
+    # A mode with all the sensor's columns, or half of them, only leaves rows out.
+    is_cropped = shape[1] in (size[1], 2 * size[1]) and size[0] * shape[1] < shape[0] * size[1]
+    return shape != size and (is_cropped or shape[0] * size[1] == shape[1] * size[0])
 
 
 def _scaled(calibration: Calibration, size: tuple[int, int] | None, file: Path) -> Calibration:
     if size is None or not _scales_to(calibration, size):
         return calibration
-    note(f"{file}: the intrinsics were scaled to {size[1]} x {size[0]}, which is right unless the image is a crop")
+    note(f"{file}: the intrinsics were scaled, and cropped about the centre, to {size[1]} x {size[0]}")
     return calibration.resized(*size)
 
 

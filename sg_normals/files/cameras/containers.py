@@ -13,9 +13,12 @@ from ...errors import InputError
 from ..arrays import ArrayFile, is_array_file
 from ..paths import existing_file
 from ..signatures import refuse_known_kind
-from ..text.cells import plain_name
-from ..text.lines import content_lines, fields, is_number, number_rows, read_text
-from ..text.table import find_layout, read_table
+from ..text.cells import content_lines
+from ..text.decoding import read_small_text
+from ..text.layout import find_layout
+from ..text.matrices import number_rows, numbers_of
+from ..text.table import read_table
+from ..text.titles import name_and_unit, titled_places
 
 FORMS = "use a 3 x 3 matrix, 'fx fy cx cy', or one of the camera formats in the manual"
 # In the order of their numbers in cameras.bin.
@@ -40,7 +43,7 @@ def read_entries(file: Path) -> Any:
     if file.suffix.lower() == ".bin":
         return _colmap_binary(file)
     refuse_known_kind(file, "a camera file")
-    text = read_text(file)
+    text = read_small_text(file)
     body = "\n".join(line for _, line in content_lines(text))
     for read in (_xml, _colmap_text, _sections, _frame_metadata, _assignments, _json_or_yaml):
         if entries := read(text, body, file):
@@ -68,7 +71,7 @@ def _xml(text: str, body: str, file: Path) -> Any:
 
     try:
         return entries(ElementTree.fromstring(text.lstrip())) if text.lstrip().startswith("<") else None
-    except ElementTree.ParseError as error:
+    except (ElementTree.ParseError, RecursionError) as error:
         raise InputError(f"{file} is truncated or not valid XML ({error}); export it again") from error
 
 
@@ -115,8 +118,8 @@ def _sections(text: str, body: str, file: Path) -> Any:
         raise InputError(f"{file} is truncated or not a valid INI file; export it again") from error
 
     def value_of(written: str) -> Any:
-        cells = [written.replace(",", ".")] if re.fullmatch(r"[+-]?\d+,\d+", written) else fields(written)
-        return written if not cells or not all(map(is_number, cells)) else cells if cells[1:] else cells[0]
+        numbers = numbers_of(written)
+        return written if numbers is None else numbers if len(numbers) > 1 else numbers[0]
 
     return {name: {key: value_of(each) for key, each in parser[name].items()} for name in parser.sections()}
 
@@ -138,8 +141,10 @@ def _assignments(text: str, body: str, file: Path) -> Any:
         body,
         re.I,
     )
-    lines = [(name, fields(rest)) for name, rest in re.findall(r"^([\w.]+)[ \t]*[=:](.*)$", body, re.M)]
-    if any(len(cells) in (9, 12) and all(map(is_number, cells)) for _, cells in lines):
+    lines = [
+        (name, numbers_of(rest) or rest.split()) for name, rest in re.findall(r"^([\w.]+)[ \t]*[=:](.*)$", body, re.M)
+    ]
+    if any(len(cells) in (9, 12) and isinstance(cells[0], float) for _, cells in lines):
         return dict(lines) if len(dict(lines)) == len(lines) else None
     if len(scalars) >= 4 and len(dict(scalars)) == len(scalars) and "[" not in body:
         return dict(lines) | {name: value.rstrip(",").replace(",", ".") for name, value in scalars}
@@ -168,12 +173,12 @@ def _json_or_yaml(text: str, body: str, file: Path) -> Any:
 
 def _table(text: str, file: Path) -> Any:
     layout = find_layout(text, ("fx", "fy"))
-    if layout is not None and {"fx", "fy"} <= set(map(plain_name, layout.titles)):
+    if layout is not None and titled_places(layout.titles, ("fx", "fy")) is not None:
         table = read_table(text, file, ("fx", "fy"))
-        names = list(map(plain_name, table.titles))
-        lines = zip(*(each.tolist() for each in table.columns), strict=True)
+        names = [name_and_unit(title)[0] for title in table.titles]
+        lines = zip(*(each.values.tolist() for each in table.columns), strict=True)
         return {number: dict(zip(names, line, strict=True)) for number, line in enumerate(lines, 1)}
-    rows = [row.values for row in number_rows(text, file)]
+    rows = number_rows(text, file)
     values, widths = [value for row in rows for value in row], [len(row) for row in rows]
     if widths[:3] == [3, 3, 3] and widths[3:] in ([4], [5], [8]):
         return {"K": rows[:3], "D": rows[3]}

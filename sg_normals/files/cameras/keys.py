@@ -62,9 +62,10 @@ _DEEPEST = 5
 class Calibration(NamedTuple):
     """`model` names a lens other than OpenCV's rational one. `baseline` and `offset` are for disparity.
 
-    `rectified` is the camera of the rectified image, where the file has a different one. If `is_raw_only`, there is
-    such an image but the file lacks its camera. `states_lens` is whether the file has lens terms at all, even zeros.
-    If `is_scalable`, the sensor also gives smaller images of the same view.
+    If `has_raw_images`, the format defines its images as taken through that lens. Otherwise they may be rectified:
+    `rectified` is then their camera, where the file has a different one, and `lacks_rectified` says that the sensor
+    has one that the file lacks. `states_lens` is whether the file has lens terms at all, even zeros. If
+    `is_scalable`, the sensor also gives images that are scaled, and cropped about their centre.
     """
 
     camera: Pinhole
@@ -75,16 +76,18 @@ class Calibration(NamedTuple):
     offset: float = 0.0
     rectified: Pinhole | None = None
     states_lens: bool = True
-    is_raw_only: bool = False
+    has_raw_images: bool = False
+    lacks_rectified: bool = False
     is_scalable: bool = False
 
     def resized(self, height: int, width: int) -> "Calibration":
+        """Scaled until it covers this size, and then cropped about its centre."""
         assert self.shape is not None
-        across = width / self.shape[1]
-        down = height / self.shape[0]
+        scale = max(width / self.shape[1], height / self.shape[0])
         old = self.camera
-        camera = Pinhole(old.fx * across, old.fy * down, (old.cx + 0.5) * across - 0.5, (old.cy + 0.5) * down - 0.5)
-        return self._replace(camera=camera, shape=(height, width))
+        cx = (old.cx - (self.shape[1] - 1) / 2) * scale + (width - 1) / 2
+        cy = (old.cy - (self.shape[0] - 1) / 2) * scale + (height - 1) / 2
+        return self._replace(camera=Pinhole(old.fx * scale, old.fy * scale, cx, cy), shape=(height, width))
 
 
 def find_cameras(
@@ -100,6 +103,9 @@ def find_cameras(
     found = {}
     for owner, own in owners.items():
         if (calibration := _calibration(own, shared)) is not None:
+            # KITTI lists its rectified cameras apart, and librealsense describes each stream as it is delivered.
+            if f"rect{owner}" in owners or {"ppx", "coeffs"} <= node.keys():
+                calibration = calibration._replace(has_raw_images=True)
             found["/".join((*path, owner) if owner else path) or "main"] = calibration
     if "main" in found and {"dw", "dh"} <= node.keys():
         # Record3D gives the colour camera, and the size of its smaller depth image.
@@ -217,6 +223,8 @@ def _calibration(own: dict[str, Any], shared: dict[str, Any]) -> Calibration | N
         offset,
         None if rectified == camera else rectified,
         states_lens=bool(values.keys() & {"distortion", *_TERMS}) or "pinhole" in stated.lower(),
+        # COLMAP and nerfstudio; and Kalibr, which names its model beside four intrinsics.
+        has_raw_images="flx" in own or (len(own.get("matrix", ())) == 4 and "pinhole" in stated.lower()),
     )
     return _cropped_and_binned(calibration, own)
 

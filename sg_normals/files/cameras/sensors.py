@@ -75,9 +75,8 @@ def _azure_kinect(entries: dict[Any, Any]) -> dict[str, Calibration]:
             used = width * camera["SensorHeight"] / camera["SensorWidth"]
             cx = given["cx"] * width - mode.corner[0] - 0.5
             cy = given["cy"] * used + (height - used) / 2 - mode.corner[1] - 0.5
-            found[name] = Calibration(
-                Pinhole(given["fx"] * width, given["fy"] * used, cx, cy), mode.size[::-1], terms, model
-            )
+            pinhole = Pinhole(given["fx"] * width, given["fy"] * used, cx, cy)
+            found[name] = Calibration(pinhole, mode.size[::-1], terms, model, has_raw_images=True)
     return found
 
 
@@ -100,7 +99,7 @@ def _zed(entries: dict[Any, Any]) -> dict[str, Calibration]:
             "Kannala-Brandt fisheye" if "k4" in lens and "p1" not in lens else "",
             None if baseline is None else float(baseline),
             states_lens="k1" in lens,
-            is_raw_only=True,
+            lacks_rectified=True,
         )
     return found
 

@@ -8,13 +8,16 @@ from typing import NamedTuple
 import numpy as np
 
 from ...errors import InputError
+from ...geometry.fields import RGB, XYZ
 from ...support.limits import MAX_PHOTOGRAPHS, refuse_past
 from ...support.notices import named, note
 from ...support.validation import Array
 from ..images.pixels import IMAGE_SUFFIXES
 from ..paths import atomic
-from ..text.lines import content_lines, fields, is_number, number_rows, read_text
-from ..text.table import read_table
+from ..text.cells import content_lines
+from ..text.decoding import read_small_text
+from ..text.matrices import number_cells, number_rows, numbers_of
+from ..text.table import counts_rows, read_table, without_blank_columns
 
 # Both layouts have y up and z toward the viewer.
 _TO_CAMERA_FRAME = np.array([1, -1, -1])
@@ -120,7 +123,7 @@ def _photograph(listing: Path, folder: Path, line: int, name: str) -> Path:
 def _listed_files(listing: Path) -> list[tuple[int, str, str]]:
     """Each line's number, file name and the rest of it. Lines above the first file name are titles."""
     entries = []
-    for number, raw in enumerate(read_text(listing).split("\n"), 1):
+    for number, raw in enumerate(read_small_text(listing).split("\n"), 1):
         line = raw.strip()
         if not content_lines(line):
             continue
@@ -134,22 +137,28 @@ def _listed_files(listing: Path) -> list[tuple[int, str, str]]:
     return entries
 
 
-def _table(file: Path, names: str, count: int, *, may_be_single: bool = False) -> Array:
-    text = read_text(file)
-    if may_be_single and {len(fields(line)) for _, line in content_lines(text)[-count:]} == {1}:
-        values = np.array([row.values for row in number_rows(text, file)])
-    else:
-        table = read_table(text, file, names.split())
-        if len(table.columns) > len(table.wanted) and table.wanted[0] == 0 and not any(table.titles):
-            raise InputError(f"{file} has {len(table.columns)} numbers a line; give {names}, or title the columns")
-        values = np.stack([table.columns[place] for place in table.wanted], axis=1)
+def _three_columns(file: Path, names: tuple[str, ...]) -> Array:
+    table = without_blank_columns(read_table(read_small_text(file), file, names))
+    places = table.places(names, "rename them")
+    has_names = table.columns[0].is_text or counts_rows(table.columns[0])
+    if places is None and len(table.columns) != 3 and not (len(table.columns) == 4 and has_names):
+        raise InputError(
+            f"{file} has {len(table.columns)} numbers a line; give {' '.join(names)}, or title the columns"
+        )
+    return table.vectors(places or [-3, -2, -1])
+
+
+def _one_row_each(file: Path, values: Array, count: int) -> Array:
     if len(values) != count:
         raise InputError(f"{file} has {len(values)} rows for {count} images; give one row an image")
     return values
 
 
 def read_intensities(file: Path, count: int) -> Array:
-    return _table(file, "red green blue", count, may_be_single=True)
+    """(count, 1) or (count, 3)."""
+    text = read_small_text(file)
+    is_single = {len(number_cells(line)) for _, line in content_lines(text)[-count:]} == {1}
+    return _one_row_each(file, np.array(number_rows(text, file)) if is_single else _three_columns(file, RGB), count)
 
 
 def _diligent(folder: Path, directions: Path) -> Capture:
@@ -159,7 +168,7 @@ def _diligent(folder: Path, directions: Path) -> Capture:
     files = [_photograph(listing, folder, line, name) for line, name, _ in _listed_files(listing)]
     return Capture(
         files,
-        _table(directions, "x y z", len(files)) * _TO_CAMERA_FRAME,
+        _one_row_each(directions, _three_columns(directions, XYZ), len(files)) * _TO_CAMERA_FRAME,
         None if intensities is None else read_intensities(intensities, len(files)),
         _find(folder, "mask.png"),
     )
@@ -170,11 +179,11 @@ def _read_lp(listing: Path) -> tuple[list[tuple[int, str]], Array]:
     entries = _listed_files(listing)
     lights = []
     for line, _, rest in entries:
-        cells = [cell for _, content in content_lines(rest) for cell in fields(content)]
-        if len(cells) != 3 or not all(map(is_number, cells)):
+        light = numbers_of(rest.strip(",;|\t "))
+        if light is None or len(light) != 3:
             raise InputError(f"{listing}, line {line}: expected a file name and then x y z, found '{rest.strip()}'")
-        lights.append([float(cell) for cell in cells])
-    stated = [line.strip('"') for number, line in content_lines(read_text(listing)) if number < entries[0][0]]
+        lights.append(light)
+    stated = [line.strip('"') for number, line in content_lines(read_small_text(listing)) if number < entries[0][0]]
     count = next((int(line) for line in stated if line.isdigit()), len(entries))
     if count > len(entries):
         raise InputError(f"{listing} lists {len(entries)} images, not the number it starts with; it may be truncated")

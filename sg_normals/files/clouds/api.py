@@ -39,7 +39,7 @@ def read_cloud(path: PathLike, *, columns: str | Sequence[str] | None = None, de
     columns : str or sequence of str, optional
         Names those of a table, an array or a .bin, as in "id,x,y,z". _ leaves one without a name.
     degrees : bool, optional
-        Whether x and y are longitude and latitude. By default a LAS file's header says.
+        Whether x and y are longitude and latitude. By default a LAS header or a table's titles say.
 
     Returns
     -------
@@ -71,7 +71,9 @@ def read_fields(file: Path, columns: str | Sequence[str] | None) -> Cloud:
 
 
 def units_of(file: Path, cloud: Cloud, degrees: bool | None) -> geography.Units:
-    system = las.system_of(cloud) if cloud.format == "las" else geography.System()
+    system = geography.System()
+    if cloud.format in (las.FORMAT, tables.FORMAT):
+        system = las.system_of(cloud) if cloud.format == las.FORMAT else cloud.extra.system
     points = cloud.points
     if degrees or (degrees is None and system.is_geographic):
         if geography.can_be_degrees(points):
@@ -89,7 +91,7 @@ def units_of(file: Path, cloud: Cloud, degrees: bool | None) -> geography.Units:
         warn(f"{file}: x and y look like longitude and latitude, but were taken as lengths", Option("degrees", True))
     if system.is_geographic or abs(system.height - 1) < 1e-4:
         return geography.Units()
-    note(f"{file}: the header gives z a unit {system.height:.4g} times that of x and y, and normals allow for that")
+    note(f"{file}: the file gives z a unit {system.height:.4g} times that of x and y, and normals allow for that")
     return geography.Units(system.height)
 
 
@@ -141,9 +143,8 @@ def warn_of_losses(path: PathLike, cloud: Cloud, lost: list[str]) -> None:
     suffix = Path(path).suffix.lower()
     writer = _WRITERS[suffix]
     if cloud.format != writer.FORMAT:
-        lost += cloud.extra_names + tables.padded_labels(cloud) * (writer is not tables)
+        lost += cloud.extra_names + tables.padded_labels(cloud)
     if lost:
-        advice = "; the input's own format keeps everything" * (
-            cloud.format not in ("", writer.FORMAT, e57.FORMAT, ptx.FORMAT)
-        )
+        is_writable = cloud.format not in ("", writer.FORMAT, e57.FORMAT, ptx.FORMAT)
+        advice = "; the input's own format keeps everything" if is_writable else ""
         warn(f"{path}: {suffix[1:].upper()} cannot hold {', '.join(lost)}{advice}")

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...geometry.cloud import Cloud
-from ...geometry.fields import NORMAL, RGB, XYZ
+from ...geometry.fields import NORMAL, RGB, XYZ, is_text
 from ...support.notices import collected, note, warn
 from ...support.validation import Array, finite_rows
 from .geography import System, system_of_geokeys, system_of_wkt
@@ -90,7 +90,7 @@ def chunks(file: Path) -> Iterator[Cloud]:
         header = reader.header
         count = 0
         names = [name.lower() if name in ("X", "Y", "Z") else name for name in header.point_format.dimension_names]
-        described = "the LAS header" + " and its coordinate system" * bool(_projection_records(header))
+        described = "the LAS header and its coordinate system" if _projection_records(header) else "the LAS header"
         for chunk in reader.chunk_iterator(_CHUNK):
             with np.errstate(all="ignore"):
                 fields = named_fields(file, names, [np.array(chunk[name]) for name in names])
@@ -175,12 +175,12 @@ def _encoded(laspy: Any, cloud: Cloud, earlier: Any) -> tuple[Any, Any, list[str
     if not finite.any():
         raise InputError("the cloud has no finite point, and LAS can hold no others")
     cloud = cloud if finite.all() else cloud.select(finite)
-    lost += [f"the text in {name}" for name, values in cloud.fields.items() if values.dtype.kind == "U"]
+    lost += [f"the text in {name}" for name, values in cloud.fields.items() if is_text(values)]
     header, dimensions = _kept_header(cloud, lost) if cloud.format == FORMAT else _new_header(laspy, cloud)
     if earlier is not None:
         header.scales, header.offsets = earlier.scales, earlier.offsets
     columns = cloud.fields if cloud.format == FORMAT else _with_16_bit_colours(cloud)
-    columns = {name: values for name, values in columns.items() if values.dtype.kind != "U" and name not in XYZ}
+    columns = {name: values for name, values in columns.items() if not is_text(values) and name not in XYZ}
     stored = _in_dimensions(laspy, header, dimensions, columns)
 
     points = laspy.ScaleAwarePointRecord.zeros(len(cloud), header=header)

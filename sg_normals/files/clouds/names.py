@@ -8,14 +8,13 @@ from ...errors import InputError
 from ...geometry.fields import NORMAL, RGB, XYZ, distinct
 from ...support.notices import named, note
 from ...support.validation import Array
-
-# Such as nx, NormalX, "normal x", Normals:0 and CloudCompare's scalar_Nx.
-_NORMAL_NAME = re.compile(r"(?:scalar[\W_]*)?n(?:orm(?:als?)?)?[\W_]*([xyz])|normals?[\W_]*([012])", re.IGNORECASE)
+from ..text.titles import name_and_unit, titled_places
 
 
 def usual_name(name: str) -> str:
-    if match := _NORMAL_NAME.fullmatch(name.strip()):
-        return f"n{match[1].lower()}" if match[1] else NORMAL[int(match[2])]
+    plain = name_and_unit(name)[0]
+    if plain in NORMAL:
+        return plain
     return name.lower() if name.lower() in XYZ + RGB else name
 
 
@@ -48,8 +47,9 @@ def named_fields(file: Path, names: Sequence[str], columns: Sequence[Array]) -> 
 def stated_columns(columns: str | Sequence[str]) -> list[str]:
     """The user's names for a table's columns, with an empty one for each _."""
     words = re.split(r"[,\s]+", columns.strip()) if isinstance(columns, str) else [str(each) for each in columns]
-    short = dict(zip("rgb", RGB, strict=True))
-    names = ["" if word in ("_", "-") else usual_name(short.get(word.lower(), word)) for word in words]
+    names = ["" if word in ("_", "-") else usual_name(word) for word in words]
+    for place, name in zip(titled_places(words, RGB) or (), RGB, strict=False):
+        names[place] = name
     if any(names.count(name) != 1 for name in XYZ):
         raise InputError(f"{named('columns')} must name x, y and z once each, as in id,x,y,z; got {','.join(words)}")
     return names

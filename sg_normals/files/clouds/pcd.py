@@ -2,6 +2,7 @@
 
 import struct
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
@@ -138,18 +139,20 @@ def _binary_columns(file: Path, body: bytes, kinds: np.dtype, counts: list[int],
 
 
 def _compressed_columns(file: Path, body: bytes, kinds: np.dtype, counts: list[int], names: list[str]) -> list[Array]:
-    from .lzf import decompress
+    import lzf
 
     packed, size = struct.unpack("<II", body[:8].ljust(8, b"\0"))
     count = _agreed_count(file, counts, size // kinds.itemsize)
     keys = kinds.names or ()
     if len(body) < 8 + packed or size > _BEST_COMPRESSION * packed:
         raise truncated(file)
-    data = np.empty(size, np.uint8)
-    if size != count * kinds.itemsize or not decompress(np.frombuffer(body, np.uint8, packed, 8), data):
+    data = bytearray()
+    with suppress(ValueError):
+        data += lzf.decompress(bytes(body[8 : 8 + packed]), size) or b""
+    if not len(data) == size == count * kinds.itemsize:
         raise InputError(f"{file} is corrupt: its points do not unpack to what its header says; save or copy it again")
     starts = np.cumsum([0, *(kinds[key].itemsize * count for key in keys)])
-    return [np.frombuffer(data.data, kinds[key], count, start) for key, start in zip(keys, starts, strict=False)]
+    return [np.frombuffer(data, kinds[key], count, start) for key, start in zip(keys, starts, strict=False)]
 
 
 _COLUMN_READERS = {"ascii": _text_columns, "binary": _binary_columns, "binary_compressed": _compressed_columns}
@@ -198,12 +201,13 @@ def write(path: Path, cloud: Cloud, suffix: str) -> list[str]:
             cells = np.hstack([each.reshape(len(cloud), -1).astype(bytes) for each in columns])
             stream.writelines([b"DATA ascii\n", *(b" ".join(row) + b"\n" for row in cells.tolist())])
         elif compressed:
-            from .lzf import compress
+            import lzf
 
             stream.write(b"DATA binary_compressed\n")
-            data = np.frombuffer(b"".join(records([each]).data for each in columns), np.uint8)
-            packed = compress(data)
-            stream.writelines([struct.pack("<II", len(packed), len(data)), packed.data])
+            data = b"".join(records([each]).data for each in columns)
+            # Data that does not compress grows by one byte in 32.
+            packed = lzf.compress(data, len(data) + len(data) // 16 + 16)
+            stream.writelines([struct.pack("<II", len(packed), len(data)), packed])
         else:
             stream.writelines([b"DATA binary\n", records(columns).data])
     return lost

@@ -1,7 +1,7 @@
 """Clouds as bare arrays: NumPy's NPY, and the float32 rows of a lidar's .bin."""
 
+import io
 from pathlib import Path
-from types import SimpleNamespace
 
 import numpy as np
 
@@ -11,13 +11,11 @@ from ...geometry.fields import XYZ
 from ...support.notices import named, note
 from ...support.validation import Array
 from ..arrays import ArrayFile
+from .columns import MOST_COLUMNS, guessed_names
 from .names import filled_in, named_fields
 from .rows import check_count
-from .tables import guessed_names
 
 FORMAT = "raw"
-# An array with more columns is an image.
-_MOST_COLUMNS = 16
 # No lidar measures beyond this. Other bytes, read as floats, often do.
 _LARGEST = 1e7
 # Nor does it give a value this near to zero, except zero itself.
@@ -29,7 +27,7 @@ _SAMPLED_VALUES = 1 << 16
 
 def holds_points(file: Path) -> bool:
     shape, kind = ArrayFile(file).headers.get("", ((), np.dtype(bool)))
-    return kind.names is not None or (len(shape) == 2 and 3 <= shape[1] <= _MOST_COLUMNS and kind.kind in "iuf")
+    return kind.names is not None or (len(shape) == 2 and 3 <= shape[1] <= MOST_COLUMNS and kind.kind in "iuf")
 
 
 def read(file: Path, names: list[str] | None = None) -> Cloud:
@@ -98,10 +96,12 @@ def write(path: Path, cloud: Cloud, suffix: str) -> list[str]:
         array = np.stack(list(columns.values()), axis=1)
         note(f"The array's columns are {' '.join(columns)}")
     else:
-        array = np.empty(len(cloud), [(name, each.dtype, each.shape[1:]) for name, each in cloud.fields.items()])
-        for name, values in cloud.fields.items():
+        fields = {name: each.astype(str) if each.dtype == object else each for name, each in cloud.fields.items()}
+        array = np.empty(len(cloud), [(name, each.dtype, each.shape[1:]) for name, each in fields.items()])
+        for name, values in fields.items():
             array[name] = values
-    with path.open("wb") as stream:
-        # Given a real file, NumPy does not notice a short write.
-        np.lib.format.write_array(SimpleNamespace(write=stream.write), array, allow_pickle=False)
+    # Given a real file, NumPy does not notice a short write.
+    data = io.BytesIO()
+    np.save(data, array, allow_pickle=False)
+    path.write_bytes(data.getbuffer())
     return []

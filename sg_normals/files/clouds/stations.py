@@ -10,10 +10,10 @@ from ...support.notices import note
 from ...support.validation import Array, finite_rows
 from ..paths import PathLike, existing_file
 from ..signatures import refuse_known_kind
-from ..text.cells import plain_name
-from ..text.lines import content_lines, decode_text, fields, is_number
-from ..text.table import find_layout, read_table
+from ..text.decoding import decode_text
+from ..text.table import Table, read_table, without_blank_columns
 from .api import read_cloud
+from .columns import without_numbered_titles
 
 _CLOUDS = (".ply", ".pcd", ".las", ".laz", ".npy")
 # For an untitled table with this many numbers a row: what they are, and which are x, y and z.
@@ -57,25 +57,23 @@ def read_stations(path: PathLike) -> Array:
 
 def _from_text(file: Path) -> Array:
     refuse_known_kind(file, "a table of positions")
-    text = decode_text(file.read_bytes())
-    layout = find_layout(text, XYZ)
-    if layout is not None and set(XYZ) <= set(map(plain_name, layout.titles)):
-        table = read_table(text, file, XYZ)
-        return np.column_stack([table.columns[place] for place in table.wanted])
-    rows = [[float(cell) for cell in fields(line) if is_number(cell)] for _, line in content_lines(text)]
-    rows = [row for row in rows if row]
-    widths = {len(row) for row in rows}
-    if len(widths) != 1 or not widths <= set(_LAYOUTS):
-        raise InputError(f"{file} is not a table of positions or a TUM trajectory; give its columns the titles x, y, z")
-    numbers = np.array(rows)
-    meaning, columns = _LAYOUTS[numbers.shape[1]]
-    if numbers.shape[1] == 7 and np.allclose(np.linalg.norm(numbers[:, 3:], axis=1), 1, atol=1e-2):
-        meaning = "x y z and a quaternion"
-        columns = [0, 1, 2]
-    if numbers.shape[1] == 4 and (np.diff(numbers[:, 0]) < 0).any():
-        raise InputError(
-            f"{file} has four columns, and the first is no count or time; give them titles such as x, y, z"
-        )
-    if numbers.shape[1] > 3:
-        note(f"{file}: the rows are taken as {meaning}; titles x, y and z override that")
-    return numbers[:, columns]
+    table = without_blank_columns(read_table(decode_text(file.read_bytes(), file), file, XYZ))
+    table = without_numbered_titles(table, is_stated=True)
+    return table.vectors(table.places(XYZ, "rename them") or _untitled_places(table))
+
+
+def _untitled_places(table: Table) -> list[int]:
+    """Where x, y and z are, by the count of columns that hold numbers. Names may stand before or after those."""
+    numeric = [place for place, column in enumerate(table.columns) if not column.is_text]
+    start = 1 if table.columns[0].is_text else 0
+    count = max(numeric, default=0) + 1 - start
+    if count not in _LAYOUTS:
+        raise InputError(f"{table.source} is not a table of positions or a TUM trajectory; title its columns x, y, z")
+    meaning, places = _LAYOUTS[count]
+    if count == 7 and np.allclose(np.linalg.norm(table.vectors([*range(start + 3, start + 7)]), axis=1), 1, atol=1e-2):
+        meaning, places = "x y z and a quaternion", [0, 1, 2]
+    if count == 4 and (np.diff(table.columns[start].values) < 0).any():
+        raise InputError(f"{table.source} has four columns, and the first is no count or time; title them x, y, z")
+    if count > 3:
+        note(f"{table.source}: the rows are taken as {meaning}; titles x, y and z override that")
+    return [start + place for place in places]

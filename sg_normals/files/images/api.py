@@ -221,7 +221,7 @@ def read_normal_map(
     """
     options = {"convention": convention, "channels": channels, "curve": curve, "alpha": alpha, "level": level}
     decoded = decoded_image(path, read_normal_image(path, layer), mask=mask, invert=invert, **options)
-    note(f"{path}: {decoded.notice()}")
+    note(f"{path}: {decoded.describe()}")
     return decoded.normals
 
 

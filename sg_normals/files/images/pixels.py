@@ -1,5 +1,6 @@
 """Reading pixels exactly as stored: no colour management and no premultiplied alpha."""
 
+import math
 import mmap
 import re
 from collections.abc import Sequence
@@ -32,6 +33,7 @@ FORMAT_BITS = {
 IMAGE_SUFFIXES = (*FORMAT_BITS, ".npz", ".bmp", ".pgm", ".ppm", ".webp", ".dds")
 _BC5_NUMBERS = bytes([82, 83, 84])
 _GDAL_NODATA = 42113
+_PFM_HEADER = re.compile(rb"P(?P<kind>[Ff])\s+(?P<width>\d+)\s+(?P<height>\d+)\s+(?P<minus>-?)[\d.eE+-]+[ \r]*\s")
 
 
 class Image(NamedTuple):
@@ -60,6 +62,8 @@ def read_image(path: PathLike, *, layer: str | None = None, hints: Sequence[str]
         return Image(read_array_image(file, layer, hints))
     if first_bytes(file).startswith(b"DDS ") and (pixels := _read_two_channel_dds(file)) is not None:
         return Image(pixels)
+    if layer is None and (header := _PFM_HEADER.match(first_bytes(file))):
+        return Image(_read_pfm(file, header))
     oiio = image_library()
     settings = oiio.ImageSpec()
     settings.attribute("oiio:UnassociatedAlpha", 1)
@@ -96,6 +100,16 @@ def no_data_value(path: PathLike) -> float | None:
             return float(tiff.pages.first.tags.valueof(_GDAL_NODATA, "").replace(",", "."))
     except ValueError:
         return None
+
+
+def _read_pfm(file: Path, header: re.Match[bytes]) -> Array:
+    """The scale's sign gives the byte order. OpenImageIO also applies its size, which Middlebury's files contradict."""
+    shape = int(header["height"]), int(header["width"]), 3 if header["kind"] == b"F" else 1
+    check_image_size(file, *shape[:2])
+    values = np.fromfile(file, "<f4" if header["minus"] else ">f4", math.prod(shape), offset=header.end())
+    if not 0 < values.size == math.prod(shape):
+        raise unreadable_image(file, "it holds fewer pixels than its header says")
+    return values.reshape(shape)[::-1].astype(np.float32)
 
 
 def _read_two_channel_dds(file: Path) -> Array | None:

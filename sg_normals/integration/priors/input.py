@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike
 from ...errors import InputError
 from ...geometry.cameras import Camera, usable_depth
 from ...support.choices import PriorKind
-from ...support.defaults import DefaultStr, is_given
 from ...support.notices import Option, collected, note
 from ...support.validation import Array, numeric, one_of, scalar_image
 from ..tilts import Tilts, tilts_from_normals
@@ -17,8 +16,6 @@ from .anchor import Prior
 from .scale import check_metric, contradicting_gain, metric_depth
 
 KINDS = get_args(PriorKind)
-# Metric, unless the normals contradict that.
-DEFAULT_KIND = cast(PriorKind, DefaultStr("metric"))
 # Pins a pixel to a millionth of a footprint; more would only cost precision.
 _LARGEST_WEIGHT = 1e4
 # Networks round their sides to multiples of 8 or 14, which changes the aspect by up to this share.
@@ -27,9 +24,9 @@ _ASPECT_TOLERANCE = 0.04
 _DENSE = 0.3
 
 
-def checked_kind(kind: str, prior: object) -> PriorKind:
+def checked_kind(kind: str | None, prior: object) -> PriorKind:
     """The kind in lower case, which is "auto" if it was not given."""
-    kind = one_of(kind, "prior_kind", list(KINDS)) if is_given(kind) else "auto"
+    kind = "auto" if kind is None else one_of(kind, "prior_kind", list(KINDS))
     if prior is None and kind not in ("auto", "metric"):
         raise InputError("prior_kind was given without a prior; pass prior too, or drop the kind")
     return cast(PriorKind, kind)

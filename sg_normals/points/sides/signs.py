@@ -45,7 +45,7 @@ def guessed_signs(cloud: FittedCloud, setting: Setting) -> Array:
     if setting.facing == "auto":
         opinion = shells.solid_unless_a_room(opinion, cloud, parts, sample)
     opinion = shells.solid_if_a_plate(opinion, cloud, setting.facing)
-    opinion = viewers.obeying(setting.facing, opinion, views)
+    opinion = viewers.apply_facing(setting.facing, opinion, views)
     if not _is_a_line(cues.points):
         viewers.report(setting.facing, opinion, views)
     if opinion.is_closed:

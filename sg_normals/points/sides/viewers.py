@@ -57,7 +57,7 @@ def views_of(sample: Sample, cues: Cues) -> dict[str, View]:
     return views
 
 
-def obeying(facing: str, opinion: Opinion, views: dict[str, View]) -> Opinion:
+def apply_facing(facing: str, opinion: Opinion, views: dict[str, View]) -> Opinion:
     """The network is told of `facing`. If it still contradicts that, the stated viewer votes in its place."""
     if facing == "auto" or views[facing].agreement(opinion) >= _CONTRADICTED[facing]:
         return opinion

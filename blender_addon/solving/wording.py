@@ -4,22 +4,22 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from ..core import adapters
+from ..core import notices
 from .jobs import Work
 
 
 @contextmanager
-def listening(labels: dict[str, str]) -> Iterator[adapters.Notices]:
-    def wording(option: adapters.Option) -> str:
+def listening(labels: dict[str, str]) -> Iterator[notices.Notices]:
+    def wording(option: notices.Option) -> str:
         return labels.get(option.name, option.name.replace("_", " ").title())
 
-    with adapters.collected() as said, adapters.worded_by(wording):
+    with notices.collected() as said, notices.use_wording(wording):
         yield said
 
 
 def with_notices(
-    work: Work, labels: dict[str, str], earlier: adapters.Notices, progress: Any
-) -> tuple[Any, adapters.Notices]:
+    work: Work, labels: dict[str, str], earlier: notices.Notices, progress: Any
+) -> tuple[Any, notices.Notices]:
     with listening(labels) as said:
-        adapters.repeat(earlier)
+        notices.repeat(earlier)
         return work(progress), said
