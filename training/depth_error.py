@@ -33,7 +33,8 @@ def main() -> None:
             continue
         found = cascade_estimate(depth, np.isfinite(depth), Orthographic(), with_moves=True, with_error=True)
         normals, guess = found.normals, found.guess
-        assert normals is not None and guess is not None
+        assert normals is not None
+        assert guess is not None
         chosen = random.choice(np.flatnonzero(valid), _PIXELS_EACH)
         features.append(np.column_stack([each.ravel()[chosen] for each in error_features(guess, normals)]))
         errors.append(angles(*(each.reshape(-1, 3)[chosen] for each in (normals, view.normals))))

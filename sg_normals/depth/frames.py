@@ -98,7 +98,10 @@ def frame_fit(frame: DepthFrame, kernel: Kernel) -> SurfaceFit:
     from .curvature import grid_curvatures
 
     normals, moves, guess, disagreement = _estimate(frame, kernel, with_moves=True, with_error=True)
-    assert normals is not None and moves is not None and guess is not None and disagreement is not None
+    assert normals is not None
+    assert moves is not None
+    assert guess is not None
+    assert disagreement is not None
     error = expected_error(guess, normals, disagreement)
     normals = _true_normals(frame, normals)
     depth = _moved_depth(frame, kernel, moves, np.float64)

@@ -188,9 +188,13 @@ def check_apply_follows_mapping_and_strength_and_keeps_the_rest(folder):
         apply(max_faces=40_000)
         result, points = active(), world_points()
         expected = 0.2 / (3 * np.pi) * np.sin(way * 3 * np.pi * (points[:, along] + 1))
-        assert np.std(points[:, 2] - expected) < 0.06 * np.std(expected) and len(result.data.polygons) <= 40_000
-    assert plain.hide_get() and len(plain.data.polygons) == 1 and node.outputs[0].is_linked
-    assert not result.active_material.node_tree.nodes[node.name].outputs[0].is_linked and not result.data.validate()
+        assert np.std(points[:, 2] - expected) < 0.06 * np.std(expected)
+        assert len(result.data.polygons) <= 40_000
+    assert plain.hide_get()
+    assert len(plain.data.polygons) == 1
+    assert node.outputs[0].is_linked
+    assert not result.active_material.node_tree.nodes[node.name].outputs[0].is_linked
+    assert not result.data.validate()
     for loop in list(result.data.loops)[::999]:
         assert np.allclose(
             result.data.uv_layers["Second"].uv[loop.index].vector, points[loop.vertex_index, :2] / 2 + 0.5
@@ -209,4 +213,5 @@ def check_apply_failures_name_their_cause(folder):
     low.data.update()
     before = inventory()
     assert_refused(apply, "no UV map")
-    assert inventory() == before and not low.hide_get()
+    assert inventory() == before
+    assert not low.hide_get()

@@ -70,12 +70,15 @@ def check_panels_draw_only_what_exists(folder):
 
 def check_enable_disable_enable(folder):
     bpy.ops.preferences.addon_disable(module=PACKAGE)
-    assert not hasattr(bpy.context.scene, "sg_normals") and not dir(bpy.ops.sg_normals)
+    assert not hasattr(bpy.context.scene, "sg_normals")
+    assert not dir(bpy.ops.sg_normals)
     bpy.ops.preferences.addon_enable(module=PACKAGE)
     path = list(sys.path)
     bpy.ops.sg_normals.mesh_from_normal_map(image=generated(bump_colours()).name)
     assert_bump()
-    assert sys.path == path and threading.active_count() == 1 and "numba" not in sys.modules
+    assert sys.path == path
+    assert threading.active_count() == 1
+    assert "numba" not in sys.modules
 
 
 def check_settings_and_result_survive_saving(folder):
@@ -123,7 +126,8 @@ def drive_modal(colours, events):
         if status != {"PASS_THROUGH"}:
             break
         time.sleep(0.01)
-    assert process.poll() is not None and not Path(process.args[-1]).exists()
+    assert process.poll() is not None
+    assert not Path(process.args[-1]).exists()
     assert bpy.ops.sg_normals.mesh_from_normal_map.poll()
     return status, inventory() == before
 
@@ -177,7 +181,8 @@ def check_a_script_starts_no_thread(folder):
         bpy.ops.sg_normals.mesh_from_normal_map(image=generated(np.tile(bump_colours(), (8, 8, 1))).name)
     finally:
         threading.setprofile(None)
-    assert not started and len(bpy.context.active_object.data.vertices) > 1000
+    assert not started
+    assert len(bpy.context.active_object.data.vertices) > 1000
 
 
 def check_another_extensions_scipy_is_named(folder):

@@ -72,7 +72,8 @@ def check_object_is_ready_to_use(folder):
     bpy.context.scene.cursor.location = (5, 6, 7)
     from_map(image=generated(bump_colours()).name, width=4, strength=0.5)
     result, points = bpy.context.view_layer.objects.active, world_points()
-    assert list(bpy.context.view_layer.objects.selected) == [result] and tuple(result.location) == (5, 6, 7)
+    assert list(bpy.context.view_layer.objects.selected) == [result]
+    assert tuple(result.location) == (5, 6, 7)
     assert not result.data.validate()
     assert all(face.use_smooth and face.normal.z > 0 for face in result.data.polygons)
     assert abs(np.ptp(points[:, 2]) - 0.5 * BUMP * 4 / WIDTH) < 0.02
@@ -146,7 +147,8 @@ def check_options(folder):
     from_map(image=name, resolution=24, solid_base=True, base_thickness=0.3)
     solid = bmesh.new()
     solid.from_mesh(bpy.context.view_layer.objects.active.data)
-    assert len(solid.verts) <= 2 * 24 * 16 and all(edge.is_manifold for edge in solid.edges)
+    assert len(solid.verts) <= 2 * 24 * 16
+    assert all(edge.is_manifold for edge in solid.edges)
     assert abs(solid.calc_volume(signed=True) / (0.3 * 2 * 2 * HEIGHT / WIDTH) - 1) < 0.08
 
 
@@ -169,7 +171,9 @@ def check_height_image_displaces_at_the_right_scale(folder):
 
     image = bpy.data.images["map Height"]
     heights = np.reshape(image.pixels[:], (HEIGHT, WIDTH, 4))[::-1, :, 0]
-    assert image.is_float and image.packed_file and image.colorspace_settings.name == "Non-Color"
+    assert image.is_float
+    assert image.packed_file
+    assert image.colorspace_settings.name == "Non-Color"
     assert np.unravel_index(heights.argmax(), heights.shape) == (20, 24)
     node = bpy.data.materials["clay"].node_tree.get_output_node("CYCLES").inputs["Displacement"].links[0].from_node
     assert node.inputs["Height"].links[0].from_node.image == image
@@ -217,9 +221,8 @@ def check_relief_and_a_networks_depth(folder):
     assert_refused(bpy.ops.sg_normals.mesh_from_normal_map, "not depth", image=name, depth_image=name)
     bpy.ops.sg_normals.mesh_from_normal_map(image=name, depth_image="near", relief=True, relief_height=0.03)
     points = world_points()
-    assert abs(np.ptp(points[:, 2]) - 0.03) < 1e-4 and np.allclose(
-        points[points[:, 2].argmax(), :2], (-0.49, 0.24), atol=0.03
-    )
+    assert abs(np.ptp(points[:, 2]) - 0.03) < 1e-4
+    assert np.allclose(points[points[:, 2].argmax(), :2], (-0.49, 0.24), atol=0.03)
 
 
 def check_a_bake_against_smooth_shading_is_read_as_opengl(folder):
@@ -239,4 +242,5 @@ def check_a_bake_against_smooth_shading_is_read_as_opengl(folder):
     for convention in ("AUTO", "OPENGL"):
         height_from_map(image="bake", convention=convention)
     auto, opengl = (np.array(bpy.data.images[name].pixels) for name in ("bake Height", "bake Height.001"))
-    assert np.ptp(opengl) > 0.5 and np.allclose(auto, opengl, atol=1e-3)
+    assert np.ptp(opengl) > 0.5
+    assert np.allclose(auto, opengl, atol=1e-3)

@@ -55,7 +55,9 @@ def check_nodes_between_the_image_and_the_shader_count(folder):
     added = {kind: len(names) - len(before[kind]) for kind, names in inventory().items() if names != before[kind]}
     assert added == {"objects": 1, "meshes": 1, "materials": 1}, added
     inputs = active().active_material.node_tree.nodes["Principled BSDF"].inputs
-    assert inputs["Coat Normal"].is_linked and not inputs["Normal"].is_linked and shader.inputs["Normal"].is_linked
+    assert inputs["Coat Normal"].is_linked
+    assert not inputs["Normal"].is_linked
+    assert shader.inputs["Normal"].is_linked
 
 
 def check_a_procedural_bump_in_a_group_needs_no_uv_map(folder):
@@ -80,7 +82,8 @@ def check_a_procedural_bump_in_a_group_needs_no_uv_map(folder):
     tree.links.new(user.outputs[0], tree.nodes["Material Output"].inputs["Surface"])
     apply(max_faces=20_000)
     x, _, z = world_points().T
-    assert np.std(z - 0.02 * np.sin(3 * np.pi * x)) < 0.002 and shader.inputs["Normal"].is_linked
+    assert np.std(z - 0.02 * np.sin(3 * np.pi * x)) < 0.002
+    assert shader.inputs["Normal"].is_linked
 
 
 def check_a_baked_round_model_matches_the_plain_reading(folder):
@@ -106,7 +109,9 @@ def check_largest_move_and_the_report_for_printing(folder):
     mapped_plane(encoded(dome(X, Y)))
     plain = active()
     said = said_by(max_faces=5000, max_move=0.02)
-    assert np.abs(world_points()[:, 2]).max() <= 0.02001 and "Largest Move" in said and " open edges" in said
+    assert np.abs(world_points()[:, 2]).max() <= 0.02001
+    assert "Largest Move" in said
+    assert " open edges" in said
     plain.modifiers.new("wall", "SOLIDIFY").thickness = 0.3
     select_only(plain)
     assert "Closed: no open edges" in said_by(max_faces=5000), said
@@ -134,7 +139,8 @@ def check_objects_that_share_a_rim_stay_closed(folder):
         each.data.transform(each.matrix_world)
         mesh.from_mesh(each.data)
     bmesh.ops.remove_doubles(mesh, verts=mesh.verts, dist=1e-4)
-    assert len(bpy.context.selected_objects) == 2 and not any(edge.is_boundary for edge in mesh.edges)
+    assert len(bpy.context.selected_objects) == 2
+    assert not any(edge.is_boundary for edge in mesh.edges)
     halves[1].data.materials.clear()
     select_only(*halves)
     apply(max_faces=6000)
@@ -155,12 +161,15 @@ def check_a_rigged_model_keeps_its_parent_groups_and_armature(folder):
     apply(max_faces=5000)
     result = active()
     assert_dome("at rest")
-    assert result.parent == rig and result.modifiers[0].object == rig and plain.modifiers[0].show_viewport
+    assert result.parent == rig
+    assert result.modifiers[0].object == rig
+    assert plain.modifiers[0].show_viewport
     assert abs(np.ptp(world_points(result.evaluated_get(bpy.context.evaluated_depsgraph_get()))[:, 0]) - 2) < 1e-4
     assert world_points(result.evaluated_get(bpy.context.evaluated_depsgraph_get()))[:, 0].min() > 3.9
     for vertex in list(result.data.vertices)[::97]:
         weights = {each.group: each.weight for each in vertex.groups}
-        assert weights[0] == 1 and abs(weights.get(1, 0) - (vertex.co.x + 1) / 2) < 1e-3
+        assert weights[0] == 1
+        assert abs(weights.get(1, 0) - (vertex.co.x + 1) / 2) < 1e-3
 
 
 def check_the_result_as_a_displacement_map(folder):
@@ -170,13 +179,12 @@ def check_the_result_as_a_displacement_map(folder):
     select_only(low)
     apply(max_faces=60_000, output="MODIFIER")
     points = world_points(active().evaluated_get(bpy.context.evaluated_depsgraph_get()))
-    assert len(active().data.polygons) == len(low.data.polygons) and len(points) > 10_000
+    assert len(active().data.polygons) == len(low.data.polygons)
+    assert len(points) > 10_000
     assert np.mean([truth.find_nearest(each)[3] for each in points[::20].tolist()]) < 0.005
     select_only(low)
     apply(max_faces=60_000, output="MATERIAL")
     nodes = active().active_material.node_tree.nodes
     assert 0.06 < nodes["Displacement"].inputs["Scale"].default_value < 0.12
-    assert (
-        not nodes["Principled BSDF"].inputs["Normal"].is_linked
-        and "Displacement" not in low.active_material.node_tree.nodes
-    )
+    assert not nodes["Principled BSDF"].inputs["Normal"].is_linked
+    assert "Displacement" not in low.active_material.node_tree.nodes

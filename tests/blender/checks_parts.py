@@ -40,7 +40,9 @@ def check_emboss_takes_scene_units_and_keeps_the_selected_faces(folder):
     bpy.ops.object.mode_set(mode="EDIT")
     bpy.ops.sg_normals.emboss(image=name, tile_size=1, height=0.1, emboss_faces=30_000)
     points = world_points() - (5, 0, 0)
-    assert active().name == "Cube Embossed" and part.hide_get() and bpy.context.mode == "OBJECT"
+    assert active().name == "Cube Embossed"
+    assert part.hide_get()
+    assert bpy.context.mode == "OBJECT"
     assert np.allclose([points.min(axis=0), points.max(axis=0)], [[-2.1, -1.1, -1], [2.1, 1.1, 1.1]], atol=0.003)
     assert "Closed: no open edges" in drawn_in_the_sidebar()
 
@@ -67,7 +69,8 @@ def check_only_selected_objects_change_and_children_follow(folder):
     before = [np.array(each.matrix_world) for each in (*lamps, child)]
     for each in planes:
         each.select_set(each != other)
-    assert "have no faces" in said_by(max_faces=2000) and not other.hide_get()
+    assert "have no faces" in said_by(max_faces=2000)
+    assert not other.hide_get()
     new_parent, new_child = (bpy.data.objects[f"{each.name} Detailed"] for each in (parent, child))
     bpy.context.view_layer.update()
     assert set(new_parent.children) == {*lamps, new_child}
@@ -139,7 +142,9 @@ def check_detail_that_is_too_fine_for_the_faces_still_renders(folder):
     plain, wanted, errors = active(), shown_normals(), []
     for keep in (False, True):
         said = said_by(max_faces=2100, keep_residual=keep)
-        assert "Warning" in said and "too fine" in said and ("new normal map" in said) == keep
+        assert "Warning" in said
+        assert "too fine" in said
+        assert ("new normal map" in said) == keep
         errors.append(np.sqrt(np.mean((shown_normals() - wanted) ** 2)))
         bpy.data.objects.remove(active())
         plain.hide_set(False)
@@ -158,16 +163,16 @@ def check_tileable_is_automatic_until_it_is_set(folder):
         heights = pixels_of(image := bpy.data.images["map Height"])[..., 0]
         assert (abs(heights[:, 0].mean() - heights[:, -1].mean()) < 0.1) == is_joined, options
         bpy.data.images.remove(image)
-    assert (
-        settings.tiling == "AUTO"
-        and settings.auto_faces
-        and not {"tileable", "max_faces"} & set(stated(settings, *groups))
-    )
+    assert settings.tiling == "AUTO"
+    assert settings.auto_faces
+    assert not {"tileable", "max_faces"} & set(stated(settings, *groups))
     settings.tileable, settings.max_faces = False, 500_000
     bpy.ops.wm.save_as_mainfile(filepath=str(folder / "scene.blend"))
     bpy.ops.wm.open_mainfile(filepath=str(folder / "scene.blend"))
     settings = bpy.context.scene.sg_normals
-    assert settings.tiling == "OFF" and not settings.auto_faces and stated(settings, *groups)["tileable"] is False
+    assert settings.tiling == "OFF"
+    assert not settings.auto_faces
+    assert stated(settings, *groups)["tileable"] is False
     settings.tiling = "ON"
     assert settings.tileable
     settings.tiling, settings.auto_faces = "AUTO", True

@@ -49,7 +49,8 @@ def check_coarse_render_keeps_its_uvs(folder):
     tree, scene = still_life(), bpy.context.scene
     from_render(resolution=50)
     mesh = bpy.context.active_object.data
-    assert np.median(distances(tree)) < 0.005 and len(mesh.vertices) < 50 * 50
+    assert np.median(distances(tree)) < 0.005
+    assert len(mesh.vertices) < 50 * 50
     for loop in list(mesh.loops)[::50]:
         seen = world_to_camera_view(scene, scene.camera, mesh.vertices[loop.vertex_index].co)
         assert np.allclose(mesh.uv_layers.active.uv[loop.index].vector, seen[:2], atol=1e-4)
@@ -138,7 +139,8 @@ def check_render_keeps_a_normal_maps_relief_through_fog(folder):
     from_render()
     points = world_points()
     expected = 0.4 / (6 * np.pi) * np.cos(6 * np.pi * (points[:, 0] + 1))
-    assert len(points) == 96 * 96 and not fog.hide_render
+    assert len(points) == 96 * 96
+    assert not fog.hide_render
     assert np.abs(points[:, 2] - expected).max() < 0.12 * expected.max()
 
 

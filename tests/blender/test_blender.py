@@ -95,7 +95,8 @@ def test_every_blender_has_a_zip(system, blender, python):
 
 
 def test_no_zip_is_for_a_blender_that_does_not_exist():
-    assert not zips_for("macos-x64", (5, 1, 0), "cp313") and not zips_for("macos-x64", (5, 0, 0), "cp311")
+    assert not zips_for("macos-x64", (5, 1, 0), "cp313")
+    assert not zips_for("macos-x64", (5, 0, 0), "cp311")
 
 
 def test_zips_hold_the_core_and_only_scipy():

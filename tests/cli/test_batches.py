@@ -46,7 +46,9 @@ def test_batch_goes_past_a_bad_file_and_skips_what_is_done(cli, jobs):
     Path("in/0 bad.PNG").write_text("not a picture")
     command = f"integrate in -o out --format exr --jobs {jobs}"
     status, out, errors = cli(command)
-    assert status == 1 and "3 written, 0 skipped as up to date, 1 failed" in out and "0 bad.PNG" in errors
+    assert status == 1
+    assert "3 written, 0 skipped as up to date, 1 failed" in out
+    assert "0 bad.PNG" in errors
     assert_all_right(3)
     Path("in/0 bad.PNG").unlink()
     assert "0 written, 3 skipped" in cli(command)[1]
@@ -73,7 +75,9 @@ def test_outputs_never_collide_or_replace_inputs(cli):
     assert "overwritten" in cli("integrate in -o link --format png")[2]
     sg.write_normal_map("in/1.tif", waves()[1])
     status, _, errors = cli("integrate in -o out")
-    assert status == 1 and "share the output" in errors and not Path("out").exists()
+    assert status == 1
+    assert "share the output" in errors
+    assert not Path("out").exists()
 
 
 @pytest.mark.posix
@@ -86,7 +90,8 @@ def test_killed_run_resumes(cli):
     assert all(sg.read_depth(path).shape == SLOW for path in Path("out").glob("*.exr"))
     Path("out/.9.exr.0123abcd.partial").write_text("half")
     status, out, _ = cli("integrate in -o out --format exr")
-    assert status == 0 and " 0 skipped" not in out
+    assert status == 0
+    assert " 0 skipped" not in out
     assert_all_right(16, SLOW)
 
 
@@ -100,7 +105,8 @@ def test_cluster_survives_a_lost_worker(cli):
         psutil.Process(victim).kill()
         assert len(list(Path("out").glob("*.exr"))) < 16
         out, _ = run.communicate(timeout=240)
-    assert run.returncode == 0 and "16 written" in out
+    assert run.returncode == 0
+    assert "16 written" in out
     assert_all_right(16, SLOW)
 
 
@@ -110,12 +116,13 @@ def test_masks_and_priors_pair_with_inputs_by_name(cli):
         sg.write_depth(f"priors/depth_{index}.exr", waves()[0] + 10 * index)
         sg.write_depth(f"masks/{index}.png", np.indices((64, 80))[1] > 30 + index, scale=255, bits=8)
     status, out, errors = cli("integrate in -o out --format exr --prior priors --mask masks -j1")
-    assert status == 1 and "2 written" in out and "2.png: the --mask folder" in errors
+    assert status == 1
+    assert "2 written" in out
+    assert "2.png: the --mask folder" in errors
     for index in range(2):
         depth = sg.read_depth(f"out/{index}.exr")
-        assert (
-            np.nanmax(np.abs(depth - waves()[0] - 10 * index)) < 0.1 and np.isfinite(depth[32]).argmax() == 31 + index
-        )
+        assert np.nanmax(np.abs(depth - waves()[0] - 10 * index)) < 0.1
+        assert np.isfinite(depth[32]).argmax() == 31 + index
 
 
 def test_another_versions_outputs_are_redone(cli, monkeypatch):
@@ -130,8 +137,10 @@ def test_a_record_names_its_input(cli):
         sg.write_normal_map(f"{folder}/0.npy", waves()[1] * [sign, sign, 1])
         os.utime(f"{folder}/0.npy", ns=(1, 1))
         _, out, errors = cli(f"integrate {folder} -o out --format exr")
-        assert "1 written" in out and rmse(-sg.read_depth("out/0.exr"), sign * waves()[0]) < 0.01
-    assert "had been made from" in errors and "right" in Path("out/.sg-normals/0.exr").read_text()
+        assert "1 written" in out
+        assert rmse(-sg.read_depth("out/0.exr"), sign * waves()[0]) < 0.01
+    assert "had been made from" in errors
+    assert "right" in Path("out/.sg-normals/0.exr").read_text()
 
 
 def test_an_objs_companions_replace_no_input_and_no_output(cli):
@@ -144,7 +153,8 @@ def test_an_objs_companions_replace_no_input_and_no_output(cli):
         ("two -o out --format obj", "would share"),
     ):
         status, _, errors = cli(f"integrate {arguments} --color map.png")
-        assert status == 1 and words in errors
+        assert status == 1
+        assert words in errors
     assert not list(Path().rglob("*.obj"))
 
 

@@ -17,7 +17,8 @@ def test_normals_from_a_depth_image(cli):
     assert cli("normals depth.png --camera K.txt --depth-scale 10000 -o n.png --preview p.png")[0] == 0
     assert np.median(angles(sg.read_normal_map("n.png"), ball()[1])[np.isfinite(ball()[0])]) < 0.3
     preview = np.array(Image.open("p.png"))
-    assert preview.shape[1] > 3 * 80 and preview.std() > 30
+    assert preview.shape[1] > 3 * 80
+    assert preview.std() > 30
 
 
 def test_depth_and_colour_make_an_oriented_cloud(cli):
@@ -37,17 +38,21 @@ def test_clouds_keep_their_colours(cli, source, output):
     o3d.io.write_point_cloud(source, cloud.paint_uniform_color([1, 0.2, 0]), write_ascii=True)
     assert cli(f"normals {source} -o {output}")[0] == 0
     result = o3d.io.read_point_cloud(output)
-    assert np.allclose(result.colors, [1, 0.2, 0]) and angles(np.asarray(result.normals), points).max() < 3
+    assert np.allclose(result.colors, [1, 0.2, 0])
+    assert angles(np.asarray(result.normals), points).max() < 3
     if not source.endswith("rgb"):
         Path(source).write_bytes(Path(source).read_bytes()[:9000])
         status, _, errors = cli(f"normals {source} -o cut.ply")
-        assert status == 1 and "truncated" in errors and errors.count("\n") == 1
+        assert status == 1
+        assert "truncated" in errors
+        assert errors.count("\n") == 1
 
 
 def test_height_image_is_in_pixel_size_units_and_says_so(cli):
     sg.write_normal_map("dx.png", waves()[1], convention="directx")
     status, out, _ = cli("integrate dx.png --pixel-size 2 --tileable -o h.png")
-    assert status == 0 and "DirectX (green down), detected" in out
+    assert status == 0
+    assert "DirectX (green down), detected" in out
     low, high = map(float, re.search(r"range (\S+) to (\S+) mapped", out).groups())
     assert rmse(low + (sg.read_depth("h.png") - 1) / 65534 * (high - low), -2 * waves()[0]) < 0.01
 
@@ -67,7 +72,8 @@ def test_mesh_options(cli):
     assert abs(np.ptp(np.asarray(o3d.io.read_triangle_mesh("r.ply").vertices)[:, 2]) - np.ptp(ramp()[0])) < 1
     assert cli("integrate map.png --mask mask.png --high-pass 40 --base 2 --max-vertices 600 -o s.ply")[0] == 0
     solid = o3d.io.read_triangle_mesh("s.ply")
-    assert solid.is_watertight() and len(solid.vertices) <= 600
+    assert solid.is_watertight()
+    assert len(solid.vertices) <= 600
 
 
 @pytest.mark.parametrize("layout", ["diligent", "lp"])
@@ -93,25 +99,26 @@ def test_photometric(cli, layout):
             "9\n" + "".join(f"{name} {x} {y} {z}\n" for name, (x, y, z) in zip(names, lights, strict=True))
         )
     assert cli("photometric capture -o h.exr --albedo a.npy --normal-map n.png --preview p.png")[0] == 0
-    assert (
-        rmse(-sg.read_depth("h.exr"), truth) < 0.05 and np.abs(np.load("a.npy")[..., 0] - albedo)[disc()].mean() < 0.005
-    )
+    assert rmse(-sg.read_depth("h.exr"), truth) < 0.05
+    assert np.abs(np.load("a.npy")[..., 0] - albedo)[disc()].mean() < 0.005
 
 
 def test_demo_reports_small_errors(cli):
     status, out, _ = cli("demo -o shown")
     (ours, fixed), (fused, sensor) = (map(float, re.findall(r"\d+\.\d+", line)) for line in out.splitlines()[:2])
-    assert status == 0 and ours < fixed / 3 and fused < sensor / 2
-    assert (
-        len(o3d.io.read_triangle_mesh("shown/mesh.ply").triangles) > 100_000
-        and Image.open("shown/demo.png").width > 1000
-    )
+    assert status == 0
+    assert ours < fixed / 3
+    assert fused < sensor / 2
+    assert len(o3d.io.read_triangle_mesh("shown/mesh.ply").triangles) > 100_000
+    assert Image.open("shown/demo.png").width > 1000
 
 
 def test_doubtful_intrinsics_are_a_warning(cli):
     Path("K.txt").write_text("150 130 320 240")
     status, _, errors = cli("normals depth.png --camera K.txt -o n.png")
-    assert status == 0 and errors.startswith("warning:") and "resolution" in errors
+    assert status == 0
+    assert errors.startswith("warning:")
+    assert "resolution" in errors
 
 
 @pytest.mark.parametrize(
@@ -139,7 +146,10 @@ def test_doubtful_intrinsics_are_a_warning(cli):
 def test_bad_input_is_one_line_and_writes_nothing(cli, arguments, words):
     before = {path: path.read_bytes() for path in Path().iterdir()}
     status, _, errors = cli(arguments)
-    assert status != 0 and errors.startswith("error:") and errors.count("\n") == 1 and words in errors
+    assert status != 0
+    assert errors.startswith("error:")
+    assert errors.count("\n") == 1
+    assert words in errors
     assert {path: path.read_bytes() for path in Path().iterdir()} == before
 
 
@@ -148,20 +158,24 @@ def test_native_decoders_add_no_lines_of_their_own(cli, suffix):
     sg.write_normal_map(f"cut{suffix}", waves()[1])
     Path(f"cut{suffix}").write_bytes(Path(f"cut{suffix}").read_bytes()[:1500])
     status, _, errors = cli(f"integrate cut{suffix} -o m.ply")
-    assert status == 1 and errors.count("\n") == 1 and "truncated" in errors
+    assert status == 1
+    assert errors.count("\n") == 1
+    assert "truncated" in errors
 
 
 @pytest.mark.parametrize("command", ["normals", "integrate", "photometric", "demo"])
 def test_help(cli, command):
     status, out, _ = cli(f"{command} --help")
-    assert status == 0 and "output" in out
+    assert status == 0
+    assert "output" in out
 
 
 @pytest.mark.parametrize("command", ["normals", "integrate", "photometric", "calibrate"])
 def test_help_fits_80_columns_with_whole_flags(cli, command, monkeypatch):
     monkeypatch.setenv("COLUMNS", "80")
     out = cli(f"{command} --help")[1]
-    assert max(map(len, out.splitlines())) <= 80 and "…" not in out
+    assert max(map(len, out.splitlines())) <= 80
+    assert "…" not in out
     assert command in ("normals", "calibrate") or "--smooth-outline / --pixel-outline" in out
 
 
@@ -177,4 +191,6 @@ def test_help_fits_80_columns_with_whole_flags(cli, command, monkeypatch):
 )
 def test_an_option_without_effect_says_so(cli, arguments, words):
     status, _, errors = cli(arguments)
-    assert status == 0 and errors.startswith("warning:") and words in errors
+    assert status == 0
+    assert errors.startswith("warning:")
+    assert words in errors

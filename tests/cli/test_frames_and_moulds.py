@@ -18,7 +18,8 @@ def test_denoise_keeps_the_unit_the_type_and_the_missing_pixels(cli):
     sg.write_depth("noisy.png", truth + np.random.default_rng(0).normal(0, 4, truth.shape), scale=1)
     assert cli("denoise noisy.png --camera K.txt -o clean.png")[0] == 0
     clean = np.asarray(o3d.io.read_image("clean.png"))
-    assert clean.dtype == np.uint16 and np.array_equal(clean == 0, np.isnan(truth))
+    assert clean.dtype == np.uint16
+    assert np.array_equal(clean == 0, np.isnan(truth))
     assert np.nanmedian(np.abs(clean - truth)) < 1.2
 
 
@@ -59,7 +60,8 @@ def test_a_cloud_from_depth_has_floats_unless_they_would_lose_its_shape(cli):
 def test_a_new_las_file_has_the_wkt_bit_and_return_numbers(cli):
     assert cli("normals depth.png --camera K.txt --depth-scale 10000 -o cloud.las")[0] == 0
     written = laspy.read("cloud.las")
-    assert written.header.global_encoding.wkt and written.header.number_of_points_by_return[0] == len(written.points)
+    assert written.header.global_encoding.wkt
+    assert written.header.number_of_points_by_return[0] == len(written.points)
     assert set(written.return_number) == set(written.number_of_returns) == {1}
 
 
@@ -69,7 +71,8 @@ def test_a_larger_colour_image_is_reduced(cli):
     o3d.io.write_image("colour.png", o3d.geometry.Image(colour))
     assert cli("normals depth.png --camera K.txt --color colour.png --keep-grid -o cloud.pcd")[0] == 0
     colours = np.rint(255 * sg.read_cloud("cloud.pcd").colors).reshape(60, 80, 3)
-    assert not colours[:, :40].any() and (colours[:, 40:] == (255, 100, 0)).all()
+    assert not colours[:, :40].any()
+    assert (colours[:, 40:] == (255, 100, 0)).all()
 
 
 def test_another_resolutions_intrinsics_get_one_warning(cli):

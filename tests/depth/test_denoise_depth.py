@@ -20,10 +20,10 @@ def test_the_type_the_unit_and_the_holes_stay(dtype, unit):
     depth = (GIVEN * unit).astype(dtype)
     depth.flags.writeable = False
     found = sg.denoise_depth(depth[..., None], CAMERA)
-    assert found.dtype == depth.dtype and found.shape == (120, 160, 1)
-    assert (
-        np.array_equal(found[..., 0] > 0, SEEN) and np.abs(found[..., 0].astype(float) / unit - TRUTH)[SEEN].mean() < 1
-    )
+    assert found.dtype == depth.dtype
+    assert found.shape == (120, 160, 1)
+    assert np.array_equal(found[..., 0] > 0, SEEN)
+    assert np.abs(found[..., 0].astype(float) / unit - TRUTH)[SEEN].mean() < 1
 
 
 def test_missing_and_masked_pixels_keep_their_values():
@@ -46,7 +46,8 @@ def test_an_integer_never_becomes_a_code_for_missing():
 def test_only_small_inner_holes_are_filled(camera):
     found = sg.denoise_depth(np.where(SEEN, GIVEN, np.nan), camera, fill_holes=6)
     assert np.abs(found - TRUTH)[80:82, 100:103].max() < 3
-    assert np.isnan(found).sum() == 401 and np.isnan(found[0, 5])
+    assert np.isnan(found).sum() == 401
+    assert np.isnan(found[0, 5])
     assert np.isnan(sg.denoise_depth(np.where(SEEN, GIVEN, np.nan), camera, fill_holes=5)).sum() == 407
 
 
@@ -84,7 +85,8 @@ def test_the_plugin_keeps_the_kind_of_image():
     assert np.array_equal(open3d_ext.denoise_depth(o3d.geometry.Image(GIVEN), CAMERA), expected)
     images = o3d.geometry.Image(colour), o3d.geometry.Image(GIVEN)
     legacy = open3d_ext.denoise_depth(o3d.geometry.RGBDImage.create_from_color_and_depth(*images, 1000, 9), CAMERA)
-    assert np.allclose(legacy.depth, expected / 1000, atol=6e-4) and not legacy.color.is_empty()
+    assert np.allclose(legacy.depth, expected / 1000, atol=6e-4)
+    assert not legacy.color.is_empty()
     rgbd = o3d.t.geometry.RGBDImage(o3d.t.geometry.Image(colour), o3d.t.geometry.Image(GIVEN))
     assert np.array_equal(open3d_ext.denoise_depth(rgbd, CAMERA).depth.as_tensor().numpy()[..., 0], expected)
     cloud = open3d_ext.point_cloud_from_rgbd(rgbd, CAMERA, denoise=True, depth_max=9)

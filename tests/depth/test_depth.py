@@ -34,7 +34,8 @@ def test_fixed_kernel_equals_a_kd_tree_and_pseudoinverse(camera, order, size):
             step = 1e-4 * np.array([[1, 0, zu], [-1, 0, -zu], [0, 1, zv], [0, -1, -zv]])
             right, left, below, above = camera.back_project(*(step + np.array([u[pixel], v[pixel], z[pixel]])).T)
             errors.append(angles(actual[v[pixel], u[pixel]], np.cross(below - above, right - left)))
-    assert len(errors) > 0.9 * len(z) and max(errors) < 0.01
+    assert len(errors) > 0.9 * len(z)
+    assert max(errors) < 0.01
 
 
 @pytest.mark.parametrize("camera", [CAMERA, sg.Orthographic(0.02)])
@@ -69,7 +70,8 @@ def test_clean_surfaces(options):
         (waves(128, 160), sg.Orthographic(), 0.2),
     ):
         normals, seen = sg.normals_from_depth(depth, camera, **options), np.isfinite(depth)
-        assert normals.dtype == np.float32 and np.isnan(normals[~seen]).all()
+        assert normals.dtype == np.float32
+        assert np.isnan(normals[~seen]).all()
         assert angles(normals[seen], truth[seen]).mean() < limit
 
 

@@ -25,7 +25,9 @@ def test_exact_on_quadrics(seed):
     normals = sg.normals_from_depth(a * u * u + b * u * v + c * v * v + d * u + e * v, sg.Orthographic())
     errors = angles(normals, normals_of(2 * a * u + b * v + d, b * u + 2 * c * v + e))
     # A corner has no neighbours on two sides.
-    assert errors.mean() < 0.02 and errors[3:-3, 3:-3].max() < 0.3 and errors.max() < 3
+    assert errors.mean() < 0.02
+    assert errors[3:-3, 3:-3].max() < 0.3
+    assert errors.max() < 3
 
 
 def test_a_noisy_ball_turns_smoothly():
@@ -71,7 +73,8 @@ def test_the_fit_denoises_along_rays_and_knows_its_error(options):
     assert np.abs(fit.points[..., 2] - SCENE.depth)[SEEN].mean() < 0.35 * np.abs(NOISY - SCENE.depth)[SEEN].mean()
     actual = angles(fit.normals, SCENE.normals)[SEEN]
     best, *_, worst = np.array_split(actual[np.argsort(fit.error[SEEN])], 4)
-    assert best.mean() < worst.mean() / 3 and 0.35 < np.median(fit.error[SEEN]) / np.median(actual) < 3
+    assert best.mean() < worst.mean() / 3
+    assert 0.35 < np.median(fit.error[SEEN]) / np.median(actual) < 3
 
 
 @pytest.mark.parametrize(("noise", "limit"), [(0, 0.02), (0.001, 0.5)])
@@ -116,13 +119,16 @@ def test_the_command_writes_the_fit_as_images_and_attributes(cli):
     np.savetxt("K.txt", SCENE.camera.matrix)
     fit, options = sg.fit_depth(NOISY, SCENE.camera), "z.npy --camera K.txt --denoise --curvature --error --max-error 3"
     kept = fit.within(3)
-    assert cli(f"normals {options} -o n.npy")[0] == 0 and 0.5 < kept.mean() < SEEN.mean()
-    assert np.allclose(np.load("n_error.npy")[kept, 0], fit.error[kept]) and np.isnan(np.load("n.npy")[~kept]).all()
+    assert cli(f"normals {options} -o n.npy")[0] == 0
+    assert 0.5 < kept.mean() < SEEN.mean()
+    assert np.allclose(np.load("n_error.npy")[kept, 0], fit.error[kept])
+    assert np.isnan(np.load("n.npy")[~kept]).all()
     assert np.allclose(np.load("n_curvature.npy")[kept, :2], fit.curvatures[kept])
     assert np.allclose(np.load("n_points.npy")[kept], fit.points[kept])
     assert "left out" in cli(f"normals {options} -o c.ply")[1]
     cloud = sg.read_cloud("c.ply")
-    assert np.allclose(cloud.points, fit.points[kept]) and np.allclose(cloud.fields["normal_error"], fit.error[kept])
+    assert np.allclose(cloud.points, fit.points[kept])
+    assert np.allclose(cloud.fields["normal_error"], fit.error[kept])
     assert np.allclose(cloud.fields["curvature_min"], fit.curvatures[kept, 1])
     Path("n_error.npy").replace("m_error.npy")
     assert "overwritten" in cli("normals m_error.npy --fov 60 --error -o m.npy")[2]
@@ -134,7 +140,8 @@ def test_the_command_keeps_a_grid_and_takes_it_back(cli):
     np.savetxt("K.txt", SCENE.camera.matrix)
     assert cli("normals z.npy --camera K.txt --keep-grid -o grid.pcd")[0] == 0
     grid = sg.read_cloud("grid.pcd")
-    assert grid.shape == NOISY.shape and np.array_equal(np.isnan(grid.points[:, 0]), ~SEEN.ravel())
+    assert grid.shape == NOISY.shape
+    assert np.array_equal(np.isnan(grid.points[:, 0]), ~SEEN.ravel())
     for source in ("grid.pcd", "xyz.npy"):
         assert cli(f"normals {source} -o n.exr --preview p.png")[0] == 0
         assert (
@@ -152,10 +159,8 @@ def test_the_plugin_takes_masks_and_points_and_gives_the_fit(module):
         np.asarray(each.to_legacy() if module is o3d.t.geometry else each)
         for each in (images.error, open3d_ext.normal_map(module.Image(POINTS.astype("f4")), mask=mask))
     )
-    assert (
-        np.allclose(error, expected.error, equal_nan=True)
-        and np.median(angles(normals, expected.normals)[SEEN & mask]) < 0.05
-    )
+    assert np.allclose(error, expected.error, equal_nan=True)
+    assert np.median(angles(normals, expected.normals)[SEEN & mask]) < 0.05
     is_tensor = module is o3d.t.geometry
     cloud = open3d_ext.point_cloud_from_rgbd(
         image, SCENE.camera, denoise=True, max_error=2, attributes=is_tensor, **options

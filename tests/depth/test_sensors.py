@@ -75,7 +75,8 @@ def test_a_wall_through_a_lens(camera):
         assert angles(sg.normals_from_depth(depth, camera, **options), TILTED).mean() < 0.1
     surfaces = [sg.integrate_normals(normals, camera, **options) for options in ({}, {"mask": u + v > 30})]
     for surface in (*surfaces, sg.photometric_stereo(*photographs(normals)[:2], camera=camera)):
-        assert np.nanstd(np.log(surface.depth / depth)) < 1e-3 and angles(surface.normals, TILTED)[40].max() < 0.2
+        assert np.nanstd(np.log(surface.depth / depth)) < 1e-3
+        assert angles(surface.normals, TILTED)[40].max() < 0.2
         mesh = surface.to_mesh()
         assert angles(face_normals(mesh.vertices, mesh.faces), TILTED).mean() < 0.2
 
@@ -83,7 +84,8 @@ def test_a_wall_through_a_lens(camera):
 def test_pixels_beyond_the_lens_are_missing():
     with pytest.warns(sg.InputWarning, match="no ray"):
         normals = sg.normals_from_depth(np.ones((60, 80)), sg.Pinhole(50, 50, 40, 30, distortion=(-0.3, 0, 0, 0)))
-    assert np.isnan(normals[0, 0, 0]) and angles(normals[30, 40], [0, 0, -1]) < 0.01
+    assert np.isnan(normals[0, 0, 0])
+    assert angles(normals[30, 40], [0, 0, -1]) < 0.01
 
 
 def test_other_measures_from_the_command_line(cli, tmp_path):
@@ -126,4 +128,5 @@ def test_the_plugin_keeps_sides_and_scales(module):
     )
     cloud, mesh, floats = (each.to_legacy() if module is o3d.t.geometry else each for each in (cloud, mesh, floats))
     assert np.allclose(cloud.normals, [0, 0, -1], atol=1e-4)
-    assert np.allclose(np.asarray(mesh.vertices)[:, 2], 2) and np.allclose(np.asarray(floats.points)[:, 2], 2)
+    assert np.allclose(np.asarray(mesh.vertices)[:, 2], 2)
+    assert np.allclose(np.asarray(floats.points)[:, 2], 2)

@@ -54,7 +54,8 @@ def test_any_estimate_is_brought_back_to_a_measurement():
     heights = (np.where(U + V > 250, 50, 0) + random.normal(0, 1, U.shape)).astype("f4")
     moves = np.where(random.random(U.shape) < 0.1, random.uniform(-60, 60, U.shape), random.normal(0, 1, U.shape))
     limits = move_limits(moves.astype("f4"))
-    assert limits.min() > 3 and limits.max() < 5.5
+    assert limits.min() > 3
+    assert limits.max() < 5.5
     ends = heights + limited_moves(moves.astype("f4"), limits, heights, Footprint(1.0, 0.0))
     windows = np.lib.stride_tricks.sliding_window_view(np.pad(heights, 1, mode="edge"), (3, 3))
     assert np.abs(windows - ends[..., None, None]).min(axis=(2, 3)).max() <= limits.max() + 1e-4
@@ -95,7 +96,8 @@ def test_the_distance_of_a_far_plane_does_not_matter(far, downscale, is_perspect
     near, distant = (
         sg.normals_from_depth(np.nan_to_num(depth, nan=each), camera, downscale=downscale) for each in (100, far)
     )
-    assert inside.mean() < 0.5 and np.isfinite(distant).all()
+    assert inside.mean() < 0.5
+    assert np.isfinite(distant).all()
     assert angles(near, distant)[inside].mean() < 0.1
 
 
@@ -121,7 +123,8 @@ def test_downscale_keeps_outlines_sharp(downscale):
             sg.normals_from_depth(depth, CAMERA, downscale=downscale), np.where(is_near[..., None], left[1], right[1])
         )
         is_wide = gaussian_filter(np.where(is_near, 1.0, 0.0), 1.5).round() == is_near
-        assert np.percentile(errors[is_wide], 99) < 3 and np.isfinite(errors).all()
+        assert np.percentile(errors[is_wide], 99) < 3
+        assert np.isfinite(errors).all()
 
 
 def test_downscale_is_as_accurate_on_a_noisy_frame():

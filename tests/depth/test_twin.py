@@ -86,7 +86,8 @@ def slope_along(function):
 
 def assert_same_slope(gradient, direction, function):
     scale = np.linalg.norm(gradient * direction)
-    assert scale > 0 and abs(np.sum(gradient * direction, dtype=float) - slope_along(function)) < 0.01 * scale
+    assert scale > 0
+    assert abs(np.sum(gradient * direction, dtype=float) - slope_along(function)) < 0.01 * scale
 
 
 def gentle_weights(shapes, random):

@@ -36,7 +36,8 @@ def test_a_closed_mesh_stays_closed_within_its_budget_and_a_flat_map_rounds_it(s
     # Every face is its own island, with its own vertices.
     split, uv = vertices[faces].reshape(-1, 3), random.random((len(faces), 3, 2))
     mesh = sg.apply_normal_map(split, np.arange(len(split)).reshape(-1, 3), sg.UVNormalMap(FLAT, uv), max_faces=budget)
-    assert budget / 2 < len(mesh.faces) <= budget and (np.bincount(edge_numbers(mesh.faces).ravel()) == 2).all()
+    assert budget / 2 < len(mesh.faces) <= budget
+    assert (np.bincount(edge_numbers(mesh.faces).ravel()) == 2).all()
     plain = 1 - np.linalg.norm(vertices[faces].mean(axis=1), axis=1).mean()
     assert np.abs(np.linalg.norm(mesh.vertices, axis=1) - 1).mean() < plain / 2.5
 

@@ -62,13 +62,16 @@ def test_a_turned_cube_of_loose_triangles_stays_closed_with_its_edges_and_base(h
     loose, faces = (turn.apply(vertices[faces].reshape(-1, 3)) + 500) * scale, np.arange(36).reshape(-1, 3)
     mesh = sg.emboss_mesh(loose, faces, WAVES, tile_size=19 * scale, height=height * scale, keep=base, max_faces=40_000)
     heights = moves(mesh, loose, faces) / scale * height
-    assert open_edge_count(mesh.faces) == 0 and np.abs(heights[base[mesh.source]]).max() < 1e-6
+    assert open_edge_count(mesh.faces) == 0
+    assert np.abs(heights[base[mesh.source]]).max() < 1e-6
     for side in np.flatnonzero(~base):
         own = heights[mesh.source == side]
-        assert own.min() > -1e-6 and 0.95 < own.max() < 1 + 1e-6
+        assert own.min() > -1e-6
+        assert 0.95 < own.max() < 1 + 1e-6
     plain = turn.inv().apply(mesh.carry(loose[faces]).reshape(-1, 3) / scale - 500)
     on_an_edge = (np.abs(np.abs(plain - 20) - 20) < 1e-4).sum(axis=1) > 1
-    assert on_an_edge.sum() > 1000 and np.abs(heights.ravel()[on_an_edge]).max() < 1e-6
+    assert on_an_edge.sum() > 1000
+    assert np.abs(heights.ravel()[on_an_edge]).max() < 1e-6
 
 
 @pytest.mark.parametrize("turn", [(0, 0), (np.pi / 2, 0), (0.4, 1)])
@@ -83,8 +86,10 @@ def test_a_cylinder_has_a_whole_number_of_tiles_around_its_own_axis(turn):
     middle, waves = np.abs(z) < 7, np.exp(7j * np.arctan2(y, x))
     design = np.c_[waves.real, waves.imag, np.ones(len(x))][middle]
     fit = np.linalg.lstsq(design, np.hypot(x, y)[middle], rcond=None)[0]
-    assert "7 tiles" in said.notes[0] and np.allclose([np.hypot(*fit[:2]), fit[2]], [0.25, 10.25], atol=0.01)
-    assert np.abs(design @ fit - np.hypot(x, y)[middle]).max() < 0.02 and open_edge_count(mesh.faces) == 0
+    assert "7 tiles" in said.notes[0]
+    assert np.allclose([np.hypot(*fit[:2]), fit[2]], [0.25, 10.25], atol=0.01)
+    assert np.abs(design @ fit - np.hypot(x, y)[middle]).max() < 0.02
+    assert open_edge_count(mesh.faces) == 0
 
 
 def test_a_ball_keeps_the_whole_height_between_the_projections():
@@ -114,7 +119,8 @@ def test_no_wall_is_crossed(part):
         mesh = sg.emboss_mesh(
             vertices, faces, WAVES, tile_size=9, height=1.5 if part == "narrow gap" else -1.5, max_faces=6000
         )
-    assert not crosses_itself(mesh) and np.abs(moves(mesh, vertices, faces)).max() > 0.2
+    assert not crosses_itself(mesh)
+    assert np.abs(moves(mesh, vertices, faces)).max() > 0.2
 
 
 def test_nothing_stands_below_a_base_that_a_round_side_runs_into():
@@ -122,9 +128,8 @@ def test_nothing_stands_below_a_base_that_a_round_side_runs_into():
     vertices[:, 2] = np.maximum(vertices[:, 2], vertices[vertices[:, 2] > -19.5, 2].min())
     base = (vertices[faces][..., 2] == vertices[:, 2].min()).all(axis=1)
     mesh = sg.emboss_mesh(vertices, faces, WAVES, tile_size=15, height=2, keep=base, max_faces=60_000)
-    assert (
-        mesh.vertices[:, 2].min() >= vertices[:, 2].min() - 1e-6 and np.linalg.norm(mesh.vertices, axis=1).max() > 21.9
-    )
+    assert mesh.vertices[:, 2].min() >= vertices[:, 2].min() - 1e-6
+    assert np.linalg.norm(mesh.vertices, axis=1).max() > 21.9
 
 
 def test_a_part_whose_faces_point_inward_is_embossed_outside():
@@ -196,7 +201,8 @@ def test_any_number_of_faces_and_an_unused_vertex(budget):
     found = sg.apply_normal_map(
         far, HALVES, sg.UVNormalMap(layer.image, far[:, :2], convention="opengl"), max_faces=budget
     )
-    assert np.isfinite(expected.vertices).all() and np.allclose(found.vertices, expected.vertices)
+    assert np.isfinite(expected.vertices).all()
+    assert np.allclose(found.vertices, expected.vertices)
 
 
 @pytest.mark.parametrize("sign", [1, -1])

@@ -50,7 +50,8 @@ def test_a_wild_map_crosses_no_wall_and_folds_no_face(seed):
     layer = wild_map(np.random.default_rng(seed), vertices, faces)
     with collected() as said:
         mesh = sg.apply_normal_map(vertices, faces, layer, normals=normals, max_faces=15_000)
-    assert "flattened" in said.notes[-1] and "max_move=" in said.notes[-1]
+    assert "flattened" in said.notes[-1]
+    assert "max_move=" in said.notes[-1]
     plain = mesh.carry(vertices[faces])
     assert (np.sum(crosses(mesh.vertices[mesh.faces]) * crosses(plain), axis=1) > 0).all()
     heights, side = mesh.vertices[mesh.faces][..., 2], normals[mesh.source, 0, 2]

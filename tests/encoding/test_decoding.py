@@ -47,7 +47,8 @@ SPOILERS = {
 def test_spoiled_maps(kind, normals):
     spoil, words = SPOILERS[kind]
     decoded = sg.decode_normal_map(eight_bit(spoil(colours(normals))))
-    assert angles(decoded.normals, normals).max() < 1.5 and words in decoded.describe()
+    assert angles(decoded.normals, normals).max() < 1.5
+    assert words in decoded.describe()
 
 
 @pytest.mark.parametrize("convention", ["opengl", "directx", "red-left", "camera"])
@@ -55,13 +56,16 @@ def test_spoiled_maps(kind, normals):
 def test_a_silhouette_decides_and_any_background_is_left_out(convention, colour):
     signs = {"opengl": (1, -1, -1), "directx": (1, 1, -1), "red-left": (-1, -1, -1), "camera": (1, 1, 1)}[convention]
     decoded = sg.decode_normal_map(eight_bit(np.where(INSIDE[..., None], colours(BALL, signs), colour)))
-    assert decoded[1:] == (convention, "detected") and np.array_equal(np.isfinite(decoded.normals[..., 0]), INSIDE)
+    assert decoded[1:] == (convention, "detected")
+    assert np.array_equal(np.isfinite(decoded.normals[..., 0]), INSIDE)
     assert angles(decoded.normals, BALL)[INSIDE].max() < 1
 
 
 def test_a_texture_is_directx_and_a_photograph_tells_by_its_floor_and_contours():
     decoded = sg.decode_normal_map(colours(BUMPS, (1, 1, -1)))
-    assert decoded.convention == "directx" and decoded.may_be_mould and not decoded.doubt
+    assert decoded.convention == "directx"
+    assert decoded.may_be_mould
+    assert not decoded.doubt
     normals = still_life(240, 180).normals
     for name, signs in (("red-left", (-1, -1, -1)), ("directx", (1, 1, -1))):
         assert sg.decode_normal_map(eight_bit(colours(normals, signs))).convention == name
@@ -71,7 +75,8 @@ def test_nothing_outside_a_mask_matters():
     junk = np.random.default_rng(0).random((128, 128, 4))
     pixels = eight_bit(np.where(INSIDE[..., None], np.dstack([colours(BALL), INSIDE]), junk))
     normals = sg.decode_normal_map(pixels, mask=INSIDE).normals
-    assert np.isnan(normals[~INSIDE]).all() and angles(normals, BALL)[INSIDE].max() < 1
+    assert np.isnan(normals[~INSIDE]).all()
+    assert angles(normals, BALL)[INSIDE].max() < 1
 
 
 @pytest.mark.parametrize(
@@ -107,7 +112,8 @@ def test_a_corridor_without_a_camera_grows_no_spikes(flags):
     normals = np.where((abs(X) > 0.7)[..., None], np.dstack([-X, 0 * X, 0.02 * np.sin(V)]), [0, 0, -1])
     with pytest.warns(sg.InputWarning, match="--fov"):
         depth = sg.integrate_normals(normals).depth
-    assert np.ptp(depth) < 128 and depth[64, 64] > depth.max() - 1
+    assert np.ptp(depth) < 128
+    assert depth[64, 64] > depth.max() - 1
 
 
 def rough_texture(seed, side=128):
@@ -142,7 +148,8 @@ def test_height_in_alpha_or_a_depth_image_decides(convention):
 def test_a_tile_is_noticed_and_an_offset_is_no_ramp(seed, cli):
     heights, normals = rough_texture(seed)
     pixels = eight_bit(colours(normals) + np.array([0.02, -0.015, 0]))
-    assert sg.decode_normal_map(pixels).tiles and not sg.decode_normal_map(pixels[:100, :90]).tiles
+    assert sg.decode_normal_map(pixels).tiles
+    assert not sg.decode_normal_map(pixels[:100, :90]).tiles
     crop = sg.integrate_normals(sg.decode_normal_map(pixels[:100, :90]).normals).depth
     assert np.corrcoef(crop.ravel(), heights[:100, :90].ravel())[0, 1] > 0.9
     Image.fromarray(pixels).save("tile.png")

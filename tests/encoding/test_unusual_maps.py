@@ -33,7 +33,8 @@ def test_blue_from_zero(normals):
     assert "blue holds" not in sg.decode_normal_map(colours).describe()
     colours[..., 2] = np.rint(-255 * normals[..., 2])
     decoded = sg.decode_normal_map(colours)
-    assert "Blue holds z from 0 to 1" in decoded.describe() and angles(decoded.normals, normals).max() < 1
+    assert "Blue holds z from 0 to 1" in decoded.describe()
+    assert angles(decoded.normals, normals).max() < 1
 
 
 def test_a_blurred_map_is_not_taken_for_blue_from_zero():
@@ -44,7 +45,8 @@ def test_a_blurred_map_is_not_taken_for_blue_from_zero():
 def test_fine_grain_in_a_jpeg_is_read(width, slope, quality):
     normals = grain(width, slope)
     decoded = sg.decode_normal_map(as_jpeg(colours_of(normals), quality))
-    assert decoded.convention == "opengl" and np.isfinite(decoded.normals).all()
+    assert decoded.convention == "opengl"
+    assert np.isfinite(decoded.normals).all()
     assert np.corrcoef(decoded.normals[..., 1].ravel(), normals[..., 1].ravel())[0, 1] > 0.7
 
 
@@ -58,7 +60,9 @@ def test_a_figure_is_cut_from_its_backdrop(backdrop, quality):
     colours = np.where(inside[..., None], colours_of(normals * [-1, 1, 1]), np.clip(shade * [1, 0.9, 0.7], 0, 255))
     decoded = sg.decode_normal_map(as_jpeg(colours.astype("u1"), quality) if quality else colours.astype("u1"))
     found = np.isfinite(decoded.normals[..., 0])
-    assert decoded.convention == "red-left" and "backdrop" in decoded.describe() and np.mean(found != inside) < 0.02
+    assert decoded.convention == "red-left"
+    assert "backdrop" in decoded.describe()
+    assert np.mean(found != inside) < 0.02
     assert np.median(angles(decoded.normals, normals)[found & inside]) < 2
 
 

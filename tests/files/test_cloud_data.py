@@ -110,7 +110,8 @@ def test_a_damaged_header_gives_a_cloud_or_one_line(tmp_path, suffix):
 def test_the_largest_float_is_no_data(cli, mark, suffix):
     np.savetxt("in.xyz", np.r_[RAMP, [[1, 2, mark]] * 30], "%.17g")
     status, _, errors = cli(f"normals in.xyz -o out.{suffix}")
-    assert status == 0 and "30 points" in errors
+    assert status == 0
+    assert "30 points" in errors
     assert angles(sg.read_cloud(f"out.{suffix}").normals[:200], [-0.1, 0, 1]).max() < 0.1
 
 
@@ -119,9 +120,11 @@ def test_columns_are_guessed_aloud_or_named(tmp_path):
     np.savetxt(tmp_path / "c.csv", np.c_[numbers, RAMP], delimiter=",")
     with collected() as said:
         assert np.array_equal(sg.read_cloud(tmp_path / "c.csv").points, RAMP)
-    assert "_,x,y,z" in said.notes[0] and said.notes[0].option.name == "columns"
+    assert "_,x,y,z" in said.notes[0]
+    assert said.notes[0].option.name == "columns"
     cloud = sg.read_cloud(tmp_path / "c.csv", columns="id,y,x,z")
-    assert np.array_equal(cloud.points, RAMP[:, [1, 0, 2]]) and np.array_equal(cloud.fields["id"], numbers)
+    assert np.array_equal(cloud.points, RAMP[:, [1, 0, 2]])
+    assert np.array_equal(cloud.fields["id"], numbers)
     (RAMP + 1).astype("f4").tofile(tmp_path / "c.bin")
     with pytest.raises(sg.InputError, match="columns="):
         sg.read_cloud(tmp_path / "c.bin")
@@ -149,9 +152,11 @@ def test_a_las_in_degrees_gets_normals_in_east_north_and_up(cli, record, data, m
     las.write("in.las")
     raw = Path("in.las").read_bytes()
     Path("in.las").write_bytes(raw[:58] + "Géomètre".encode("latin-1") + raw[66:])
-    assert cli("normals in.las -o out.las")[0] == 0 and "Géomètre".encode("latin-1") in Path("out.las").read_bytes()
+    assert cli("normals in.las -o out.las")[0] == 0
+    assert "Géomètre".encode("latin-1") in Path("out.las").read_bytes()
     cloud = sg.read_cloud("out.las")
-    assert angles(cloud.normals, [-0.5, 0.8, 1]).mean() < 0.03 and np.array_equal(cloud.points, las.xyz)
+    assert angles(cloud.normals, [-0.5, 0.8, 1]).mean() < 0.03
+    assert np.array_equal(cloud.points, las.xyz)
     assert np.allclose(cloud.with_points(cloud.metric_points).points, cloud.points, rtol=0, atol=1e-10)
     np.savetxt("in.xyz", las.xyz)
     assert "--degrees" in cli("normals in.xyz -o out.ply")[2]
@@ -167,7 +172,9 @@ def test_a_script_can_filter_and_annotate_a_cloud(tmp_path, suffix):
     kept = cloud.select(cloud.fields["intensity"] >= 50)
     sg.write_cloud(file, kept.with_fields(height=kept.points[:, 2] - 100).with_normals(np.tile([0, 0, 1], (150, 1))))
     result = sg.read_cloud(file)
-    assert len(cloud) == 200 and "height" not in cloud.fields and (result.normals == [0, 0, 1]).all()
+    assert len(cloud) == 200
+    assert "height" not in cloud.fields
+    assert (result.normals == [0, 0, 1]).all()
     assert np.array_equal(result.fields["intensity"], np.arange(50, 200))
     assert np.allclose(result.fields["height"], ON_MAP[50:, 2] - 100)
     with pytest.raises(sg.InputError, match="one row for each"):

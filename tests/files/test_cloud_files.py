@@ -48,8 +48,10 @@ def test_ply_keeps_types_comments_and_faces(cli, encoding, faces):
     assert cli("normals in.ply -o out.ply")[0] == 0
     fields, mesh = read_cloud(Path("out.ply")).fields, o3d.io.read_triangle_mesh("out.ply")
     assert all(np.array_equal(fields[name], each) and fields[name].dtype == each.dtype for name, each in FIELDS.items())
-    assert np.array_equal(mesh.vertices, POINTS) and np.asarray(mesh.vertex_normals)[:, 2].min() > 0.99
-    assert len(mesh.triangles) == 2 * len(faces) - 2 and b"made in a test" in Path("out.ply").read_bytes()
+    assert np.array_equal(mesh.vertices, POINTS)
+    assert np.asarray(mesh.vertex_normals)[:, 2].min() > 0.99
+    assert len(mesh.triangles) == 2 * len(faces) - 2
+    assert b"made in a test" in Path("out.ply").read_bytes()
     assert "cannot hold the face elements" in cli("normals in.ply -o out.pcd")[2]
     Path("in.ply").write_bytes(ply(encoding, faces)[:-9])
     assert "truncated" in cli("normals in.ply -o out.ply")[2]
@@ -92,12 +94,15 @@ def test_pcd_keeps_its_grid_holes_and_pose_and_faces_its_sensor(cli):
         assert cli("normals in.pcd -o out.pcd")[0] == 0
     assert "sensor" in said.notes[0]
     cloud = read_cloud(Path("out.pcd"))
-    assert cloud.extra[:3] == (10, 6, "0 0 -3 0 1 0 0") and cloud.fields["hist"].shape == (60, 2)
-    assert np.array_equal(cloud.points, points[:, :3], equal_nan=True) and np.nanmax(cloud.fields["nz"]) < -0.99
+    assert cloud.extra[:3] == (10, 6, "0 0 -3 0 1 0 0")
+    assert cloud.fields["hist"].shape == (60, 2)
+    assert np.array_equal(cloud.points, points[:, :3], equal_nan=True)
+    assert np.nanmax(cloud.fields["nz"]) < -0.99
     assert "the grid, the viewpoint" in cli("normals out.pcd -o again.ply")[2]
     with collected() as said:
         assert cli("normals again.ply -o kept.ply")[0] == 0
-    assert "own normals" in said.notes[0] and cli("normals again.ply --up 0 0 1 -o up.ply")[0] == 0
+    assert "own normals" in said.notes[0]
+    assert cli("normals again.ply --up 0 0 1 -o up.ply")[0] == 0
     assert read_cloud(Path("kept.ply")).fields["nz"][0] < 0 < read_cloud(Path("up.ply")).fields["nz"][0]
 
 
@@ -124,13 +129,11 @@ def test_las_keeps_its_header_and_records(cli, suffix, version, kind):
     assert cli(f"normals in{suffix} -o once{suffix}")[0] == cli(f"normals once{suffix} -o out{suffix}")[0] == 0
     result = laspy.read(f"out{suffix}")
     assert all(np.array_equal(result[name], data[name]) for name in data.point_format.dimension_names)
-    assert (
-        list(result.point_format.extra_dimension_names) == ["NormalX", "NormalY", "NormalZ"]
-        and result.NormalZ.min() > 0.99
-    )
-    assert (
-        result.header.file_source_id == 42 and "test" in result.vlrs[0].string and str(result.header.version) == version
-    )
+    assert list(result.point_format.extra_dimension_names) == ["NormalX", "NormalY", "NormalZ"]
+    assert result.NormalZ.min() > 0.99
+    assert result.header.file_source_id == 42
+    assert "test" in result.vlrs[0].string
+    assert str(result.header.version) == version
     assert "coordinate system" in cli(f"normals in{suffix} -o out.ply")[2]
     Path(f"cut{suffix}").write_bytes(Path(f"in{suffix}").read_bytes()[:-300])
     assert "truncated" in cli(f"normals cut{suffix} -o out.ply")[2]
@@ -191,13 +194,16 @@ def test_pts_scans_kitti_frames_and_arrays(cli):
     lines = rows("{x} {y} {z} -700 255 {i} 0").splitlines()
     Path("in.pts").write_text("\n".join(["25", *lines[:25], "35", *lines[25:]]))
     cloud = read_cloud(Path("in.pts"))
-    assert np.array_equal(cloud.points, POINTS) and cloud.fields["scan"].sum() == 35 and cloud.fields["green"][59] == 59
+    assert np.array_equal(cloud.points, POINTS)
+    assert cloud.fields["scan"].sum() == 35
+    assert cloud.fields["green"][59] == 59
     frame = np.c_[POINTS - POINTS[0], FIELDS["intensity"]].astype("f4")
     frame.tofile("in.bin")
     np.save("in.npy", frame)
     for name in ("in.bin", "in.npy"):
         assert cli(f"normals {name} -o out.npy")[0] == 0
-        assert np.array_equal(np.load("out.npy")[:, :4], frame) and np.load("out.npy")[:, 6].min() > 0.99
+        assert np.array_equal(np.load("out.npy")[:, :4], frame)
+        assert np.load("out.npy")[:, 6].min() > 0.99
     Path("in.e57").write_bytes(b"ASTM-E57" + bytes(99))
     assert "E57" in cli("normals in.e57 -o out.ply")[2]
 
@@ -208,4 +214,6 @@ def test_a_folder_run_names_what_it_skipped(cli):
     Path("scans/readme.txt").write_text("Scanned on 3 May")
     Path("scans/b.rcp").write_text("?")
     status, said, _ = cli("normals scans -o out/ --jobs 1")
-    assert status == 0 and "b.rcp, readme.txt" in said and np.loadtxt("out/a.txt").shape == (60, 6)
+    assert status == 0
+    assert "b.rcp, readme.txt" in said
+    assert np.loadtxt("out/a.txt").shape == (60, 6)

@@ -38,7 +38,8 @@ def test_normal_map_round_trip(tmp_path, suffix, degrees, convention):
     path, seen = tmp_path / "ещё 法线" / f"a b{suffix}", disc() | (suffix == ".jpg")
     sg.write_normal_map(path, np.where(seen[..., None], NORMALS, np.nan), convention=convention)
     normals = sg.read_normal_map(path)
-    assert np.array_equal(np.isfinite(normals[..., 0]), seen) and angles(normals, NORMALS)[seen].max() < degrees
+    assert np.array_equal(np.isfinite(normals[..., 0]), seen)
+    assert angles(normals, NORMALS)[seen].max() < degrees
 
 
 def test_written_normal_map_is_green_up(tmp_path):

@@ -71,7 +71,8 @@ def write_with_oiio(path, pixels, names, kind, bits=None, window=None):
     if window:
         spec.x, spec.y, spec.full_width, spec.full_height = window
     writer = oiio.ImageOutput.create(str(path))
-    assert writer.open(str(path), spec) and writer.write_image(np.ascontiguousarray(np.atleast_3d(pixels)))
+    assert writer.open(str(path), spec)
+    assert writer.write_image(np.ascontiguousarray(np.atleast_3d(pixels)))
     writer.close()
 
 
@@ -94,7 +95,8 @@ def test_missing_pixels(tmp_path):
         assert np.array_equal(sg.read_depth(tmp_path / "d.tif"), [[0, np.nan, 5]], equal_nan=True)
     write_with_oiio(tmp_path / "d.exr", STORED[8:40, 10:50].astype("f4"), ["Z"], "float", window=(10, 8, 64, 48))
     depth = sg.read_depth(tmp_path / "d.exr")
-    assert np.array_equal(depth[8:40, 10:50], STORED[8:40, 10:50]) and np.isfinite(depth).sum() == 32 * 40
+    assert np.array_equal(depth[8:40, 10:50], STORED[8:40, 10:50])
+    assert np.isfinite(depth).sum() == 32 * 40
 
 
 @pytest.mark.parametrize("orientation", range(1, 9))
@@ -151,7 +153,8 @@ def test_a_short_write_fails_and_keeps_the_earlier_file(cli, output, missing):
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
         signal.signal(signal.SIGXFSZ, handler)
-    assert status == 1 and f"{output}: writing failed" in errors
+    assert status == 1
+    assert f"{output}: writing failed" in errors
     assert {path: path.read_bytes() for path in Path().iterdir()} == before
 
 

@@ -60,7 +60,8 @@ def kinect(model="BrownConrady", centre=0.0, colour_height=3072):
 )
 def test_an_azure_kinects_mode_follows_from_the_size(read, shape, expected, colour_height):
     camera = read(kinect(colour_height=colour_height), shape=shape, distortion=True)
-    assert expected == numbers(camera) and camera.distortion == LENS
+    assert expected == numbers(camera)
+    assert camera.distortion == LENS
 
 
 def test_what_cannot_be_taken_from_an_azure_kinect_is_refused(read):
@@ -85,7 +86,8 @@ def zed(**lens):
 def test_a_zed_gives_its_left_camera_at_the_images_size(read):
     five = {name: TERMS[name] for name in ("k1", "k2", "p1", "p2", "k3")}
     camera = read(ini(zed(**five)), shape=(720, 1280), distortion=True)
-    assert numbers(camera) == [533, 533, 640, 362] and camera.distortion == LENS[:5]
+    assert numbers(camera) == [533, 533, 640, 362]
+    assert camera.distortion == LENS[:5]
     assert read(ini(zed(**five)), shape=(1080, 1920), name="right", distortion=True).fx == 1068
     assert read(ini(zed(**five) | {"LEFT_DISTO": TERMS}), shape=(720, 1280), distortion=True).distortion == LENS
     with pytest.warns(sg.InputWarning, match="only the raw cameras"):
@@ -111,7 +113,8 @@ def oak(terms, kind=0):
 def test_an_oaks_camera_is_scaled_and_keeps_its_tilted_sensor(read):
     terms = [*LENS, 0, 0, 0, 0, 0.03, -0.02]
     camera = read(oak(terms), shape=(400, 640), name="right", distortion=True)
-    assert numbers(camera) == [401, 401, 319.5, 199.5] and list(camera.distortion) == terms
+    assert numbers(camera) == [401, 401, 319.5, 199.5]
+    assert list(camera.distortion) == terms
     assert read(oak(terms), shape=(360, 640), distortion=True).fx == 500
     v, u = np.indices((400, 640))
     rays = camera.back_project(u, v, np.ones(u.shape))

@@ -18,7 +18,8 @@ def test_exact_normals_of_any_length(options):
     scaled = normals * np.random.default_rng(0).uniform(0.1, 9, (*truth.shape, 1))
     scaled.flags.writeable = False
     surface = sg.integrate_normals(scaled, sg.Orthographic(1e-3), **options)
-    assert rmse(surface.depth * 1e3, truth) < 0.02 and abs(np.nanmean(surface.depth)) < 1e-8
+    assert rmse(surface.depth * 1e3, truth) < 0.02
+    assert abs(np.nanmean(surface.depth)) < 1e-8
     assert angles(surface.normals, normals)[np.isfinite(surface.depth)].mean() < 0.3
 
 
@@ -55,7 +56,8 @@ def test_each_island_of_any_mask_is_solved_alone(seed):
     depth = sg.integrate_normals(normals_of(0.5 + 0 * u, -0.2 + 0 * u), mask=mask, **options).depth
     assert np.array_equal(np.isfinite(depth), mask)
     for island in (labels == label for label in range(1, count + 1)):
-        assert abs(depth[island].mean()) < 1e-6 and rmse(depth[island], (0.5 * u - 0.2 * v)[island]) < 1e-3
+        assert abs(depth[island].mean()) < 1e-6
+        assert rmse(depth[island], (0.5 * u - 0.2 * v)[island]) < 1e-3
     seen = sg.integrate_normals(noisy(plane(shape=mask.shape)[1], 0.1), CAMERA, mask=mask, **options).depth
     assert np.allclose(scipy.ndimage.mean(seen, labels, range(1, count + 1)), 1)
 
@@ -64,7 +66,8 @@ def test_each_island_of_any_mask_is_solved_alone(seed):
 @pytest.mark.parametrize("options", [{}, {"discontinuities": True, "smoothness": 1}, {"tileable": True}])
 def test_specks_lines_and_thousands_of_islands(mask, options):
     surface = sg.integrate_normals(np.tile([0.5, 0, -1], (*mask.shape, 1)), mask=mask, **options)
-    assert np.array_equal(np.isfinite(surface.normals[..., 0]), mask > 0) and np.nanmax(np.abs(surface.depth)) < 2.01
+    assert np.array_equal(np.isfinite(surface.normals[..., 0]), mask > 0)
+    assert np.nanmax(np.abs(surface.depth)) < 2.01
 
 
 @pytest.mark.parametrize("tileable", [False, True])
@@ -72,14 +75,16 @@ def test_a_few_missing_pixels_leave_a_rectangle_exact(tileable):
     truth, normals = waves(128, 160)
     normals[20:35, 30:50], normals[0, :9], normals[::17, ::13], normals[-1, -1] = np.nan, 0, np.inf, 0
     depth = sg.integrate_normals(normals, tileable=tileable).depth
-    assert rmse(depth, truth) < 0.002 and np.isnan(depth[25, 40])
+    assert rmse(depth, truth) < 0.002
+    assert np.isnan(depth[25, 40])
 
 
 @pytest.mark.parametrize("holed", [False, True])
 def test_tileable_has_no_seam(holed):
     normals = noisy(waves()[1], 0.1) + np.array([0.2, 0.1, 0])
     depth = sg.integrate_normals(normals, mask=~disc() if holed else None, tileable=True).depth
-    assert np.abs(depth[:, 0] - depth[:, -1]).max() < 1.2 and np.abs(depth[0] - depth[-1]).max() < 1.2
+    assert np.abs(depth[:, 0] - depth[:, -1]).max() < 1.2
+    assert np.abs(depth[0] - depth[-1]).max() < 1.2
 
 
 @pytest.mark.parametrize("options", PATHS)
@@ -102,7 +107,8 @@ def test_jumps_are_kept_and_marked(smoothness):
     surface = sg.integrate_normals(noisy(normals, 0.02), discontinuities=True, smoothness=smoothness)
     assert rmse(surface.depth, truth) < 0.5 < 5 < rmse(sg.integrate_normals(normals).depth, truth)
     jump = np.abs(np.diff(truth, axis=1))
-    assert surface.cuts[:, :-1, 0][jump > 3].all() and not surface.cuts[:, :-1, 0][jump == 0].any()
+    assert surface.cuts[:, :-1, 0][jump > 3].all()
+    assert not surface.cuts[:, :-1, 0][jump == 0].any()
     assert angles(surface.normals, normals)[40:].max() < 8
 
 
@@ -128,7 +134,8 @@ def test_noisy_smooth_surface_is_metric_and_gains_no_step(kind, discontinuities)
     truth, normals = waves()
     truth = truth + 100 * (kind is not None)
     surface = sg.integrate_normals(noisy(normals, 0.15), prior=priors(truth).get(kind), discontinuities=discontinuities)
-    assert np.abs(surface.depth - truth).mean() < 0.3 and np.abs(np.diff(surface.depth - truth)).max() < 1
+    assert np.abs(surface.depth - truth).mean() < 0.3
+    assert np.abs(np.diff(surface.depth - truth)).max() < 1
     assert surface.cuts is None or not surface.cuts.any()
 
 
@@ -147,14 +154,16 @@ def test_prior_corrects_biased_normals_and_opens_unseen_jumps():
     assert np.abs(fused.depth - truth).mean() < 0.6
     truth = truth + 30 * (np.indices(truth.shape)[1] > 40)
     fused = sg.integrate_normals(normals, prior=priors(truth)["dense"], discontinuities=True)
-    assert np.abs(fused.depth - truth).mean() < 0.3 and fused.cuts[:, 40, 0].all()
+    assert np.abs(fused.depth - truth).mean() < 0.3
+    assert fused.cuts[:, 40, 0].all()
 
 
 @pytest.mark.parametrize("options", [{}, {"discontinuities": True}, {"tileable": True}])
 def test_large_weights_pin_a_border(options):
     weight = np.pad(np.zeros((62, 78)), 1, constant_values=1e6)
     depth = sg.integrate_normals(waves()[1], prior=np.full((64, 80), 7.0), prior_weight=weight, **options).depth
-    assert np.abs(depth[weight > 0] - 7).max() < 1e-4 and np.ptp(depth) > 3
+    assert np.abs(depth[weight > 0] - 7).max() < 1e-4
+    assert np.ptp(depth) > 3
 
 
 @pytest.mark.parametrize("discontinuities", [False, True])
@@ -169,7 +178,8 @@ def test_island_without_a_prior_sits_by_its_neighbour(discontinuities):
 def test_progress_rises_to_one_and_can_cancel(options):
     seen = []
     sg.integrate_normals(waves()[1], progress=seen.append, **options)
-    assert seen == sorted(seen) and (seen[0], seen[-1]) == (0, 1)
+    assert seen == sorted(seen)
+    assert (seen[0], seen[-1]) == (0, 1)
     with pytest.raises(sg.Cancelled):
         sg.integrate_normals(waves()[1], progress=lambda fraction: fraction < 0.1, **options)
 

@@ -132,7 +132,8 @@ def test_creases_do_not_ripple(path):
 def test_pixels_that_touch_at_a_corner_are_joined():
     mask = ((U < 40) == (V < 30)) & (U > 3)
     depth = sg.integrate_normals(normals_of(0.5 + 0 * U, -0.2 + 0 * U), mask=mask).depth
-    assert rmse(depth, 0.5 * U - 0.2 * V) < 1e-3 and np.array_equal(np.isfinite(depth), mask)
+    assert rmse(depth, 0.5 * U - 0.2 * V) < 1e-3
+    assert np.array_equal(np.isfinite(depth), mask)
 
 
 def test_blocks_keep_their_own_numbers_on_a_side_beyond_sixteen_bits():

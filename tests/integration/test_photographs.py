@@ -27,7 +27,8 @@ def relative_error(depth):
 def test_a_networks_depth_gets_its_scale_and_shift_from_the_normals(kind, power):
     prior, options = as_a_network_gives(SCENE.depth**power), {"prior_kind": kind, "discontinuities": True}
     depth = sg.integrate_normals(SOFT, SCENE.camera, prior=prior, **options).depth
-    assert relative_error(depth) < 0.015 and abs(depth.mean() - 1) < 0.02
+    assert relative_error(depth) < 0.015
+    assert abs(depth.mean() - 1) < 0.02
     again = sg.integrate_normals(SOFT, SCENE.camera, prior=1000 * prior - 400, **options).depth
     assert np.median(np.abs(again / depth - 1)) < 1e-4
 
@@ -78,10 +79,13 @@ def test_a_relief_keeps_small_detail_on_a_level_ground():
     kept = []
     for detail in (0, 0.5, 1):
         heights = -sg.relief_from_normals(normals, width=100, height=3, detail=detail).depth
-        assert not heights[~inside].any() and heights[inside].min() > 0 and heights.max() == pytest.approx(3)
+        assert not heights[~inside].any()
+        assert heights[inside].min() > 0
+        assert heights.max() == pytest.approx(3)
         kept.append(np.polyfit(grooves[100, 75:125], heights[100, 75:125], 1)[0])
     # Scaled to the same height, the true surface would keep 3 / 82 of its grooves.
-    assert kept[2] > kept[1] > kept[0] > 3 / 82 and kept[1] > 5 * 3 / 82
+    assert kept[2] > kept[1] > kept[0] > 3 / 82
+    assert kept[1] > 5 * 3 / 82
     turned = sg.relief_from_normals(np.rot90(normals)[..., [1, 0, 2]] * [1, -1, 1], width=100, height=3, detail=1)
     assert np.allclose(np.rot90(heights), -turned.depth, atol=1e-3)
 
@@ -103,5 +107,7 @@ def test_one_command_makes_a_solid_or_a_height_map(cli):
     assert np.allclose(np.ptp(solid.vertices, axis=0), (100, 100, 5), atol=0.51, rtol=0)
     assert cli("relief map.png -o height.png")[0] == 0
     codes = np.asarray(o3d.io.read_image("height.png"))
-    assert codes.dtype == np.uint16 and codes[0, 0] == 1 and codes.max() == 65535
+    assert codes.dtype == np.uint16
+    assert codes[0, 0] == 1
+    assert codes.max() == 65535
     assert "detail" in cli("relief map.png --detail 2 -o height.png")[2]

@@ -28,7 +28,8 @@ def test_ground_and_flat_tops_stay_level(detail, sign, noise):
     normals, ground, tops = logo(sign)
     normals = normals + np.random.default_rng(0).normal(0, noise, normals.shape)
     heights = -sg.relief_from_normals(normals, height=1, detail=detail).depth
-    assert np.ptp(heights[ground]) < 0.02 and np.ptp(heights[tops]) < 0.15
+    assert np.ptp(heights[ground]) < 0.02
+    assert np.ptp(heights[tops]) < 0.15
     assert sign * (heights[tops].mean() - heights[ground].mean()) > 0.7
 
 
@@ -67,7 +68,8 @@ def test_a_priors_kind_is_inferred_and_said(solve, sign, kind, caplog):
     normals, near = ball_on_ground()
     with caplog.at_level(logging.INFO, "sg_normals"):
         depth = solve(normals, prior=1 + sign * near).depth
-    assert f"taken as {kind}" in caplog.text and np.corrcoef(-depth.ravel(), near.ravel())[0, 1] > 0.9
+    assert f"taken as {kind}" in caplog.text
+    assert np.corrcoef(-depth.ravel(), near.ravel())[0, 1] > 0.9
     assert np.allclose(depth, solve(normals, prior=1 + sign * near, prior_kind=kind).depth)
 
 

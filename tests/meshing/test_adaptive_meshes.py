@@ -51,7 +51,8 @@ def rough_surface(seed):
 
 def assert_closed(mesh):
     edges = {*map(tuple, np.c_[mesh.faces.ravel(), np.roll(mesh.faces, -1, axis=1).ravel()].tolist())}
-    assert len(edges) == mesh.faces.size and edges == {(b, a) for a, b in edges}
+    assert len(edges) == mesh.faces.size
+    assert edges == {(b, a) for a, b in edges}
     assert np.linalg.norm(face_normals(mesh.vertices.astype("f4").astype(float), mesh.faces), axis=1).min() > 0
 
 
@@ -83,7 +84,8 @@ def test_planes_need_two_triangles_and_no_cracks_open():
     assert len(sg.Surface(0.3 * u - 0.1 * v, FLAT).to_mesh(tolerance=1e-6).faces) == 2
     mesh = sg.Surface(waves(130, 201)[0], FLAT).to_mesh(tolerance=0.05)
     x, y, _ = mesh.vertices[rim_edges(mesh.faces)].mean(axis=1).T
-    assert ((x % 200 == 0) | (y % 129 == 0)).all() and len(mesh.faces) < 2500
+    assert ((x % 200 == 0) | (y % 129 == 0)).all()
+    assert len(mesh.faces) < 2500
     assert angles(mesh.normals, waves(130, 201)[1][tuple(mesh.vertices[:, 1::-1].astype(int).T)]).mean() < 0.2
 
 
@@ -92,11 +94,10 @@ def test_a_budget_is_used_and_its_error_reported(budget):
     surface = sg.Surface(np.where(disc((128, 160)), waves(128, 160)[0] + 50, np.nan), FLAT)
     mesh = surface.to_mesh(adaptive=True, max_vertices=budget)
     gap = np.abs(seen_depth(mesh, FLAT, (128, 160)) - surface.depth)
-    assert 0.9 * budget <= len(mesh.vertices) <= budget and abs(gap[np.isfinite(gap)].max() - mesh.error) < 2e-3
-    assert (
-        mesh.error < 200 / budget
-        and len(surface.to_mesh(adaptive=True, max_vertices=budget, base=1).vertices) <= budget
-    )
+    assert 0.9 * budget <= len(mesh.vertices) <= budget
+    assert abs(gap[np.isfinite(gap)].max() - mesh.error) < 2e-3
+    assert mesh.error < 200 / budget
+    assert len(surface.to_mesh(adaptive=True, max_vertices=budget, base=1).vertices) <= budget
     with pytest.warns(sg.InputWarning, match="above the tolerance"):
         surface.to_mesh(tolerance=1e-3, max_vertices=budget)
 
@@ -119,7 +120,8 @@ def test_corners_stay_sharp(turn, limit):
         tolerance=1
     )
     points = ((mesh.vertices[:, :2] - 49.5) @ [1, 1j]) * np.exp(-1j * turn)
-    assert max(np.abs(points - (30 + 30j) * 1j**k).min() for k in range(4)) < limit and len(points) < 40
+    assert max(np.abs(points - (30 + 30j) * 1j**k).min() for k in range(4)) < limit
+    assert len(points) < 40
 
 
 def test_relief_height():

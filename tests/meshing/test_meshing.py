@@ -25,7 +25,8 @@ def test_no_face_spans_a_gap_and_planes_stay_exact(cap):
     depth = np.where((u == 41) | (np.hypot(u - 20, v - 30) < 9), np.nan, 0.3 * u - 0.1 * v + 100 * (u > 41))
     mesh = sg.Surface(depth, FLAT).to_mesh(max_vertices=cap)
     x, y, z = mesh.vertices.T
-    assert np.allclose(z, 0.3 * x - 0.1 * y + 100 * (x > 41)) and (x.min(), x.max()) == (0, 79)
+    assert np.allclose(z, 0.3 * x - 0.1 * y + 100 * (x > 41))
+    assert (x.min(), x.max()) == (0, 79)
     assert np.ptp(z[mesh.faces], axis=1).max() < 3
     assert np.hypot(x[mesh.faces].mean(axis=1) - 20, y[mesh.faces].mean(axis=1) - 30).min() > 8.5
     assert cap is None or 0.8 * cap < len(x) <= cap
@@ -37,7 +38,8 @@ def test_vertex_cap_does_not_alias(masked):
     depth = np.where(disc((300, 300)) | (not masked), ripple, np.nan)
     x, y, z = sg.Surface(depth, FLAT).to_mesh(max_vertices=900).vertices.T
     # At a border the filter is one-sided, and so weaker.
-    assert np.abs(z[np.hypot(x - 150, y - 150) < 125]).max() < 0.02 and z.std() < 0.1
+    assert np.abs(z[np.hypot(x - 150, y - 150) < 125]).max() < 0.02
+    assert z.std() < 0.1
 
 
 def test_dead_pixels_do_not_cost_coarse_faces():
@@ -63,9 +65,11 @@ def test_solid_is_closed_on_any_mask(seed):
         base=2, max_vertices=cap
     )
     solid = o3d.geometry.TriangleMesh(o3d.utility.Vector3dVector(mesh.vertices), o3d.utility.Vector3iVector(mesh.faces))
-    assert solid.is_edge_manifold(allow_boundary_edges=False) and solid.is_vertex_manifold()
+    assert solid.is_edge_manifold(allow_boundary_edges=False)
+    assert solid.is_vertex_manifold()
     edges = np.c_[mesh.faces.ravel(), np.roll(mesh.faces, -1, axis=1).ravel()]
-    assert len(np.unique(edges, axis=0)) == len(edges) and len(mesh.vertices) <= (cap or np.inf)
+    assert len(np.unique(edges, axis=0)) == len(edges)
+    assert len(mesh.vertices) <= (cap or np.inf)
 
 
 def test_solid_has_the_right_volume():
@@ -84,7 +88,8 @@ def test_a_long_outline_still_gives_a_base_of_its_own():
     v, u = np.indices((780, 780))
     mesh = sg.Surface(np.where((u % 24 > 11) & (v % 24 > 11), np.nan, 0.0), sg.Orthographic()).to_mesh(base=2)
     on_base = mesh.vertices[:, 2] > 1
-    assert on_base.sum() > 46_341 and on_base[mesh.faces].all(axis=1).sum() < 1.5 * on_base.sum()
+    assert on_base.sum() > 46_341
+    assert on_base[mesh.faces].all(axis=1).sum() < 1.5 * on_base.sum()
 
 
 def test_a_long_rim_is_the_same_with_32_bit_integers(monkeypatch):

@@ -35,7 +35,8 @@ def test_a_ball_whose_rim_only_two_lamps_reach_is_recovered():
     lamps = np.count_nonzero(shading > 0.05, axis=0)
     mask = MASK & (lamps >= 2)
     errors = angles(sg.photometric_stereo(shading.clip(0), ring(3), mask=mask).normals, NORMALS)
-    assert np.count_nonzero(mask & (lamps == 2)) > 200 and errors[mask].mean() < 1
+    assert np.count_nonzero(mask & (lamps == 2)) > 200
+    assert errors[mask].mean() < 1
 
 
 def test_an_overexposed_patch_is_filled_in_and_mentioned():
@@ -44,6 +45,7 @@ def test_an_overexposed_patch_is_filled_in_and_mentioned():
     with pytest.warns(sg.InputWarning, match=f"{patch.sum()} pixels are overexposed"):
         surface = sg.photometric_stereo(images, ring(8), mask=MASK)
     assert np.isfinite(surface.depth[MASK] + surface.albedo[MASK]).all()
-    assert angles(surface.normals, NORMALS)[patch].mean() < 5 and angles(surface.normals, NORMALS)[MASK].mean() < 1
+    assert angles(surface.normals, NORMALS)[patch].mean() < 5
+    assert angles(surface.normals, NORMALS)[MASK].mean() < 1
     with pytest.raises(sg.InputError, match="overexposed"):
         sg.photometric_stereo(np.ones((4, 8, 8)), ring(4))

@@ -18,7 +18,8 @@ def test_matte_surface_and_albedo(count):
     truth, normals = waves()
     images, lights, albedo = photographs(normals, count)
     surface = sg.photometric_stereo(images, lights, mask=disc())
-    assert rmse(surface.depth, truth) < 0.02 and np.nanmax(np.abs(surface.albedo - albedo)) < 1e-3
+    assert rmse(surface.depth, truth) < 0.02
+    assert np.nanmax(np.abs(surface.albedo - albedo)) < 1e-3
 
 
 def test_shadows_highlights_and_background_are_left_out():
@@ -27,7 +28,8 @@ def test_shadows_highlights_and_background_are_left_out():
     images[::5, :, :35] *= 0.1
     surface, seen = sg.photometric_stereo(images, lights, camera=CAMERA), np.isfinite(truth)
     assert np.array_equal(np.isfinite(surface.depth), seen)
-    assert angles(surface.normals, normals)[seen].mean() < 0.5 and np.nanmedian(np.abs(surface.albedo - albedo)) < 0.005
+    assert angles(surface.normals, normals)[seen].mean() < 0.5
+    assert np.nanmedian(np.abs(surface.albedo - albedo)) < 0.005
     assert np.nanpercentile(np.abs(surface.depth * np.nanmean(truth) - truth), 99) < 0.01
 
 
@@ -37,9 +39,8 @@ def test_colour_images_under_uneven_lamps():
     lamps, tint = np.random.default_rng(0).uniform(0.5, 1.3, (20, 3)), np.array([1, 0.6, 0.3])
     stored = np.rint(images[..., None] * tint * lamps[:, None, None] * 65535).astype(np.uint16)
     surface = sg.photometric_stereo(stored, 7 * lights, intensities=lamps)
-    assert rmse(surface.depth, truth) < 0.02 and np.allclose(
-        surface.albedo / 65535, albedo[..., None] * tint, atol=1e-3
-    )
+    assert rmse(surface.depth, truth) < 0.02
+    assert np.allclose(surface.albedo / 65535, albedo[..., None] * tint, atol=1e-3)
 
 
 def test_closed_form_is_the_sum_over_pairs():
@@ -123,4 +124,5 @@ def test_a_large_whole_frame_takes_the_fft_shortcut(monkeypatch):
     truth, normals = waves()
     lights = unit([[1, 0, -4], [-1, 0, -4], [0, 1, -4], [0, -1, -4]])
     surface = sg.photometric_stereo(0.8 * np.einsum("kc,hwc->khw", lights, normals).clip(0), lights)
-    assert rmse(surface.depth, truth) < 0.02 and np.allclose(surface.albedo, 0.8, atol=0.01)
+    assert rmse(surface.depth, truth) < 0.02
+    assert np.allclose(surface.albedo, 0.8, atol=0.01)

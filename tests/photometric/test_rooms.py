@@ -40,14 +40,18 @@ def test_unknown_lamps_and_room_light_are_estimated_and_said(seed):
     random = np.random.default_rng(seed)
     gains, ambient = random.uniform(0.5, 1.5, 12), random.uniform(0.05, 0.4)
     surface, notes, warnings = solved(shot(BALL, gains=gains, ambient=ambient) * 10.0**seed, mask=MASK)
-    assert angles(surface.normals, BALL)[MASK].mean() < 0.8 and np.nanstd(np.log(surface.albedo / ALBEDO)) < 0.02
-    assert "brightness" in notes and "Room light" in notes and not warnings
+    assert angles(surface.normals, BALL)[MASK].mean() < 0.8
+    assert np.nanstd(np.log(surface.albedo / ALBEDO)) < 0.02
+    assert "brightness" in notes
+    assert "Room light" in notes
+    assert not warnings
 
 
 @pytest.mark.parametrize("normals", [BALL, SHEET])
 def test_a_laboratory_capture_is_left_alone(normals):
     surface, notes, warnings = solved(shot(normals), mask=MASK)
-    assert not notes and not warnings
+    assert not notes
+    assert not warnings
     assert np.array_equal(surface.depth, solved(shot(normals), mask=MASK, calibrate=False)[0].depth, equal_nan=True)
 
 
@@ -58,7 +62,8 @@ def test_near_lamps_are_taken_as_given_or_found():
     assert angles(surface.normals, BALL)[MASK].mean() < 0.5
     for options in ({"dome_radius": 384}, {}):
         surface, notes, _ = solved(shot(SHEET, 384 * LIGHTS), **options)
-        assert np.ptp(surface.depth) < 0.005 * 96 and ("falloff" in notes) != bool(options)
+        assert np.ptp(surface.depth) < 0.005 * 96
+        assert ("falloff" in notes) != bool(options)
     assert np.ptp(solved(shot(SHEET, 384 * LIGHTS), dome_radius=np.inf)[0].depth) > 0.05 * 96
 
 

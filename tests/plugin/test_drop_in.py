@@ -121,7 +121,8 @@ def test_a_frame_gives_open3ds_points(module, name, values):
     for arguments, keywords in arguments_and_calls(theirs, values):
         cloud = ours(*arguments, **keywords)
         cloud = cloud.to_legacy() if module is TENSOR else cloud
-        assert len(cloud.points) == len(expected) > 50 and cKDTree(expected).query(cloud.points)[0].max() < 1e-5
+        assert len(cloud.points) == len(expected) > 50
+        assert cKDTree(expected).query(cloud.points)[0].max() < 1e-5
         assert cloud.has_normals() == (module is LEGACY)
 
 

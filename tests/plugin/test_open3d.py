@@ -46,8 +46,10 @@ def assert_same_cloud(ours, theirs):
 def test_normal_map(module):
     image = open3d_ext.normal_map(frame(module), INTRINSIC if module is o3d.geometry else MATRIX)
     normals, seen = np.asarray(legacy(image)), (MILLIMETRES > 0) & (MILLIMETRES < 3000)
-    assert isinstance(image, module.Image) and normals.dtype == np.float32
-    assert np.array_equal(np.isfinite(normals[..., 0]), seen) and angles(normals, ball()[1])[seen].mean() < 1
+    assert isinstance(image, module.Image)
+    assert normals.dtype == np.float32
+    assert np.array_equal(np.isfinite(normals[..., 0]), seen)
+    assert angles(normals, ball()[1])[seen].mean() < 1
     raw = open3d_ext.normal_map(module.Image(MILLIMETRES), INTRINSIC, depth_scale=5000)
     assert np.array_equal(np.isfinite(np.asarray(legacy(raw))[..., 0]), MILLIMETRES > 0)
 
@@ -115,12 +117,11 @@ def test_mesh_from_normal_map(module):
             module.Image(pixels), mask=module.Image(disc().astype(np.uint8)), smoothness=1
         )
         x, y, z = np.asarray(legacy(mesh).vertices).T
-        assert (
-            isinstance(mesh, module.TriangleMesh)
-            and legacy(mesh).has_vertex_normals()
-            and legacy(mesh).has_triangle_uvs()
-        )
-        assert len(z) == disc().sum() and rmse(z, truth[y.astype(int), x.astype(int)]) < 0.02
+        assert isinstance(mesh, module.TriangleMesh)
+        assert legacy(mesh).has_vertex_normals()
+        assert legacy(mesh).has_triangle_uvs()
+        assert len(z) == disc().sum()
+        assert rmse(z, truth[y.astype(int), x.astype(int)]) < 0.02
     mesh = open3d_ext.mesh_from_normal_map(module.Image(ball()[1].astype(np.float32)), INTRINSIC, prior=ball()[0])
     assert np.allclose(np.linalg.norm(np.subtract(legacy(mesh).vertices, [0, 0, 5]), axis=1), 1, atol=1e-3)
 
@@ -172,6 +173,7 @@ def test_a_denoised_frame_keeps_its_kind_and_unit(module):
     given = frame(module)
     denoised = open3d_ext.denoise_depth(given, INTRINSIC)
     before, after = (np.asarray(legacy(each.depth)) for each in (given, denoised))
-    assert type(denoised) is type(given) and after.dtype == before.dtype
+    assert type(denoised) is type(given)
+    assert after.dtype == before.dtype
     assert np.array_equal(after, sg.denoise_depth(before, CAMERA))
     assert np.array_equal(legacy(denoised.color), COLOUR)

@@ -58,7 +58,8 @@ def test_denoising_keeps_edges_and_the_error_finds_them(options):
     assert np.abs(np.sum((fit.points[:-1] - clean) * truth, axis=1)).mean() < 0.4 * 0.008
     actual = angles(fit.normals[:-1], truth)
     best, *_, worst = np.array_split(actual[np.argsort(fit.error[:-1])], 4)
-    assert best.mean() < worst.mean() / 3 and 0.4 < np.median(fit.error[:-1]) / np.median(actual) < 2.5
+    assert best.mean() < worst.mean() / 3
+    assert 0.4 < np.median(fit.error[:-1]) / np.median(actual) < 2.5
     assert np.abs(sg.fit_points(clean).points - clean).mean() < 1e-4
 
 
@@ -68,7 +69,8 @@ def test_a_radius_equals_open3ds_planes(most):
     cloud = o3d.geometry.PointCloud(o3d.utility.Vector3dVector(points))
     cloud.estimate_normals(o3d.geometry.KDTreeSearchParamHybrid(1.1, most or 4000))
     normals = sg.normals_from_points(points, radius=1.1, neighbors=most, order=1)
-    assert np.abs(np.sum(normals * cloud.normals, axis=1)).min() > 0.9999 and angles(normals, points).max() < 30
+    assert np.abs(np.sum(normals * cloud.normals, axis=1)).min() > 0.9999
+    assert angles(normals, points).max() < 30
     with pytest.warns(sg.InputWarning, match="too few others within radius="):
         assert np.isfinite(sg.normals_from_points(points, radius=0.2, viewpoint=[0, 0, 0])).all()
 
@@ -78,12 +80,11 @@ def test_the_command_leaves_pcls_curvature_alone(cli):
     sg.write_cloud("in.pcd", sg.Cloud.from_points(points.astype("f4"), curvature=np.full(3000, 0.25, "f4")))
     assert cli("normals in.pcd --denoise --curvature --error --max-error 1.5 --radius 0.3 -o out.pcd")[0] == 0
     cloud = sg.read_cloud("out.pcd")
-    assert (
-        500 < len(cloud) < 3000
-        and (cloud.fields["curvature"] == 0.25).all()
-        and cloud.fields["normal_error"].max() <= 1.5
-    )
-    assert abs(cloud.fields["curvature_max"].mean() - 1) < 0.15 and np.linalg.norm(cloud.points, axis=1).std() < 0.002
+    assert 500 < len(cloud) < 3000
+    assert (cloud.fields["curvature"] == 0.25).all()
+    assert cloud.fields["normal_error"].max() <= 1.5
+    assert abs(cloud.fields["curvature_max"].mean() - 1) < 0.15
+    assert np.linalg.norm(cloud.points, axis=1).std() < 0.002
 
 
 @pytest.mark.parametrize("is_tensor", [False, True])
@@ -94,5 +95,7 @@ def test_the_plugin_denoises_and_filters_in_place(is_tensor):
     fit = open3d_ext.fit_points(cloud)
     open3d_ext.estimate_normals(cloud, denoise=True, max_error=3, attributes=is_tensor)
     result, kept = cloud.to_legacy() if is_tensor else cloud, fit.within(3)
-    assert 0.3 < kept.mean() < 1 and np.allclose(result.points, fit.points[kept]) and len(result.colors) == kept.sum()
+    assert 0.3 < kept.mean() < 1
+    assert np.allclose(result.points, fit.points[kept])
+    assert len(result.colors) == kept.sum()
     assert not is_tensor or np.array_equal(cloud.point.curvature_max.numpy()[:, 0], fit.curvatures[kept, 0])

@@ -53,14 +53,16 @@ def test_rotation_units_offset_order_and_duplicates(options, sampling, seed):
         unsigned(sg.normals_from_points(points, **options), truth)[rows],
         unsigned(sg.normals_from_points(moved, **options), turn.apply(truth[rows])),
     ]
-    assert errors[0].mean() < 1.5 and abs(errors[0].mean() - errors[1].mean()) < 0.05 + errors[0].mean() / 10
+    assert errors[0].mean() < 1.5
+    assert abs(errors[0].mean() - errors[1].mean()) < 0.05 + errors[0].mean() / 10
 
 
 @pytest.mark.parametrize("voxel", [1, 0.03])
 def test_voxel_centres(voxel):
     cells = np.unique(np.rint(unit(np.random.default_rng(0).normal(size=(200_000, 3))) * 25), axis=0)
     errors = angles(sg.normals_from_points(cells * voxel), cells)
-    assert errors.mean() < 3 and errors.max() < 30
+    assert errors.mean() < 3
+    assert errors.max() < 30
 
 
 def rough_ground(sampling):
@@ -108,7 +110,8 @@ def test_a_height_grid_faces_up_at_any_elevation(elevation, hills):
     y, x = np.indices((60, 80)).astype(float)
     with collected() as said:
         normals = sg.normals_from_points(np.dstack([x, y, elevation + hills * np.sin(x / 15) * np.cos(y / 11)]))
-    assert (normals[..., 2] > 0.99).all() and "parallel view" in said.notes[0]
+    assert (normals[..., 2] > 0.99).all()
+    assert "parallel view" in said.notes[0]
 
 
 def test_a_flat_wall_before_a_camera_faces_it():
@@ -123,9 +126,11 @@ def test_wild_coordinates_are_refused_or_left_out():
     random = np.random.default_rng(0)
     with pytest.warns(sg.InputWarning, match="100 points lie a billion times"):
         normals = sg.normals_from_points(np.r_[points, 10 ** random.uniform(15, 29, (100, 3))], facing="up")
-    assert np.isnan(normals[1600:]).all() and angles(normals[:1600], truth).mean() < 1
+    assert np.isnan(normals[1600:]).all()
+    assert angles(normals[:1600], truth).mean() < 1
     normals = sg.normals_from_points(np.r_[points + 1, 1e-30 * random.random((100, 3))], facing="up")
-    assert np.isfinite(normals).all() and angles(normals[:1600], truth).mean() < 1
+    assert np.isfinite(normals).all()
+    assert angles(normals[:1600], truth).mean() < 1
 
 
 def test_a_radius_that_covers_the_cloud_fits_it_whole_and_can_be_cancelled():

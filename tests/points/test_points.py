@@ -56,7 +56,9 @@ def test_each_separate_part_points_outward():
 @pytest.mark.parametrize("cloud", [box([300, *[3000] * 5]), box([300, 300, 6000] * 2, (1, 1, 0.04))])
 def test_a_sparse_face_and_a_thin_plate_point_outward(cloud):
     errors = angles(sg.normals_from_points(cloud[0]), cloud[1])
-    assert np.mean(errors[:300] < 90) > 0.95 and np.mean(errors < 90) > 0.99 and np.median(errors) < 1
+    assert np.mean(errors[:300] < 90) > 0.95
+    assert np.mean(errors < 90) > 0.99
+    assert np.median(errors) < 1
 
 
 def test_scan_lines_share_one_sign():
@@ -80,7 +82,9 @@ def test_clean_smooth_shapes_beat_any_one_jet():
 def test_progress_rises_to_one_and_can_cancel():
     seen = []
     sg.normals_from_points(sphere(), progress=seen.append)
-    assert seen == sorted(seen) and seen[-1] == 1 and len(set(seen)) > 5
+    assert seen == sorted(seen)
+    assert seen[-1] == 1
+    assert len(set(seen)) > 5
     with pytest.raises(sg.Cancelled):
         sg.normals_from_points(sphere(), progress=lambda done: done < 0.5)
 
@@ -89,14 +93,16 @@ def test_nan_and_duplicate_points_harm_no_neighbour():
     points = sphere()
     spoiled = np.concatenate([[[np.nan, 0, 0], [0, np.inf, 0]], points, np.tile(points[:50], (40, 1))])
     normals, clean = sg.normals_from_points(spoiled), sg.normals_from_points(points)
-    assert np.isnan(normals[:2]).all() and np.array_equal(normals[2:3002], clean)
+    assert np.isnan(normals[:2]).all()
+    assert np.array_equal(normals[2:3002], clean)
     assert np.array_equal(normals[-50:], clean[:50])
 
 
 @pytest.mark.parametrize("count", [2, 3, 7, 200])
 def test_collinear_points_get_a_perpendicular(count):
     normals = sg.normals_from_points(np.arange(count)[:, None] * [1.0, 2, 3])
-    assert np.allclose(normals @ [1, 2, 3], 0, atol=1e-5) and np.allclose(np.linalg.norm(normals, axis=1), 1)
+    assert np.allclose(normals @ [1, 2, 3], 0, atol=1e-5)
+    assert np.allclose(np.linalg.norm(normals, axis=1), 1)
 
 
 @pytest.mark.parametrize("count", [3, 4, 6, 11, 13, 30])

@@ -197,7 +197,8 @@ def test_a_thinned_frame_faces_its_camera(voxel, axes):
 def test_a_fragment_keeps_the_faces_that_its_first_camera_did_not_see():
     points, truth = box([1500, 1500, 0, 1500, 1500, 3000])
     points = points + np.array([2.5, 0, 6])
-    assert wrong(points, truth, facing="origin") < 0.01 and wrong(points, truth, viewpoint=[0, 0, 0]) > 0.3
+    assert wrong(points, truth, facing="origin") < 0.01
+    assert wrong(points, truth, viewpoint=[0, 0, 0]) > 0.3
 
 
 @pytest.mark.parametrize("count", [3000, 30_000])
@@ -264,10 +265,8 @@ def test_compiled_rays_equal_a_plain_search():
     distances = np.sum(offsets * discs.normals, axis=2) / (ways @ discs.normals.T)
     is_met = (distances > 0) & (np.linalg.norm(offsets - distances[..., None] * ways[:, None], axis=2) < discs.radii)
     expected = np.where(is_met, distances, np.inf).min(axis=1)
-    assert (
-        np.isfinite(expected).sum() > 20
-        and np.isclose(distances_from(discs, eyes, ways), expected, atol=1e-4).mean() > 0.99
-    )
+    assert np.isfinite(expected).sum() > 20
+    assert np.isclose(distances_from(discs, eyes, ways), expected, atol=1e-4).mean() > 0.99
 
 
 @pytest.mark.parametrize("noise", [0.001, 0.005, 0.015, 0.04])

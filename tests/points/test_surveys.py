@@ -43,7 +43,8 @@ def test_a_point_faces_the_station_that_sees_it_and_not_the_nearest():
     far_side = (np.abs(points[:, 0]) < 0.05) & (truth[:, 0] < -0.9)
     assert np.mean(np.sum((nearest - points) * truth, axis=1)[far_side] < 0) > 0.9
     errors = angles(sg.normals_from_points(points + FAR, stations=stations + FAR), truth)
-    assert np.mean(errors[far_side] > 90) < 0.03 and np.mean(errors > 90) < 0.01
+    assert np.mean(errors[far_side] > 90) < 0.03
+    assert np.mean(errors > 90) < 0.01
 
 
 @pytest.mark.parametrize("unit", [1, 1000])
@@ -115,7 +116,8 @@ def test_orient_normals_changes_signs_alone():
     before = given.copy()
     for options in ({}, {"facing": "in"}, {"stations": stations}, {"viewpoint": [0, 0, 0]}, {"side": truth}):
         found = sg.orient_normals(points, given, **options)
-        assert found.dtype == given.dtype and np.array_equal(np.abs(found), np.abs(given), equal_nan=True)
+        assert found.dtype == given.dtype
+        assert np.array_equal(np.abs(found), np.abs(given), equal_nan=True)
         assert np.mean(np.sum(found * truth, axis=1) < 0) < 0.02, options
     assert np.array_equal(given, before, equal_nan=True)
     inward = sg.Cloud.from_points(sphere(), normals=-sphere())
@@ -161,8 +163,10 @@ def test_posed_scans_are_read_in_the_surveys_frame_and_face_their_scanners(cli, 
     with collected() as said:
         cloud = sg.read_cloud(f"in.{suffix}")
     assert "10 rays have no return" in said.notes[0]
-    assert np.allclose(cloud.points - FAR, points[valid], atol=1e-4) and np.allclose(cloud.stations - FAR, STATIONS)
-    assert np.array_equal(cloud.fields["scan"], numbers[valid]) and np.allclose(cloud.colors * 255, [0, 50, 100])
+    assert np.allclose(cloud.points - FAR, points[valid], atol=1e-4)
+    assert np.allclose(cloud.stations - FAR, STATIONS)
+    assert np.array_equal(cloud.fields["scan"], numbers[valid])
+    assert np.allclose(cloud.colors * 255, [0, 50, 100])
     assert cloud.fields["intensity"][-1] == (1 if suffix == "e57" else 0.5)
     assert np.mean(angles(sg.normals_from_points(cloud), STATIONS[numbers[valid]] - points[valid]) > 90.01) == 0
     some = cloud.select(cloud.fields["scan"] == 1)
@@ -170,11 +174,14 @@ def test_posed_scans_are_read_in_the_surveys_frame_and_face_their_scanners(cli, 
     assert np.mean(angles(sg.normals_from_points(some, facing="out"), truth[valid & (numbers == 1)]) > 90) > 0.9
 
     status, _, errors = cli(f"normals in.{suffix} -o out.laz")
-    assert status == 0 and "cannot hold the scanners' positions" in errors
+    assert status == 0
+    assert "cannot hold the scanners' positions" in errors
     assert np.allclose(sg.read_cloud("out.laz").normals, sg.normals_from_points(cloud))
     Path(f"cut.{suffix}").write_bytes(Path(f"in.{suffix}").read_bytes()[:100_000])
     status, _, errors = cli(f"normals cut.{suffix} -o cut.ply")
-    assert status == 1 and "truncated" in errors and not Path("cut.ply").exists()
+    assert status == 1
+    assert "truncated" in errors
+    assert not Path("cut.ply").exists()
 
 
 def test_numbered_scans_without_positions_are_oriented_one_at_a_time(tmp_path):
@@ -183,7 +190,8 @@ def test_numbered_scans_without_positions_are_oriented_one_at_a_time(tmp_path):
     with collected() as said:
         cloud = sg.read_cloud(tmp_path / "in.e57")
         normals = sg.normals_from_points(cloud)
-    assert np.isnan(cloud.stations).all() and "one at a time" in " ".join(said.notes)
+    assert np.isnan(cloud.stations).all()
+    assert "one at a time" in " ".join(said.notes)
     assert np.mean(angles(normals, truth[np.arange(len(points)) - np.searchsorted(numbers, numbers) >= 5]) > 90) < 0.02
 
 
@@ -226,4 +234,5 @@ def test_the_command_takes_stations(cli):
     assert angles(sg.read_cloud("out.ply").normals, -sphere()).max() < 5
     Path("poses.txt").write_text("1 2 3 4 5\n")
     status, _, errors = cli("normals in.ply --stations poses.txt -o out.ply")
-    assert status == 1 and "not a table of positions" in errors
+    assert status == 1
+    assert "not a table of positions" in errors

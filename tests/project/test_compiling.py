@@ -36,7 +36,8 @@ def python(*arguments, folder=None, **variables):
 def test_python_says_that_it_compiles_unless_told_not_to(tmp_path):
     code = "from sg_normals.savgol.polynomial import term_count; term_count(2); import gc; assert gc.isenabled()"
     first, second = (python("-c", code, NUMBA_CACHE_DIR=str(tmp_path / "a")).stderr for _ in range(2))
-    assert first.count("compiling") == 1 and not second
+    assert first.count("compiling") == 1
+    assert not second
     silence = "import logging; logging.getLogger('sg_normals.compile').disabled = True; "
     assert not python("-c", silence + code, NUMBA_CACHE_DIR=str(tmp_path / "b")).stderr
 

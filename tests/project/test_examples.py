@@ -25,7 +25,9 @@ def example(tmp_path, monkeypatch, capsys):
 def test_rgbd_to_mesh(example):
     (millimetres,) = example("rgbd_to_mesh.py")
     mesh = o3d.io.read_triangle_mesh("poisson.ply")
-    assert millimetres < 15 and len(mesh.triangles) > 10_000 and mesh.has_vertex_colors()
+    assert millimetres < 15
+    assert len(mesh.triangles) > 10_000
+    assert mesh.has_vertex_colors()
 
 
 def test_frames_to_tsdf(example):
@@ -35,12 +37,14 @@ def test_frames_to_tsdf(example):
     pixels = v.clip(0, 239), u.clip(0, 319)
     on_surface = scene.camera.back_project(u, v, scene.depth[pixels])
     gaps = np.abs(np.sum((vertices - on_surface) * scene.normals[pixels], axis=1))
-    assert len(vertices) > 10_000 and 1000 * np.nanmedian(gaps) < 0.3 * voxel
+    assert len(vertices) > 10_000
+    assert 1000 * np.nanmedian(gaps) < 0.3 * voxel
 
 
 def test_icp(example):
     our_degrees, our_millimetres, their_degrees, their_millimetres = example("icp.py")
-    assert our_degrees < 1.2 * their_degrees < 0.15 and our_millimetres < 1.4 * their_millimetres < 5
+    assert our_degrees < 1.2 * their_degrees < 0.15
+    assert our_millimetres < 1.4 * their_millimetres < 5
 
 
 def test_preprocess_folder(example):
@@ -49,7 +53,8 @@ def test_preprocess_folder(example):
     o3d.io.write_point_cloud("raw/ball.pcd", o3d.geometry.PointCloud(o3d.utility.Vector3dVector(points)))
     example("preprocess_folder.py", "raw", "clean", "--voxel", "0.1")
     cloud = o3d.io.read_point_cloud("clean/ball.pcd.ply")
-    assert 500 < len(cloud.points) < 3000 and angles(np.asarray(cloud.normals), cloud.points).mean() < 1
+    assert 500 < len(cloud.points) < 3000
+    assert angles(np.asarray(cloud.normals), cloud.points).mean() < 1
 
 
 def test_own_solver(example):
@@ -59,15 +64,18 @@ def test_own_solver(example):
 
 def test_denoise(example):
     mesh, pose, denoised_mesh, denoised_pose, *_ = example("denoise.py")
-    assert denoised_mesh < mesh / 2 and denoised_pose < pose / 2
+    assert denoised_mesh < mesh / 2
+    assert denoised_pose < pose / 2
 
 
 def test_relief(example):
     example("relief.py")
     solid = o3d.io.read_triangle_mesh("relief.stl")
-    assert np.allclose(np.ptp(solid.vertices, axis=0), (100, 75, 5), atol=0.2) and Path("relief.png").exists()
+    assert np.allclose(np.ptp(solid.vertices, axis=0), (100, 75, 5), atol=0.2)
+    assert Path("relief.png").exists()
 
 
 def test_compare_normals(example):
     theirs, ours = example("compare_normals.py")
-    assert ours < 0.85 * theirs and np.asarray(o3d.io.read_image("normals.png")).shape[:2] == (330, 1200)
+    assert ours < 0.85 * theirs
+    assert np.asarray(o3d.io.read_image("normals.png")).shape[:2] == (330, 1200)

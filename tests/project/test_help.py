@@ -59,7 +59,8 @@ def test_the_docstrings_example_runs(function, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     example = doctest.DocTestParser().get_doctest(inspect.getdoc(function), {}, title(function), None, None)
     failed, attempted = doctest.DocTestRunner().run(example)
-    assert attempted and not failed
+    assert attempted
+    assert not failed
 
 
 def test_the_stub_exports_every_public_name():

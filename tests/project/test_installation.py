@@ -21,7 +21,8 @@ def test_wheel_runs_and_compiles_once_when_its_folder_cannot_be_written(cli, tmp
     site = tmp_path / "site"
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
         wheel.extractall(site)
-    assert "sg-normals = " in next(site.glob("*/entry_points.txt")).read_text() and (site / "open3d_ext").is_dir()
+    assert "sg-normals = " in next(site.glob("*/entry_points.txt")).read_text()
+    assert (site / "open3d_ext").is_dir()
     # Permissions do not stop root, but a file in the cache folder's place does.
     for package in site.rglob("__init__.py"):
         (package.parent / "__pycache__").touch()
@@ -31,7 +32,8 @@ def test_wheel_runs_and_compiles_once_when_its_folder_cannot_be_written(cli, tmp
     first, second = (
         subprocess.run(command, env=variables, capture_output=True, text=True, check=True) for _ in range(2)
     )
-    assert first.stderr.count("compiling") == 1 and second.stderr == ""
+    assert first.stderr.count("compiling") == 1
+    assert second.stderr == ""
 
 
 def test_a_damaged_cache_is_rebuilt(tmp_path):
@@ -76,7 +78,8 @@ def test_machine_code_is_kept_until_a_source_that_reaches_it_changes(tmp_path, n
 def test_importing_the_core_loads_nothing_that_blender_lacks():
     code = "import sys; from sg_normals import *; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
-    assert "numpy" in loaded and not {
+    assert "numpy" in loaded
+    assert not {
         "numba",
         "scipy.sparse",
         "tifffile",

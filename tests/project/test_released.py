@@ -1,7 +1,5 @@
 """What a release stored keeps opening."""
 
-import inspect
-import json
 import shutil
 from pathlib import Path
 
@@ -9,7 +7,6 @@ import numpy as np
 import pytest
 from surfaces import rmse, waves
 
-import open3d_ext
 import sg_normals as sg
 from sg_normals.scenes import angles
 
@@ -66,5 +63,6 @@ def test_released_clouds_open_whole(version, suffix):
         written = np.genfromtxt(RELEASED / version / "cloud.csv", delimiter=",", names=True)[name]
         assert np.allclose(cloud.fields[name], written, rtol=1e-6, atol=0)
     assert np.allclose(cloud.points, np.c_[u + 500000.125, v + 5400000.25, u / 2], rtol=0, atol=1e-6)
-    assert np.allclose(cloud.colors * 255, np.c_[40 * v, 40 * u, 9 + 0 * u]) and (cloud.fields["label"] == 7 * u).all()
+    assert np.allclose(cloud.colors * 255, np.c_[40 * v, 40 * u, 9 + 0 * u])
+    assert (cloud.fields["label"] == 7 * u).all()
     assert angles(cloud.normals, [-0.5, 0, 1]).max() < 0.1

@@ -59,20 +59,22 @@ def test_tiles_give_the_whole_clouds_normals(cli, sparse_sample, dense_station):
     write("in.laz", hills(160_000, dense_station))
     assert cli("normals in.laz -o whole.laz")[0] == 0
     assert cli("normals in.laz --tile-points 20000 -o out.laz")[0] == 0
-    assert share_apart("out.laz", "whole.laz") < 0.002 and not hidden()
+    assert share_apart("out.laz", "whole.laz") < 0.002
+    assert not hidden()
     before, after = laspy.read("in.laz"), laspy.read("out.laz")
     assert all(np.array_equal(before[name], after[name]) for name in before.point_format.dimension_names)
-    assert np.array_equal(before.header.scales, after.header.scales) and np.allclose(
-        before.header.maxs, after.header.maxs
-    )
+    assert np.array_equal(before.header.scales, after.header.scales)
+    assert np.allclose(before.header.maxs, after.header.maxs)
 
 
 def test_tiles_and_halos_follow_the_density():
     points = hills(2_000_000, dense_station=True)
     layout = layout_of(points[::20], len(points), 250_000, 5000)
     owners, rows, tiles = layout.places(points)
-    assert np.ptp(np.bincount(owners)) < 30_000 and len(np.bincount(owners)) == 8
-    assert (owners[rows] != tiles).all() and np.bincount(tiles).max() < 200_000
+    assert np.ptp(np.bincount(owners)) < 30_000
+    assert len(np.bincount(owners)) == 8
+    assert (owners[rows] != tiles).all()
+    assert np.bincount(tiles).max() < 200_000
     for tile in (0, 5):
         has = owners == tile
         has[rows[tiles == tile]] = True
@@ -86,7 +88,8 @@ def test_the_rest_of_a_fit_is_that_of_the_whole_cloud(cli):
     assert cli(f"normals in.ply {options} -o whole.ply")[0] == 0
     assert cli(f"normals in.ply {options} --tile-points 35000 -o out.ply")[0] == 0
     whole, tiled = sg.read_cloud("whole.ply").fields, sg.read_cloud("out.ply").fields
-    assert list(whole) == list(tiled) and 1000 < len(whole["x"]) < 69_900
+    assert list(whole) == list(tiled)
+    assert 1000 < len(whole["x"]) < 69_900
     _, first, second = np.intersect1d(whole["gps_time"], tiled["gps_time"], return_indices=True)
     assert len(first) > 0.999 * max(len(whole["x"]), len(tiled["x"]))
     for name, tolerance in (("z", 1e-4), ("curvature_max", 0.01), ("normal_error", 0.05)):
@@ -107,7 +110,8 @@ def test_later_chunks_decide_types_as_in_a_whole_write(cli, monkeypatch, suffix)
     assert cli(f"normals {source} --facing up -o whole.{suffix}")[0] == 0
     assert cli(f"normals {source} --facing up --tile-points 9000 -o out.{suffix}")[0] == 0
     whole, tiled = (sg.read_cloud(f"{name}.{suffix}").fields for name in ("whole", "out"))
-    assert list(whole) == list(tiled) and ("red_value" if suffix == "ply" else "intensity_value") in whole
+    assert list(whole) == list(tiled)
+    assert ("red_value" if suffix == "ply" else "intensity_value") in whole
     assert all(each.dtype == tiled[name].dtype and np.array_equal(each, tiled[name]) for name, each in whole.items())
 
 
@@ -128,7 +132,8 @@ def test_a_folder_is_one_survey_and_each_file_keeps_its_output(cli, suffix, capf
         Path(f"in/{k}.{suffix}").unlink()
     with collected() as said:
         assert cli("normals in -j1 -o apart/")[0] == 0
-    assert "adjoin" in said.notes[0] and "--together" in said.notes[0]
+    assert "adjoin" in said.notes[0]
+    assert "--together" in said.notes[0]
 
 
 def test_overlapping_frames_get_no_note_about_seams(cli):
@@ -168,7 +173,8 @@ def test_a_count_from_one_tile_is_told_once_and_as_a_lower_bound(tmp_path):
     write(tmp_path / "in.ply", hills(60_000))
     with collected() as said:
         sg.normals_in_tiles(tmp_path / "in.ply", tmp_path / "out.ply", tile_points=15_000, radius=0.1, facing="up")
-    assert len(said.warnings) == 1 and said.warnings[0].startswith("At least ")
+    assert len(said.warnings) == 1
+    assert said.warnings[0].startswith("At least ")
 
 
 def test_tiling_starts_by_itself_when_memory_is_short(cli, monkeypatch):
@@ -177,31 +183,38 @@ def test_tiling_starts_by_itself_when_memory_is_short(cli, monkeypatch):
     monkeypatch.setattr(api, "available_memory", lambda: 1 << 20)
     with collected() as said:
         assert cli("normals in.las -o out.las")[0] == 0
-    assert "were processed in" in said.notes[-1] and (sg.read_cloud("out.las").normals[:, 2] > 0).all()
+    assert "were processed in" in said.notes[-1]
+    assert (sg.read_cloud("out.las").normals[:, 2] > 0).all()
     status, _, errors = cli("normals in.las -o out.csv")
-    assert status == 1 and "cannot be written in pieces" in errors
+    assert status == 1
+    assert "cannot be written in pieces" in errors
 
 
 def test_a_plain_laz_is_never_named_copc(cli):
     write("in/tile.laz", hills(2000))
     Path("in/tile.laz").rename("in/tile.copc.laz")
-    assert cli("normals in -o out/")[0] == 0 and Path("out/tile.laz").exists()
+    assert cli("normals in -o out/")[0] == 0
+    assert Path("out/tile.laz").exists()
     status, _, errors = cli("normals in/tile.copc.laz -o other.copc.laz")
-    assert status == 1 and "end it in .laz" in errors
+    assert status == 1
+    assert "end it in .laz" in errors
 
 
 def test_bad_input_and_a_full_disk_leave_nothing(cli, monkeypatch):
     write("in.ply", hills(30_000))
     Path("cut.ply").write_bytes(Path("in.ply").read_bytes()[:-999])
     status, _, errors = cli("normals cut.ply --tile-points 9000 -o out.ply")
-    assert status == 1 and "truncated" in errors
+    assert status == 1
+    assert "truncated" in errors
     assert "is also an input" in cli("normals in.ply --tile-points 9000 -o in.ply")[2]
     assert "does not apply to an image" in cli("normals depth.png --camera K.txt --tile-points 9000 -o out.png")[2]
     usage = shutil.disk_usage(".")._replace(free=1_000_000)
     monkeypatch.setattr(shutil, "disk_usage", lambda _: usage)
     status, _, errors = cli("normals in.ply --tile-points 9000 -o out.ply")
-    assert status == 1 and "GB free" in errors
-    assert not hidden() and not Path("out.ply").exists()
+    assert status == 1
+    assert "GB free" in errors
+    assert not hidden()
+    assert not Path("out.ply").exists()
 
 
 def start(*options):
@@ -216,7 +229,8 @@ def finished_tiles():
 def wait_for_tiles(run, count):
     deadline = time.monotonic() + 200
     while len(finished_tiles()) < count:
-        assert time.monotonic() < deadline and run.poll() is None
+        assert time.monotonic() < deadline
+        assert run.poll() is None
         time.sleep(0.005)
 
 
@@ -234,14 +248,17 @@ def test_a_killed_run_resumes(uninterrupted):
     run.kill()
     run.communicate()
     done = {each: each.stat().st_mtime_ns for each in finished_tiles()}
-    assert not Path("out.ply").exists() and len(done) < 16
+    assert not Path("out.ply").exists()
+    assert len(done) < 16
 
     def check_kept(fraction):
         assert fraction == 1 or all(each.stat().st_mtime_ns == stamp for each, stamp in done.items())
 
     with collected() as said:
         sg.normals_in_tiles("in.ply", "out.ply", tile_points=15_000, progress=check_kept)
-    assert "Resuming" in said.notes[0] and Path("out.ply").read_bytes() == uninterrupted and not hidden()
+    assert "Resuming" in said.notes[0]
+    assert Path("out.ply").read_bytes() == uninterrupted
+    assert not hidden()
 
 
 def test_other_options_do_not_resume_a_cancelled_run(cli):
@@ -252,7 +269,8 @@ def test_other_options_do_not_resume_a_cancelled_run(cli):
         )
     assert hidden() == [".out.ply.tiles"]
     sg.normals_in_tiles("in.ply", "out.ply", tile_points=8000, viewpoint=FAR - [0, 0, 1e4])
-    assert (sg.read_cloud("out.ply").normals[:, 2] < 0).all() and not hidden()
+    assert (sg.read_cloud("out.ply").normals[:, 2] < 0).all()
+    assert not hidden()
 
 
 def test_a_cluster_gives_the_same_bytes_and_survives_a_lost_worker(uninterrupted):
@@ -264,6 +282,7 @@ def test_a_cluster_gives_the_same_bytes_and_survives_a_lost_worker(uninterrupted
         assert len(finished_tiles()) < 16
         said = run.communicate(timeout=240)[0]
         assert run.returncode == 0, said
-        assert Path("out.ply").read_bytes() == uninterrupted and not hidden()
+        assert Path("out.ply").read_bytes() == uninterrupted
+        assert not hidden()
         sg.normals_in_tiles("in.ply", "python.ply", tile_points=15_000, client=client)
     assert Path("python.ply").read_bytes() == uninterrupted

@@ -56,8 +56,10 @@ def blender(desktop, request):
     earlier = len(desktop.console)
     yield desktop
     desktop.screenshot(request.node.name.removeprefix("test_"))
-    assert "Traceback" not in desktop.console[earlier:] and "Error" not in desktop.console[earlier:]
-    assert not desktop.ask(f"{JOBS}.is_running()") and not list(desktop.folder.glob("sg_normals_*"))
+    assert "Traceback" not in desktop.console[earlier:]
+    assert "Error" not in desktop.console[earlier:]
+    assert not desktop.ask(f"{JOBS}.is_running()")
+    assert not list(desktop.folder.glob("sg_normals_*"))
 
 
 def choose_map(blender, stem):
@@ -129,7 +131,8 @@ def test_progress_is_drawn_and_esc_cancels(blender):
     blender.screenshot("progress_bar")
     assert blender.find("Mesh from Normal Map", STATUS_BAR)
     blender.press("Escape")
-    assert not blender.ask(f"{JOBS}.is_running()") and not blender.ask(MESHES)
+    assert not blender.ask(f"{JOBS}.is_running()")
+    assert not blender.ask(MESHES)
     assert not blender.find("Mesh from Normal Map", STATUS_BAR)
 
 
@@ -147,7 +150,8 @@ def test_a_worker_that_cannot_start_is_replaced(blender):
     blender.ask("python, sys.executable = sys.executable, '/nowhere/python'\n0")
     try:
         blender.click("Make Mesh", blender.sidebar)
-        assert blender.wait_until(MESHES) == ["picture"] and "did not start" in blender.console
+        assert blender.wait_until(MESHES) == ["picture"]
+        assert "did not start" in blender.console
     finally:
         blender.ask("sys.executable = python\n0")
 
@@ -157,7 +161,8 @@ def test_tab_during_apply_leaves_nothing_in_edit_mode(blender):
     blender.click("Apply Normal Map", blender.sidebar)
     blender.point_at(600, 400)
     blender.press("Tab")
-    assert blender.ask("bpy.context.mode") == "EDIT_MESH" and blender.ask(f"{JOBS}.is_running()")
+    assert blender.ask("bpy.context.mode") == "EDIT_MESH"
+    assert blender.ask(f"{JOBS}.is_running()")
     finish(blender)
     assert blender.ask("[each.mode for each in bpy.data.objects if each.type == 'MESH']") == ["OBJECT"] * 2
     assert blender.ask("bpy.context.active_object.name") == "Sphere Detailed"
@@ -172,13 +177,15 @@ def test_redo_of_apply_shows_progress_and_heeds_esc(blender):
     set_in_redo_panel(blender, "Automatic", 200_000, rows_below=1)
     blender.wait_until(f"{JOBS}.is_running()")
     finish(blender)
-    assert blender.ask(MESHES) == ["Sphere", "Sphere Detailed"] and 100_000 < blender.ask(FACES) <= 200_000
+    assert blender.ask(MESHES) == ["Sphere", "Sphere Detailed"]
+    assert 100_000 < blender.ask(FACES) <= 200_000
     set_in_redo_panel(blender, "Automatic", 3_000_000, rows_below=1)
     blender.wait_until(f"{JOBS}.is_running()")
     blender.see("Apply Normal Map", STATUS_BAR)
     blender.screenshot("redo_of_apply_solving")
     blender.press("Escape")
-    assert not blender.ask(f"{JOBS}.is_running()") and blender.ask(MESHES) == ["Sphere"]
+    assert not blender.ask(f"{JOBS}.is_running()")
+    assert blender.ask(MESHES) == ["Sphere"]
     assert blender.ask("bpy.data.objects['Sphere'].visible_get()")
 
 

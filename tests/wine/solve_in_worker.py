@@ -33,11 +33,13 @@ cancelled = jobs.Job(work)
 wait_until(lambda: cancelled.fraction > 0)
 assert cancelled.fraction < 1
 cancelled.stop()
-assert cancelled.done and not Path(cancelled.process.args[-1]).exists()
+assert cancelled.done
+assert not Path(cancelled.process.args[-1]).exists()
 
 # What Windows does to Blender's end of the pipe when Blender dies.
 orphan = jobs.Job(work)
 orphan.process.stdin.close()
 wait_until(lambda: orphan.done)
-assert orphan.process.returncode == 1 and not Path(orphan.process.args[-1], "work").exists()
+assert orphan.process.returncode == 1
+assert not Path(orphan.process.args[-1], "work").exists()
 orphan.process.stdin = None

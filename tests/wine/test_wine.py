@@ -70,7 +70,8 @@ def test_the_zips_worker_gives_the_mesh_that_linux_does(python, label, tmp_path,
     with zipfile.ZipFile(built_zip("windows-x64", label)) as addon:
         addon.extractall(folder / "linux/bl_ext/user_default/sg_normals")
     subprocess.run([sys.executable, script, folder], env=os.environ | {"PYTHONPATH": str(folder / "linux")}, check=True)
-    assert np.ptp(on_windows[:, 2]) > 0.05 and np.allclose(on_windows, np.load(folder / "vertices.npy"), atol=1e-3)
+    assert np.ptp(on_windows[:, 2]) > 0.05
+    assert np.allclose(on_windows, np.load(folder / "vertices.npy"), atol=1e-3)
 
 
 def test_the_library_the_plugin_and_the_command():

@@ -137,7 +137,9 @@ def with_dense_relief(random: np.random.Generator, view: View, relief: Array) ->
     """On the whole frame, or on a part that leaves the rest plain."""
     side = len(view.depth)
     top, left = random.integers(len(relief) - side + 1, size=2)
-    relief = np.rot90(relief, int(random.integers(4)))[top : top + side, left : left + side] * log_uniform(random, 0.6, 1.6)
+    relief = np.rot90(relief, int(random.integers(4)))[top : top + side, left : left + side] * log_uniform(
+        random, 0.6, 1.6
+    )
     if random.random() < _PARTLY_PLAIN:
         relief = relief * (1 + np.tanh(12 * (blotches(random, relief.shape, 45) - random.uniform(-0.5, 0.4)))) / 2
     return _displaced(view, relief)
