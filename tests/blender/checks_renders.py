@@ -38,7 +38,8 @@ def check_render_lands_on_its_source(folder):
         scene.render.pixel_aspect_x, scene.render.pixel_aspect_y = aspect
         assert from_render() == {"FINISHED"}
         gaps = distances(tree)
-        assert np.median(gaps) < 0.001 and gaps.max() < 0.04, (kind, fit, np.median(gaps), gaps.max())
+        assert np.median(gaps) < 0.001, (kind, fit)
+        assert gaps.max() < 0.04, (kind, fit)
         toward = scene.camera.matrix_world.col[2].xyz
         assert np.mean([face.normal.dot(toward) > 0 for face in bpy.context.active_object.data.polygons]) > 0.95
 

@@ -70,7 +70,8 @@ def assert_refused(operator, words, **options):
     try:
         operator(**options)
     except RuntimeError as error:
-        assert words in str(error) and "Traceback" not in str(error), error
+        assert words in str(error), error
+        assert "Traceback" not in str(error), error
     else:
         raise AssertionError(f"{options} was accepted")
     assert inventory() == before

@@ -176,7 +176,8 @@ def test_help_fits_80_columns_with_whole_flags(cli, command, monkeypatch):
     out = cli(f"{command} --help")[1]
     assert max(map(len, out.splitlines())) <= 80
     assert "…" not in out
-    assert command in ("normals", "calibrate") or "--smooth-outline / --pixel-outline" in out
+    if command not in ("normals", "calibrate"):
+        assert "--smooth-outline / --pixel-outline" in out
 
 
 @pytest.mark.parametrize(

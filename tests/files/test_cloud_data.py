@@ -56,7 +56,8 @@ def test_names_stay_distinct_and_are_no_formulas(tmp_path, suffix):
     )
     fields = sg.read_cloud(tmp_path / f"c.{suffix}").fields
     assert set(range(1, 10)) <= {values[0] for values in fields.values()}
-    assert suffix != "csv" or not any(name.startswith("=") for name in fields)
+    if suffix == "csv":
+        assert not any(name.startswith("=") for name in fields)
 
 
 @pytest.mark.parametrize("source", ["las", "npy"])

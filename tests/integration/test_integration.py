@@ -136,7 +136,8 @@ def test_noisy_smooth_surface_is_metric_and_gains_no_step(kind, discontinuities)
     surface = sg.integrate_normals(noisy(normals, 0.15), prior=priors(truth).get(kind), discontinuities=discontinuities)
     assert np.abs(surface.depth - truth).mean() < 0.3
     assert np.abs(np.diff(surface.depth - truth)).max() < 1
-    assert surface.cuts is None or not surface.cuts.any()
+    assert (surface.cuts is not None) == discontinuities
+    assert np.count_nonzero(surface.cuts) == 0
 
 
 @pytest.mark.parametrize("unit_of_length", [1e-4, 1e3])

@@ -49,7 +49,8 @@ def test_ground_stays_on_an_exact_prior_up_to_the_horizon(discontinuities):
     normals = np.broadcast_to(up, (*u.shape, 3))
     surface = sg.integrate_normals(normals, camera, mask=truth > 0, prior=truth, discontinuities=discontinuities)
     assert np.nanmax(abs(surface.depth / truth - 1)) < 0.005
-    assert surface.cuts is None or not surface.cuts.any()
+    assert (surface.cuts is not None) == discontinuities
+    assert np.count_nonzero(surface.cuts) == 0
 
 
 def test_cuts_follow_the_outlines_of_soft_normals():

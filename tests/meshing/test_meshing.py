@@ -29,7 +29,8 @@ def test_no_face_spans_a_gap_and_planes_stay_exact(cap):
     assert (x.min(), x.max()) == (0, 79)
     assert np.ptp(z[mesh.faces], axis=1).max() < 3
     assert np.hypot(x[mesh.faces].mean(axis=1) - 20, y[mesh.faces].mean(axis=1) - 30).min() > 8.5
-    assert cap is None or 0.8 * cap < len(x) <= cap
+    if cap is not None:
+        assert 0.8 * cap < len(x) <= cap
 
 
 @pytest.mark.parametrize("masked", [False, True])

@@ -37,9 +37,8 @@ def assert_same_cloud(ours, theirs):
     assert len(ours.points) == len(theirs.points) > 50
     assert np.allclose(ours.points, np.asarray(theirs.points)[order], atol=1e-5, equal_nan=True)
     assert ours.has_colors() == theirs.has_colors()
-    assert not ours.has_colors() or np.allclose(
-        ours.colors, np.asarray(theirs.colors)[order], atol=1e-6, equal_nan=True
-    )
+    if theirs.has_colors():
+        assert np.allclose(ours.colors, np.asarray(theirs.colors)[order], atol=1e-6, equal_nan=True)
 
 
 @KINDS

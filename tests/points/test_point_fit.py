@@ -98,4 +98,5 @@ def test_the_plugin_denoises_and_filters_in_place(is_tensor):
     assert 0.3 < kept.mean() < 1
     assert np.allclose(result.points, fit.points[kept])
     assert len(result.colors) == kept.sum()
-    assert not is_tensor or np.array_equal(cloud.point.curvature_max.numpy()[:, 0], fit.curvatures[kept, 0])
+    if is_tensor:
+        assert np.array_equal(cloud.point.curvature_max.numpy()[:, 0], fit.curvatures[kept, 0])

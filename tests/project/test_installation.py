@@ -72,7 +72,8 @@ def test_machine_code_is_kept_until_a_source_that_reaches_it_changes(tmp_path, n
 
     runs = [run_with(value) for value in (1, 1, 2)]
     assert [run[:2] for run in runs] == [["1", "0"], ["1", "1"], ["2", "0"]]
-    assert numba_version is None or runs[0][2] == "False"
+    if numba_version is not None:
+        assert runs[0][2] == "False"
 
 
 def test_importing_the_core_loads_nothing_that_blender_lacks():

@@ -37,7 +37,8 @@ def test_the_cores_imports_point_down():
         own = LAYERS.index(file.relative_to(ROOT / "sg_normals").parts[0].removesuffix(".py"))
         for name in imported(file):
             assert name[0] not in ("training", "torch", "open3d", "open3d_ext", "bpy", "blender_addon"), file
-            assert name[0] != "sg_normals" or name[1] == "__version__" or LAYERS.index(name[1]) <= own, (file, name)
+            if name[0] == "sg_normals" and name[1] != "__version__":
+                assert LAYERS.index(name[1]) <= own, (file, name)
 
 
 @pytest.mark.parametrize("adapter", ["open3d_ext", "blender_addon"])

@@ -252,7 +252,8 @@ def test_a_killed_run_resumes(uninterrupted):
     assert len(done) < 16
 
     def check_kept(fraction):
-        assert fraction == 1 or all(each.stat().st_mtime_ns == stamp for each, stamp in done.items())
+        if fraction < 1:
+            assert all(each.stat().st_mtime_ns == stamp for each, stamp in done.items())
 
     with collected() as said:
         sg.normals_in_tiles("in.ply", "out.ply", tile_points=15_000, progress=check_kept)
