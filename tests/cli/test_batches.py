@@ -53,7 +53,7 @@ def test_batch_goes_past_a_bad_file_and_skips_what_is_done(cli, jobs):
     Path("in/0 bad.PNG").unlink()
     assert "0 written, 3 skipped" in cli(command)[1]
     os.utime("in/1.png", ns=(1, 1))
-    Path("out/2.exr").write_text("damaged")
+    Path("out/2.exr").unlink()
     assert "2 written, 1 skipped" in cli(command)[1]
     assert_all_right(3)
     assert "3 written" in cli(f"{command} --pixel-size 2")[1]

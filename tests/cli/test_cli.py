@@ -127,7 +127,7 @@ def test_doubtful_intrinsics_are_a_warning(cli):
         ("normals absent.png --camera K.txt -o n.png", "no such file"),
         ("normals depth.png -o n.png", "--camera"),
         ("normals map.png --camera K.txt -o n.png", "colourised"),
-        ("normals depth.png --camera map.png -o n.png", "not a small text file"),
+        ("normals depth.png --camera map.png -o n.png", "not a text file"),
         ("normals depth.png --camera K.txt -o depth.png", "overwritten"),
         ("normals depth.png --camera K.txt -o n.png --preview n.png", "two outputs"),
         ("normals depth.png --camera K.txt -o n.png --preview p.gif", "preview"),

@@ -29,13 +29,13 @@ def eight_bit(values):
 
 
 SPOILERS = {
-    "bgr": (lambda c: c[..., ::-1], "--channels"),
+    "bgr": (lambda c: c[..., ::-1], "channels="),
     "dxt5nm": (lambda c: np.dstack([0 * c[..., 0] + 1, c[..., 1], 0 * c[..., 0] + 1, c[..., 0]]), "x in alpha"),
     "dxt5nm, grey": (lambda c: c[..., [1, 1, 1, 0]], "x in alpha"),
-    "srgb": (linear_to_srgb, "--curve"),
-    "inverse srgb": (srgb_to_linear, "--curve"),
-    "srgb and bgr": (lambda c: linear_to_srgb(c)[..., ::-1], "--curve"),
-    "srgb, no blue": (lambda c: linear_to_srgb(c) * [1, 1, 0], "--curve"),
+    "srgb": (linear_to_srgb, "curve="),
+    "inverse srgb": (srgb_to_linear, "curve="),
+    "srgb and bgr": (lambda c: linear_to_srgb(c)[..., ::-1], "curve="),
+    "srgb, no blue": (lambda c: linear_to_srgb(c) * [1, 1, 0], "curve="),
     "camera": (lambda c: c * [1, -1, -1] + [0, 1, 1], "camera frame"),
     "height in alpha": (lambda c: np.dstack([c, (HEIGHT / 12)]), "Alpha is data"),
     "gloss in alpha": (lambda c: np.dstack([c, 0 * HEIGHT + 0.3]), "Alpha is data"),
@@ -56,7 +56,7 @@ def test_spoiled_maps(kind, normals):
 def test_a_silhouette_decides_and_any_background_is_left_out(convention, colour):
     signs = {"opengl": (1, -1, -1), "directx": (1, 1, -1), "red-left": (-1, -1, -1), "camera": (1, 1, 1)}[convention]
     decoded = sg.decode_normal_map(eight_bit(np.where(INSIDE[..., None], colours(BALL, signs), colour)))
-    assert decoded[1:] == (convention, "detected")
+    assert (decoded.convention, decoded.basis) == (convention, "detected")
     assert np.array_equal(np.isfinite(decoded.normals[..., 0]), INSIDE)
     assert angles(decoded.normals, BALL)[INSIDE].max() < 1
 

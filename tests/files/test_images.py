@@ -115,11 +115,13 @@ def test_backgrounds_are_left_out(colour):
 def test_convention_is_detected_or_admittedly_assumed():
     v, u = np.indices((200, 200))
     for sign, name in ((-1, "opengl"), (1, "directx")):
-        assert sg.decode_normal_map(unit(noisy(NORMALS, 0.1)) * [0.5, sign / 2, -0.5] + 0.5)[1:] == (name, "detected")
+        decoded = sg.decode_normal_map(unit(noisy(NORMALS, 0.1)) * [0.5, sign / 2, -0.5] + 0.5)
+        assert (decoded.convention, decoded.basis) == (name, "detected")
         for mute in (normals_of(0.0 * u, 0.0 * u), normals_of(np.sin(u / 5), np.cos(v / 7))):
             for sigma in (0, 0.05):
                 pixels = np.rint((unit(noisy(mute, sigma)) * [0.5, sign / 2, -0.5] + 0.5) * 255).astype(np.uint8)
-                assert sg.decode_normal_map(pixels)[1:] == ("opengl", "assumed")
+                decoded = sg.decode_normal_map(pixels)
+                assert (decoded.convention, decoded.basis) == ("opengl", "assumed")
 
 
 def test_exr_layers(tmp_path):

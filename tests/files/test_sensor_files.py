@@ -115,7 +115,7 @@ def test_an_oaks_camera_is_scaled_and_keeps_its_tilted_sensor(read):
     camera = read(oak(terms), shape=(400, 640), name="right", distortion=True)
     assert numbers(camera) == [401, 401, 319.5, 199.5]
     assert list(camera.distortion) == terms
-    assert read(oak(terms), shape=(360, 640), distortion=True).fx == 500
+    assert read(oak(terms), shape=(360, 640), name="rgb", distortion=True).fx == 500
     v, u = np.indices((400, 640))
     rays = camera.back_project(u, v, np.ones(u.shape))
     pixels = cv2.projectPoints(rays[::9, ::9].reshape(-1, 3), np.zeros(3), np.zeros(3), camera.matrix, np.array(terms))[

@@ -20,24 +20,25 @@ _IN_BRACKETS = re.compile(r"(.+?)\s*[(\[]([^()\[\]]*)[)\]]")
 _AFTER_NAME = re.compile(r"(.+?)[\s_/,]+(?:in\s+)?([^\s_/,]+)")
 # Such as pose.position.x, "X coordinate", EuRoC's p_RS_R_x and ParaView's Points:0.
 _AXIS = re.compile(
-    r"(?:.*[._])?(?:pos(?:ition)?|points?|coord(?:inate)?s?|light|dir(?:ection)?|location|translation|p(?:_[a-z]+)+)"
+    r"(?:.*[._])?(?:pos(?:ition)?|points?|coord(?:inate)?s?|light|dir|location|translation|p(?:_[a-z]+)+)"
     r"[\s._:-]*(?P<after>[xyz012])|(?P<before>[xyz])[\s._-]*(?:coord\w*|pos\w*)"
 )
 # Such as nx, NormalX, "normal x", Normals:0 and CloudCompare's scalar_Nx.
 _NORMAL = re.compile(r"(?:scalar[\W_]*)?n(?:orm(?:als?)?)?[\W_]*(?P<after>[xyz])|normals?[\W_]*(?P<before>[012])")
 # What programs call a column that has no name.
 _PLACEHOLDER = re.compile(r"|(?:v|x|var|col|column|field|unnamed:)?[\s_]*\d+")
+_POSITION = ("position x", "position y", "position z")
 _DEGREES = [("longitude", "latitude"), ("lon", "lat"), ("long", "lat"), ("lng", "lat")]
 _ACROSS = [
     ("x", "y"), ("easting", "northing"), ("eastings", "northings"), ("east", "north"), ("e", "n"), ("tx", "ty"),
     ("lx", "ly"), ("px", "py"), ("rechtswert", "hochwert"), *_DEGREES,
 ]  # fmt: skip
 _UP = (
-    "z", "tz", "lz", "pz", "elevation", "elev", "height", "h", "altitude", "alt", "up", "u", "level", "rl", "h\u00f6he",
+    "z", "tz", "lz", "pz", "elevation", "elev", "height", "h", "altitude", "alt", "up", "u", "position z", "level", "rl", "h\u00f6he",
 )  # fmt: skip
 # The titles that a group of columns may have, the most usual first.
 _SPELLINGS: dict[Sequence[str], list[tuple[str, ...]]] = {
-    XYZ: [(*across, up) for across in _ACROSS for up in _UP],
+    XYZ: [XYZ, _POSITION, *((*across, up) for across in _ACROSS for up in _UP)],
     RGB: [RGB, ("r", "g", "b")],
     NORMAL: [NORMAL],
     ("fx", "fy"): [("fx", "fy"), ("f_x", "f_y")],
@@ -52,11 +53,11 @@ def as_unit(word: str) -> str:
 
 
 def name_and_unit(title: str) -> tuple[str, str]:
-    """For example x and mm, from "Position X (mm)". Longitude and latitude are in degrees."""
+    """For example easting and mm, from "Easting (mm)". Longitude and latitude are in degrees."""
     name, unit = _folded(title), ""
     if (found := _IN_BRACKETS.fullmatch(name)) or ((found := _AFTER_NAME.fullmatch(name)) and as_unit(found[2])):
         name, unit = found[1], as_unit(found[2])
-    for pattern, names in ((_AXIS, XYZ), (_NORMAL, NORMAL)):
+    for pattern, names in ((_AXIS, _POSITION), (_NORMAL, NORMAL)):
         if found := pattern.fullmatch(name):
             return names["xyz012".index(found["after"] or found["before"]) % 3], unit
     return name, unit or ("deg" if any(name in pair for pair in _DEGREES) else "")
