@@ -33,16 +33,18 @@ Finish = Callable[[Grid, int, int], None]
 
 
 class Estimate(NamedTuple):
-    """Those that were asked for, of (H, W, 3) normals and three (H, W) images. All are NaN where missing.
+    """Those that were asked for, of (H, W, 3) normals and four (H, W) images. All are NaN where missing.
 
     `moves` denoise the pixels, in footprints away from the camera. `guess` is the cascade's own idea of its error,
     in degrees. `disagreement` is the slope by which the estimate differs from the measurement beyond the noise.
+    `restored` is the share of the lost slope that the check put back.
     """
 
     normals: Array | None = None
     moves: Array | None = None
     guess: Array | None = None
     disagreement: Array | None = None
+    restored: Array | None = None
 
 
 @shared_threads()
@@ -86,12 +88,12 @@ def cascade_estimate(
     if half_log_error is None:
         return Estimate(normals, limited)
     guess = np.where(valid, np.minimum(np.exp(2 * half_log_error), 90), np.nan)
-    doubt = verdict.doubt
+    restored, doubt = verdict
     for axis, count in enumerate(depth.shape):
-        doubt = interpolated(doubt, count, axis, CELL * downscale)
+        restored, doubt = (interpolated(each, count, axis, CELL * downscale) for each in (restored, doubt))
     # Where the estimate is further from the measurement than noise explains, it may have erased a small object.
     erased = excess_moves(moves, limits, stated) / _SMALL_OBJECT_RADIUS
-    return Estimate(normals, limited, guess, np.hypot(doubt, erased))
+    return Estimate(normals, limited, guess, np.hypot(doubt, erased), restored)
 
 
 def _fit(

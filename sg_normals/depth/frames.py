@@ -97,12 +97,12 @@ def frame_fit(frame: DepthFrame, kernel: Kernel) -> SurfaceFit:
     from .cascade.expected_error import expected_error
     from .curvature import grid_curvatures
 
-    normals, moves, guess, disagreement = _estimate(frame, kernel, with_moves=True, with_error=True)
+    normals, moves, guess, disagreement, restored = _estimate(frame, kernel, with_moves=True, with_error=True)
     assert normals is not None
     assert moves is not None
     assert guess is not None
     assert disagreement is not None
-    error = expected_error(guess, normals, disagreement)
+    error = expected_error(guess, normals, disagreement, restored)
     normals = _true_normals(frame, normals)
     depth = _moved_depth(frame, kernel, moves, np.float64)
     points = _points_at(frame, depth)

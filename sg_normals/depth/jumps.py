@@ -20,7 +20,7 @@ _HIGH = 6.0
 # The least jump, in deviations of the noise.
 _DEVIATIONS = 7.0
 # The share of the least jump that must be left after denoising, which removes a sensor's terraces.
-_SURVIVING_SHARE = 0.5
+_SURVIVING_SHARE = 0.3
 # The noise is the median of so many tiles along each side, of so many pixels each.
 _TILES = 5
 _TILE = 4

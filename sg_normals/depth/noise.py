@@ -64,7 +64,10 @@ def _quantile(values: Array, share: float) -> float:
 def _is_far_plane(heights: Array, sizes: Array) -> Array:
     """The tiles of a constant, furthest value. It fills in for a background, and no sensor measured it."""
     corners = inside_of(heights)[::TILE, ::TILE]
-    return (sizes == 0) & (corners == np.fmax.reduce(corners, axis=None))
+    furthest = np.fmax.reduce(corners, axis=None)
+    # Averaging for `downscale` rounds it.
+    rounding = 1e-6 * abs(furthest)
+    return (sizes <= rounding * TILE**2 * 8) & (corners >= furthest - rounding)
 
 
 def _tile_sums_and_half(heights: Array, straight: float) -> tuple[Array, Array]:

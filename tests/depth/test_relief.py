@@ -71,12 +71,12 @@ def test_relief_among_holes_survives_any_weights(flattening):
 
 
 def test_the_check_is_continuous(flattening):
-    sizes = np.geomspace(0.1, 0.8, 40)
+    sizes = np.geomspace(0.1, 0.8, 160)
     fits = [sg.normals_from_depth(2000 + size * (BUMPS - 2000) + 0.3 * WHITE, PINHOLE) for size in sizes]
     tilts = np.array([angles(each, [0, 0, -1]).mean() for each in fits])
     assert tilts[0] < 1
     assert tilts[-1] > 20
-    assert np.abs(np.diff(tilts)).max() < 1.5
+    assert np.abs(np.diff(tilts)).max() < 1
 
 
 def test_bumps_in_whole_millimetres_are_kept():

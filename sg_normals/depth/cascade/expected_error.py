@@ -40,8 +40,10 @@ def _coefficients() -> list[float]:
     return json.loads(Path(__file__).with_suffix(".json").read_text())
 
 
-def expected_error(guess: Array, normals: Array, disagreement: Array) -> Array:
+def expected_error(guess: Array, normals: Array, disagreement: Array, restored: Array) -> Array:
     """(H, W) in degrees, and NaN where the `guess` is. The arguments are as in `Estimate`."""
     log_error = sum(weight * each for weight, each in zip(_coefficients(), error_features(guess, normals), strict=True))
+    # Where the measured slope was put back, the cascade has no part in the error.
+    own = (1 - restored) * np.exp(log_error)
     erased = np.degrees(np.arctan(disagreement))
-    return np.where(np.isfinite(guess), np.minimum(np.hypot(np.exp(log_error), erased), 90), np.nan)
+    return np.where(np.isfinite(guess), np.minimum(np.hypot(own, erased), 90), np.nan).astype(np.float32)

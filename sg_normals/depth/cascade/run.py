@@ -89,6 +89,7 @@ def noise_at(quiet: Array, level: int) -> float:
 
 def run_cascade(heights: Array, noise: FrameNoise, footprint: Footprint, smoothness: float, planes: int) -> Grid:
     """The first so many `planes` of the finished nodes, for an image of heights that has its border."""
+    noise = noise._replace(quiet=noise.quiet * smoothness)
     weights = weights_for(shipped_matrices(), frame_features(noise))
     return Cascade(weights, noise.quiet, footprint, smoothness).run(heights, planes)
 
