@@ -43,6 +43,7 @@ train: train-depth train-points train-sides train-edges train-conventions
 
 train-depth: system-libraries .venv/.training-ready
 	$(BIN)/python -m training.depth
+	$(BIN)/python -m training.depth_check
 	$(BIN)/python -m training.depth_error
 
 train-points train-sides train-edges train-conventions: train-%: system-libraries .venv/.training-ready

@@ -30,13 +30,13 @@ nav:
       - Python: python.md
       - Surveys: surveys.md
       - Troubleshooting: troubleshooting.md
-      - Upgrading: upgrading.md
   - Reference:
       - API: api.md
       - Command line: command-line.md
       - Open3D plugin: open3d.md
       - Blender extension: blender.md
-      - Conventions and limits: conventions.md
+      - Conventions and formats: conventions.md
+      - Limits: limits.md
   - Background:
       - Method: method.md
       - Benchmarks: benchmarks.md

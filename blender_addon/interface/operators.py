@@ -62,7 +62,7 @@ class SG_NORMALS_OT_mesh_from_normal_map(
     """Make a mesh from a normal map, or from a render saved as multilayer EXR"""
 
     bl_idname = "sg_normals.mesh_from_normal_map"
-    bl_label = "Mesh from Normal Map"
+    bl_label = "Map to Mesh"
     plan_name = "mesh_from_normal_map"
 
 
@@ -91,7 +91,7 @@ class SG_NORMALS_OT_height_from_normal_map(
     """Make a height image from a normal map"""
 
     bl_idname = "sg_normals.height_from_normal_map"
-    bl_label = "Height from Normal Map"
+    bl_label = "Map to Height"
     plan_name = "height_from_normal_map"
     adds_object = False
 

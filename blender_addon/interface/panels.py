@@ -20,18 +20,17 @@ from .shortcuts import height_image_of
 class _Section(NamedTuple):
     """`purpose` shows even while the section is closed, so it must fit the sidebar's width."""
 
-    title: str
     purpose: str
     action: str
     icon: str
 
 
 _SECTIONS = {
-    FromMap: _Section("Map to Mesh", "A picture becomes a relief", "Make Mesh", "MESH_GRID"),
-    Emboss: _Section("Emboss a Part", "A texture goes onto a solid", "Emboss Selected", "MOD_DISPLACE"),
-    Apply: _Section("Apply to Model", "A model's own maps become real", "Apply Normal Map", "MOD_MULTIRES"),
-    Height: _Section("Map to Height", "A grey displacement image", "Make Height Image", "IMAGE_DATA"),
-    FromRender: _Section("Render to Mesh", "What the camera sees", "Mesh from Render", "RENDER_STILL"),
+    FromMap: _Section("A picture becomes a relief", "Make Mesh", "MESH_GRID"),
+    Emboss: _Section("A texture goes onto a solid", "Emboss Selected", "MOD_DISPLACE"),
+    Apply: _Section("A model's own maps become real", "Apply to Selected", "MOD_MULTIRES"),
+    Height: _Section("A grey displacement image", "Make Height Image", "IMAGE_DATA"),
+    FromRender: _Section("What the camera sees", "Render and Build", "RENDER_STILL"),
 }
 
 
@@ -45,7 +44,7 @@ class _Sidebar:
         for operator in self.tools:
             section = _SECTIONS[operator]
             header, body = self.layout.panel(operator.plan_name, default_closed=operator is not self.tools[0])
-            header.label(text=section.title)
+            header.label(text=operator.bl_label)
             hint = (body or self.layout).row()
             hint.active, hint.scale_y = False, 0.7
             hint.label(text=section.purpose)
@@ -93,7 +92,7 @@ class SG_NORMALS_PT_image_editor(_Sidebar, bpy.types.Panel):
 
 
 class SG_NORMALS_FH_normal_map(bpy.types.FileHandler):
-    bl_label = "Normal Map as Mesh"
+    bl_label = FromMap.bl_label
     bl_import_operator = FromMap.bl_idname
     bl_file_extensions = ".png;.jpg;.jpeg;.tif;.tiff;.tga;.exr;.dds;.bmp;.webp"
 
@@ -103,7 +102,7 @@ class SG_NORMALS_FH_normal_map(bpy.types.FileHandler):
 
 
 def draw_import_entry(menu: Any, context: Any) -> None:
-    menu.layout.operator(FromMap.bl_idname, text="Normal Map as Mesh")
+    menu.layout.operator(FromMap.bl_idname, text=f"Normal {FromMap.bl_label}")
 
 
 PANELS = (SG_NORMALS_PT_viewport, SG_NORMALS_PT_image_editor)

@@ -102,6 +102,7 @@ def frame_fit(frame: DepthFrame, kernel: Kernel) -> SurfaceFit:
     assert moves is not None
     assert guess is not None
     assert disagreement is not None
+    assert restored is not None
     error = expected_error(guess, normals, disagreement, restored)
     normals = _true_normals(frame, normals)
     depth = _moved_depth(frame, kernel, moves, np.float64)

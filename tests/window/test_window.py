@@ -98,7 +98,7 @@ def add_mapped_ball(blender):
         "bpy.ops.mesh.primitive_uv_sphere_add(radius=2)\nbpy.ops.object.shade_smooth()\n"
         "bpy.context.scene.sg_normals.use_own_maps = False\nbpy.ops.ed.undo_push()"
     )
-    open_section(blender, "Apply to Model")
+    open_section(blender, "Apply Normal Map")
 
 
 def test_map_to_mesh_with_redo_and_undo(blender):
@@ -129,11 +129,11 @@ def test_progress_is_drawn_and_esc_cancels(blender):
     blender.click("Make Mesh", blender.sidebar)
     blender.wait_until(f"any(job.fraction > 0.1 for job in {JOBS}._running)")
     blender.screenshot("progress_bar")
-    assert blender.find("Mesh from Normal Map", STATUS_BAR)
+    assert blender.find("Map to Mesh", STATUS_BAR)
     blender.press("Escape")
     assert not blender.ask(f"{JOBS}.is_running()")
     assert not blender.ask(MESHES)
-    assert not blender.find("Mesh from Normal Map", STATUS_BAR)
+    assert not blender.find("Map to Mesh", STATUS_BAR)
 
 
 def test_a_second_click_starts_nothing(blender):
@@ -158,7 +158,7 @@ def test_a_worker_that_cannot_start_is_replaced(blender):
 
 def test_tab_during_apply_leaves_nothing_in_edit_mode(blender):
     add_mapped_ball(blender)
-    blender.click("Apply Normal Map", blender.sidebar)
+    blender.click("Apply to Selected", blender.sidebar)
     blender.point_at(600, 400)
     blender.press("Tab")
     assert blender.ask("bpy.context.mode") == "EDIT_MESH"
@@ -171,7 +171,7 @@ def test_tab_during_apply_leaves_nothing_in_edit_mode(blender):
 def test_redo_of_apply_shows_progress_and_heeds_esc(blender):
     add_mapped_ball(blender)
     blender.click("Automatic Faces", blender.sidebar)
-    blender.click("Apply Normal Map", blender.sidebar)
+    blender.click("Apply to Selected", blender.sidebar)
     blender.wait_until(f"len({MESHES}) == 2")
     blender.see("no open edges", blender.sidebar)
     set_in_redo_panel(blender, "Automatic", 200_000, rows_below=1)
@@ -196,7 +196,7 @@ def test_emboss_from_edit_mode_with_redo(blender):
         "bpy.ops.mesh.select_mode(type='FACE')\n"
         "bpy.ops.mesh.select_all(action='DESELECT')\nbpy.ops.mesh.select_face_by_sides(number=96)\nbpy.ops.ed.undo_push()"
     )
-    open_section(blender, "Emboss a Part")
+    open_section(blender, "Emboss")
     blender.click("Emboss Selected", blender.sidebar)
     blender.wait_until(f"{MESHES} == ['Cylinder', 'Cylinder Embossed']")
     blender.see("no open edges", blender.sidebar)
@@ -230,8 +230,8 @@ def test_the_preset_and_one_width_size_a_relief(blender):
 
 def test_render_to_mesh(blender):
     blender.ask("bpy.ops.mesh.primitive_monkey_add(size=3)\nbpy.context.scene.render.resolution_percentage = 25\n0")
-    open_section(blender, "Render to Mesh")
-    blender.click("Mesh from Render", blender.sidebar)
+    open_section(blender, "Mesh from Render")
+    blender.click("Render and Build", blender.sidebar)
     blender.wait_until(f"{MESHES} == ['Camera Surface', 'Suzanne']")
     sizes = blender.ask("[list(bpy.data.objects[name].dimensions) for name in ('Camera Surface', 'Suzanne')]")
     assert np.allclose(*sizes, rtol=0.3)
