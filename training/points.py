@@ -38,7 +38,7 @@ class Case(NamedTuple):
 
 
 def _case(random: np.random.Generator, index: int) -> Case:
-    points, normals = random_cloud(random, index, _POINTS)
+    points, normals, _ = random_cloud(random, index, _POINTS)
     tree, source, _ = build(np.ascontiguousarray(points))
     in_order = np.empty((tree.points.shape[1], 3))
     in_order[source] = normals

@@ -16,6 +16,7 @@ from ..support.choices import Facing, MethodName
 from ..support.limits import IN_TILES, MAX_POINTS, refuse_past
 from ..support.notices import named, note, warn
 from ..support.progress import Progress, ProgressCallback
+from ..support.threads import shared_threads
 from ..support.validation import Array, boolean_mask, finite_rows, is_savgol, numeric, refuse_stack
 from . import file_sides
 from .options import Neighbourhood, Options, Sides, checked_options
@@ -230,6 +231,7 @@ def _points_and_sides(cloud: ArrayLike | Cloud, sides: Sides) -> tuple[Array, Si
     return points, sides
 
 
+@shared_threads()
 def _estimate(
     given: ArrayLike | Cloud,
     mask: ArrayLike | None,

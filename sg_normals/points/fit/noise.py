@@ -10,13 +10,15 @@ import scipy
 from ...jit.compiled import compiled
 from ...support.threads import map_spans
 from ...support.validation import Array
+from ..search.neighbours import nearest_table
+from ..search.priorities import LEVELS, THINNING, Priorities
 from ..search.tree import Tree
 from .single_fits import FOLDED, GAP, NARROW, RADIUS, RESIDUAL, measure
+from .terraces import rounding_variance
 
 _SIZES = (24, 48, 96, 192, 384, 768)
-_POINTS_PER_PROBE = 256
-# A small cloud has more probes than that gives.
-_FEWEST_PROBES = 64
+# The probes are the thinnest level of the points that has about so many.
+_FEWEST_PROBES = 40
 # A probe reports the median of this many.
 _PROBES_AROUND = 15
 # Below this ratio of residual to narrow variance, a patch is a sheet and not a blob of noise.
@@ -30,6 +32,8 @@ _CLEAR_SHEETS = 0.03
 # The size of a patch that shows two sheets however near they are, and the gap, in its radii, below which they are one.
 _LAYERED_PATCH = 96
 _LEAST_GAP = 0.005
+# The sine below which four points lie in one plane, but for rounding.
+_EXACT = 1e-3
 
 
 class Probes(NamedTuple):
@@ -52,10 +56,11 @@ def measured(tree: Tree, centres: Array, size: int) -> Array:
     return found
 
 
-def probe(tree: Tree, priorities: Array) -> Probes:
+def probe(tree: Tree, priorities: Priorities) -> Probes:
     """At each probe, the residual of the smallest patch that is a sheet."""
-    stride = np.clip(len(priorities) // _FEWEST_PROBES, 1, _POINTS_PER_PROBE)
-    centres = np.flatnonzero(priorities <= max(1 / stride, priorities.min()))
+    total = len(priorities.levels)
+    level = sum(total >= _FEWEST_PROBES * THINNING**each for each in range(1, LEVELS + 1))
+    centres = np.flatnonzero(priorities.levels >= level)
     variance = np.zeros(len(centres))
     gap = np.zeros(len(centres))
     thickness = np.full(len(centres), np.inf)
@@ -71,9 +76,13 @@ def probe(tree: Tree, priorities: Array) -> Probes:
         thickness[thick[better]] = ratio[better]
         gap[thick[better]] = (found[:, GAP] * is_wall)[better]
         variance[thick[better]] = (found[:, RESIDUAL] * np.where(is_wall & (left < _CLEAR_SHEETS), left, 1))[better]
+    suspects = _possible_terraces(tree, centres)
+    rounding = rounding_variance(tree, centres[suspects])
+    variance[suspects] = np.maximum(variance[suspects], rounding)
+    gap[suspects] *= rounding == 0
     near = scipy.spatial.cKDTree(tree.points[:, centres].T)
     distances, around = near.query(near.data, list(range(1, min(_PROBES_AROUND, len(centres)) + 1)))
-    nearest = np.empty(len(priorities), np.int32)
+    nearest = np.empty(total, np.int32)
 
     def assign(start: int, stop: int) -> None:
         some = nearest[start:stop]
@@ -84,6 +93,16 @@ def probe(tree: Tree, priorities: Array) -> Probes:
 
     map_spans(assign, len(nearest), 1 << 15)
     return Probes(centres, np.median(variance[around], axis=1), np.median(gap[around], axis=1), around, nearest)
+
+
+def _possible_terraces(tree: Tree, centres: Array) -> Array:
+    """Of the `centres`, those that lie in one exact plane with their three nearest points, but not with many more."""
+    offsets = tree.points.T[nearest_table(tree, centres, 4)[:, 1:]] - tree.points.T[centres, None]
+    if offsets.shape[1] < 3:
+        return np.empty(0, int)
+    flat = np.flatnonzero(np.abs(np.linalg.det(offsets)) < _EXACT * np.linalg.norm(offsets, axis=2).prod(axis=1))
+    found = measured(tree, centres[flat], _LAYERED_PATCH)
+    return flat[found[:, RESIDUAL] > (10 * _EXACT * found[:, RADIUS]) ** 2]
 
 
 def has_two_sheets(tree: Tree, centres: Array) -> Array:

@@ -10,7 +10,7 @@ from ...support.progress import Progress
 from ...support.threads import map_spans, spans
 from ...support.validation import Array
 from ..search.neighbours import nearest_in_order, nearest_sets
-from ..search.priorities import count_isolation, priorities_of
+from ..search.priorities import THINNING, count_isolation, priorities_of
 from ..search.tree import Tree
 from .noise import SHEET, Probes, probe
 from .votes import NEWEST, TENSOR, add_votes, principal_axes, vote
@@ -23,6 +23,8 @@ _LINKED = 1
 _LARGE_SIZES = (56, 112, 224, 448, 896)
 # Of a large size, only enough points are centres for each point to lie in this many patches.
 _OVERLAP = 18
+# Where that is fewer than the small patches can pick, the centres are this level of the priorities.
+_SPARSEST_LEVEL = 4
 # Where one size has added less than this share of the votes, larger ones are not tried.
 _LEAST_NEW_SHARE = 0.06
 # The narrow variance, in squared radii, below which a point's neighbours are a scan line.
@@ -30,6 +32,7 @@ _LINE = 0.015
 _FAR_LINKS = 4
 # The points that a thread takes at once.
 TASK = 1 << 13
+_SMALLEST_TASK = 1 << 9
 # The points whose fits are held in memory at once.
 WAVE = 1 << 19
 
@@ -104,9 +107,11 @@ class _PatchVotes:
         self.far_links = [np.empty((0, 2), np.int32)]
 
     def add_round(self, sizes: Array, orders: Array, progress: Progress) -> None:
+        # Equal tasks keep the threads busy on a small cloud.
+        task = min(TASK, max(-(-len(self.area) // 4), _SMALLEST_TASK))
         for first, last in spans(len(self.area), WAVE):
             progress(first / len(self.area))
-            for others, votes, far_links in map_spans(partial(self._cast, sizes, orders, first), last - first, TASK):
+            for others, votes, far_links in map_spans(partial(self._cast, sizes, orders, first), last - first, task):
                 add_votes(self.tensors, others, votes)
                 self.far_links.append(far_links)
 
@@ -115,11 +120,12 @@ class _PatchVotes:
         size = int(sizes[-1])
         is_small = len(sizes) > 1
         stride = 1 if is_small else max(size // _OVERLAP, 1)
+        stride = stride if stride <= _SMALL_SIZES[-1] else THINNING**_SPARSEST_LEVEL
         centres = np.arange(start, stop) if is_small else self._centres(start, stop, stride)
         members, shapes = np.empty((len(centres), size), np.int32), np.empty((len(centres), len(sizes), 3), np.float32)
         if is_small:
             nearest_in_order(*self._tree, start, members)
-            count_isolation(self._priorities, members, self._isolation[start:stop])
+            count_isolation(self._priorities.values, members, self._isolation[start:stop])
         else:
             nearest_sets(*self._tree, centres, members)
         share = stride * sizes ** (-1.0 - self._weighting.repetition)
@@ -136,12 +142,11 @@ class _PatchVotes:
 
     def _centres(self, start: int, stop: int, stride: int) -> Array:
         """One point in `stride`, among those whose patches still grow."""
-        known = min(_SMALL_SIZES[-1], stride)
-        is_centre = self.growing[start:stop] & (self._isolation[start:stop] >= known)
-        if stride > known:
-            # The lowest of k priorities lies below p with the probability 1 - (1 - p)^k.
-            is_centre &= self._priorities[start:stop] < 1 - (1 - known / stride) ** (1 / known)
-        return start + np.flatnonzero(is_centre)
+        if stride <= _SMALL_SIZES[-1]:
+            is_chosen = self._isolation[start:stop] >= stride
+        else:
+            is_chosen = self._priorities.levels[start:stop] >= _SPARSEST_LEVEL
+        return start + np.flatnonzero(is_chosen & self.growing[start:stop])
 
     def _bridges(self, centres: Array, members: Array, shapes: Array, *, is_small: bool) -> Array:
         """(F, 2) links from centres that need them to distant members of their patches."""

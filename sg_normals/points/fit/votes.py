@@ -39,7 +39,7 @@ def vote(
     last = len(members) - 1
     offsets, rows, sums = np.empty((3, most, BATCH)), np.empty((4, most, BATCH)), np.empty((most, TENSOR, BATCH))
     coefficients = np.zeros((max(term_count(orders[-1]), 6), BATCH))
-    variance = np.empty((1, BATCH))
+    variance, elongation = np.empty((1, BATCH)), np.empty((1, BATCH))
     shape = np.empty((3, BATCH))
     room = workspace(orders[-1], most)
     other_points, other_votes = np.empty(members.size, np.int32), np.empty((members.size, TENSOR), np.float32)
@@ -51,8 +51,9 @@ def vote(
             _gather(points, members, min(first + lane, last), lane, offsets)
             variance[0, lane] = noise[min(first + lane, last)]
         _clear(as_batches(sums))
-        for level, count in enumerate(counts):
-            order = orders[level]
+        as_batches(elongation)[0] = 0.0
+        for level in range(len(counts) - 1, -1, -1):
+            count, order = counts[level], orders[level]
             batch_rows = as_batches(rows)
             batch_coefficients = as_batches(coefficients)
             _copy(as_batches(offsets), count, batch_rows)
@@ -64,10 +65,12 @@ def vote(
                 left = _fit_batch(order, count, weighting.curvature_evidence, batch_rows, batch_coefficients)
             residual = left / max(count - term_count(order), 1)
             own = as_batches(variance)[0] / (frame.radius * frame.radius)
-            weight = shares[level] / _expected_error(frame, residual, own, count, order, weighting)
+            error = _expected_error(frame, residual, own, count, order, weighting)
+            weight = shares[level] / (error + weighting.elongation * _longest(frame, as_batches(elongation)))
             scatter = residual + weighting.scatter * own + 1e-14
+            newest = 1.0 if level == len(counts) - 1 else 0.0
             _sum_votes(
-                frame, batch_coefficients, order, batch_rows, count, weight, scatter, weighting.fade, as_batches(sums)
+                frame, batch_coefficients, order, batch_rows, count, weight, scatter, weighting.fade, newest, as_batches(sums)
             )
             _describe(frame, residual, as_batches(shape))
             for lane in range(min(BATCH, len(members) - first)):
@@ -137,8 +140,15 @@ def _expected_error(
     explained = (weighting.explained + weighting.chance / np.sqrt(count)) * noise
     misfit = maximum(residual - explained, 0.0) + weighting.bias * residual
     error = (noise / max(count - term_count(order), 1) + misfit) / frame.narrow
+    return error + 1e-12
+
+
+@subroutine
+def _longest(frame: TangentFrame, so_far: Array) -> float:
+    """The squared elongation of this patch or a larger one. A short piece of a noisy scan line may look round."""
     elongation = frame.wide / frame.narrow - 1
-    return error + weighting.elongation * elongation * elongation + 1e-12
+    so_far[0] = maximum(so_far[0], elongation * elongation)
+    return so_far[0]
 
 
 @subroutine
@@ -158,6 +168,7 @@ def _sum_votes(
     weight: float,
     scatter: float,
     fade: float,
+    newest: float,
     sums: Array,
 ) -> None:
     """To the (K, TENSOR) `sums`. A member that lies further off the patch than `scatter` belongs to another face."""
@@ -180,7 +191,7 @@ def _sum_votes(
         sums[k, 3] += share * nx * ny
         sums[k, 4] += share * ny * nz
         sums[k, 5] += share * nz * nx
-        sums[k, NEWEST] = share * length
+        sums[k, NEWEST] += newest * share * length
 
 
 @subroutine

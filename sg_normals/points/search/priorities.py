@@ -1,8 +1,11 @@
-"""Pseudo-random priorities, by which some points become noise probes and centres of large patches.
+"""Choosing evenly spread points, as noise probes and as centres of large patches.
 
-A priority comes from the distances to the point's two nearest neighbours. It therefore does not change with far points,
-or with the cloud's order, offset, rotation or unit.
+A point's priority is the ratio of the distances to its two nearest neighbours. It therefore does not change with far
+points, or with the cloud's order, offset, rotation or unit. Points are chosen for being lower than those around them,
+and never by a threshold, so rounding the coordinates changes few choices.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,52 +13,55 @@ from ...jit.compiled import compiled, subroutine
 from ...support.threads import map_spans
 from ...support.validation import Array
 from .neighbours import two_nearest
-from .tree import Tree
+from .tree import Tree, build
 
-_LEAVES_PER_TASK = 1024
-# A priority runs through 0..1 this many times as the two distances' relative difference grows by a factor e.
-_CYCLES = 8.0
-# Squared distances that differ by less than this share are equal, as on a grid.
-_TIE = 1e-7
-# Priorities that differ by less than this from both neighbours' come from a regular pattern.
-_ALIKE = 0.005
-# Priorities are checked to be uniform by counting them in this many bins.
-_BINS = 256
+_LEAVES_PER_TASK = 256
+# Each level holds one in this many of the points of the level before.
+THINNING = 3
+LEVELS = 5
+# Ratios that differ by less than this are equal, as on a grid.
+_TIE = 1e-6
+# Ratios that are this near both neighbours', as a share of their distance from 1, come from a regular pattern.
+_ALIKE = 0.002
 _MANTISSA = np.uint64((1 << 52) - 1)
 
 
-def priorities_of(tree: Tree) -> Array:
-    """(N,) float32 in 0..1. The lowest come first."""
+class Priorities(NamedTuple):
+    """(N,) `values`, of which the lowest come first, and `levels`: one point in `THINNING` ** k reaches the level k."""
+
+    values: Array
+    levels: Array
+
+
+def priorities_of(tree: Tree) -> Priorities:
     total = tree.points.shape[1]
-    bits = tree.points.view(np.uint64)
-    nearest, squares = np.empty((total, 2), np.int32), np.empty((total, 2))
-    from_shape, priorities = np.empty(total, np.float32), np.empty(total, np.float32)
-
-    def measure(first_leaf: int, last_leaf: int) -> None:
-        two_nearest(*tree, first_leaf, last_leaf, nearest, squares)
-        rows = slice(first_leaf * total >> tree.depth, last_leaf * total >> tree.depth)
-        from_shape[rows] = _from_distances(squares[rows])
-
-    map_spans(measure, 1 << tree.depth, _LEAVES_PER_TASK)
-    _replace_regular(bits, nearest, from_shape, priorities)
-    if np.bincount((priorities * _BINS).astype(np.uint8)).max() > 2 * total / _BINS + 20:
-        # A lattice repeats a few neighbourhoods, though adjacent ones differ.
-        from_shape[:] = np.nan
-        _replace_regular(bits, nearest, from_shape, priorities)
-    return priorities
+    nearest, squares = _two_nearest(tree)
+    values = np.empty(total)
+    _from_distances(tree.points.view(np.uint64), nearest, squares, values)
+    levels = np.zeros(total, np.uint8)
+    rows = np.arange(total)
+    for level in range(1, LEVELS + 1):
+        own = values[rows]
+        rows = rows[(own <= own[nearest[:, 0]]) & (own <= own[nearest[:, 1]])]
+        levels[rows] = level
+        if level < LEVELS:
+            thinned, places, _ = build(np.ascontiguousarray(tree.points[:, rows].T), rescale=False)
+            rows[places] = rows.copy()
+            nearest = _two_nearest(thinned)[0]
+    return Priorities(values, levels)
 
 
-def _from_distances(squares: Array) -> Array:
-    """From (n, 2) squared distances. NaN where the two are equal."""
-    with np.errstate(all="ignore"):
-        difference = (1 - squares[:, 0] / squares[:, 1]).astype(np.float32)
-        cycles = _CYCLES * np.log(difference)
-        return np.where(difference > _TIE, 0.999999 * (cycles - np.floor(cycles)), np.nan)
+def _two_nearest(tree: Tree) -> tuple[Array, Array]:
+    total = tree.points.shape[1]
+    nearest, squares = np.zeros((total, 2), np.int32), np.ones((total, 2))
+    if total > 2:
+        map_spans(lambda *leaves: two_nearest(*tree, *leaves, nearest, squares), 1 << tree.depth, _LEAVES_PER_TASK)
+    return nearest, squares
 
 
 @subroutine
 def _hashed(bits: Array, point: int) -> float:
-    """Of the coordinates' mantissas, which the tree's scale leaves as they are."""
+    """From 0 to 1, of the coordinates' mantissas, which the tree's scale leaves as they are."""
     code = np.uint64(1)
     for axis in range(3):
         code = (code ^ (bits[axis, point] & _MANTISSA)) * np.uint64(0x9E3779B97F4A7C15)
@@ -65,14 +71,15 @@ def _hashed(bits: Array, point: int) -> float:
 
 
 @compiled
-def _replace_regular(bits: Array, nearest: Array, from_shape: Array, priorities: Array) -> None:
+def _from_distances(bits: Array, nearest: Array, squares: Array, values: Array) -> None:
     """Where the sampling is regular, the distances tell no points apart, so their coordinates must."""
-    for point in range(len(priorities)):
-        own = from_shape[point]
-        first = from_shape[nearest[point, 0]]
-        second = from_shape[nearest[point, 1]]
-        is_regular = np.isnan(own) or (abs(own - first) < _ALIKE and abs(own - second) < _ALIKE)
-        priorities[point] = _hashed(bits, point) if is_regular else own
+    for point in range(len(values)):
+        own = squares[point, 0] / squares[point, 1]
+        unlike = 0.0
+        for other in nearest[point]:
+            unlike = max(unlike, abs(own - squares[other, 0] / squares[other, 1]))
+        is_regular = unlike < _TIE + _ALIKE * (1 - own)
+        values[point] = own + _hashed(bits, point) * (0.1 if is_regular else _TIE)
 
 
 @compiled

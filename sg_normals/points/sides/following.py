@@ -104,7 +104,7 @@ def thinned_if_fragmented(cloud: FittedCloud, parts: Parts) -> FittedCloud | Non
         if total < _FEWEST_THINNED:
             break
         isolation = np.empty(len(in_fragment), np.uint8)
-        priorities = np.random.default_rng(0).random(len(isolation), np.float32)
+        priorities = np.random.default_rng(0).random(len(isolation))
         count_isolation(priorities, thinned.surface.links, isolation)
         kept = thinned.tree.points[:, ~in_fragment | (isolation >= _THINNING)]
         tree = build(np.ascontiguousarray(kept.T), rescale=False)[0]
