@@ -11,7 +11,7 @@ from sg_normals.support.validation import Array
 from .solids import Solid, log_uniform, random_cluster, random_rotation, ray_caster
 
 # The shares of the clouds whose noise is correlated, and of the scans whose ranges are rounded.
-_CORRELATED = 0.2
+_CORRELATED = 0.1
 _ROUNDED = 0.2
 
 
@@ -90,14 +90,18 @@ def _measured(random: np.random.Generator, points: Array, ray: Array | None, noi
         width = log_uniform(random, 0.7, 2) * spacing
         distances, near = scipy.spatial.cKDTree(points).query(points, 40)
         weights = np.exp(-((distances / width) ** 2))
-        errors = 0.5 * errors + np.einsum("nk,nkj->nj", weights / np.linalg.norm(weights, axis=1)[:, None], errors[near])
+        errors = 0.5 * errors + np.einsum(
+            "nk,nkj->nj", weights / np.linalg.norm(weights, axis=1)[:, None], errors[near]
+        )
         noise *= 0.5
     if ray is None or random.random() < 0.25:
         return points + noise * errors
     ranges = points @ ray + noise * errors[:, 0]
     if noise and random.random() < _ROUNDED:
         ranges = np.round((points @ ray + 0.3 * noise * errors[:, 0]) / (3 * noise)) * 3 * noise
-    return points + np.outer(ranges - points @ ray, ray) + 0.05 * noise * random.normal(size=points.shape) * (ray[0] > 0)
+    return (
+        points + np.outer(ranges - points @ ray, ray) + 0.05 * noise * random.normal(size=points.shape) * (ray[0] > 0)
+    )
 
 
 def random_cloud(random: np.random.Generator, index: int, count: int) -> Sampled:

@@ -20,12 +20,14 @@ _CLOUDS = 48
 # The points in each.
 _POINTS = 14_000
 # How often the search goes through all the weights.
-_SWEEPS = 5
+_SWEEPS = 2
 # Where the search starts, and the factor by which it first moves each constant.
 _START = Weighting(
-    fade=2, curvature_evidence=10, bias=0.01, elongation=1e-5, explained=1, chance=4, scatter=2, repetition=1
+    fade=0.2, curvature_evidence=6, bias=0.03, elongation=2e-5, explained=0.4, chance=6, scatter=4, repetition=0.4
 )
-_FIRST_FACTORS = Weighting(2, 2.5, 3, 6, 1.5, 1.8, 2.5, 1.3)
+_FIRST_FACTORS = Weighting(2, 1.5, 1.5, 2, 1.4, 1.3, 1.4, 1.3)
+# A smaller fall of the loss is the chance of these clouds.
+_LEAST_GAIN = 0.004
 # In degrees. Errors below this are not worth lowering.
 _SMALL_ERROR = 0.3
 
@@ -65,7 +67,7 @@ def _fitted_weighting(cases: list[Case], sweeps: int) -> Weighting:
         for name, factor in factors.items():
             for change in (factor, 1 / factor):
                 trial = best._replace(**{name: getattr(best, name) * change})
-                if (loss := _loss(cases, trial)) < lowest:
+                if (loss := _loss(cases, trial)) < lowest - _LEAST_GAIN:
                     best, lowest, factors[name] = trial, loss, change
                     break
             else:

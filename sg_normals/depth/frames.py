@@ -34,7 +34,7 @@ class DepthFrame(NamedTuple):
     """(H, W) `depth` and `valid`. The estimators see the plain `camera`, and find slopes along the pixel grid.
 
     `rays`, if they are not that camera's, turn those slopes into normals. An organised cloud has its own (H, W, 3)
-    `points`, and the sensor's (3, 3) `axes` in their frame.
+    `points`, and the sensor's (3, 3) `axes` in their frame. A posed camera has those and its (3,) `origin`.
     """
 
     depth: Array
@@ -43,6 +43,7 @@ class DepthFrame(NamedTuple):
     rays: Rays | None = None
     points: Array | None = None
     axes: Array | None = None
+    origin: Array | None = None
 
 
 def frame_of_depth(depth: Array, valid: Array, camera: Camera) -> DepthFrame:
@@ -161,10 +162,9 @@ def _polynomial_fit(frame: DepthFrame, order: int, size: int) -> SurfaceFit:
 
 
 def _true_normals(frame: DepthFrame, normals: Array) -> Array:
-    if frame.rays is None:
-        return normals
-    normals = frame.rays.normals(*image_rays(frame.camera, *frame.valid.shape).tilts(*np.moveaxis(normals, -1, 0)))
-    normals /= np.sqrt(np.einsum("vuk,vuk->vu", normals, normals))[..., None]
+    if frame.rays is not None:
+        normals = frame.rays.normals(*image_rays(frame.camera, *frame.valid.shape).tilts(*np.moveaxis(normals, -1, 0)))
+        normals /= np.sqrt(np.einsum("vuk,vuk->vu", normals, normals))[..., None]
     return normals if frame.axes is None else normals @ frame.axes.astype(np.float32)
 
 
@@ -172,7 +172,8 @@ def _points_at(frame: DepthFrame, depth: Array) -> Array:
     """(H, W, 3): each pixel's point moved along its ray to this depth."""
     depth = np.where(frame.valid, depth, np.nan)
     if frame.rays is None:
-        return image_points(frame.camera, depth, np.float64)
+        points = image_points(frame.camera, depth, np.float64)
+        return points if frame.axes is None else points @ frame.axes + frame.origin
     ray_directions = np.stack(np.broadcast_arrays(frame.rays.x, frame.rays.y, np.ones(depth.shape)), axis=2)
     if frame.points is None or frame.axes is None:
         return ray_directions * depth[..., None]

@@ -21,6 +21,8 @@ _ROUNDING_MISFIT = 1e-5
 _LENS_DEGREE = 5
 # That model is used if it fits this many times better than no distortion.
 _LENS_GAIN = 2.0
+# A level floor is thinner than this share of its width.
+_LEVEL = 0.02
 
 
 class Sensor(NamedTuple):
@@ -67,6 +69,7 @@ def find_sensor(points: Array, valid: Array, viewpoint: Array | None = None) -> 
         return None
     stated = _pose_about(np.zeros(3) if viewpoint is None else viewpoint, sample, pixels)
     poses = [stated, _parallel_pose(sample, pixels, viewpoint)]
+    is_floor = viewpoint is None and np.ptp(sample[:, 2]) < _LEVEL * np.ptp(sample[:, :2], axis=0).min()
     if viewpoint is None:
         # A flat grid fits both exactly, and is a camera's only if the origin looks at it.
         poses = [*(poses if _looks_at(stated, sample) else poses[::-1]), _free_pose(sample, pixels)]
@@ -75,6 +78,9 @@ def find_sensor(points: Array, valid: Array, viewpoint: Array | None = None) -> 
     if not least < _WORST_MISFIT:
         return None
     best = next(view for view in views if view.misfit <= min(_MISFIT_FACTOR * least + _ROUNDING_MISFIT, _WORST_MISFIT))
+    if is_floor and best.pose.centre is not None and not (best.pose is stated and _looks_at(stated, sample)):
+        # A plane does not show where its rays meet.
+        return None
     if best.pose.centre is None:
         note("The grid is a parallel view, and is taken to be seen from above", "viewpoint")
     elif viewpoint is None:

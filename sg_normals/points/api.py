@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..depth.api import DepthOptions, checked_kernel, measured_points, organised_frame
-from ..depth.frames import DepthFrame, frame_fit, frame_normals
+from ..depth.frames import DepthFrame, Kernel, frame_fit, frame_normals
 from ..errors import InputError
 from ..geometry.cloud import Cloud
 from ..geometry.fields import NORMAL
@@ -18,8 +18,9 @@ from ..support.notices import named, note, warn
 from ..support.progress import Progress, ProgressCallback
 from ..support.threads import shared_threads
 from ..support.validation import Array, boolean_mask, finite_rows, is_savgol, numeric, refuse_stack
-from . import file_sides
-from .options import Neighbourhood, Options, Sides, checked_options
+from .authority import Authority, Basis, Sides, authority_of, oriented_apart, scan_rows
+from .options import Neighbourhood, Options, checked_options
+from .range_image import lattice_of
 from .wild import without_wild_points
 
 
@@ -205,30 +206,29 @@ def orient_normals(
     if vectors.shape != shape and not (isinstance(points, Cloud) and vectors.shape == (*(points.shape or ()), 3)):
         raise InputError(f"normals must have the points' shape, {shape}, got {vectors.shape}; give one vector a point")
     turned = np.array(vectors, vectors.dtype if vectors.dtype.kind == "f" else float, order="C")
-    places, sides = _points_and_sides(points, Sides(facing, viewpoint, stations, side, up=up))
-    options = checked_options(places.shape, sides, Neighbourhood())
+    places, authority = _points_and_authority(points, Sides(facing, viewpoint, stations, side, up=up))
+    options = checked_options(places.shape, authority, Neighbourhood())
     if options.viewpoint is not None:
         with np.errstate(all="ignore"):
             toward = options.viewpoint - places.reshape(-1, 3)
     elif options.side is not None and finite_rows(options.side).all() and options.side.any(axis=1).all():
         toward = options.side
     else:
-        toward = _estimate(places, None, sides, Neighbourhood(), DepthOptions(), progress, whole_fit=False)
+        toward = _estimate(places, None, authority.sides, Neighbourhood(), DepthOptions(), progress, whole_fit=False)
     turn_toward(turned.reshape(-1, 3), lambda part: toward.reshape(-1, 3)[part])
     return turned
 
 
-def _points_and_sides(cloud: ArrayLike | Cloud, sides: Sides) -> tuple[Array, Sides]:
-    """A `Cloud` gives its metric points, and what it says about sides unless the user has stated them."""
-    if not isinstance(cloud, Cloud):
-        return _checked_points(cloud), sides
-    points = _checked_points(cloud.metric_points.reshape(*(cloud.shape or (-1,)), 3))
-    if sides.is_stated:
-        return points, file_sides.in_metric_units(cloud, sides)
-    sides = file_sides.stated_sides(cloud, points)
-    if not sides.is_stated and (scans := file_sides.scan_rows(cloud)):
-        sides = Sides(side=file_sides.oriented_apart(points, scans))
-    return points, sides
+def _points_and_authority(given: ArrayLike | Cloud, sides: Sides) -> tuple[Array, Authority]:
+    """A `Cloud` gives its metric points. Its numbered scans are oriented here, one at a time."""
+    cloud = given if isinstance(given, Cloud) else None
+    points = _checked_points(
+        given.metric_points.reshape(*(given.shape or (-1,)), 3) if isinstance(given, Cloud) else given
+    )
+    authority = authority_of(sides, cloud, points)
+    if cloud is not None and authority.basis is Basis.SCANS:
+        authority = Authority(Basis.SIDE, Sides(side=oriented_apart(points, scan_rows(cloud))))
+    return points, authority
 
 
 @shared_threads()
@@ -243,8 +243,8 @@ def _estimate(
     whole_fit: bool,
 ) -> Any:
     """Normals, or a `SurfaceFit`."""
-    points, sides = _points_and_sides(given, sides)
-    options = checked_options(points.shape, sides, neighbourhood)
+    points, authority = _points_and_authority(given, sides)
+    options = checked_options(points.shape, authority, neighbourhood)
     report = Progress(progress)
     report(0)
     frame = _as_image(points, mask, options)
@@ -256,12 +256,35 @@ def _estimate(
         names = f"{named('method')}, {named('smoothness')}, {named('size')} and {named('downscale')}"
         raise InputError(f"{names} apply to a camera's grid, not to loose points")
     else:
-        from .estimate import LooseCloud
-
-        cloud = LooseCloud(without_wild_points(_used_points(points, mask)), options)
-        found = _reshaped(cloud.fit(report) if whole_fit else cloud.normals(report), points.shape[:-1])
+        used = without_wild_points(_used_points(points, mask))
+        found = _reshaped(_estimate_loose(used, options, report, whole_fit=whole_fit), points.shape[:-1])
     report(1)
     return found
+
+
+def _estimate_loose(points: Array, options: Options, progress: Progress, *, whole_fit: bool) -> Array | SurfaceFit:
+    """For (N, 3) points. Those that still lie on a camera's pixels are put back into its image."""
+    from .estimate import LooseCloud
+    from .sides.camera import starts_at_origin
+
+    sensor = options.sensor
+    if options.basis is Basis.SHAPE and not starts_at_origin(points):
+        sensor = np.zeros(3)
+    is_free = not options.is_fixed and options.order is None
+    if sensor is None or not is_free or (lattice := lattice_of(points, sensor)) is None:
+        cloud = LooseCloud(points, options)
+        return cloud.fit(progress) if whole_fit else cloud.normals(progress)
+    note("The points lie on a camera's pixels, and are taken as its depth image")
+    frame, pixels = lattice
+
+    def at_points(image: Array) -> Array:
+        rows = image.reshape(frame.valid.size, *image.shape[2:]).take(pixels, axis=0)
+        rows[pixels < 0] = False if rows.dtype == bool else np.nan
+        return rows
+
+    if not whole_fit:
+        return at_points(frame_normals(frame, Kernel()))
+    return SurfaceFit(*map(at_points, vars(frame_fit(frame, Kernel())).values()))
 
 
 def _checked_points(points: ArrayLike) -> Array:
@@ -279,21 +302,12 @@ def _checked_points(points: ArrayLike) -> Array:
 
 def _as_image(points: Array, mask: ArrayLike | None, options: Options) -> DepthFrame | None:
     """None for loose points, and for a grid that is no camera's or whose signs the options decide otherwise."""
-    is_single_view = options.viewpoint is None or options.viewpoint.ndim == 1
     if points.ndim == 2 or not points.size:
         return None
-    if (
-        options.is_fixed
-        or options.side is not None
-        or options.stations is not None
-        or options.up is not None
-        or options.facing not in ("auto", "origin")
-        or not is_single_view
-    ):
+    if options.is_fixed or (options.sensor is None and options.basis not in (Basis.NORMALS, Basis.SHAPE)):
         note("The grid is not used, since an option for loose points is given")
         return None
-    viewpoint = np.zeros(3) if options.facing == "origin" and options.viewpoint is None else options.viewpoint
-    if (frame := organised_frame(points, mask, viewpoint)) is None:
+    if (frame := organised_frame(points, mask, options.sensor)) is None:
         note("The grid is not that of a camera, so its points are taken as loose ones")
     return frame
 

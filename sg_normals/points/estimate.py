@@ -9,12 +9,15 @@ from ..geometry.surface_fit import SurfaceFit
 from ..support.progress import Progress
 from ..support.threads import keep_freed_memory, slices
 from ..support.validation import Array
+from .authority import Basis
 from .fit import curvature, fixed, refinement, scales
 from .fit.scales import FittedCloud, LocalSurface
 from .fit.weighting import shipped
 from .options import Options
+from .range_image import is_one_layer, with_image_normals
 from .search.tree import build
 from .sides import signs
+from .sides.camera import faces_camera
 from .sides.cues import Setting
 from .sides.stations import Stations, occluders_of
 
@@ -31,10 +34,14 @@ class _Normals(NamedTuple):
 class LooseCloud:
     """`points` are (N, 3). The work is done on the M distinct finite ones, in their tree's order.
 
-    A `guide` gives the signs in place of the options that would need the whole survey.
+    A `guide` gives the signs in place of the options that would need the whole survey. A cloud that
+    `is_part` of one is never taken for a camera's image.
     """
 
-    def __init__(self, points: Array, options: Options, guide: signs.Guide | None = None) -> None:
+    def __init__(
+        self, points: Array, options: Options, guide: signs.Guide | None = None, *, is_part: bool = False
+    ) -> None:
+        self._is_part = is_part
         keep_freed_memory()
         self._points, self._options, self._guide = points, options, guide
         self._tree, self._source, self._scale = build(np.require(points, float, ["C", "W"]))
@@ -74,26 +81,34 @@ class LooseCloud:
     def fitted(self, progress: Progress) -> FittedCloud:
         """The directions alone."""
         order = None if self._options.is_fixed else self._options.order
-        surface = scales.estimate(self._tree, order or 2, shipped().weighting, progress.stage(0, 0.85))
+        sensor = None if self._options.sensor is None else self._options.sensor * self._scale
+        surface = scales.estimate(self._tree, order or 2, shipped().weighting, progress.stage(0, 0.85), sensor)
         if order is None and not self._options.is_fixed:
             fixed.refine(self._tree, surface, progress.stage(0.85, 1))
         return FittedCloud(self._tree, surface, self._scale)
 
     def signs(self, cloud: FittedCloud) -> Array:
-        """(M,), from the first of these that says anything: guide, rough sides, stations, old normals, the shape."""
+        """(M,). Where rough or old normals say nothing, the shape decides."""
         options = self._options
-        setting = Setting(options.facing, options.up)
-        known = self.agreement(options.side, cloud)
         if self._guide is not None:
             return self._guide.signs(cloud)
-        if options.stations is not None:
+        if options.basis is Basis.STATIONS and options.stations is not None:
             return Stations(options.stations, *occluders_of(cloud)).signs(cloud)
-        if known.any():
-            return signs.signs_from_sides(cloud, setting, known)
-        known = self.agreement(options.old_normals, cloud)
-        if known.any() and signs.can_keep_sides(cloud, known):
+        setting = Setting(options.facing, options.up)
+        known = self.agreement(options.old_normals if options.basis is Basis.NORMALS else options.side, cloud)
+        if known.any() and (options.basis is not Basis.NORMALS or signs.can_keep_sides(cloud, known)):
             return signs.signs_from_sides(cloud, setting, known)
         return signs.guessed_signs(cloud, setting)
+
+    def _remove_camera_noise(self, cloud: FittedCloud) -> None:
+        """Replaces the normals of a cloud that one camera saw. Without a stated sensor, their signs must show that."""
+        options, normals, points = self._options, cloud.surface.normals, cloud.tree.points
+        if self._is_part or options.is_fixed or options.order is not None:
+            return
+        sensor = np.zeros(3) if options.sensor is None else options.sensor * self._scale
+        is_seen = options.sensor is not None or faces_camera(points, normals)
+        if is_seen and is_one_layer(points, normals, sensor):
+            normals[:] = with_image_normals(points, normals, sensor)
 
     def agreement(self, rough: Array | None, cloud: FittedCloud) -> Array:
         """(M,): 1 or -1 where (N, 3) rough normals give a side, and else 0."""
@@ -125,6 +140,7 @@ class LooseCloud:
         normals = cloud.surface.normals
         if needs_signs:
             normals *= self.signs(cloud)[:, None]
+        self._remove_camera_noise(cloud)
         if vectors is not None:
             turn_toward(vectors, lambda part: normals[part])
         return _Normals(normals if vectors is None else vectors, cloud.surface)

@@ -3,7 +3,6 @@
 from typing import Any, NamedTuple, cast, get_args
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ..errors import InputError
 from ..savgol.kernels import monomials
@@ -11,13 +10,15 @@ from ..support.choices import Facing
 from ..support.limits import MAX_NEIGHBORS
 from ..support.notices import named, warn
 from ..support.validation import MAX_ORDER, Array, numeric, one_of, positive_number, whole_number
+from .authority import Authority, Basis
 
 FACINGS = list(get_args(Facing))
 
 
 class Options(NamedTuple):
-    """Arrays are (3,) or (N, 3), and `stations` is (S, 3). `old_normals` is None if another option gives sides."""
+    """Arrays are (3,) or (N, 3), and `stations` is (S, 3)."""
 
+    basis: Basis
     viewpoint: Array | None
     stations: Array | None
     side: Array | None
@@ -32,20 +33,13 @@ class Options(NamedTuple):
     def is_fixed(self) -> bool:
         return self.neighbors is not None or self.radius is not None
 
-
-class Sides(NamedTuple):
-    """The options of `normals_from_points` that choose the side, as they were given."""
-
-    facing: Facing = "auto"
-    viewpoint: ArrayLike | None = None
-    stations: ArrayLike | None = None
-    side: ArrayLike | None = None
-    normals: ArrayLike | None = None
-    up: ArrayLike | None = None
-
     @property
-    def is_stated(self) -> bool:
-        return self.facing != "auto" or any(each is not None for each in self[1:])
+    def sensor(self) -> Array | None:
+        """(3,): the one place from which all the points were seen, if that is stated."""
+        places = self.stations if self.viewpoint is None else self.viewpoint
+        if places is None:
+            return np.zeros(3) if self.basis is Basis.FACING and self.facing == "origin" else None
+        return places.reshape(3) if places.size == 3 else None
 
 
 class Neighbourhood(NamedTuple):
@@ -56,8 +50,9 @@ class Neighbourhood(NamedTuple):
     radius: float | None = None
 
 
-def checked_options(shape: tuple[int, ...], sides: Sides, fit: Neighbourhood) -> Options:
+def checked_options(shape: tuple[int, ...], authority: Authority, fit: Neighbourhood) -> Options:
     """For points of this shape."""
+    basis, sides = authority
     viewpoint = _viewpoint(sides.viewpoint, shape)
     stations = _stations(sides.stations)
     up = _up(sides.up)
@@ -66,17 +61,16 @@ def checked_options(shape: tuple[int, ...], sides: Sides, fit: Neighbourhood) ->
     old_normals = _per_point(sides.normals, "normals", shape)
     if viewpoint is not None and stations is not None:
         raise InputError(f"{named('viewpoint')} and {named('stations')} both give every sign; leave one out")
-    positions = "viewpoint" if viewpoint is not None else "stations" if stations is not None else None
-    if positions and (facing != "auto" or up is not None):
-        warn(f"{named('facing')} and {named('up')} have no effect beside {named(positions)}, which gives every sign")
-    is_told = positions is not None or side is not None or up is not None or facing != "auto"
+    if basis in (Basis.VIEWPOINT, Basis.STATIONS) and (facing != "auto" or up is not None):
+        positions = named(basis.name.lower())
+        warn(f"{named('facing')} and {named('up')} have no effect beside {positions}, which gives every sign")
 
     order = None if fit.order is None else whole_number(fit.order, "order", 1, MAX_ORDER)
     count = None if fit.neighbors is None else whole_number(fit.neighbors, "neighbors", 3, MAX_NEIGHBORS)
     radius = None if fit.radius is None else positive_number(fit.radius, "radius")
     if order is not None and count is not None and count < (terms := len(monomials(order))):
         raise InputError(f"order {order} needs at least {terms} neighbors, got {count}; raise neighbors or lower order")
-    return Options(viewpoint, stations, side, None if is_told else old_normals, up, facing, order, count, radius)
+    return Options(basis, viewpoint, stations, side, old_normals, up, facing, order, count, radius)
 
 
 def _viewpoint(viewpoint: Any, shape: tuple[int, ...]) -> Array | None:

@@ -7,15 +7,17 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
 from ..files.clouds.api import check_writable, units_of
 from ..files.clouds.streams import STREAMED_OUTPUTS, read_chunks, streamed_count
 from ..files.paths import PathLike, existing_file
-from ..points import file_sides
+from ..geometry.cloud import Cloud
 from ..points.attributes import Attributes
-from ..points.options import Neighbourhood, Sides, checked_options
+from ..points.authority import Sides, authority_of
+from ..points.options import Neighbourhood, checked_options
 from ..support.choices import Facing
 from ..support.cluster import connected
 from ..support.memory import available_memory
@@ -160,13 +162,13 @@ def _checked_survey(
     if first is None:
         raise InputError(f"{sources[0]} has no points")
     first = replace(first, units=units_of(sources[0], first, files.degrees))
-    options = checked_options((3,), file_sides.in_metric_units(first, sides), neighbourhood)
+    # What the files say about sides is gathered as they are read.
+    bare = Cloud.from_points(np.zeros((1, 3)))
+    options = checked_options((3,), authority_of(sides, replace(bare, units=first.units), bare.points), neighbourhood)
     if tile_points is None:
         tile_points = min(max(available_memory() // (3 * _bytes_per_point(attributes)), 100_000), _DEFAULT_TILE_POINTS)
     tile_points = whole_number(tile_points, "tile_points", _FEWEST_TILE_POINTS)
-    return Survey(
-        sources, outputs, counts, files.columns, first.units, options, sides.is_stated, attributes, tile_points
-    )
+    return Survey(sources, outputs, counts, files.columns, first.units, options, attributes, tile_points)
 
 
 def _point_count(source: Path, output: Path, attributes: Attributes) -> int:

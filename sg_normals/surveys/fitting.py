@@ -4,7 +4,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..geometry.cloud import Cloud
-from ..points import file_sides
+from ..points.authority import oriented_apart, scan_rows
 from ..points.estimate import LooseCloud
 from ..points.options import Options
 from ..points.sides.following import OrientedSample
@@ -51,7 +51,7 @@ def plan(survey: Survey, progress: Progress) -> None:
     elif survey.options.viewpoint is None:
         side = sides if keeps_sides else None if survey.is_told else _sides_of_scans(points, summaries)
         options = survey.options._replace(side=side, neighbors=None, radius=None, order=None)
-        normals = LooseCloud(points, options).normals(progress)
+        normals = LooseCloud(points, options, is_part=True).normals(progress)
         places, normals = points[finite_rows(normals)], normals[finite_rows(normals)]
     stored = {"points": places, "normals": normals, "share": survey.sample_share, "keeps_sides": keeps_sides}
     spill.save(survey.spill.sides, {name: np.asarray(each) for name, each in stored.items()})
@@ -59,8 +59,8 @@ def plan(survey: Survey, progress: Progress) -> None:
 
 
 def _sides_of_scans(points: Array, summaries: list[Summary]) -> Array | None:
-    scans = file_sides.scan_rows(Cloud.from_points(points, scan=np.concatenate([each.scans for each in summaries])))
-    return file_sides.oriented_apart(points, scans) if scans else None
+    scans = scan_rows(Cloud.from_points(points, scan=np.concatenate([each.scans for each in summaries])))
+    return oriented_apart(points, scans) if scans else None
 
 
 def fit_tile(survey: Survey, tile: int, sources: dict[int, np.dtype], progress: Progress) -> None:
@@ -72,7 +72,7 @@ def fit_tile(survey: Survey, tile: int, sources: dict[int, np.dtype], progress: 
     points = without_wild_points(points)
     stored = spill.load(survey.spill.sides)
     options = survey.options._replace(side=sides if stored["keeps_sides"] else None)
-    cloud = LooseCloud(points, options, _guide(options, stored, points))
+    cloud = LooseCloud(points, options, _guide(options, stored, points), is_part=True)
     del stored
     rows = survey.attributes.rows_of(cloud.fit(progress) if survey.attributes.need_a_fit else cloud.normals(progress))
     with spill.atomic_folder(survey.spill.result(tile, 0).parent) as folder:

@@ -9,7 +9,7 @@ from ..files.clouds.rows import refuse_empty
 from ..files.clouds.streams import extreme_rows
 from ..files.paths import atomic
 from ..geometry.cloud import Cloud
-from ..points.file_sides import stated_sides
+from ..points.authority import Sides, authority_of
 from ..support.progress import Progress
 from ..support.validation import Array, finite_rows
 from . import spill
@@ -77,7 +77,7 @@ def _may_have_sides(chunk: Cloud) -> bool:
 
 
 def _sides_of(chunk: Cloud, points: Array) -> tuple[str, Array | None]:
-    stated = stated_sides(chunk, points)
+    stated = authority_of(Sides(), chunk, points).sides
     if stated.viewpoint is not None:
         with np.errstate(all="ignore"):
             return "sensors", np.asarray(stated.viewpoint) - points

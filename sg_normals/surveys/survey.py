@@ -12,6 +12,7 @@ from ..files.clouds.streams import read_chunks
 from ..geometry.cloud import Cloud
 from ..geometry.units import Units
 from ..points.attributes import Attributes
+from ..points.authority import Basis
 from ..points.options import Options
 from .spill import Spill
 
@@ -25,10 +26,7 @@ _SMALLEST_SAMPLE = 250_000
 
 @dataclass(frozen=True)
 class Survey:
-    """`counts` bound the inputs' numbers of points.
-
-    `is_told` is whether the user's options overrule the files' sides.
-    """
+    """`counts` bound the inputs' numbers of points."""
 
     sources: tuple[Path, ...]
     outputs: tuple[Path, ...]
@@ -36,9 +34,13 @@ class Survey:
     columns: str | None
     units: Units
     options: Options
-    is_told: bool
     attributes: Attributes
     tile_points: int
+
+    @property
+    def is_told(self) -> bool:
+        """Whether the user's options overrule the files' sides."""
+        return self.options.basis is not Basis.SHAPE
 
     @property
     def spill(self) -> Spill:

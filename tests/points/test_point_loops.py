@@ -71,7 +71,10 @@ def test_the_two_nearest_and_the_nearest_probe_are_exact(kind):
 @pytest.mark.parametrize("kind", ["random", "grid", "sheet far away"])
 def test_one_point_in_k_is_the_first_among_its_k_nearest(kind):
     tree = build(np.ascontiguousarray(tree_of(kind).points.T + 0.3))[0]
-    priorities, members = priorities_of(tree).values, cKDTree(tree.points.T).query(tree.points.T, 12)[1].astype(np.int32)
+    priorities, members = (
+        priorities_of(tree).values,
+        cKDTree(tree.points.T).query(tree.points.T, 12)[1].astype(np.int32),
+    )
     counts = np.empty(len(members), np.uint8)
     count_isolation(priorities, members, counts)
     assert np.array_equal(counts, np.cumprod(priorities[members] >= priorities[:, None], axis=1).sum(axis=1))

@@ -34,7 +34,8 @@ _ACROSS = [
     ("lx", "ly"), ("px", "py"), ("rechtswert", "hochwert"), *_DEGREES,
 ]  # fmt: skip
 _UP = (
-    "z", "tz", "lz", "pz", "elevation", "elev", "height", "h", "altitude", "alt", "up", "u", "position z", "level", "rl", "h\u00f6he",
+    "z", "tz", "lz", "pz", "elevation", "elev", "height", "h", "altitude", "alt", "up", "u", "position z", "level",
+    "rl", "h\u00f6he",
 )  # fmt: skip
 # The titles that a group of columns may have, the most usual first.
 _SPELLINGS: dict[Sequence[str], list[tuple[str, ...]]] = {

@@ -34,6 +34,7 @@ _LAYERED_PATCH = 96
 _LEAST_GAP = 0.005
 # The sine below which four points lie in one plane, but for rounding.
 _EXACT = 1e-3
+_TERRACE_QUANTILE = 0.8
 
 
 class Probes(NamedTuple):
@@ -77,9 +78,8 @@ def probe(tree: Tree, priorities: Priorities) -> Probes:
         gap[thick[better]] = (found[:, GAP] * is_wall)[better]
         variance[thick[better]] = (found[:, RESIDUAL] * np.where(is_wall & (left < _CLEAR_SHEETS), left, 1))[better]
     suspects = _possible_terraces(tree, centres)
-    rounding = rounding_variance(tree, centres[suspects])
-    variance[suspects] = np.maximum(variance[suspects], rounding)
-    gap[suspects] *= rounding == 0
+    rounding = np.zeros(len(centres))
+    rounding[suspects] = rounding_variance(tree, centres[suspects])
     near = scipy.spatial.cKDTree(tree.points[:, centres].T)
     distances, around = near.query(near.data, list(range(1, min(_PROBES_AROUND, len(centres)) + 1)))
     nearest = np.empty(total, np.int32)
@@ -92,7 +92,10 @@ def probe(tree: Tree, priorities: Priorities) -> Probes:
         some[unsure] = near.query(tree.points[:, start + unsure].T)[1]
 
     map_spans(assign, len(nearest), 1 << 15)
-    return Probes(centres, np.median(variance[around], axis=1), np.median(gap[around], axis=1), around, nearest)
+    # Only the probes that lie well within a terrace find it.
+    rounding = np.quantile(rounding[around], _TERRACE_QUANTILE, axis=1)
+    variance = np.maximum(np.median(variance[around], axis=1), rounding)
+    return Probes(centres, variance, np.median(gap[around], axis=1) * (rounding == 0), around, nearest)
 
 
 def _possible_terraces(tree: Tree, centres: Array) -> Array:

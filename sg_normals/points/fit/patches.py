@@ -148,13 +148,13 @@ def fit_quadric(rows: Array, count: int, evidence: float, coefficients: Array) -
     ab = x3y - xxx * xxy * by_x - xxy * xyy * by_y
     ac = x2y2 - xx * yy / count - xxx * xyy * by_x - xxy * yyy * by_y
     bc = xy3 - xxy * xyy * by_x - xyy * yyy * by_y
-    # Two scan lines cannot show the curvature across them.
     least = 1e-10 + 0.003 * evidence
     by_a = if_above(aa, least * x4, 1 / aa, 0.0)
     bb, bc, zxy = bb - ab * ab * by_a, bc - ab * ac * by_a, zxy - ab * zxx * by_a
     by_b = if_above(bb, least * x2y2, 1 / bb, 0.0)
     cc, zyy = cc - ac * ac * by_a - bc * bc * by_b, zyy - ac * zxx * by_a - bc * zxy * by_b
-    by_c = if_above(cc, least * y4, 1 / cc, 0.0)
+    # Two scan lines cannot show the curvature across them, though their noise may seem to.
+    by_c = if_above(cc, (1e-10 + 0.018 * evidence) * y4, 1 / cc, 0.0)
     explained = zxx * zxx * by_a + zxy * zxy * by_b + zyy * zyy * by_c
     residual = maximum(zz - explained, 0.0)
     kept = explained / (explained + evidence * residual / max(count - 6, 1) + 1e-300)

@@ -13,6 +13,7 @@ from ..search.neighbours import nearest_in_order, nearest_sets
 from ..search.priorities import THINNING, count_isolation, priorities_of
 from ..search.tree import Tree
 from .noise import SHEET, Probes, probe
+from .scan_lines import line_scanner
 from .votes import NEWEST, TENSOR, add_votes, principal_axes, vote
 from .weighting import Weighting
 
@@ -26,7 +27,7 @@ _OVERLAP = 18
 # Where that is fewer than the small patches can pick, the centres are this level of the priorities.
 _SPARSEST_LEVEL = 4
 # Where one size has added less than this share of the votes, larger ones are not tried.
-_LEAST_NEW_SHARE = 0.06
+_LEAST_NEW_SHARE = 0.25
 # The narrow variance, in squared radii, below which a point's neighbours are a scan line.
 _LINE = 0.015
 _FAR_LINKS = 4
@@ -61,9 +62,12 @@ class FittedCloud(NamedTuple):
     scale: float
 
 
-def estimate(tree: Tree, order: int, weighting: Weighting, progress: Progress) -> LocalSurface:
+def estimate(
+    tree: Tree, order: int, weighting: Weighting, progress: Progress, sensor: Array | None = None
+) -> LocalSurface:
+    """`sensor` is where the scanner stood, in the tree's frame. By default that may be the origin."""
     total = tree.points.shape[1]
-    patch_votes = _PatchVotes(tree, weighting)
+    patch_votes = _PatchVotes(tree, weighting, np.zeros(3) if sensor is None else sensor)
     small = [min(size, total) for size in _SMALL_SIZES[: 3 + (total > _SMALL_SIZES[2])]]
     large = sorted({min(size, total) for size in _LARGE_SIZES if total > _SMALL_SIZES[-1]})
     rounds = [np.array(small), *(np.array([size]) for size in large)]
@@ -89,13 +93,14 @@ def highest_order(order: int, samples: float) -> int:
 
 
 class _PatchVotes:
-    def __init__(self, tree: Tree, weighting: Weighting) -> None:
+    def __init__(self, tree: Tree, weighting: Weighting, sensor: Array) -> None:
         self._weighting = weighting
         self._tree = tree
         total = tree.points.shape[1]
         self._priorities = priorities_of(tree)
         self._isolation = np.empty(total, np.uint8)
         self.probes = probe(tree, self._priorities)
+        self._scanner = line_scanner(tree, self.probes, sensor)
         self.tensors = np.zeros((total, TENSOR), np.float32)
         self.growing = np.ones(total, bool)
         self.links, self.area = (
@@ -130,8 +135,20 @@ class _PatchVotes:
             nearest_sets(*self._tree, centres, members)
         share = stride * sizes ** (-1.0 - self._weighting.repetition)
         noise = self.probes.variance[self.probes.nearest[centres]]
+        views = self._scanner.views(self._tree, self.probes, centres)
         others, votes = vote(
-            self._tree.points, members, start, stop, sizes, orders, share, noise, self._weighting, self.tensors, shapes
+            self._tree.points,
+            members,
+            start,
+            stop,
+            sizes,
+            orders,
+            share,
+            noise,
+            views,
+            self._weighting,
+            self.tensors,
+            shapes,
         )
         if is_small:
             radius, narrow, _ = shapes[:, _LINKED].T

@@ -21,7 +21,10 @@ _LEAST_COSINE = 0.4
 
 
 def rounding_variance(tree: Tree, centres: Array) -> Array:
-    """(C,): the variance of the rounding where the points around a centre lie on even terraces, and otherwise 0."""
+    """(C,): the square of half a step where the points around a centre lie on even terraces, and otherwise 0.
+
+    That is the largest error, and a whole small patch may share it.
+    """
     if tree.points.shape[1] < _PATCH or not len(centres):
         return np.zeros(len(centres))
     offsets = tree.points.T[nearest_table(tree, centres, _PATCH)] - tree.points.T[centres, None]
@@ -37,4 +40,4 @@ def rounding_variance(tree: Tree, centres: Array) -> Array:
     least, most = np.where(is_step, gaps, np.inf).min(axis=2), gaps.max(axis=2)
     is_terraced = (steps + 1 >= _FEWEST) & (steps < _MOST) & (most < (1 + _EVEN) * least) & (cosines > _LEAST_COSINE)
     is_terraced &= np.sum(gaps * ~is_step, axis=2) < _EVEN * most
-    return np.max(is_terraced * (most * cosines) ** 2, axis=1) / 12
+    return np.max(is_terraced * (most * cosines) ** 2, axis=1) / 4

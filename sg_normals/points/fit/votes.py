@@ -25,6 +25,7 @@ def vote(
     orders: Array,
     shares: Array,
     noise: Array,
+    views: Array,
     weighting: Weighting,
     tensors: Array,
     shapes: Array,
@@ -33,14 +34,14 @@ def vote(
 
     Each row of (C, K) `members` gives a patch for each of the rising `counts`. Only the points from `start` to `stop`
     are this thread's, and the votes for others are returned. (C, levels, 3) `shapes` get each patch's radius,
-    narrowness and thickness.
+    narrowness and thickness. `views` are those of a `LineScanner`.
     """
     most = members.shape[1]
     last = len(members) - 1
     offsets, rows, sums = np.empty((3, most, BATCH)), np.empty((4, most, BATCH)), np.empty((most, TENSOR, BATCH))
     coefficients = np.zeros((max(term_count(orders[-1]), 6), BATCH))
     variance, elongation = np.empty((1, BATCH)), np.empty((1, BATCH))
-    shape = np.empty((3, BATCH))
+    shape, view = np.empty((3, BATCH)), np.empty((4, BATCH))
     room = workspace(orders[-1], most)
     other_points, other_votes = np.empty(members.size, np.int32), np.empty((members.size, TENSOR), np.float32)
     rows_of_lanes = np.empty((BATCH, TENSOR), np.float32)
@@ -50,8 +51,12 @@ def vote(
         for lane in range(BATCH):
             _gather(points, members, min(first + lane, last), lane, offsets)
             variance[0, lane] = noise[min(first + lane, last)]
+            for i in range(4):
+                view[i, lane] = views[min(first + lane, last), i]
         _clear(as_batches(sums))
         as_batches(elongation)[0] = 0.0
+        # A few scan lines show little of the curvature across them.
+        evidence = weighting.curvature_evidence * (3 - 2 * as_batches(view)[3])
         for level in range(len(counts) - 1, -1, -1):
             count, order = counts[level], orders[level]
             batch_rows = as_batches(rows)
@@ -62,15 +67,25 @@ def vote(
                 _fit_each_lane(order, count, rows, room, coefficients, shape[0])
                 left = as_batches(shape)[0]
             else:
-                left = _fit_batch(order, count, weighting.curvature_evidence, batch_rows, batch_coefficients)
+                left = _fit_batch(order, count, evidence, batch_rows, batch_coefficients)
             residual = left / max(count - term_count(order), 1)
             own = as_batches(variance)[0] / (frame.radius * frame.radius)
             error = _expected_error(frame, residual, own, count, order, weighting)
             weight = shares[level] / (error + weighting.elongation * _longest(frame, as_batches(elongation)))
+            weight = weight * _visible_share(frame, as_batches(view))
             scatter = residual + weighting.scatter * own + 1e-14
             newest = 1.0 if level == len(counts) - 1 else 0.0
             _sum_votes(
-                frame, batch_coefficients, order, batch_rows, count, weight, scatter, weighting.fade, newest, as_batches(sums)
+                frame,
+                batch_coefficients,
+                order,
+                batch_rows,
+                count,
+                weight,
+                scatter,
+                weighting.fade,
+                newest,
+                as_batches(sums),
             )
             _describe(frame, residual, as_batches(shape))
             for lane in range(min(BATCH, len(members) - first)):
@@ -152,6 +167,13 @@ def _longest(frame: TangentFrame, so_far: Array) -> float:
 
 
 @subroutine
+def _visible_share(frame: TangentFrame, view: Array) -> float:
+    cosine = frame.normal[0] * view[0] + frame.normal[1] * view[1] + frame.normal[2] * view[2]
+    squareness = cosine * cosine * cosine * cosine
+    return (squareness + view[3]) / (squareness + 1)
+
+
+@subroutine
 def _describe(frame: TangentFrame, residual: float, shape: Array) -> None:
     shape[0] = frame.radius
     shape[1] = frame.narrow
@@ -183,7 +205,8 @@ def _sum_votes(
         off = rows[VALUES, k] - height
         rim = 1 + fade * (x * x + y * y)
         length = 1 + slope_x * slope_x + slope_y * slope_y
-        share = weight * scatter / (rim * rim * length * (scatter + off * off))
+        near = rim * (scatter + off * off)
+        share = weight * scatter * scatter / (near * near * length)
         nx, ny, nz = normal_of(frame, slope_x, slope_y)
         sums[k, 0] += share * nx * nx
         sums[k, 1] += share * ny * ny

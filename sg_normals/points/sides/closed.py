@@ -8,8 +8,9 @@ from .cues import Sample
 from .graph import Clusters, Parts, merge, sheet_agreements, small_clusters
 from .visibility import Rays, Visibility
 
-# In a cloud of up to this many points, every point casts rays.
+# In a cloud of up to this many points, every point casts rays, unless one plain part holds this share of them.
 _WHOLE_CLOUD = 16_000
+_ONE_PART = 0.99
 # They cast about this many pairs of opposite rays in all, and each point a number within these bounds.
 _RAY_PAIRS = 60_000
 _FEWEST_PAIRS = 5
@@ -34,11 +35,14 @@ _DEEPEST_CAVITY = 8
 
 def outward_signs(cloud: FittedCloud, clusters: Clusters, parts: Parts, sample: Sample) -> Array:
     total = len(parts.signs)
-    seen, rays = (sample.visibility, sample.rays) if total > _WHOLE_CLOUD else _rays_from_every_point(cloud)
+    is_small = total <= _WHOLE_CLOUD
+    may_be_thin = is_small and (parts.contradiction > _DOUBTFUL_SHAPE or not _is_one_noisy_layer(cloud))
+    needs_every_point = may_be_thin or (is_small and np.bincount(parts.labels).max() < _ONE_PART * total)
+    seen, rays = _rays_from_every_point(cloud) if needs_every_point else (sample.visibility, sample.rays)
     votes = np.zeros(total, np.float32)
     votes[seen.voter_rows] = _votes_from_outside(rays, parts, seen.voter_rows) * total / len(seen.voter_rows)
     worth = _WEAK
-    if total <= _WHOLE_CLOUD and (parts.contradiction > _DOUBTFUL_SHAPE or not _is_one_noisy_layer(cloud)):
+    if may_be_thin:
         # Across a wall that is thinner than the points' spacing, only the votes can tell that a link is wrong.
         votes = _spread_along_sheets(cloud, votes)
         clusters = small_clusters(cloud, votes)
@@ -72,9 +76,10 @@ def _is_one_noisy_layer(cloud: FittedCloud) -> bool:
     """Noise hides half of a sheet's points from either side, as a thin wall does. But a wall's faces are smooth."""
     points = cloud.tree.points.T
     normals = cloud.surface.normals
-    near = cloud.surface.links[:, 1:]
-    is_parallel = np.abs(np.einsum("nk,nlk->nl", normals, normals[near])) > 0.95
-    gaps = np.abs(np.einsum("nk,nlk->nl", normals, points[near] - points[:, None]))[is_parallel]
+    some = np.s_[:: len(points) // 2000 + 1]
+    near = cloud.surface.links[some, 1:]
+    is_parallel = np.abs(np.einsum("nk,nlk->nl", normals[some], normals[near])) > 0.95
+    gaps = np.abs(np.einsum("nk,nlk->nl", normals[some], points[near] - points[some, None]))[is_parallel]
     return len(gaps) > 0 and np.percentile(gaps, 20) > _NOISE_QUANTILES * np.percentile(gaps, 90)
 
 

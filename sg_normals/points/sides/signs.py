@@ -7,20 +7,25 @@ from typing import Protocol
 
 import numpy as np
 
-from ...support.notices import note, warn
+from ...support.notices import Option, note, warn
 from ...support.validation import Array
 from ..fit.scales import FittedCloud
+from ..range_image import is_one_layer
 from . import network, shells, viewers
+from .camera import cosines_to_origin, is_one_sided, lies_before_origin
 from .closed import outward_signs
 from .cues import Sample, Setting
 from .following import OrientedSample, thinned_if_fragmented
-from .graph import merge, sheet_agreements, small_clusters
+from .graph import Parts, merge, sheet_agreements, small_clusters
 from .spreading import spread_votes
 
 # Old normals are unoriented if more than this share disagrees with the rest,
 _INCOHERENT_SHARE = 0.1
 # and more than this share of the disagreements lie on smooth surface.
 _SMOOTH_FLIP_SHARE = 0.5
+# A camera's view could be high ground instead, if its mean nz and its width over its distance are above these.
+_LEVEL = 0.9
+_WIDE = 0.3
 
 
 class Guide(Protocol):
@@ -33,6 +38,8 @@ def guessed_signs(cloud: FittedCloud, setting: Setting) -> Array:
     """From the cloud's shape, its place in the file's frame, and whatever the user said in `setting`."""
     clusters = small_clusters(cloud)
     parts = merge(clusters)
+    if setting.facing == "auto" and setting.up is None and (seen := _signs_before_camera(cloud, parts)) is not None:
+        return seen
     if (thinned := thinned_if_fragmented(cloud, parts)) is not None:
         normals = thinned.surface.normals * guessed_signs(thinned, setting)[:, None]
         return OrientedSample(thinned.tree.points.T / cloud.scale, normals, len(normals) / len(parts.signs)).signs(
@@ -50,8 +57,25 @@ def guessed_signs(cloud: FittedCloud, setting: Setting) -> Array:
         viewers.report(setting.facing, opinion, views)
     if opinion.is_closed:
         outward = outward_signs(cloud, clusters, parts, sample)
-        return -outward if setting.facing == "in" else outward
-    return spread_votes(cloud, clusters, parts, sample, opinion, setting)
+        signs = -outward if setting.facing == "in" else outward
+    else:
+        signs = spread_votes(cloud, clusters, parts, sample, opinion, setting)
+    return viewers.turn_parts(signs, cloud, parts, sample, views, setting)
+
+
+def _signs_before_camera(cloud: FittedCloud, parts: Parts) -> Array | None:
+    """Toward the origin, if the cloud is one layer in a camera's view, with each part seen from one side."""
+    points, normals = cloud.tree.points, cloud.surface.normals
+    if not lies_before_origin(points) or not is_one_layer(points, normals, np.zeros(3)):
+        return None
+    cosines = cosines_to_origin(points, normals)
+    turns = np.sign(np.bincount(parts.labels, cosines * parts.signs))
+    if not is_one_sided(cosines * parts.signs * turns[parts.labels]):
+        return None
+    is_like_ground = np.abs(normals[:, 2]).mean() > _LEVEL and np.ptp(points[:2], axis=1).min() > _WIDE * points[2, 0]
+    tell = warn if is_like_ground else note
+    tell("Normals face the origin, since the cloud lies where a camera there would see it", Option("facing", "up"))
+    return np.where(cosines < 0, np.float32(-1), np.float32(1))
 
 
 def _is_a_line(points: Array) -> bool:

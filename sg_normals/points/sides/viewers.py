@@ -6,7 +6,10 @@ import numpy as np
 
 from ...support.notices import Option, named, note, warn
 from ...support.validation import Array
-from .cues import INSIDE, ORIGIN, UP, Cues, Sample
+from ..fit.scales import FittedCloud
+from .camera import cosines_to_origin
+from .cues import INSIDE, ORIGIN, UP, Cues, Sample, Setting
+from .graph import Parts
 from .network import Opinion, constants
 
 # The first that explains a result is named to the user.
@@ -19,6 +22,12 @@ _DESCRIPTIONS = {
 # A stated `facing` overrules the network if their mean agreement is below this. A floor is more open from below, so
 # "out" contradicts things on a floor a little.
 _CONTRADICTED = {"out": -0.15, "in": -0.02, "up": -0.02, "origin": -0.02}
+# A part takes the stated side as a whole if that raises its mean agreement by this much. It counts as having so many
+# more points, which say nothing.
+_CLEAR_GAIN = {"out": 0.8, "in": 0.4, "up": 0.5, "origin": 0.15}
+_DOUBT = 2
+# The cosine from which a point is seen squarely.
+_SQUARELY = 0.15
 # Above this mean agreement, a viewer supports the result.
 _SUPPORTED = 0.1
 # It is named only if it reaches this share of the agreement that it could.
@@ -63,6 +72,37 @@ def apply_facing(facing: str, opinion: Opinion, views: dict[str, View]) -> Opini
         return opinion
     votes, directions = views[facing]
     return Opinion(votes * _LOG_ODDS, directions * _LOG_ODDS, opinion.is_closed and facing in ("out", "in"), 1.0)
+
+
+def turn_parts(
+    signs: Array, cloud: FittedCloud, parts: Parts, sample: Sample, views: dict[str, View], setting: Setting
+) -> Array:
+    """A stated `facing` decides each connected part on which the network clearly contradicts it."""
+    if setting.facing == "auto":
+        return signs
+    normals = cloud.surface.normals
+    rows: Array | slice = np.s_[:]
+    if setting.facing == "origin":
+        votes = cosines_to_origin(cloud.tree.points, normals)
+    elif setting.facing == "up":
+        votes = normals @ (setting.axes[2] if setting.up is None else setting.up)
+    else:
+        rows = sample.visibility.voter_rows
+        votes = views["out"].votes if setting.facing == "out" else views["in"].votes / 2 - views["out"].votes
+    labels = parts.labels[rows]
+    count = int(parts.labels.max()) + 1
+    sizes = np.bincount(labels, minlength=count) + _DOUBT
+    as_found, as_one = (np.bincount(labels, votes * each[rows], count) / sizes for each in (signs, parts.signs))
+    is_overruled = np.abs(as_one) - as_found > _CLEAR_GAIN[setting.facing]
+    signs = np.where(is_overruled[parts.labels], np.copysign(1, as_one)[parts.labels] * parts.signs, signs).astype(
+        np.float32
+    )
+    if setting.facing == "origin":
+        # What the origin sees squarely faces it, however the parts are joined.
+        away = np.flatnonzero(votes * signs < -_SQUARELY)
+        ranges = np.linalg.norm(cloud.tree.points[:, away], axis=0)
+        signs[away[sample.visibility.can_see(cloud, away, -(cloud.tree.points[:, away] / ranges).T, ranges)]] *= -1
+    return signs
 
 
 def report(facing: str, opinion: Opinion, views: dict[str, View]) -> None:
