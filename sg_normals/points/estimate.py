@@ -108,7 +108,7 @@ class LooseCloud:
         sensor = np.zeros(3) if options.sensor is None else options.sensor * self._scale
         is_seen = options.sensor is not None or faces_camera(points, normals)
         if is_seen and is_one_layer(points, normals, sensor):
-            normals[:] = with_image_normals(points, normals, sensor)
+            normals[:] = with_image_normals(points, normals, cloud.surface.spread, sensor)
 
     def agreement(self, rough: Array | None, cloud: FittedCloud) -> Array:
         """(M,): 1 or -1 where (N, 3) rough normals give a side, and else 0."""

@@ -29,6 +29,8 @@ _SAME_SURFACE = 6.0
 # Between these median angles from the patches' normals, in degrees, the image's are taken ever more. Below them, the
 # patches have met no correlated noise, and they know the points' places better.
 _DISAGREEMENT = (2.5, 4.0)
+# The same, as a share of the angle between the patches' votes. Independent noise alone gives up to the first.
+_BEYOND_SPREAD = (0.48, 0.6)
 
 
 class Lattice(NamedTuple):
@@ -112,8 +114,11 @@ def is_one_layer(points: Array, normals: Array, sensor: Array) -> bool:
     return bool(np.mean(heights > 3 * distances[:, -1:] * local[::4, 2:]) < _MOST_HIDDEN)
 
 
-def with_image_normals(points: Array, normals: Array, sensor: Array) -> Array:
-    """The (N, 3) `normals` of (3, N) points that are one layer, with a camera's noise taken out of them."""
+def with_image_normals(points: Array, normals: Array, spread: Array, sensor: Array) -> Array:
+    """The (N, 3) `normals` of (3, N) points that are one layer, with a camera's noise taken out of them.
+
+    `spread` is the (N,) mean squared sine between each normal and its votes.
+    """
     offsets = points.T - sensor
     axes = view_axes(offsets[:: len(offsets) // _SAMPLE + 1])
     if axes is None or (rays := _rays(local := offsets @ axes.T)) is None:
@@ -133,8 +138,12 @@ def with_image_normals(points: Array, normals: Array, sensor: Array) -> Array:
     is_own = (np.abs(depth[v, u] / local[:, 2] - 1) < _SAME_SURFACE * pixel) & np.isfinite(found[:, 0])
     found = np.where(is_own[:, None], found, normals)
     cosines = np.einsum("nk,nk->n", found, normals)
-    share = np.interp(np.degrees(np.arccos(min(np.median(np.abs(cosines)), 1))), _DISAGREEMENT, (0, 1))
+    angle = np.arccos(min(np.median(np.abs(cosines)), 1))
+    share = np.interp(np.degrees(angle), _DISAGREEMENT, (0, 1))
+    share *= np.interp(angle / (np.sqrt(np.median(spread)) + 1e-9), _BEYOND_SPREAD, (0, 1))
     if not share:
         return normals
-    mixed = (1 - share) * normals + np.copysign(share, cosines)[:, None] * found
+    # The image's normals face the sensor, and each point keeps the side that it had.
+    sides = np.where(is_own & (np.einsum("nk,nk->n", normals, offsets) > 0), -1, 1)
+    mixed = (1 - share) * normals + (share * sides)[:, None] * found
     return (mixed / np.linalg.norm(mixed, axis=1, keepdims=True)).astype(np.float32)

@@ -128,8 +128,8 @@ def test_convexities_match_plain_sums():
     assert np.allclose(found, tilts / (2 * radii), atol=1e-6)
 
 
-def plain_votes(points, order, noise, weighting):
-    """One patch's (K, 3, 3) votes."""
+def plain_votes(points, order, noise, view, elongation, weighting):
+    """One patch's (K, 3, 3) votes, and the larger of its own squared elongation and that of a larger patch."""
     count, centred = len(points), points - points.mean(0)
     _, singular, axes = np.linalg.svd(centred, full_matrices=False)
     radius = np.sqrt(2 * (singular[:2] ** 2).sum() / count)
@@ -143,12 +143,15 @@ def plain_votes(points, order, noise, weighting):
     residual = off @ off / freedom
     explained = (weighting.explained + weighting.chance / np.sqrt(count)) * own
     misfit = max(residual - explained, 0) + weighting.bias * residual
-    error = (own / freedom + misfit) / y.var() + weighting.elongation * (x.var() / y.var() - 1) ** 2
+    elongation = max(elongation, (x.var() / y.var() - 1) ** 2)
+    error = (own / freedom + misfit) / y.var() + weighting.elongation * elongation
+    squareness = (axes[2] @ view[:3]) ** 4
     scatter = residual + weighting.scatter * own
-    weights = scatter / (scatter + off**2) / (1 + weighting.fade * (x**2 + y**2)) ** 2 / error
+    weights = (scatter / (scatter + off**2) / (1 + weighting.fade * (x**2 + y**2))) ** 2 / error
+    weights *= (squareness + view[3]) / (squareness + 1)
     normals = np.c_[-slope_x, -slope_y, np.ones(count)] @ axes
     normals /= np.linalg.norm(normals, axis=1, keepdims=True)
-    return weights[:, None, None] * normals[:, :, None] * normals[:, None]
+    return weights[:, None, None] * normals[:, :, None] * normals[:, None], elongation
 
 
 @pytest.mark.parametrize("orders", [(1, 2), (2, 3)])
@@ -160,11 +163,15 @@ def test_votes_match_plain_least_squares(orders):
     members = cKDTree(points).query(points, 25)[1].astype(np.int32)
     noise, weighting = np.full(203, 1e-5), shipped().weighting._replace(curvature_evidence=0.0)
     tensors, shapes = np.zeros((203, TENSOR), np.float32), np.empty((203, 2, 3), np.float32)
-    others = vote(tree.points, members, 50, 150, counts, np.array(orders), shares, noise, weighting, tensors, shapes)
+    views = np.c_[random.normal(size=(203, 3)), random.random(203)]
+    patches = counts, np.array(orders), shares
+    others = vote(tree.points, members, 50, 150, *patches, noise, views, weighting, tensors, shapes)
     add_votes(tensors, *others)
     truth = np.zeros((203, 3, 3))
-    for row in members:
-        for count, order, share in zip(counts, orders, shares, strict=True):
-            truth[row[:count]] += share * plain_votes(points[row[:count]], order, 1e-5, weighting)
+    for row, view in zip(members, views, strict=True):
+        elongation = 0
+        for count, order, share in reversed(list(zip(*patches, strict=True))):
+            votes, elongation = plain_votes(points[row[:count]], order, 1e-5, view, elongation, weighting)
+            truth[row[:count]] += share * votes
     columns = truth[:, [0, 1, 2, 0, 1, 2], [0, 1, 2, 1, 2, 0]]
     assert (np.abs(tensors[:, :6] - columns).max(1) < 1e-4 * columns[:, :3].sum(1)).all()

@@ -104,7 +104,10 @@ def _keep_two(points: Array, centre: int, start: int, stop: int, nearest_two: Ar
     least, next_least = squares[centre, 0], squares[centre, 1]
     for i in range(start, stop):
         k = np.uint64(i)
-        square = (points[0, k] - x) ** 2 + (points[1, k] - y) ** 2 + (points[2, k] - z) ** 2
+        dx, dy, dz = points[0, k] - x, points[1, k] - y, points[2, k] - z
+        # Each direction counts a little differently, so that the tree's order breaks no ties.
+        dx, dy, dz = max(dx, -dx * (1 + 1e-10)), max(dy * (1 + 23e-11), -dy * (1 + 41e-11)), max(dz * (1 + 67e-11), -dz * (1 + 97e-11))
+        square = dx * dx + dy * dy + dz * dz
         square = np.inf if i == centre else square
         # Masks in place of branches, which would be mispredicted half of the time.
         is_first, is_second = -np.int64(square < least), -np.int64(square < next_least)

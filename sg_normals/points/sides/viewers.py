@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...support.components import components
 from ...support.notices import Option, named, note, warn
 from ...support.validation import Array
 from ..fit.scales import FittedCloud
@@ -26,8 +27,8 @@ _CONTRADICTED = {"out": -0.15, "in": -0.02, "up": -0.02, "origin": -0.02}
 # more points, which say nothing.
 _CLEAR_GAIN = {"out": 0.8, "in": 0.4, "up": 0.5, "origin": 0.15}
 _DOUBT = 2
-# The cosine from which a point is seen squarely.
-_SQUARELY = 0.15
+# A point with this many times the median area is a stray.
+_STRAY = 3
 # Above this mean agreement, a viewer supports the result.
 _SUPPORTED = 0.1
 # It is named only if it reaches this share of the agreement that it could.
@@ -77,7 +78,7 @@ def apply_facing(facing: str, opinion: Opinion, views: dict[str, View]) -> Opini
 def turn_parts(
     signs: Array, cloud: FittedCloud, parts: Parts, sample: Sample, views: dict[str, View], setting: Setting
 ) -> Array:
-    """A stated `facing` decides each connected part on which the network clearly contradicts it."""
+    """A stated `facing` decides each separate piece on which the network clearly contradicts it."""
     if setting.facing == "auto":
         return signs
     normals = cloud.surface.normals
@@ -89,20 +90,25 @@ def turn_parts(
     else:
         rows = sample.visibility.voter_rows
         votes = views["out"].votes if setting.facing == "out" else views["in"].votes / 2 - views["out"].votes
-    labels = parts.labels[rows]
-    count = int(parts.labels.max()) + 1
+    patches = _patches_of(cloud)
+    labels = patches[rows]
+    count = int(patches.max()) + 1
     sizes = np.bincount(labels, minlength=count) + _DOUBT
     as_found, as_one = (np.bincount(labels, votes * each[rows], count) / sizes for each in (signs, parts.signs))
     is_overruled = np.abs(as_one) - as_found > _CLEAR_GAIN[setting.facing]
-    signs = np.where(is_overruled[parts.labels], np.copysign(1, as_one)[parts.labels] * parts.signs, signs).astype(
-        np.float32
-    )
-    if setting.facing == "origin":
-        # What the origin sees squarely faces it, however the parts are joined.
-        away = np.flatnonzero(votes * signs < -_SQUARELY)
-        ranges = np.linalg.norm(cloud.tree.points[:, away], axis=0)
-        signs[away[sample.visibility.can_see(cloud, away, -(cloud.tree.points[:, away] / ranges).T, ranges)]] *= -1
-    return signs
+    return np.where(is_overruled[patches], np.copysign(1, as_one)[patches] * parts.signs, signs).astype(np.float32)
+
+
+def _patches_of(cloud: FittedCloud) -> Array:
+    """(N,) labels of the separate pieces. A stray point, whose links are long, does not join two of them."""
+    links, area = cloud.surface.links, cloud.surface.area
+    is_dense = area <= _STRAY * np.median(area)
+    rows, near = np.arange(len(links)), links[:, 1:5]
+    ends = np.where(is_dense[:, None] & is_dense[near], near, rows[:, None])
+    # It follows its nearest point that is no stray, or else its nearest.
+    nearest = links[rows, np.maximum(is_dense[links].argmax(axis=1), 1)]
+    ends[:, 0] = np.where(is_dense, ends[:, 0], nearest)
+    return components(rows.repeat(ends.shape[1]), ends.ravel(), len(rows))[1]
 
 
 def report(facing: str, opinion: Opinion, views: dict[str, View]) -> None:

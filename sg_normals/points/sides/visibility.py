@@ -88,12 +88,6 @@ class Visibility:
         directions = (offsets / ranges[..., None]).astype(np.float32)
         return directions, self._cast(directions, np.minimum(ranges, 1e30), _SCAN_ROUGHNESS)[0] < 0
 
-    def can_see(self, cloud: FittedCloud, rows: Array, directions: Array, reach: Array) -> Array:
-        """Whether nothing lies within `reach` of these points of the cloud, along (R, 3) unit `directions`."""
-        radii = np.maximum(np.median(self.discs.radii), np.sqrt(cloud.surface.area[rows]))
-        starts = Starts(cloud.tree.points.T[rows] - self.centre, cloud.surface.normals[rows], radii)
-        return first_hits(self.discs, starts, directions, reach, _SCAN_ROUGHNESS)[0] < 0
-
     def inside_viewpoints(self) -> Array:
         """(K, 3) places among the points that are both enclosed and roomy, the best first."""
         centres = self.discs.centres
