@@ -45,7 +45,7 @@ def share_apart(first, second):
 
 
 def hidden(folder="."):
-    return [each.name for each in Path(folder).iterdir() if each.name.startswith(".")]
+    return [each.name for each in Path(folder).iterdir() if each.name.startswith(".") and each.name != ".sg-normals"]
 
 
 @pytest.fixture

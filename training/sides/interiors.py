@@ -154,3 +154,34 @@ def tunnel(random: Random) -> Scene:
     reach = random.choice([0.5, 3]) * length + 2 * radius
     sensors = [scanner(random, [each * length, bend * each**2, 0], reach) for each in along]
     return Scene([Solid(vertices, faces[:, ::-1])], sensors, ("in",), upright=0.95)
+
+
+def cave(random: Random) -> Scene:
+    """A winding, rugged passage that widens into chambers, with boulders and dripstones. Its ends may be cut off."""
+    length = log_uniform(random, 8, 60)
+    radius = log_uniform(random, 1.5, 8)
+    ball, faces = primitive("ball", 48)
+    ball = ball[:, [2, 0, 1]]
+    waves, phases = random.uniform(1.5, 7, 3), random.uniform(0, 7, 3)
+    swings = random.uniform(0, [0.6, 0.2 * length, 0.08 * length])
+
+    def passage(unit_points: Array) -> Array:
+        widening, sideways, upward = (swings * np.sin(unit_points[:, :1] * waves + phases)).T
+        across = unit_points[:, 1:] * radius * (1 + widening[:, None])
+        return np.column_stack([unit_points[:, 0] * length, across + np.column_stack([sideways, upward])])
+
+    shape = ball * [1, 1, log_uniform(random, 0.4, 1.8)]
+    shape[:, 2] = np.maximum(shape[:, 2], -random.uniform(0.3, 1.5))
+    vertices = passage(shape)
+    for frequency in np.array([1, 2.5, 6]) / radius:
+        vertices = (
+            vertices + np.sin(vertices @ random.normal(0, frequency, (3, 3))) * random.uniform(0, 0.2) / frequency
+        )
+    solids = [Solid(vertices, faces[:, ::-1])]
+    floor, roof = vertices[ball[:, 2] < -0.6], vertices[ball[:, 2] > 0.6]
+    solids += [placed(props.rock(random), at, 0, radius / 4) for at in random.choice(floor, random.choice([0, 10, 40]))]
+    for at in random.choice(roof, random.choice([0, 0, 25])):
+        solids.append(props.rod(at, at - [0, 0, radius * random.uniform(0.2, 0.8)], radius / 15, 0.1))
+    along = random.uniform(-0.8, 0.8, random.choice([1, 3, 8, 20]))
+    sensors = [scanner(random, at, 3 * length) for at in passage(np.outer(along, [1, 0, 0]))]
+    return Scene(solids, sensors, ("in",), upright=0.8, half_widths=(length * random.choice([0.4, 0.8, 2]), np.inf))

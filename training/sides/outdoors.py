@@ -1,6 +1,7 @@
 """Simulated buildings, streets, forests and land, seen from the ground and from the air."""
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 from sg_normals.support.validation import Array
 
@@ -141,7 +142,7 @@ def building(random: Random) -> Scene:
 
 
 def street(random: Random) -> Scene:
-    """From a vehicle's spinning lidar, or from tripods."""
+    """From a vehicle's spinning lidar, which may be tilted, from its cameras, or from tripods."""
     land = Terrain(random, 70, random.choice([0, 0.004, 0.015]), cells=12)
     half_width = random.uniform(4, 16)
     solids = [land.solid]
@@ -156,12 +157,28 @@ def street(random: Random) -> Scene:
         solids += [placed(props.car(random), at) for at in kerb[: random.integers(8)]]
         solids += [rod(at, at + np.array([0, 0, 6]), 0.1) for at in kerb[8:11]]
         solids += _trees(random, kerb[11 : random.integers(11, 18)], 150) + _scattered(random, kerb[18:])
-    count = int(random.choice([1, 1, 3, 8]))
+    count = int(random.choice([1, 1, 3, 8, 24]))
     kind = "rings" if random.random() < 0.6 else "panorama"
-    route = land.on(np.outer(np.arange(count) * log_uniform(random, 0.7, 8), [1, 0]) + random.normal(0, 1, 2))
+    route = land.on(
+        np.outer(np.arange(count) * log_uniform(random, 0.7, min(8, 60 / count)), [1, 0]) + random.normal(0, 1, 2)
+    )
     reach = random.choice([20, 30, 50, 80])
     sensors = [scanner(random, at + np.array([0, 0, 1.9]), reach, kind) for at in route]
-    return Scene(solids, sensors, ("up",), upright=0.97, is_survey=True)
+    if count > 3 and random.random() < 0.5:
+        tilt = Rotation.from_euler("y", random.uniform(0.5, 1.57)).as_matrix()
+        sensors = [each._replace(kind="rings", axes=tilt) for each in sensors]
+    elif count > 1 and random.random() < 0.3:
+        ahead = np.array([1, random.choice([0, random.normal()]), 0])
+        sensors = [camera(each.position, each.position + ahead, 0.9, reach) for each in sensors]
+    return Scene(solids, sensors, ("up",), upright=0.9, is_survey=random.random() < 0.7)
+
+
+def reconstruction(random: Random) -> Scene:
+    """The features that structure from motion matched on a building or in a street, in a frame of its own choice."""
+    while True:
+        scene = (building if random.random() < 0.75 else street)(random)
+        if scene.sensors[0].kind == "camera":
+            return scene._replace(upright=0.3, is_survey=False, is_sparse=True)
 
 
 def _tripods(random: Random, land: Terrain, spread: float, reach: float) -> list[Sensor]:

@@ -3,9 +3,11 @@
 from collections.abc import Callable
 
 import numpy as np
+from scipy.spatial import cKDTree
 from scipy.spatial.transform import Rotation
 
 from sg_normals.points.sides.cues import Setting
+from sg_normals.scenes import unit
 from sg_normals.support.validation import Array
 
 from ..solids import log_uniform, random_rotation
@@ -17,15 +19,17 @@ from .sensors import Scan, on_faces, scanned
 Places = dict[Callable[[Random], Scene], float]
 # Each kind of place, and its share of the scans.
 PLACES: Places = {
-    objects.closed_objects: 0.19,
+    objects.closed_objects: 0.17,
     objects.partial_object: 0.1,
-    objects.things_on_a_floor: 0.1,
-    interiors.rooms: 0.27,
+    objects.things_on_a_floor: 0.09,
+    interiors.rooms: 0.23,
     interiors.tunnel: 0.015,
-    outdoors.building: 0.13,
-    outdoors.street: 0.05,
-    outdoors.forest_plot: 0.06,
-    outdoors.land: 0.085,
+    interiors.cave: 0.035,
+    outdoors.building: 0.1,
+    outdoors.street: 0.08,
+    outdoors.reconstruction: 0.06,
+    outdoors.forest_plot: 0.05,
+    outdoors.land: 0.07,
 }
 # More of the places that are mistaken most often.
 HARD_PLACES: Places = {
@@ -50,6 +54,8 @@ def random_scan(random: Random, places: Places) -> tuple[str, Scene, Scan]:
         else:
             scan = on_faces(random, joined(scene.solids), count)
         scan = _cropped(random, scene, scan)
+        if scene.is_sparse and len(scan.points) >= _FEWEST_POINTS:
+            scan = _features(random, scene, scan)
         if len(scan.points) >= _FEWEST_POINTS:
             return make.__name__, scene, _spoilt(random, _uneven(random, _thinned(random, scan, count)))
 
@@ -69,6 +75,21 @@ def _cropped(random: Random, scene: Scene, scan: Scan) -> Scan:
         waves = random.normal(0, log_uniform(random, 1.5, 6) / scan.points.std(axis=0).max(), (3, 4))
         scan = scan.select(np.sin(scan.points @ waves + random.uniform(0, 7, 4)).sum(axis=1) < random.uniform(1, 2.5))
     return scan
+
+
+def _features(random: Random, scene: Scene, scan: Scan) -> Scan:
+    """Only textured patches are matched, and their depth from the cameras is uncertain."""
+    size = scan.points.std(axis=0).max()
+    centres = random.choice(scan.points, int(log_uniform(random, 8, 300)))
+    distances = cKDTree(centres).query(scan.points)[0]
+    reach = np.quantile(distances, random.uniform(0.05, 0.5)) + 1e-9
+    scan = scan.select(
+        random.random(len(distances)) < log_uniform(random, 1e-3, 0.05) + np.exp(-((distances / reach) ** 2))
+    )
+    cameras = np.array([each.position for each in scene.sensors])
+    rays = unit(scan.points - cameras[cKDTree(cameras).query(scan.points)[1]])
+    errors = random.standard_t(2.5, (len(rays), 1)) * size * log_uniform(random, 1e-3, 0.02)
+    return Scan(scan.points + errors * rays, scan.sides)
 
 
 def _thinned(random: Random, scan: Scan, count: int) -> Scan:

@@ -13,7 +13,8 @@ class Scene(NamedTuple):
 
     `facings` are what a user might say of it, and `upright` is how often its file has a vertical axis. `is_closed` is
     for objects that are seen from all around. A fragment is always in its first
-    camera's frame, and a textbook shape is often at the origin. Points beyond `top`, `bottom` or the `half_widths` in x
+    camera's frame, and a textbook shape is often at the origin. A sparse one has only matched features.
+    Points beyond `top`, `bottom` or the `half_widths` in x
     and y are cut off.
     """
 
@@ -25,6 +26,7 @@ class Scene(NamedTuple):
     is_survey: bool = False
     is_fragment: bool = False
     is_textbook: bool = False
+    is_sparse: bool = False
     top: float = np.inf
     bottom: float = -np.inf
     half_widths: tuple[float, float] = (np.inf, np.inf)

@@ -27,7 +27,7 @@ _OVERLAP = 18
 # Where that is fewer than the small patches can pick, the centres are this level of the priorities.
 _SPARSEST_LEVEL = 4
 # Where one size has added less than this share of the votes, larger ones are not tried.
-_LEAST_NEW_SHARE = 0.25
+_LEAST_NEW_SHARE = 0.12
 # The narrow variance, in squared radii, below which a point's neighbours are a scan line.
 _LINE = 0.015
 _FAR_LINKS = 4
@@ -135,6 +135,9 @@ class _PatchVotes:
             nearest_sets(*self._tree, centres, members)
         share = stride * sizes ** (-1.0 - self._weighting.repetition)
         noise = self.probes.variance[self.probes.nearest[centres]]
+        if not is_small:
+            # A large patch holds both faces of a thin wall, and their gap averages out as noise does.
+            noise = noise + (self.probes.gap[self.probes.nearest[centres]] / 2) ** 2
         views = self._scanner.views(self._tree, self.probes, centres)
         others, votes = vote(
             self._tree.points,

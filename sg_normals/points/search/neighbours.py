@@ -106,7 +106,11 @@ def _keep_two(points: Array, centre: int, start: int, stop: int, nearest_two: Ar
         k = np.uint64(i)
         dx, dy, dz = points[0, k] - x, points[1, k] - y, points[2, k] - z
         # Each direction counts a little differently, so that the tree's order breaks no ties.
-        dx, dy, dz = max(dx, -dx * (1 + 1e-10)), max(dy * (1 + 23e-11), -dy * (1 + 41e-11)), max(dz * (1 + 67e-11), -dz * (1 + 97e-11))
+        dx, dy, dz = (
+            max(dx, -dx * (1 + 1e-10)),
+            max(dy * (1 + 23e-11), -dy * (1 + 41e-11)),
+            max(dz * (1 + 67e-11), -dz * (1 + 97e-11)),
+        )
         square = dx * dx + dy * dy + dz * dz
         square = np.inf if i == centre else square
         # Masks in place of branches, which would be mispredicted half of the time.
