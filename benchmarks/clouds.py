@@ -19,6 +19,7 @@ from . import peers
 from .report import files, table, timed
 
 SIZES = (10, 30, 100, 300)
+_COUNTS = (10_000, 100_000, 1_000_000)
 
 
 def torus(count: int) -> tuple[Array, Array]:
@@ -127,6 +128,17 @@ def _speeds() -> Iterator[list[object]]:
         yield [name, seconds / results[0][1], float(np.minimum(errors, 180 - errors).mean())]
 
 
+def _against_small_gicp() -> Iterator[list[object]]:
+    clouds = [torus(count)[0] + np.random.default_rng(0).normal(0, 0.015, (count, 3)) for count in _COUNTS]
+    for name, viewpoint in (("with a viewpoint", [0, 0, 9]), ("nothing given", None)):
+        ratios = []
+        for points in clouds:
+            jobs = partial(sg.normals_from_points, points, viewpoint=viewpoint), partial(_small_gicp, points)
+            ours, theirs = (timed(job, max(300_000 // len(points), 3))[1] for job in jobs)
+            ratios.append(ours / theirs)
+        yield [name, *ratios]
+
+
 def run(data: Path | None, pictures: Path) -> None:
     table(
         "Clouds: RMS error in degrees, ignoring sign",
@@ -146,3 +158,5 @@ def run(data: Path | None, pictures: Path) -> None:
             signs,
         )
     table("A noisy torus of 100,000 points", ["method", "time / Open3D unoriented", "mean degrees"], _speeds())
+    if importlib.util.find_spec("small_gicp"):
+        table("Time / small_gicp's", ["sides", *(f"{each:,} points" for each in _COUNTS)], _against_small_gicp())

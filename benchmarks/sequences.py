@@ -1,7 +1,8 @@
 """What our normals and denoised depth do for Open3D's pipelines, on real frames of a moving camera."""
 
 from collections.abc import Callable, Iterator
-from itertools import pairwise
+from functools import partial
+from itertools import pairwise, permutations
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -81,46 +82,59 @@ def _moves(sequence: Sequence) -> list[Array]:
     return [np.linalg.inv(earlier) @ later for earlier, later in pairwise(sequence.poses.astype(float))]
 
 
-def _pose_error(sequence: Sequence, items: list[Any], register: Callable[[Any, Any, Array], Array]) -> float:
-    """The median millimetres by which `register(source, target, start)` misplaces a frame's points."""
+def _pose_error(sequence: Sequence, source: int, target: int, register: Callable[[Array], Array]) -> float:
+    """The median millimetres by which `register(start)` misplaces the source frame's points."""
     random = np.random.default_rng(0)
+    move = np.linalg.inv(sequence.poses[target].astype(float)) @ sequence.poses[source]
+    v, u = np.nonzero(sequence.depths[source] > 0)
+    points = np.c_[sequence.camera.back_project(u, v, sequence.depths[source][v, u]), np.ones(len(v))][::100]
     errors = []
-    for (target, source), move, depth in zip(pairwise(items), _moves(sequence), sequence.depths[1:], strict=True):
-        v, u = np.nonzero(depth > 0)
-        points = np.c_[sequence.camera.back_project(u, v, depth[v, u]), np.ones(len(v))][::100]
-        for _ in range(_TRIALS):
-            axis, direction = Rotation.random(random_state=random).as_matrix()[:2]
-            nudge = np.eye(4)
-            nudge[:3, :3] = Rotation.from_rotvec(_START_TURN * axis, degrees=True).as_matrix()
-            nudge[:3, 3] = _START_SHIFT * sequence.voxel * direction
-            found = register(source, target, nudge @ move)
-            errors.append(np.linalg.norm(points @ (found - move).T, axis=1).mean())
+    for _ in range(_TRIALS):
+        axis, direction = Rotation.random(random_state=random).as_matrix()[:2]
+        nudge = np.eye(4)
+        nudge[:3, :3] = Rotation.from_rotvec(_START_TURN * axis, degrees=True).as_matrix()
+        nudge[:3, 3] = _START_SHIFT * sequence.voxel * direction
+        errors.append(np.linalg.norm(points @ (register(nudge @ move) - move).T, axis=1).mean())
     return 1000 * float(np.median(errors))
 
 
-def _icp(sequence: Sequence, frames: list[PosedFrame]) -> float:
+def _weighted(cloud: Any) -> Any:
+    """A copy whose normals are as long as their points are reliable, as in examples/icp.py."""
+    z = np.asarray(cloud.points)[:, 2:]
+    weighted = o3d.geometry.PointCloud(cloud.points)
+    weighted.normals = o3d.utility.Vector3dVector(np.asarray(cloud.normals) * (np.median(z) / z) ** 2)
+    return weighted
+
+
+def _icp(sequence: Sequence, source: Any, target: Any, start: Array) -> Array:
     tools = o3d.pipelines.registration
-
-    def register(source: Any, target: Any, start: Array) -> Array:
-        for reach in (4 * _NEAR, _NEAR):
-            objective = tools.TransformationEstimationPointToPlane()
-            start = tools.registration_icp(source, target, reach * sequence.voxel, start, objective).transformation
-        return start
-
-    return _pose_error(sequence, [_cloud(sequence, each, 2 * sequence.voxel) for each in frames], register)
+    for reach in (4 * _NEAR, _NEAR):
+        objective = tools.TransformationEstimationPointToPlane()
+        start = tools.registration_icp(source, target, reach * sequence.voxel, start, objective).transformation
+    return start
 
 
-def _odometry(sequence: Sequence, frames: list[PosedFrame]) -> float:
+def _odometry(sequence: Sequence, source: Array, target: Array, start: Array) -> Array:
     tools = o3d.t.pipelines.odometry
+    images = [o3d.t.geometry.RGBDImage(*[o3d.t.geometry.Image(each)] * 2) for each in (source, target)]
+    settings = {"depth_scale": 1.0, "depth_max": 10.0, "method": tools.Method.PointToPlane}
     matrix = o3d.core.Tensor(sequence.camera.matrix)
+    return tools.rgbd_odometry_multi_scale(*images, matrix, o3d.core.Tensor(start), **settings).transformation.numpy()
 
-    def register(source: Any, target: Any, start: Array) -> Array:
-        settings = {"depth_scale": 1.0, "depth_max": 10.0, "method": tools.Method.PointToPlane}
-        found = tools.rgbd_odometry_multi_scale(source, target, matrix, o3d.core.Tensor(start), **settings)
-        return found.transformation.numpy()
 
-    images = [o3d.t.geometry.Image(each.depth) for each in frames]
-    return _pose_error(sequence, [o3d.t.geometry.RGBDImage(each, each) for each in images], register)
+def _tracking_rows(data: Path | None) -> Iterator[list[object]]:
+    for path in files(data, "sequences/*.npz"):
+        sequence = _loaded(path)
+        theirs, ours = ([method(each, sequence.camera) for each in sequence.depths] for method in (_open3d, _ours))
+        on_raw = [PosedFrame(depth, each.normals) for depth, each in zip(sequence.depths, ours, strict=True)]
+        clouds = [[_cloud(sequence, each, 2 * sequence.voxel) for each in frames] for frames in (theirs, on_raw)]
+        clouds += [[_weighted(each) for each in plain] for plain in clouds]
+        trackers = [(_icp, each) for each in clouds]
+        trackers += [(_odometry, [each.depth for each in frames]) for frames in (theirs, ours)]
+        for source, target in permutations(range(len(ours)), 2):
+            registers = (partial(track, sequence, items[source], items[target]) for track, items in trackers)
+            errors = (_pose_error(sequence, source, target, each) for each in registers)
+            yield [f"{path.stem}, {source} to {target}", *errors]
 
 
 def _fpfh(sequence: Sequence, frames: list[PosedFrame]) -> float:
@@ -166,8 +180,6 @@ MEASURES: dict[str, Callable[[Sequence, list[PosedFrame]], float]] = {
     "normals, degrees": lambda sequence, frames: _degrees_from_fused(sequence, [each.normals for each in frames]),
     "mesh of one frame, degrees": lambda *given: _mesh_error(*given, together=False),
     "mesh of all frames, degrees": lambda *given: _mesh_error(*given, together=True),
-    "point-to-plane ICP, mm": _icp,
-    "odometry, mm": _odometry,
     "right FPFH matches, %": _fpfh,
 }
 
@@ -182,3 +194,5 @@ def _rows(data: Path | None) -> Iterator[list[object]]:
 
 def run(data: Path | None, pictures: Path) -> None:
     table("Sequences, against a reference fused from other frames", ["sequence", "figure", *METHODS], _rows(data))
+    icp = ["ICP, PCA k=30", "ICP, ours", "weighted ICP, PCA k=30", "weighted ICP, ours"]
+    table("Pose error in mm", ["pair", *icp, "odometry, raw", "odometry, denoised"], _tracking_rows(data))

@@ -12,10 +12,12 @@ colour = o3d.geometry.Image(np.nan_to_num(127 - 127 * scene.normals).astype(np.u
 intrinsic = o3d.camera.PinholeCameraIntrinsic(320, 240, scene.camera.matrix)
 rgbd = o3d.geometry.RGBDImage.create_from_color_and_depth(colour, depth, depth_trunc=5, convert_rgb_to_intensity=False)
 
-cloud = open3d_ext.point_cloud_from_rgbd(rgbd, intrinsic)
-mesh, density = o3d.geometry.TriangleMesh.create_from_point_cloud_poisson(cloud, depth=7, n_threads=1)
-mesh.remove_vertices_by_mask(np.asarray(density) < np.quantile(density, 0.05))
-o3d.io.write_triangle_mesh("poisson.ply", mesh)
+cloud = open3d_ext.point_cloud_from_rgbd(rgbd, intrinsic, remove_jumps=True)
+mesh, _ = o3d.geometry.TriangleMesh.create_from_point_cloud_poisson(cloud, depth=7, n_threads=1)
 
-gap = np.median(o3d.geometry.PointCloud(mesh.vertices).compute_point_cloud_distance(cloud))
-print(f"wrote poisson.ply; its vertices are a median {1000 * gap:.1f} mm from the cloud")
+# Poisson closes an open scan with a false sheet. Keep only what lies within a cell of its octree from the points.
+cell = cloud.get_axis_aligned_bounding_box().get_max_extent() / 2**7
+gaps = np.asarray(o3d.geometry.PointCloud(mesh.vertices).compute_point_cloud_distance(cloud))
+mesh.remove_vertices_by_mask(gaps > cell)
+o3d.io.write_triangle_mesh("poisson.ply", mesh)
+print(f"wrote poisson.ply; its vertices are a median {1000 * np.median(gaps[gaps <= cell]):.1f} mm from the cloud")

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import open3d as o3d
 import pytest
+from scipy.spatial import cKDTree
 
 from sg_normals.scenes import angles, still_life, unit
 
@@ -28,6 +29,9 @@ def test_rgbd_to_mesh(example):
     assert millimetres < 15
     assert len(mesh.triangles) > 10_000
     assert mesh.has_vertex_colors()
+    scene = still_life(320, 240)
+    v, u = np.nonzero(np.isfinite(scene.depth))
+    assert cKDTree(scene.camera.back_project(u, v, scene.depth[v, u])).query(mesh.vertices)[0].max() < 0.06
 
 
 def test_frames_to_tsdf(example):
@@ -63,9 +67,8 @@ def test_own_solver(example):
 
 
 def test_denoise(example):
-    mesh, pose, denoised_mesh, denoised_pose, *_ = example("denoise.py")
+    mesh, denoised_mesh, _ = example("denoise.py")
     assert denoised_mesh < mesh / 2
-    assert denoised_pose < pose / 2
 
 
 def test_relief(example):

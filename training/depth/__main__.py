@@ -15,7 +15,7 @@ from .examples import random_crop, random_frame, random_views
 from .loss import MOST_SHIFT, loss_of
 from .model import Model
 
-_STEPS = 24_000
+_STEPS = 30_000
 _LEARNING_RATE = 8e-3
 # A batch has this many crops of this side. Small ones give variety, and large ones teach the coarse levels.
 _BATCHES = ((5, 64), (2, 128), (3, 96), (1, 224))

@@ -19,7 +19,7 @@ from .sensors import FINE_SENSORS, SENSORS, blotches, measured, rounded_off
 _RENDERS = 0.1
 # The shares of the others that get each kind of detail.
 _WITH_ROUNDED_EDGES = 0.45
-_WITH_DENSE_RELIEF = 0.22
+_WITH_DENSE_RELIEF = 0.27
 _WITH_LOW_RELIEF = 0.15
 _WITH_PLATES = 0.05
 _WITH_THIN_OBJECTS = 0.4

@@ -66,7 +66,7 @@ def cells(random: Random, side: int) -> Array:
 def grooves(random: Random, side: int) -> Array:
     """Thin lines in a flat face, or on it: seams, boards, tiles or cracks."""
     along, across = _turned_grid(random, side)
-    spacing = log_uniform(random, 14, 90)
+    spacing = log_uniform(random, 10, 90)
     distance = np.abs(across % spacing - spacing / 2)
     luck = random.random()
     if luck < 0.5:
@@ -76,9 +76,9 @@ def grooves(random: Random, side: int) -> Array:
     elif luck < 0.7:
         field = smooth_field(random, along.shape, spacing / 3)
         distance = np.abs(field) / (np.hypot(*np.gradient(field)) + 0.3 / spacing)
-    width = log_uniform(random, 1, 6)
+    width = log_uniform(random, 0.8, 6)
     profile = np.exp(-((distance / width) ** random.choice([2, 2, 4])))
-    return profile * width * log_uniform(random, 0.5, 2.5) * (1 if random.random() < 0.7 else -1)
+    return profile * width * log_uniform(random, 0.3, 2.5) * (1 if random.random() < 0.7 else -1)
 
 
 def rough(random: Random, side: int) -> Array:
@@ -104,7 +104,7 @@ def waves(random: Random, side: int) -> Array:
 
 
 # Each kind's share of the reliefs.
-_KINDS = {heap: 0.2, cells: 0.2, grooves: 0.3, rough: 0.18, waves: 0.12}
+_KINDS = {heap: 0.16, cells: 0.16, grooves: 0.36, rough: 0.22, waves: 0.1}
 
 
 def random_relief(random: Random, side: int) -> Array:

@@ -32,6 +32,8 @@ def blotches(random: Random, shape: tuple[int, ...], width: float, strides: tupl
     """
     stride_v, stride_u = strides or ((1, 1), (1, 2), (2, 1))[random.choice(3, p=[0.7, 0.15, 0.15])]
     field = _noise_field(round(2 * np.log2(width * np.sqrt(stride_v * stride_u))))[::stride_v, ::stride_u]
+    if (missing := max(np.subtract(shape, field.shape))) > 0:
+        field = np.pad(field, (0, missing), "reflect")
     top, left = (random.integers(whole - part + 1) for whole, part in zip(field.shape, shape, strict=True))
     return field[top : top + shape[0], left : left + shape[1]] * float(random.choice([-1, 1]))
 
