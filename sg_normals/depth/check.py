@@ -33,8 +33,10 @@ from .noise import LEAST_NOISE, TILE, FrameNoise
 # `python -m training.depth_check` finds both on generated walls.
 LOST_PER_ROUGHNESS = 1.9
 LOST_PER_DEVIATION = 0.35
-# Between these multiples of that, ever more of it is put back.
-RELIEF = (1.0, 1.5)
+# The same for each squared unit of roughness, set by hand. A stereo matcher that errs by footprints also errs smoothly.
+LOST_PER_SQUARE = 1.0
+# With each further multiple of that, this share of the lost slope stays lost.
+FADING = 0.2
 # Sizes are pooled in cells of this side, which are then blurred so many times.
 CELL = 2 * TILE
 BLURS = 3
@@ -98,13 +100,18 @@ def judge(sizes: Sizes, smoothness: float, stated: Array | None, cell_side: int 
     if stated is None:
         noise = np.maximum(sizes.roughness, LEAST_NOISE)
         trust = _ramp(sizes.coverage, *COVERAGE) * (1 - _ramp(sizes.level, *TERRACED))
-        ratio = sizes.lost / (LOST_PER_ROUGHNESS * noise)
-        beyond_noise = trust * _ramp(ratio, *RELIEF)
-        share = trust * _ramp(ratio / smoothness, *RELIEF)
+        ratio = sizes.lost / ((LOST_PER_ROUGHNESS + LOST_PER_SQUARE * noise) * noise)
+        beyond_noise = trust * _unexplained(ratio)
+        share = trust * _unexplained(ratio / smoothness)
     else:
         noise = _cell_means(stated, cell_side) + LEAST_NOISE
-        beyond_noise = share = _ramp(sizes.lost / (LOST_PER_DEVIATION * noise), *RELIEF)
+        beyond_noise = share = _unexplained(sizes.lost / (LOST_PER_DEVIATION * noise))
     return Verdict(share, beyond_noise * ((1 - share) * sizes.lost + _NOISE_GAIN * noise))
+
+
+def _unexplained(ratio: Array) -> Array:
+    """The share to put back of a lost slope that is `ratio` times what noise explains."""
+    return 1 - FADING ** (np.maximum(ratio, 1) - 1)
 
 
 def _ramp(values: Array, start: float, end: float) -> Array:
@@ -200,19 +207,14 @@ def _sum_columns(heights: Array, fitted: Grid, footprint: Footprint, jump: float
 
 
 @inlined
-def _smoothed_loss(heights: Array, fitted: Grid, plane: int, v: int, u: int, per_jump: Lanes) -> Lanes:
-    """What was lost of a height or a slope, averaged over the nearest pixels on the same surface."""
+def _smoothed_loss(heights: Array, fitted: Grid, axis: int, v: int, u: int, per_jump: Lanes) -> Lanes:
+    """What was lost of a slope, averaged over the nearest pixels on the same surface."""
     total = weights = splat(0)
     for across in range(-1, 2):
-        for along in range(-1 if plane == PLANE.height else -2, 2):
-            row, column = (v + along, u + across) if plane == PLANE.slope_v else (v + across, u + along)
-            if plane == PLANE.height:
-                lost = load(heights, _pixel(heights, row, column)) - _fitted(fitted, plane, row, column)
-                share = ACROSS[across + 1] * ACROSS[along + 1]
-            else:
-                lost = _lost_slope(heights, fitted, plane - PLANE.slope_u, row, column)
-                share = ACROSS[across + 1] * ALONG[along + 2]
-            weight = is_small(lost * per_jump) * share
+        for along in range(-2, 2):
+            row, column = (v + along, u + across) if axis else (v + across, u + along)
+            lost = _lost_slope(heights, fitted, axis, row, column)
+            weight = is_small(lost * per_jump) * (ACROSS[across + 1] * ALONG[along + 2])
             total += or_else(lost * weight, 0.0)
             weights += weight
     return total / maximum(weights, LEAST_WEIGHT)
@@ -233,8 +235,11 @@ def put_back(
             here = load(heights, _pixel(heights, v, u))
             for plane in range(result.values.shape[1]):
                 value = _fitted(fitted, plane, v, u)
-                if plane <= PLANE.slope_v and positive_bits(share):
+                if plane == PLANE.height:
+                    # Heights go back sooner than slopes, since noise does them less harm.
+                    value += share * (2.0 - share) * or_else(here - value, 0.0)
+                elif plane <= PLANE.slope_v and positive_bits(share):
                     width = here * footprint.per_height + footprint.constant
-                    value += share * _smoothed_loss(heights, fitted, plane, v, u, 1.0 / (width * jump))
+                    value += share * _smoothed_loss(heights, fitted, plane - PLANE.slope_u, v, u, 1.0 / (width * jump))
                 store(result.values, place(result, v, u) + plane * result.values.shape[2], value)
         clear_border(result, v)

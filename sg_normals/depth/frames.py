@@ -109,7 +109,9 @@ def frame_fit(frame: DepthFrame, kernel: Kernel) -> SurfaceFit:
     depth = _moved_depth(frame, kernel, moves, np.float64)
     points = _points_at(frame, depth)
     jumps = find_jumps(frame.depth, depth, frame.camera, kernel.noise)
-    return SurfaceFit(normals, points, *grid_curvatures(points, normals, error), error, jumps)
+    # The noise that comes back with relief is fine, and averages out over a short reach.
+    curvatures = grid_curvatures(points, normals, error * (1 - 0.9 * restored))
+    return SurfaceFit(normals, points, *curvatures, error, jumps)
 
 
 def _estimate(frame: DepthFrame, kernel: Kernel, **wanted: bool) -> "Estimate":

@@ -1,7 +1,8 @@
 """Finding the pixels beside a depth jump, and the flying pixels that a sensor puts between its two sides.
 
 A step is the change of depth from one pixel to the next, in footprints. On a surface, and across a crease, it lies
-between the steps before and after it. A jump stands out from both, by more than the noise, and denoising leaves it.
+between the steps before and after it. A jump stands out from both, by more than the noise. A step between level pixels
+that denoising removes is only the rounding of the depth.
 """
 
 import numpy as np
@@ -21,6 +22,7 @@ _HIGH = 6.0
 _DEVIATIONS = 7.0
 # The share of the least jump that must be left after denoising, which removes a sensor's terraces.
 _SURVIVING_SHARE = 0.3
+_LEVEL = 1e-4
 # The noise is the median of so many tiles along each side, of so many pixels each.
 _TILES = 5
 _TILE = 4
@@ -58,17 +60,26 @@ def _mark_in_columns(measured: Array, denoised: Array, stated: Array | None, jum
     surviving = np.diff(denoised, axis=0).astype(np.float32, order="C")
     deviation = _local_deviation(steps) if stated is None else np.fmax(stated[:-1], stated[1:])
     for spacing, least in ((_NEAR, _LOW), (_FAR, _HIGH)):
-        padded = np.pad(steps, ((spacing, spacing), (0, 0)), constant_values=np.nan)
-        above, below = padded[: -2 * spacing], padded[2 * spacing :]
-        if spacing == _FAR:
-            # A high jump is found beside a hole too. A missing step repeats the other, or else is level.
-            above, below = np.nan_to_num([np.fmin(above, below), np.fmax(above, below)])
-        expected = np.clip(steps, np.minimum(above, below), np.maximum(above, below))
+        expected = _expected_steps(steps, spacing)
         # Steps vary more on a steep surface.
         needed = np.maximum(_DEVIATIONS * deviation, least + 0.5 * np.abs(expected))
-        is_jump = (np.abs(steps - expected) > needed) & (np.abs(surviving - expected) > _SURVIVING_SHARE * needed)
+        # Denoising may shift a jump by a pixel.
+        left = np.nan_to_num(np.abs(surviving - _expected_steps(surviving, spacing)))
+        left = scipy.ndimage.maximum_filter1d(left, 3, axis=0)
+        is_terrace = (np.abs(expected) < _LEVEL) & (left <= _SURVIVING_SHARE * needed)
+        is_jump = (np.abs(steps - expected) > needed) & ~is_terrace
         jumps[:-1] |= is_jump
         jumps[1:] |= is_jump
+
+
+def _expected_steps(steps: Array, spacing: int) -> Array:
+    """Each step, held between those that lie `spacing` rows before and after it."""
+    padded = np.pad(steps, ((spacing, spacing), (0, 0)), constant_values=np.nan)
+    above, below = padded[: -2 * spacing], padded[2 * spacing :]
+    if spacing == _FAR:
+        # A high jump is found beside a hole too. A missing step repeats the other, or else is level.
+        above, below = np.nan_to_num([np.fmin(above, below), np.fmax(above, below)])
+    return np.clip(steps, np.minimum(above, below), np.maximum(above, below))
 
 
 def _local_deviation(steps: Array) -> Array:

@@ -23,6 +23,8 @@ QUIET_SHARE = 0.25
 LEAST_NOISE = 0.02
 # In footprints: a second difference is about zero if it is less than this.
 STRAIGHT = 0.08
+# In footprints: more than this is a depth jump, whose height must not matter.
+LARGEST_THIRD = 100.0
 # The mean size of a third difference, under white noise of deviation 1.
 THIRD_PER_DEVIATION = (40 / np.pi) ** 0.5
 
@@ -47,7 +49,7 @@ def measure_noise(heights: Array, footprint: float = 1.0) -> FrameNoise:
     for band in range(BANDS):
         (sizes, zeros, counts), halved = _tile_sums_and_half(heights, STRAIGHT * footprint)
         is_used = (counts >= TILE * TILE / 2) & ~_is_far_plane(heights, sizes)
-        means = sizes[is_used] / counts[is_used]
+        means = np.minimum(sizes[is_used] / counts[is_used], LARGEST_THIRD * footprint)
         # A band that is too small or too full of holes to measure repeats the last one.
         quiet[band] = _quantile(means, QUIET_SHARE) / THIRD_PER_DEVIATION if len(means) else quiet[band - 1]
         if band == 0 and len(means):

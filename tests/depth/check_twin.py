@@ -44,7 +44,7 @@ def quiet_noise(heights):
     quiet = [0]
     for _ in range(BANDS):
         sizes, _, counts = in_known_tiles(heights)
-        tiles = np.sort(sizes / counts) / noise.THIRD_PER_DEVIATION
+        tiles = np.sort(np.minimum(sizes / counts, noise.LARGEST_THIRD)) / noise.THIRD_PER_DEVIATION
         quiet.append(tiles[int(noise.QUIET_SHARE * len(tiles))] if len(tiles) else quiet[-1])
         falling = (heights + shifted(heights, 1, 1, np.nan))[::2, ::2] / 2
         rising = (shifted(heights, 1, 0, np.nan) + shifted(heights, 0, 1, np.nan))[::2, ::2] / 2
@@ -100,12 +100,13 @@ def ramp(values, start, end):
 def share(found, shape, stated):
     """For each pixel: how much of what was lost is put back."""
     if stated is None:
-        ratio = found.lost / (check.LOST_PER_ROUGHNESS * np.maximum(found.roughness, noise.LEAST_NOISE))
+        roughness = np.maximum(found.roughness, noise.LEAST_NOISE)
+        ratio = found.lost / (check.LOST_PER_ROUGHNESS * roughness + check.LOST_PER_SQUARE * roughness**2)
         trust = ramp(found.coverage, *check.COVERAGE) * (1 - ramp(found.level, *check.TERRACED))
     else:
         ratio = found.lost / (check.LOST_PER_DEVIATION * (stated + noise.LEAST_NOISE))
         trust = 1
-    cells = trust * ramp(ratio, *check.RELIEF)
+    cells = trust * np.maximum(1 - check.FADING ** (ratio - 1), 0)
     return map_coordinates(cells, (np.indices(shape) + 0.5) / check.CELL - 0.5, order=1, mode="nearest")
 
 
@@ -120,7 +121,7 @@ def checked(heights, nodes, stated=None):
     shares = share(sizes(heights, (nodes.slope_u, nodes.slope_v)), heights.shape, stated)
     kernel = np.outer(check.ACROSS, [*check.ALONG, 0])
     return nodes._replace(
-        height=nodes.height + shares * smoothed(heights - nodes.height, np.outer(check.ACROSS, check.ACROSS)),
+        height=nodes.height + (1 - (1 - shares) ** 2) * np.nan_to_num(heights - nodes.height),
         slope_u=nodes.slope_u + shares * smoothed(lost_slope(heights, nodes.slope_u, 0), kernel),
         slope_v=nodes.slope_v + shares * smoothed(lost_slope(heights, nodes.slope_v, 1), kernel.T),
     )

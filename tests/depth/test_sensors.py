@@ -38,7 +38,7 @@ def spoiled_wall(kind):
 def test_a_wall_is_flat_under_every_kind_of_noise(kind):
     camera, depth = spoiled_wall(kind)
     # Lumps with no finer noise on them cannot be told from relief.
-    noise = 0.008 if kind == "stereo" else None
+    noise = {"stereo": 0.008, "bilinear": 0.006}.get(kind)
     assert angles(sg.normals_from_depth(depth, camera, noise=noise), TILTED).mean() < 2.5
 
 

@@ -76,11 +76,14 @@ def test_a_unit_jitter_and_a_crop_change_little(downscale):
     millimetres = np.round(400 * scene.depth + 5 * lumps(1, 4)).astype(np.uint16)
     fx, fy, cx, cy = scene.camera.fx, scene.camera.fy, scene.camera.cx, scene.camera.cy
 
-    def normals(depth, camera=scene.camera):
-        return sg.normals_from_depth(depth, camera, downscale=downscale)
+    def normals(depth, camera=scene.camera, noise=5):
+        # Lumps with no finer noise on them cannot be told from relief.
+        return sg.normals_from_depth(depth, camera, downscale=downscale, noise=noise)
 
     expected = normals(millimetres)
-    assert np.percentile(angles(normals(millimetres.astype("f4") / np.float32(1000)), expected), 99.9) < 0.5
+    assert (
+        np.percentile(angles(normals(millimetres.astype("f4") / np.float32(1000), noise=0.005), expected), 99.9) < 0.5
+    )
     jitter = 1 + np.random.default_rng(0).normal(0, 0.01 / fx, U.shape)
     assert angles(normals(millimetres * jitter), expected).mean() < 0.8
     assert angles(normals(millimetres[3:, 5:], sg.Pinhole(fx, fy, cx - 5, cy - 3)), expected[3:, 5:]).mean() < 2

@@ -65,6 +65,7 @@ def test_a_small_part_before_the_origin_faces_it(curvature):
     assert (sg.normals_from_points(points)[:, 2] < 0).all()
 
 
+@pytest.mark.filterwarnings("ignore:.*the other side fits almost as well")
 def test_depth_steps_in_a_fused_cloud_are_noise():
     disparity = np.round(348 / (2 * WALL_DEPTH) + np.random.default_rng(0).normal(0, 0.15, U.shape))
     fit = sg.fit_points(TURN.apply(cloud_of(348 / disparity)) + PLACE, facing="up")
