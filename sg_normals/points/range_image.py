@@ -22,6 +22,10 @@ _MOST_PIXELS = 40
 _ADJACENT = 0.5
 # Of the points that are adjacent as a camera sees them, at most this share may lie on different surfaces.
 _MOST_HIDDEN = 0.25
+# A camera's points are evenly spaced, even when thinned. Few have their nearest neighbour within this share of the
+# distance to the fourth; of random points, a quarter do.
+_CROWDED = 0.3
+_MOST_CROWDED = 0.12
 # In pixels: how far a point reaches to fill one.
 _REACH = 0.8
 # In footprints: a point that is further from its pixel's depth is on another surface.
@@ -124,7 +128,10 @@ def with_image_normals(points: Array, normals: Array, spread: Array, sensor: Arr
     if axes is None or (rays := _rays(local := offsets @ axes.T)) is None:
         return normals
     tree = scipy.spatial.cKDTree(rays, balanced_tree=False, compact_nodes=False)
-    pixel = float(np.median(tree.query(rays[:: len(rays) // _SAMPLE + 1], [5])[0]))
+    first, fourth = tree.query(rays[:: len(rays) // _SAMPLE + 1], [2, 5])[0].T
+    if np.mean(first < _CROWDED * fourth) > _MOST_CROWDED:
+        return normals
+    pixel = float(np.median(fourth))
     corner = rays.min(axis=0)
     if not 0 < np.prod(np.ptp(rays, axis=0)) < _MOST_PIXELS * len(rays) * pixel**2:
         return normals

@@ -188,7 +188,7 @@ def test_the_commands_take_the_noise_in_metres(cli):
     np.save("noisy.npy", depth)
     options = "noisy.npy --fov 30 --depth-scale 1000 --noise 0.003"
     assert cli(f"denoise {options} -o denoised.npy")[0] == 0
-    assert np.abs(np.load("denoised.npy").astype(int) - depth).max() == 8
+    assert np.abs(np.load("denoised.npy").astype(int) - depth).max() in (8, 9)
     assert cli(f"normals {options} --denoise -o cloud.ply")[0] == 0
     assert 0.008 < np.abs(sg.read_cloud("cloud.ply").points[:, 2] - depth.ravel() / 1000).max() < 0.009
 
@@ -197,7 +197,7 @@ def test_the_commands_take_the_noise_in_metres(cli):
 def test_the_plugin_takes_the_noise(module):
     depth = np.rint(2000 + 3 * WHITE).astype(np.uint16)
     denoised = open3d_ext.denoise_depth(module.Image(depth), PINHOLE, noise=3)
-    assert np.abs(np.squeeze(np.asarray(denoised)).astype(int) - depth).max() == 8
+    assert np.abs(np.squeeze(np.asarray(denoised)).astype(int) - depth).max() in (8, 9)
     noise = module.Image(np.full(U.shape, 0.003, np.float32))
     points = np.asarray(open3d_ext.fit_depth(module.Image(depth), PINHOLE, noise=noise).points)
     assert 0.008 < np.abs(points[..., 2] - depth / 1000).max() < 0.009

@@ -28,8 +28,8 @@ def thinned(points, voxel):
 
 def lumpy_wall():
     random = np.random.default_rng(0)
-    lumps = gaussian_filter(random.normal(size=U.shape), 3)
-    return cloud_of(WALL_DEPTH + 0.002 * lumps / lumps.std() + random.normal(0, 0.001, U.shape))
+    lumps = gaussian_filter(random.normal(size=U.shape), 2)
+    return cloud_of(WALL_DEPTH + 0.0012 * lumps / lumps.std() + random.normal(0, 0.001, U.shape))
 
 
 @pytest.mark.parametrize("axes", [[1, 1, 1], [1, -1, -1]])

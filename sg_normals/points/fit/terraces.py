@@ -6,7 +6,8 @@ from ...support.validation import Array
 from ..search.neighbours import nearest_table
 from ..search.tree import Tree
 
-_PATCH = 160
+# Wide terraces show only in the larger patch.
+_PATCHES = (160, 480)
 # The ranks of the neighbours that span a terrace together with the centre.
 _TRIANGLES = np.array([(1, 2), (1, 3), (2, 3), (2, 4), (3, 4), (5, 7)])
 # In the points' spacing: heights that differ by less are on one terrace.
@@ -25,10 +26,16 @@ def rounding_variance(tree: Tree, centres: Array) -> Array:
 
     That is the largest error, and a whole small patch may share it.
     """
-    if tree.points.shape[1] < _PATCH or not len(centres):
-        return np.zeros(len(centres))
-    offsets = tree.points.T[nearest_table(tree, centres, _PATCH)] - tree.points.T[centres, None]
-    spacing = np.linalg.norm(offsets[:, -1], axis=1) * np.sqrt(np.pi / _PATCH)
+    variance = np.zeros(len(centres))
+    for size in _PATCHES:
+        if size <= tree.points.shape[1] and len(rows := np.flatnonzero(variance == 0)):
+            variance[rows] = _in_patches(tree, centres[rows], size)
+    return variance
+
+
+def _in_patches(tree: Tree, centres: Array, size: int) -> Array:
+    offsets = tree.points.T[nearest_table(tree, centres, size)] - tree.points.T[centres, None]
+    spacing = np.linalg.norm(offsets[:, -1], axis=1) * np.sqrt(np.pi / size)
     normals = np.cross(offsets[:, _TRIANGLES[:, 0]], offsets[:, _TRIANGLES[:, 1]])
     normals /= np.linalg.norm(normals, axis=2, keepdims=True) + 1e-300
     centred = offsets - offsets.mean(axis=1, keepdims=True)

@@ -10,7 +10,7 @@ _FIELD_OF_VIEW = np.array([[1.15], [0.95]])
 # A grid starts at the origin if its corner is within this share of its size from the z axis.
 _CORNER = 0.03
 # With consistent signs, this share of the seen area faces the camera. Of a closed object, half does.
-_LEAST_FACING = 0.7
+_LEAST_FACING = 0.6
 
 
 def starts_at_origin(points: Array) -> bool:
