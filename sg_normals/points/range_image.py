@@ -32,8 +32,9 @@ _REACH = 0.8
 _SAME_SURFACE = 6.0
 # Between these median angles from the patches' normals, in degrees, the image's are taken ever more. Below them, the
 # patches have met no correlated noise, and they know the points' places better.
-_DISAGREEMENT = (2.5, 4.0)
-# The same, as a share of the angle between the patches' votes. Independent noise alone gives up to the first.
+# From the third angle on they are taken ever less, since the image is too coarse for the shape.
+_DISAGREEMENT = (2.5, 4.0, 24.0, 30.0)
+# The first two, as a share of the angle between the patches' votes. Independent noise alone gives up to the first.
 _BEYOND_SPREAD = (0.48, 0.6)
 
 
@@ -146,7 +147,7 @@ def with_image_normals(points: Array, normals: Array, spread: Array, sensor: Arr
     found = np.where(is_own[:, None], found, normals)
     cosines = np.einsum("nk,nk->n", found, normals)
     angle = np.arccos(min(np.median(np.abs(cosines)), 1))
-    share = np.interp(np.degrees(angle), _DISAGREEMENT, (0, 1))
+    share = np.interp(np.degrees(angle), _DISAGREEMENT, (0, 1, 1, 0))
     share *= np.interp(angle / (np.sqrt(np.median(spread)) + 1e-9), _BEYOND_SPREAD, (0, 1))
     if not share:
         return normals

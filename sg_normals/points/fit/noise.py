@@ -35,6 +35,8 @@ _LEAST_GAP = 0.005
 # The sine below which four points lie in one plane, but for rounding.
 _EXACT = 1e-3
 _TERRACE_QUANTILE = 0.8
+# On a lattice, a point may be equally far from two probes. This shift of the probes decides.
+_NUDGE = (3e-14, 5e-14, 11e-14)
 
 
 class Probes(NamedTuple):
@@ -80,7 +82,7 @@ def probe(tree: Tree, priorities: Priorities) -> Probes:
     suspects = _possible_terraces(tree, centres)
     rounding = np.zeros(len(centres))
     rounding[suspects] = rounding_variance(tree, centres[suspects])
-    near = scipy.spatial.cKDTree(tree.points[:, centres].T)
+    near = scipy.spatial.cKDTree(tree.points[:, centres].T + _NUDGE)
     distances, around = near.query(near.data, list(range(1, min(_PROBES_AROUND, len(centres)) + 1)))
     nearest = np.empty(total, np.int32)
 
@@ -128,7 +130,7 @@ def _walk_to_nearest(
             other = around[probe, k]
             square = (probes[other, 0] - x) ** 2 + (probes[other, 1] - y) ** 2 + (probes[other, 2] - z) ** 2
             k += 1
-            if square < least or (square == least and probes[other, 0] < probes[probe, 0]):
+            if square < least:
                 probe = other
                 least = square
                 k = 1

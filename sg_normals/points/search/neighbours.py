@@ -107,9 +107,9 @@ def _keep_two(points: Array, centre: int, start: int, stop: int, nearest_two: Ar
         dx, dy, dz = points[0, k] - x, points[1, k] - y, points[2, k] - z
         # Each direction counts a little differently, so that the tree's order breaks no ties.
         dx, dy, dz = (
-            max(dx, -dx * (1 + 1e-10)),
-            max(dy * (1 + 23e-11), -dy * (1 + 41e-11)),
-            max(dz * (1 + 67e-11), -dz * (1 + 97e-11)),
+            max(dx, -dx * (1 + 5e-14)),
+            max(dy * (1 + 12e-14), -dy * (1 + 21e-14)),
+            max(dz * (1 + 34e-14), -dz * (1 + 49e-14)),
         )
         square = dx * dx + dy * dy + dz * dz
         square = np.inf if i == centre else square
