@@ -31,11 +31,11 @@ def mesh_from_normal_map(
     prior: Any = None,
     prior_weight: Any = None,
     prior_kind: choices.PriorKind | None = None,
-    discontinuities: bool = False,
+    discontinuities: bool | None = None,
     tileable: bool = False,
     progress: ProgressCallback | None = None,
     max_vertices: int | None = None,
-    bridge_cuts: bool = False,
+    bridge_cuts: bool | None = None,
     base: float | None = None,
     tolerance: float | None = None,
     adaptive: bool = False,
@@ -50,7 +50,7 @@ def mesh_from_normal_map(
     normals : Image, Tensor or array
         Floats are camera-frame vectors, as `normal_map` returns. Integers are colours.
     intrinsic : PinholeCameraIntrinsic, 3 x 3 matrix or sg_normals.Pinhole, optional
-        Without it the view is orthographic.
+        Without it a room is solved in perspective, and anything else in a parallel view.
     convention : str, optional
         As in `sg_normals.decode_normal_map`. With it, floats are colours too.
     depth_scale, depth_trunc, depth_max : float, optional

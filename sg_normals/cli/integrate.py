@@ -9,8 +9,10 @@ import typer
 
 from ..files.images.api import read_depth
 from ..files.images.pixels import IMAGE_SUFFIXES
+from ..geometry.cameras import Camera, Orthographic
 from ..integration.api import integrate_normals
 from ..integration.priors.input import kind_from_normals
+from ..integration.view import shows_scene, usual_camera
 from ..support.choices import PriorKind
 from ..support.notices import Option, collected, note
 from ..support.progress import ProgressCallback
@@ -32,7 +34,7 @@ def _number_or_file(text: str) -> float | Path:
 
 @dataclass(frozen=True)
 class IntegrateTask:
-    saving_memory: ClassVar[str] = "lower --max-vertices, leave out --discontinuities, or use a smaller map"
+    saving_memory: ClassVar[str] = "lower --max-vertices, give --no-discontinuities, or use a smaller map"
 
     view: View
     map_input: MapInput
@@ -64,8 +66,15 @@ class IntegrateTask:
         if self.prior_weight is not None:
             return "metric"
         with collected():
-            camera = self.view.load_camera(normals.shape)
+            camera = self._camera(normals.shape)
+        if camera is None:
+            camera = usual_camera(normals.shape) if shows_scene(normals, None) else Orthographic()
         return kind_from_normals(prior, normals, camera)
+
+    def _camera(self, shape: tuple[int, ...]) -> Camera | None:
+        """None leaves the choice to the map. Some options need a parallel view."""
+        is_parallel = self.solving.high_pass is not None or self.writer.meshing.relief_height is not None
+        return self.view.load_camera(shape) if self.view.is_given or is_parallel else None
 
     def run(self, source: Path, output: Path, preview: Path | None, progress: ProgressCallback | None) -> list[str]:
         loaded = self.map_input.load(source, self.view.mask, self._prior_kind, invert=self.invert)
@@ -74,7 +83,7 @@ class IntegrateTask:
             note("The map tiles", Option("tileable", True), "joins its opposite borders")
         surface = integrate_normals(
             decoded.normals,
-            self.view.load_camera(decoded.normals.shape),
+            self._camera(decoded.normals.shape),
             prior=loaded.prior,
             prior_kind=loaded.prior_kind,
             prior_weight=read_depth(weight, max_depth=math.inf) if isinstance(weight, Path) else weight,
@@ -107,5 +116,5 @@ def integrate(
     batch: Batch,
     preview: Preview = None,
 ) -> None:
-    """Turn normal maps into meshes or images: height (white is near), or depth with a camera or a metric --prior."""
+    """Turn normal maps into meshes or images: height (white is near), or depth in perspective or with a metric --prior."""
     run(task, inputs, IMAGE_SUFFIXES, output, preview, batch)

@@ -23,7 +23,10 @@ from .view import View
 @dataclass(frozen=True)
 class Solving:
     smoothness: Annotated[float | None, option("Method", "Denoising strength; try 3 for noisy input.", min=0)] = None
-    discontinuities: Annotated[bool, option("Method", "Find depth jumps and keep them.", "--discontinuities")] = False
+    discontinuities: Annotated[
+        bool | None,
+        option("Method", "Keep depth jumps. Default: where they are real.", "--discontinuities/--no-discontinuities"),
+    ] = None
     method: MethodOption = "auto"
     order: Annotated[int | None, option("Method", "The kernel's degree, by default 3. Selects savgol.")] = None
     size: Annotated[int | None, option("Method", "The kernel's odd side, by default 5. Selects savgol.")] = None
@@ -53,7 +56,14 @@ class Meshing:
             "Output", "Follow masks and cuts between pixels. Default: if adaptive.", "--smooth-outline/--pixel-outline"
         ),
     ] = None
-    bridge_cuts: Annotated[bool, option("Output", "Keep the faces across depth jumps.", "--bridge-cuts")] = False
+    bridge_cuts: Annotated[
+        bool | None,
+        option(
+            "Output",
+            "Keep the faces across depth jumps. Default: unless --discontinuities.",
+            "--bridge-cuts/--open-cuts",
+        ),
+    ] = None
     relief_height: Annotated[
         float | None, option("Output", "Scale the relief to this height, in --pixel-size's unit.", metavar="LENGTH")
     ] = None
@@ -63,8 +73,6 @@ class Meshing:
     color: Annotated[Path | None, option("Output", "A colour image for the mesh; or a folder of them.")] = None
 
     def mesh(self, surface: Surface) -> Mesh:
-        if surface.cuts is None:
-            warn_unused("a surface without --discontinuities", self, "bridge_cuts")
         loaded: dict[str, Any] = {
             "max_vertices": self.max_vertices or None,
             "color": self.color and read_image(self.color).pixels,

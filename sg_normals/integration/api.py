@@ -16,6 +16,7 @@ from .dispatch import SurfaceSolver
 from .priors.input import checked_kind
 from .solvers.rectangle import suits_rectangle
 from .terms import Method
+from .view import inferred_view
 
 # The published system needs a little smoothness, since its centred kernels cannot see stripes.
 DEFAULT_SMOOTHNESS = 0.1
@@ -33,7 +34,7 @@ def integrate_normals(
     prior: ArrayLike | None = None,
     prior_weight: ArrayLike | None = None,
     prior_kind: PriorKind | None = None,
-    discontinuities: bool = False,
+    discontinuities: bool | None = None,
     tileable: bool = False,
     progress: ProgressCallback | None = None,
 ) -> Surface:
@@ -44,7 +45,8 @@ def integrate_normals(
     normals : (H, W, 3) array
         x right, y down, z forward, of any length. Zero and non-finite vectors are missing.
     camera : Pinhole or Orthographic, optional
-        Default ``Orthographic()``, which gives depth in pixels.
+        By default a room or a landscape is solved in a perspective of 60 degrees, and anything else with
+        ``Orthographic()``, which gives depth in pixels. So is a map with a metric prior. `Surface.camera` says which.
     mask : (H, W) array, optional
         The pixels to use.
     method : "auto" or "savgol"
@@ -62,9 +64,9 @@ def integrate_normals(
         Default: chosen from the data. 1000 pins a pixel.
     prior_kind : "auto", "metric", "relative" or "inverse"
         The last two are a network's depth, and its inverse depth or disparity, whose scale and shift are found.
-        If it is not given, the prior is metric unless its relief contradicts the normals'.
-    discontinuities : bool
-        Find depth jumps and keep them.
+        If it is not given, the prior is metric, unless it is plainly normalised or runs against the normals.
+    discontinuities : bool, optional
+        Find depth jumps and keep them. By default they are kept where they are real, and the mesh bridges them.
     tileable : bool
         Join opposite borders. Orthographic only.
     progress : callable, optional
@@ -88,13 +90,17 @@ def integrate_normals(
     True
     """
     vectors = vector_image(normals, "normals")
-    camera = checked_camera(camera, vectors.shape)
     domain = None if mask is None else boolean_mask(mask, vectors.shape[:2])
     chosen = checked_method(method, order, size, smoothness, jumps=discontinuities, tileable=tileable)
     kind = checked_kind(prior_kind, prior)
+    if camera is None and not tileable:
+        camera, kind = inferred_view(
+            vectors, domain, prior, "metric" if kind == "auto" and prior_weight is not None else kind
+        )
+    camera = checked_camera(camera, vectors.shape)
     if tileable and isinstance(camera, Pinhole):
         raise InputError("tileable needs an orthographic camera: a perspective view does not repeat; drop one of them")
-    _check_masked_size(vectors, domain, always_masked=discontinuities or chosen.savgol or prior is not None)
+    _check_masked_size(vectors, domain, always_masked=bool(discontinuities) or chosen.savgol or prior is not None)
     report = Progress(progress)
     report(0)
     solver = SurfaceSolver(vectors, camera, domain, chosen)
@@ -107,7 +113,7 @@ def checked_method(
     size: int | None = None,
     smoothness: float | None = None,
     *,
-    jumps: bool = False,
+    jumps: bool | None = False,
     tileable: bool = False,
 ) -> Method:
     savgol = is_savgol(method)
@@ -115,6 +121,8 @@ def checked_method(
         name = named("discontinuities" if jumps else "tileable")
         raise InputError(f"{name} is not part of the published method; drop it or {named('method', 'savgol')}")
     savgol = savgol or ((order is not None or size is not None) and not (jumps or tileable))
+    if jumps is None and (savgol or tileable):
+        jumps = False
     if smoothness is None:
         smoothness = DEFAULT_SMOOTHNESS if savgol else 0.0
     shape = kernel_shape(Surface.order if order is None else order, Surface.size if size is None else size)

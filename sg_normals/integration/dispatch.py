@@ -1,54 +1,114 @@
 """From checked normals to a surface, by the solver that suits them."""
 
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..encoding.level import tiles
 from ..geometry.cameras import Camera
 from ..meshing.surface import Surface
 from ..savgol.neighbours import label_islands
 from ..savgol.rows import SlopeRows
-from ..support.notices import warn
+from ..savgol.stencil import bounding_box
+from ..support.notices import Option, collected, note, warn
 from ..support.progress import Progress
 from ..support.validation import Array
-from .graph import Islands
+from .graph import Islands, PixelGraph
 from .jumps.check import JumpCheck
+from .jumps.from_prior import screened
 from .masked import solve_masked
+from .misfit import typical_misfit
 from .priors.anchor import Prior
 from .priors.input import checked_prior
 from .solvers.rectangle import solve_rectangle, suits_rectangle
 from .terms import Method
 from .tilts import Tilts, normalised_depth, tilts_from_normals
 
+# Depth jumps are real if keeping them leaves less than this share of the misfit. Tears in generated cloth leave more.
+_REAL_JUMPS = 0.55
+
 
 class SurfaceSolver:
-    """Solves once. `valid` is the (H, W) pixels that have a usable normal."""
+    """`valid` is the (H, W) pixels that have a usable normal."""
 
     def __init__(self, normals: Array, camera: Camera, mask: Array | None, method: Method) -> None:
-        self._camera, self._method = camera, method
-        self._tilts, self.valid = tilts_from_normals(normals, camera, mask)
+        self._normals, self._camera, self._method = normals, camera, method
+        tilts, self.valid = tilts_from_normals(normals, camera, mask)
+        self._unused_tilts = [tilts]
 
     def checked_prior(self, prior: ArrayLike | None, weight: ArrayLike | None, kind: str) -> Prior | None:
-        return checked_prior(prior, weight, kind, self._camera, self._tilts, self.valid)
+        tilts, valid = self._unused_tilts[0], self.valid
+        checked = checked_prior(prior, weight, kind, self._camera, tilts, valid)
+        if checked is None or checked.is_blurred:
+            return checked
+        box = bounding_box(valid)
+        return screened(PixelGraph(valid[box], tilts.within(valid)), checked, self._camera)
 
     def solve(self, progress: Progress, *, prior: Prior | None = None, rows: SlopeRows | None = None) -> Surface:
-        method, camera, valid = self._method, self._camera, self.valid
-        is_plain = prior is None and rows is None and not method.jumps and not method.savgol
-        _warn_of_idle_kernel(method)
-        check = None if method.jumps or method.tileable else JumpCheck(self._tilts, valid)
-        if is_plain and suits_rectangle(valid):
+        _warn_of_idle_kernel(self._method)
+        solve = partial(self._solve, prior=prior, rows=rows)
+        if self._method.jumps is None:
+            surface = self._inferring_jumps(solve, prior, progress)
+        elif self._method.jumps:
+            surface = self._seeking_jumps(solve, prior, progress)
+        else:
+            surface = solve(progress, jumps=False)
+        progress(1)
+        return surface
+
+    def _inferring_jumps(self, solve: Callable[..., Surface], prior: Prior | None, progress: Progress) -> Surface:
+        """Only a surface that looks stretched pays for the search."""
+        check = JumpCheck(self._unused_tilts[0], self.valid)
+        if prior is not None and prior.has_jumps:
+            with_jumps = solve(progress, jumps=True)
+        else:
+            smooth = solve(progress.stage(0, 0.3), jumps=False)
+            if not check.is_stretched(smooth.depth, self._camera) or self._is_texture():
+                return smooth
+            with_jumps = solve(progress.stage(0.3, 1), jumps=True)
+            if not self._fits_better(with_jumps, smooth):
+                return smooth
+        note("Depth jumps were found and kept", Option("discontinuities", False))
+        return replace(with_jumps, bridged=True)
+
+    def _seeking_jumps(self, solve: Callable[..., Surface], prior: Prior | None, progress: Progress) -> Surface:
+        """Inconsistent normals, such as an estimator's for cloth, tear where there is no jump."""
+        with_jumps = solve(progress.stage(0, 0.85), jumps=True)
+        assert with_jumps.cuts is not None
+        if prior is not None or not with_jumps.cuts.any():
+            return with_jumps
+        smooth = solve(progress.stage(0.85, 1), jumps=False)
+        if self._fits_better(with_jumps, smooth):
+            return with_jumps
+        note("No depth jumps were found")
+        return replace(smooth, cuts=np.zeros_like(with_jumps.cuts))
+
+    def _is_texture(self) -> bool:
+        """A map that repeats is a field of heights, however steep."""
+        return bool(self.valid.all()) and tiles(self._normals)
+
+    def _fits_better(self, with_jumps: Surface, smooth: Surface) -> bool:
+        tilts = self._taken_tilts()
+        return typical_misfit(with_jumps, tilts) <= _REAL_JUMPS * typical_misfit(smooth, tilts)
+
+    def _solve(self, progress: Progress, *, jumps: bool, prior: Prior | None, rows: SlopeRows | None) -> Surface:
+        method, camera, valid = self._method._replace(jumps=jumps), self._camera, self.valid
+        if prior is None and rows is None and not jumps and not method.savgol and suits_rectangle(valid):
             heights = solve_rectangle(self._taken_tilts(), valid, method.smoothing, method.tileable, progress)
-            depth = _rectangle_depth(heights, valid, camera)
-            cuts = None
+            depth, cuts = _rectangle_depth(heights, valid, camera), None
         else:
             depth, cuts = solve_masked(self._taken_tilts(), valid, camera, method, progress, rows, prior)
-        if check is not None:
-            check.note_jumps(depth, camera)
-        progress(1)
         return Surface(depth, camera, cuts=cuts, order=method.smoothing.order, size=method.smoothing.size)
 
     def _taken_tilts(self) -> Tilts:
-        """Their memory is freed as soon as the solver is done with them."""
-        return vars(self).pop("_tilts")
+        """A solver overwrites them, and frees their memory early. So the next one gets new ones."""
+        if self._unused_tilts:
+            return self._unused_tilts.pop()
+        with collected():
+            return tilts_from_normals(self._normals, self._camera, self.valid)[0]
 
 
 def _warn_of_idle_kernel(method: Method) -> None:

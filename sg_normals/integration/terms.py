@@ -28,7 +28,8 @@ class Method(NamedTuple):
     """The options that choose the rows."""
 
     smoothing: Smoothing
-    jumps: bool = False
+    # None: wherever they are real.
+    jumps: bool | None = False
     tileable: bool = False
     # Savitzky-Golay slopes, as published, in place of steps between adjacent pixels.
     savgol: bool = False

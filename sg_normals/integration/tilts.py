@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 
 from ..errors import InputError
 from ..geometry.cameras import Camera, Orthographic, Pinhole, footprint, has_lens, rays, within_lens
@@ -20,6 +21,10 @@ GRAZING = 0.15
 # Below this sum of two pixels' `facing`, a step fades to zero instead of growing without bound.
 EDGE_ON = 0.04
 _STEEPEST_IN_SCENE = 0.35
+# A normal that has turned away by less than this cosine, within so many pixels of the outline, is an error of its rim.
+_PAST_EDGE = 0.5
+_RIM = 8
+_STEEPEST_AT_RIM = 0.2
 BAND_PIXELS = 1 << 17
 
 
@@ -40,7 +45,7 @@ def tilts_from_normals(
     """The tilt images and the pixels that have a usable normal. `limit_scenes` bounds a photograph's slopes."""
     rows, columns = normals.shape[:2]
     tilts = Tilts(*np.empty((3, rows, columns), np.float32))
-    valid = np.empty((rows, columns), bool)
+    valid, is_past_edge = np.empty((rows, columns), bool), np.empty((rows, columns), bool)
     mask = within_lens(np.ones((rows, columns), bool) if mask is None else mask, camera) if has_lens(camera) else mask
 
     is_scene = limit_scenes and isinstance(camera, Orthographic) and _has_edge_on_areas(normals, mask)
@@ -63,11 +68,12 @@ def tilts_from_normals(
             if is_scene:
                 toward = np.maximum(toward, _STEEPEST_IN_SCENE * length)
             # A normal that faces away describes the same plane as its opposite.
-            scale = np.copysign(1 / length, toward)
+            scale = np.where(toward > 0, 1 / length, -1 / length)
             for target, source in zip(tilts, (x, y, toward), strict=True):
                 np.multiply(source, scale, out=target[top:bottom], casting="same_kind")
                 if not usable.all():
                     target[top:bottom][~usable] = 0
+            is_past_edge[top:bottom] = usable & (toward <= 0) & (toward > -_PAST_EDGE * length)
         valid[top:bottom] = usable
         return int(np.count_nonzero(usable & (toward < 0)))
 
@@ -80,7 +86,19 @@ def tilts_from_normals(
             "Normals face away from the camera and were reversed; if they are y-up and z-toward-viewer, "
             "negate y and z first, or use decode_normal_map"
         )
+    elif facing_away < 0.2 * np.count_nonzero(valid) and is_past_edge.any() and not valid.all():
+        _blunt_rim(tilts, valid, is_past_edge)
     return tilts, valid
+
+
+def _blunt_rim(tilts: Tilts, valid: Array, is_past_edge: Array) -> None:
+    """An estimator's normals reach the edge before the outline does. There, their slopes say no more than "steep"."""
+    is_past_edge &= ~scipy.ndimage.minimum_filter(valid, 2 * _RIM + 1)
+    for tilt in (tilts.u, tilts.v):
+        tilt[is_past_edge] *= -1
+    tilts.facing[is_past_edge] = 0
+    is_blunted = scipy.ndimage.maximum_filter(is_past_edge, 2 * _RIM + 1) & valid
+    np.maximum(tilts.facing, _STEEPEST_AT_RIM, out=tilts.facing, where=is_blunted)
 
 
 def _has_edge_on_areas(normals: Array, mask: Array | None) -> bool:

@@ -30,6 +30,8 @@ class Surface:
     camera : Pinhole or Orthographic
     cuts : (H, W, 2) bool array or None
         Whether a depth jump parts each pixel from its right ([..., 0]) and lower ([..., 1]) neighbour.
+    bridged : bool
+        Whether a mesh keeps the faces across the cuts by default, as it does where nobody asked for cuts.
     albedo : (H, W) or (H, W, 3) array or None
         From photometric stereo.
     coverage : (H, W) array or None
@@ -42,6 +44,7 @@ class Surface:
     camera: Camera
     _: KW_ONLY
     cuts: Array | None = None
+    bridged: bool = False
     albedo: Array | None = None
     coverage: Array | None = None
     order: int = 3
@@ -75,7 +78,7 @@ class Surface:
         self,
         *,
         max_vertices: int | None = None,
-        bridge_cuts: bool = False,
+        bridge_cuts: bool | None = None,
         base: float | None = None,
         tolerance: float | None = None,
         adaptive: bool = False,
@@ -89,8 +92,8 @@ class Surface:
         ----------
         max_vertices : int, optional
             At most this many vertices. A grid is resampled, without aliasing.
-        bridge_cuts : bool
-            Keep the stretched faces across depth jumps.
+        bridge_cuts : bool, optional
+            Keep the stretched faces across depth jumps. Default: `bridged`.
         base : float, optional
             Add walls and a flat base this far behind the deepest point, for a watertight solid.
             A solid always bridges cuts.
@@ -124,7 +127,8 @@ class Surface:
             raise InputError("an adaptive mesh needs a tolerance or max_vertices; give one")
         adaptive = adaptive or allowed is not None
         texture = as_texture(color, self.albedo)
-        cuts = None if bridge_cuts or base is not None else self.cuts
+        is_bridged = self.bridged if bridge_cuts is None else bridge_cuts
+        cuts = None if is_bridged or base is not None else self.cuts
         field = Field(
             self.depth if relief_height is None else self._scaled(relief_height), self.camera, cuts, self.coverage
         )

@@ -46,7 +46,7 @@ def photometric_stereo(
     order: int | None = None,
     size: int | None = None,
     smoothness: float = DEFAULT_SMOOTHNESS,
-    discontinuities: bool = False,
+    discontinuities: bool | None = None,
     progress: ProgressCallback | None = None,
 ) -> Surface:
     """Recover a matte surface, and its albedo, from photographs under known lamps.

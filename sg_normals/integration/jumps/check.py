@@ -7,7 +7,6 @@ a texture's fine detail, cancels.
 import numpy as np
 
 from ...geometry.cameras import Camera
-from ...support.notices import Option, note
 from ...support.validation import Array
 from ..tilts import GRAZING, Tilts, heights_from_depth
 
@@ -19,6 +18,9 @@ _SEGMENTS = 12
 _SHORTEST_SEGMENT = 8
 # Jumps show when a twentieth of the segments are off by this slope. Real textures reach 0.03.
 _SUSPECT_SLOPE = 0.05
+# A cut-out figure, which covers less than this share of its frame, is no texture. Far less is then suspect.
+_CUT_OUT = 0.9
+_SUSPECT_IN_FIGURE = 0.004
 
 
 class JumpCheck:
@@ -27,6 +29,7 @@ class JumpCheck:
     def __init__(self, tilts: Tilts, valid: Array) -> None:
         extent = max(int(valid.any(axis=axis).sum()) for axis in (0, 1))
         self._stride, self._length = max(extent // _LINES, 1), max(extent // _SEGMENTS, _SHORTEST_SEGMENT)
+        self._suspect = _SUSPECT_IN_FIGURE if np.count_nonzero(valid) < _CUT_OUT * valid.size else _SUSPECT_SLOPE
         self._steps = []
         for tilt, facing in ((tilts.u, tilts.facing), (tilts.v.T, tilts.facing.T)):
             tilt, facing = tilt[:: self._stride], facing[:: self._stride]
@@ -49,10 +52,5 @@ class JumpCheck:
                 slopes.append(np.abs(middle) - 2 * spread / np.sqrt(self._length))
         return float(np.percentile(np.concatenate(slopes), 95)) if slopes else 0.0
 
-    def note_jumps(self, depth: Array, camera: Camera) -> None:
-        if self._slope(depth, camera) > _SUSPECT_SLOPE:
-            note(
-                "The surface is stretched over what look like depth jumps",
-                Option("discontinuities", True),
-                "keeps them",
-            )
+    def is_stretched(self, depth: Array, camera: Camera) -> bool:
+        return self._slope(depth, camera) > self._suspect

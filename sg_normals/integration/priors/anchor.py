@@ -30,6 +30,7 @@ class Prior(NamedTuple):
     depth: Array
     weight: Array | None
     is_blurred: bool = False
+    has_jumps: bool = False
 
     def heights(self, camera: Camera) -> Array:
         return heights_from_depth(self.depth, camera)

@@ -22,6 +22,10 @@ _LARGEST_WEIGHT = 1e4
 _ASPECT_TOLERANCE = 0.04
 # A prior that knows less than this share of its pixels is a set of samples, which are moved and not spread.
 _DENSE = 0.3
+# Zeros are holes if every other depth is beyond this share of the median.
+_HOLE_GAP = 0.1
+_NORMALISED_RANGES = ((0, 1), (-1, 1), (0, 255), (0, 65535))
+_FILLED = 0.7
 
 
 def checked_kind(kind: str | None, prior: object) -> PriorKind:
@@ -32,12 +36,29 @@ def checked_kind(kind: str | None, prior: object) -> PriorKind:
     return cast(PriorKind, kind)
 
 
-def inferred_kind(prior: ArrayLike, camera: Camera, tilts: Tilts) -> PriorKind:
-    """Metric, unless the prior's relief is far from the normals' or runs against it. `tilts` are images."""
+def measured_depths(prior: ArrayLike, camera: Camera) -> Array:
+    """A metric prior as floats, with NaN where it has no depth. Zeros far from all its values are a sensor's holes."""
     given = scalar_image(prior, "prior").astype(float)
-    image = resized(np.where(usable_depth(given, camera), given, np.nan), tilts.facing.shape, "prior")
-    gain = contradicting_gain(image, tilts, camera)
-    return noted_kind(gain) if gain else "metric"
+    depth = np.where(usable_depth(given, camera), given, np.nan)
+    others = depth[np.isfinite(depth) & (depth != 0)]
+    if len(others) and others.min() > _HOLE_GAP * np.median(others) > 0:
+        depth[depth == 0] = np.nan
+    return depth
+
+
+def inferred_kind(prior: ArrayLike, camera: Camera, tilts: Tilts) -> PriorKind:
+    """Metric, unless the prior runs against the normals, or is normalised and has another scale. `tilts` are images."""
+    gain = contradicting_gain(resized(measured_depths(prior, camera), tilts.facing.shape, "prior"), tilts, camera)
+    return noted_kind(gain) if gain and (gain < 0 or _is_normalised(scalar_image(prior, "prior"))) else "metric"
+
+
+def _is_normalised(prior: Array) -> bool:
+    """Whether it is an 8-bit picture, or nearly fills one of the ranges that depth is squeezed into."""
+    values = prior[np.isfinite(prior)]
+    low, high = float(values.min()), float(values.max())
+    return prior.dtype == np.uint8 or any(
+        bottom <= low and high <= top and high - low > _FILLED * (top - bottom) for bottom, top in _NORMALISED_RANGES
+    )
 
 
 def kind_from_normals(prior: ArrayLike, normals: Array, camera: Camera) -> PriorKind:
@@ -65,11 +86,10 @@ def checked_prior(
             raise InputError("prior_weight was given without a prior; pass prior too, or drop the weight")
         return None
     # With weights, the user has said how the two are to be traded.
-    is_checked = kind == "metric" and weight is None
     if kind == "auto":
         kind = inferred_kind(prior, camera, tilts) if weight is None else "metric"
-    given = scalar_image(prior, "prior").astype(float)
-    usable = usable_depth(given, camera) if kind == "metric" else np.isfinite(given)
+    given = measured_depths(prior, camera) if kind == "metric" else scalar_image(prior, "prior").astype(float)
+    usable = np.isfinite(given)
     image = resized(np.where(usable, given, np.nan), valid.shape, "prior")
     image[~valid] = np.nan
     if np.isnan(image).all():
@@ -79,7 +99,7 @@ def checked_prior(
         image[weights == 0] = np.nan
     if np.isnan(image).all():
         return None
-    if is_checked:
+    if kind == "metric" and weight is None:
         check_metric(image, tilts, camera)
     depth = (image if kind == "metric" else metric_depth(image, kind, tilts, camera))[valid]
     known = np.isfinite(depth)

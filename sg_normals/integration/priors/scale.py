@@ -91,7 +91,11 @@ def check_metric(depth: Array, tilts: Tilts, camera: Camera) -> None:
     if (gain := contradicting_gain(depth, tilts, camera)) is not None:
         found = "runs against the normals" if gain < 0 else f"has {gain:.2g} times the relief that the normals have"
         kind = Option("prior_kind", "inverse" if gain < 0 else "relative")
-        warn(f"The prior {found}, so the result follows neither", kind, "suits a network's depth")
+        warn(
+            f"The prior {found}, so the result follows neither. Check its unit and the camera",
+            kind,
+            "suits a network's depth",
+        )
 
 
 def metric_depth(prior: Array, kind: str, tilts: Tilts, camera: Camera) -> Array:
