@@ -63,17 +63,19 @@ def mesh_from_normal_map(context: Any, values: dict[str, Any]) -> Plan:
         raise sg.InputError("Relief and Depth Image are for normal maps, and this is a Normal pass; turn them off")
     if options.shaping.relief and (
         options.camera
+        or options.fov
         or options.solving.discontinuities
         or options.solving.method != "AUTO"
         or options.shaping.high_pass
     ):
-        notices.warn("Camera, Depth Jumps, Method and High-Pass have no effect on a Relief")
+        notices.warn("Camera, Field of View, Depth Jumps, Method and High-Pass have no effect on a Relief")
+    is_perspective = not options.shaping.relief and (in_world or options.camera or options.fov)
+    if is_perspective and (options.solving.tileable or options.shaping.high_pass):
+        raise sg.InputError("Tileable and High-Pass are for flat reliefs; turn them off for a camera's view")
     if options.shaping.relief or not (in_world or options.camera):
         location = tuple(context.scene.cursor.location)
         return Plan(partial(surfaces.flat_mesh, picture, options), partial(_add_object, name, location, options))
 
-    if options.solving.tileable or options.shaping.high_pass:
-        raise sg.InputError("Tileable and High-Pass are for flat reliefs; turn them off for a camera's view")
     view = posed_camera(context, find_camera(context.scene, options.camera), pixels.shape)
     distance = _distance(context, view, options.shaping.width / pixels.shape[1])
     if in_world:

@@ -9,10 +9,10 @@ from .settings import option_names
 _COMMON = (
     "tile_size", "height", "projection", "keep_selected", "output", "auto_faces", "max_faces", "keep_residual", "size",
     "relief", "relief_height", "relief_detail", "solid_base", "base_thickness", "strength", "invert", "adaptive",
-    "resolution", "tolerance", "discontinuities", "tiling", "displace",
+    "resolution", "tolerance", "jumps", "tiling", "displace",
 )  # fmt: skip
 # These are shown through a derived option.
-_HIDDEN = ("tileable", "width")
+_HIDDEN = ("tileable", "discontinuities", "width")
 _SEARCHED = {"mask_image": "images", "color_image": "images", "depth_image": "images", "camera": "objects"}
 # The options that show only once another is set.
 _NEEDS = {
@@ -46,6 +46,8 @@ def _draw(layout: Any, owner: Any, names: list[str]) -> None:
 def _applies(owner: Any, name: str) -> bool:
     if name in ("resolution", "tolerance"):
         return owner.adaptive == (name == "tolerance")
+    if name == "fov":
+        return not owner.auto_fov
     if name in ("max_faces", "keep_residual"):
         return not owner.auto_faces if name == "max_faces" else owner.output == "MESH"
     return owner.mask == "IMAGE" if name == "mask_image" else name not in _NEEDS or bool(getattr(owner, _NEEDS[name]))

@@ -14,7 +14,6 @@ from .settings import GROUPS, SceneSettings, default_options, option_names, stat
 _POLL_SECONDS = 0.1
 # The core's options that an operator has under another name.
 _PROPERTIES = {
-    "fov": ("camera",),
     "alpha": ("mask",),
     "space": ("map_space", "space"),
     "prior_kind": ("depth_kind",),

@@ -3,31 +3,45 @@
 Names and enum numbers are stored in .blend files, so they must not change.
 """
 
+import math
 from typing import Any
 
 import bpy
 from bpy.props import BoolProperty, EnumProperty, FloatProperty, IntProperty, PointerProperty, StringProperty
 
 # Options that are automatic until they are set, and are then None. An operator must not remember their last values.
-AUTOMATIC = ("tileable", "max_faces", "smoothness")
+AUTOMATIC = ("tileable", "max_faces", "smoothness", "discontinuities", "fov")
 # Options that store nothing, and only show or set others.
-DERIVED = ("tiling", "auto_faces", "size")
+DERIVED = ("tiling", "jumps", "auto_faces", "auto_fov", "size")
 
 
-def _get_tiling(owner: Any) -> int:
-    return 2 - owner.tileable if owner.is_property_set("tileable") else 0
+def _three_ways(switch: str, name: str, description: str, auto: str, on: str, off: str) -> Any:
+    """Shows an automatic `switch` as Auto, On or Off, each with its description."""
+
+    def get(owner: Any) -> int:
+        return 2 - getattr(owner, switch) if owner.is_property_set(switch) else 0
+
+    def choose(owner: Any, choice: int) -> None:
+        setattr(owner, switch, choice == 1)
+        if choice == 0:
+            owner.property_unset(switch)
+
+    items = [("AUTO", "Auto", auto, 0), ("ON", "On", on, 1), ("OFF", "Off", off, 2)]
+    return EnumProperty(name=name, description=description, items=items, get=get, set=choose, options={"SKIP_SAVE"})
 
 
-def _set_tiling(owner: Any, choice: int) -> None:
-    owner.tileable = choice == 1
-    if choice == 0:
-        owner.property_unset("tileable")
+def _automatic(number: str, name: str, description: str) -> Any:
+    """A tick box for whether an automatic `number` is left unset."""
 
+    def get(owner: Any) -> bool:
+        return not owner.is_property_set(number)
 
-def _set_auto_faces(owner: Any, is_automatic: bool) -> None:
-    owner.max_faces = owner.max_faces
-    if is_automatic:
-        owner.property_unset("max_faces")
+    def choose(owner: Any, is_automatic: bool) -> None:
+        setattr(owner, number, getattr(owner, number))
+        if is_automatic:
+            owner.property_unset(number)
+
+    return BoolProperty(name=name, description=description, default=True, get=get, set=choose, options={"SKIP_SAVE"})
 
 
 def _set_size(owner: Any, width: float) -> None:
@@ -91,6 +105,7 @@ class MapOptions:
             ("RG", "RG", "Blue is unused, as in BC5", 3),
             ("AG", "AG", "x is in alpha, as in DXT5nm", 4),
             ("RGZ", "RGZ", "Blue holds z from 0 to 1, not from -1 to 1", 5),
+            ("GRB", "GRB", "Red and green are swapped", 6),
         ],
     )
     curve: EnumProperty(
@@ -115,7 +130,17 @@ class MapOptions:
     )
     mask_image: StringProperty(name="Mask Image", description="An image that is white on the pixels to keep")
     discontinuities: BoolProperty(
-        name="Depth Jumps", description="Find where one part hides another, and keep the step. Slower"
+        name="Depth Jumps",
+        description="Find where one part hides another, and cut the mesh there. Automatic if not set",
+        options={"SKIP_SAVE"},
+    )
+    jumps: _three_ways(
+        "discontinuities",
+        "Depth Jumps",
+        "Keep the step where one part hides another",
+        auto="Where the steps are real. The mesh stays one piece",
+        on="Also cut the mesh at each step",
+        off="Stretch one smooth surface over them",
     )
 
 
@@ -125,17 +150,13 @@ class TilingOptions:
         description="Make opposite borders meet without a seam. Automatic if not set",
         options={"SKIP_SAVE"},
     )
-    tiling: EnumProperty(
-        name="Tileable",
-        description="Make opposite borders meet without a seam",
-        items=[
-            ("AUTO", "Auto", "If the map's borders match, or the material repeats it", 0),
-            ("ON", "On", "Opposite borders have the same height", 1),
-            ("OFF", "Off", "Keep any overall slope", 2),
-        ],
-        get=_get_tiling,
-        set=_set_tiling,
-        options={"SKIP_SAVE"},
+    tiling: _three_ways(
+        "tileable",
+        "Tileable",
+        "Make opposite borders meet without a seam",
+        auto="If the map's borders match, or the material repeats it",
+        on="Opposite borders have the same height",
+        off="Keep any overall slope",
     )
 
 
@@ -222,6 +243,18 @@ class PlacementOptions:
         description="The camera that saw this map. Empty gives a flat relief, "
         "or the scene's camera for world-space normals",
     )
+    auto_fov: _automatic(
+        "fov", "Automatic Field of View", "Build a room or a landscape in perspective, and anything else flat"
+    )
+    fov: FloatProperty(
+        name="Field of View",
+        description="The angle across the picture's width. 0 is a parallel view. Automatic if not set",
+        options={"SKIP_SAVE"},
+        subtype="ANGLE",
+        default=math.radians(60),
+        min=0,
+        max=math.radians(170),
+    )
     space: EnumProperty(
         name="Space",
         description="The frame that the normals are in",
@@ -257,13 +290,8 @@ class ApplyOptions:
         soft_max=5_000_000,
         max=50_000_000,
     )
-    auto_faces: BoolProperty(
-        name="Automatic Faces",
-        description="Take as many triangles as the maps' detail needs, up to 2 million",
-        default=True,
-        get=lambda owner: not owner.is_property_set("max_faces"),
-        set=_set_auto_faces,
-        options={"SKIP_SAVE"},
+    auto_faces: _automatic(
+        "max_faces", "Automatic Faces", "Take as many triangles as the maps' detail needs, up to 2 million"
     )
     keep_residual: BoolProperty(
         name="Keep Fine Detail",

@@ -38,7 +38,7 @@ class Solving:
 
     method: Any
     smoothness: float | None
-    discontinuities: bool
+    discontinuities: bool | None
     tileable: bool | None
 
 
@@ -78,6 +78,7 @@ class SurfaceOptions:
     shaping: Shaping
     meshing: Meshing
     camera: str
+    fov: float | None
     space: str
     use_depth: bool
     displace: bool

@@ -43,11 +43,16 @@ def flat_mesh(picture: Picture, options: SurfaceOptions, progress: Report) -> So
     """A mesh centred on the origin, with y up and its relief along +z."""
     height, width = picture.pixels.shape[:2]
     pixel_size = options.shaping.width / width
-    solve = _relief if options.shaping.relief else _flat_surface
+    solve = _relief if options.shaping.relief else _true_surface
     surface, remark, _ = solve(picture, options, pixel_size, progress)
     to_object = np.diag([1, -1, -1, 1.0])
-    to_object[:2, 3] = np.array([1 - width, height - 1]) / 2 * pixel_size
-    mesh = adapters.placed_mesh(surface, to_object, options.meshing.choice())
+    if isinstance(surface.camera, sg.Pinhole):
+        # The picture has its width at the mean depth.
+        to_object[2, 3] = distance = pixel_size * surface.camera.fx
+        mesh = adapters.placed_mesh(surface, to_object, options.meshing.choice(options.shaping.strength), distance)
+    else:
+        to_object[:2, 3] = np.array([1 - width, height - 1]) / 2 * pixel_size
+        mesh = adapters.placed_mesh(surface, to_object, options.meshing.choice())
     if options.meshing.solid_base:
         mesh.vertices[:, 2] -= mesh.vertices[:, 2].min()
     return Solved(mesh, remark)
@@ -55,7 +60,7 @@ def flat_mesh(picture: Picture, options: SurfaceOptions, progress: Report) -> So
 
 def height_map(picture: Picture, options: SurfaceOptions, progress: Report) -> Solved:
     """Heights as shares of the image's width."""
-    fitted = _flat_surface(picture, options, 1 / picture.pixels.shape[1], progress)
+    fitted = _true_surface(picture, replace(options, fov=0), 1 / picture.pixels.shape[1], progress)
     return Solved(-fitted.surface.depth, fitted.remark, fitted.is_tileable)
 
 
@@ -116,7 +121,7 @@ def _decode(picture: Picture, reading: Reading) -> Any:
 
 def _map_surface(
     picture: Picture,
-    camera: sg.Pinhole | sg.Orthographic,
+    camera: sg.Pinhole | sg.Orthographic | None,
     stretch: Array,
     reading: Reading,
     solving: Solving,
@@ -125,7 +130,7 @@ def _map_surface(
     def solve() -> tuple[_Fitted, notices.Notices]:
         with notices.collected() as said:
             decoded = _decode(picture, reading)
-            is_tileable = _is_tileable(decoded.tiles, picture, solving)
+            is_tileable = _is_tileable(decoded.tiles and not isinstance(camera, sg.Pinhole), picture, solving)
             surface = sg.integrate_normals(
                 decoded.normals if np.allclose(stretch, 1) else decoded.normals * stretch,
                 camera,
@@ -154,11 +159,22 @@ def _is_tileable(tiles: bool, picture: Picture, solving: Solving) -> bool:
     return is_texture
 
 
-def _flat_surface(picture: Picture, options: SurfaceOptions, pixel_size: float, progress: Report) -> _Fitted:
+def _true_surface(picture: Picture, options: SurfaceOptions, pixel_size: float, progress: Report) -> _Fitted:
+    """In a parallel view it has the scene's unit, and in perspective a mean depth of 1."""
+    camera: sg.Pinhole | sg.Orthographic | None = None
+    if options.fov:
+        camera = sg.Pinhole.from_fov(np.degrees(options.fov), picture.pixels.shape)
+    elif options.fov is not None or options.shaping.high_pass:
+        camera = sg.Orthographic()
     if picture.depth is not None and options.reading.depth_kind == "METRIC":
-        picture = picture._replace(depth=(picture.depth - np.nanmedian(picture.depth)) / pixel_size)
-    fitted = _map_surface(picture, sg.Orthographic(), np.ones(3), options.reading, options.solving, progress)
+        middle = np.nanmedian(picture.depth)
+        picture = picture._replace(
+            depth=picture.depth / middle if options.fov else (picture.depth - middle) / pixel_size
+        )
+    fitted = _map_surface(picture, camera, np.ones(3), options.reading, options.solving, progress)
     surface = fitted.surface
+    if isinstance(surface.camera, sg.Pinhole):
+        return fitted
     if options.shaping.high_pass:
         surface = surface.high_pass(surface.depth.shape[1] / options.shaping.high_pass, tileable=fitted.is_tileable)
     depth = surface.depth * (pixel_size * options.shaping.strength)

@@ -65,7 +65,7 @@ def mesh_from_passes(
     distance: float,
     use_depth: bool,
     smoothness: float,
-    discontinuities: bool,
+    discontinuities: bool | None,
     cache: Cache,
     progress: ProgressCallback | None,
 ) -> Mesh:

@@ -116,5 +116,5 @@ def integrate(
     batch: Batch,
     preview: Preview = None,
 ) -> None:
-    """Turn normal maps into meshes or images: height (white is near), or depth in perspective or with a metric --prior."""
+    """Turn normal maps into meshes or images: height (white is near), or depth if in perspective or metric."""
     run(task, inputs, IMAGE_SUFFIXES, output, preview, batch)

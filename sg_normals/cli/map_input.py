@@ -23,9 +23,9 @@ class Decoding:
     convention: Annotated[
         str, option("Input", "auto, opengl (green up), directx (green down), red-left or camera.", metavar="AXES")
     ] = "auto"
-    channels: Annotated[str, option("Input", "auto, rgb, bgr, rgz for blue from 0 to 1, rg, or ag for x in alpha.")] = (
-        "auto"
-    )
+    channels: Annotated[
+        str, option("Input", "auto, rgb, bgr, grb, rgz for blue from 0 to 1, rg, or ag for x in alpha.")
+    ] = "auto"
     curve: Annotated[str, option("Input", "What the map went through: auto, none, srgb or inverse-srgb.")] = "auto"
     alpha: Annotated[bool | None, option("Input", "Whether alpha is transparency.", "--alpha/--no-alpha")] = None
     level: Annotated[bool, option("Input", "Take a texture's flat colour as level.", "--level/--no-level")] = True

@@ -39,7 +39,7 @@ class CaptureInput:
         bool | None,
         option(
             "Input",
-            "How the photographs are encoded. Default: sRGB for JPEG and 8-bit files tagged so.",
+            "How the photographs are encoded. Default: sRGB for JPEG and 8-bit files tagged so, and otherwise estimated.",
             "--srgb/--linear",
         ),
     ] = None
@@ -183,6 +183,7 @@ class PhotometricTask:
             mask=None if mask.inside is None else block_means(mask.inside, downscale) > 0.5,
             intensities=self.capture.intensities,
             ambient=self.reading.load_ambient(stack),
+            gamma=1 if stack.is_known_linear else None,
             camera=subsampled(camera, downscale, middle, middle),
             progress=progress,
             **keywords(self.lamps),

@@ -15,7 +15,7 @@ EXPECTED_ERRORS = (InputError, ConvergenceError, OSError, MemoryError)
 _SECONDS_BETWEEN_LINES = 10
 
 # The options whose flags do not follow from their names.
-_FLAGS = {Option("srgb", False): "--linear", Option("srgb", True): "--srgb"}
+_FLAGS = {Option("srgb", False): "--linear", Option("srgb", True): "--srgb", Option("gamma"): "--linear"}
 
 
 def as_flag(option: Option) -> str:

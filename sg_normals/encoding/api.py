@@ -14,6 +14,7 @@ from ..support.pixels import unit_range
 from ..support.validation import Array, boolean_mask, numeric, one_of, scalar_image
 from .backdrop import figure_on_backdrop
 from .convention import SIGNS, TITLES, DepthEvidence, Verdict, checked_convention, detect_convention
+from .integrability import has_swapped_axes
 from .level import colour_offset, remove_offset, tiles
 from .plan import Plan
 from .readings import CHANNELS, CURVES, lengths
@@ -85,7 +86,7 @@ def decode_normal_map(
     convention : "auto", "opengl", "directx", "red-left" or "camera"
     mask : (H, W) array, optional
         The pixels to use. Nothing outside it matters.
-    channels : "auto", "rgb", "bgr", "rgz", "rg" or "ag"
+    channels : "auto", "rgb", "bgr", "grb", "rgz", "rg" or "ag"
         Where x, y and z are. With two channels, z is rebuilt. In "rgz", blue holds z from 0 to 1.
     curve : "auto", "none", "srgb" or "inverse-srgb"
         A colour curve that the map went through by accident.
@@ -129,6 +130,10 @@ def decode_normal_map(
     if figure is not None:
         plan.remarks.append(("the backdrop holds no normals, and is left out", "mask"))
     normals = plan.decode(image, domain)
+    if channels == "auto" and plan.reading.channels == "rgb" and has_swapped_axes(normals):
+        # Read as OpenGL, green is -y.
+        normals[..., :2] = -normals[..., 1::-1]
+        plan.remarks.append(("red and green are swapped", "channels"))
     is_tile = tiles(normals)
     if plan.may_have_offset and (offset := colour_offset(normals, is_tile=is_tile, is_short=plan.is_short)) is not None:
         remove_offset(normals, offset)

@@ -37,11 +37,17 @@ def figure_on_backdrop(image: Array) -> Array | None:
         return None
     is_figure = np.linalg.norm(vectors.std(axis=0)) > _LEAST_SPREAD
     is_figure &= np.median(np.abs(lengths(vectors) - 1)) < _TYPICAL_ERROR
-    is_uniform = np.median(np.abs(backdrop - np.median(backdrop, axis=0)).max(axis=1)) < _UNIFORM
+    # Fur and fine ribs lose their unit length in a JPEG, so only the border shows what the backdrop is like.
+    border = border_of(sample)[~border_of(figure)]
+    is_uniform = any(_is_uniform(each) for each in (backdrop, border))
     is_unit = np.median(np.abs(lengths(Reading().vectors(backdrop)) - 1)) < _TOLERANCE
     if not is_figure or is_uniform or is_unit or not objection_to(backdrop, Reading()):
         return None
     return _large_parts(_unit_patches(unit_range(image[..., :3])))
+
+
+def _is_uniform(colours: Array) -> bool:
+    return bool(np.median(np.abs(colours - np.median(colours, axis=0)).max(axis=1)) < _UNIFORM)
 
 
 def _unit_patches(colours: Array) -> Array:

@@ -12,6 +12,8 @@ SHORTEST = 0.2
 _SMALLEST_AREA = 0.005
 _MOST_COLOURS = 3
 _FURTHEST_TURN = -0.45
+_SURROUNDING = 0.7
+_EDGE_ON = 0.05
 # In a cut-out, at most this share of the visible pixels is partly transparent.
 _SOFT_SHARE = 0.3
 
@@ -54,7 +56,14 @@ def background_colours(colours: Array, reading: Reading, detail: Array, border: 
     foreign &= reaches_border | (np.abs(length - 1) > 0.25) | (vectors[:, 2] < 0.7 * length) | reading.rebuilds_z
     # Painters often choose a flat blue that is not quite as long as the map's other vectors.
     flat = (np.abs(vectors[:, :2]).max(axis=1) < TOLERANCE) & (vectors[:, 2] > low / 2) & (not reading.rebuilds_z)
-    return list(colours[(foreign & ~flat) | faces_away(vectors)])
+    return list(colours[(foreign & ~flat) | faces_away(vectors) | surrounds_unseen(colours, reading, border)])
+
+
+def surrounds_unseen(colours: Array, reading: Reading, border: Array) -> Array:
+    """(K,): whether each has most of the border, and yet faces more sideways than to the viewer, as no ground does."""
+    shares = np.array([is_colour(border[:, :3], colour[:3]).mean() for colour in colours])
+    x, _, z = reading.vectors(colours).T
+    return (shares > _SURROUNDING) & (z < np.abs(x) + _EDGE_ON)
 
 
 def faces_away(vectors: Array) -> Array:

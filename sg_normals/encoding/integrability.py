@@ -40,20 +40,34 @@ def integrability_scores(normals: Array) -> list[float]:
     return [max([0, *scores]) + min([0, *scores]) for scores in (smooth, sharp)]
 
 
-def better_turn(normals: Array) -> str | None:
-    """How the normals' x and y would have to be mirrored or turned to be far more integrable, if they would."""
+def _cross_derivatives(normals: Array) -> Array | None:
+    """(4, N): those of `_derivatives` on the smooth parts, at the coarser scales, with the strong ones limited."""
     derivatives = np.concatenate(
-        [_derivatives(each) for each in _scales(_without_seams(_views(normals)[0]))][1:] or [np.empty((4, 0))], 1
+        [_derivatives(each) for each in list(_scales(_without_seams(_views(normals)[0])))[1:]] or [np.empty((4, 0))], 1
     )
     size = np.sum(derivatives**2, axis=0)
     derivatives = derivatives[:, size > 1e-8]
     size = size[size > 1e-8]
-    if len(size) < 100:
+    return None if len(size) < 100 else derivatives / np.sqrt(size + np.median(size))
+
+
+def has_swapped_axes(normals: Array) -> bool:
+    """Whether the normals would be far more integrable with x and y exchanged, whichever way those point."""
+    if (derivatives := _cross_derivatives(normals)) is None:
+        return False
+    pu, pv, qu, qv = derivatives
+    as_given, swapped = (min(np.mean((a - b) ** 2), np.mean((a + b) ** 2)) for a, b in ((pv, qu), (pu, qv)))
+    return bool(swapped + 0.002 < as_given / 3)
+
+
+def better_turn(normals: Array) -> str | None:
+    """How the normals' x and y would have to be mirrored or turned to be far more integrable, if they would."""
+    if (derivatives := _cross_derivatives(normals)) is None:
         return None
-    pu, pv, qu, qv = derivatives / np.sqrt(size + np.median(size))
+    pu, pv, qu, qv = derivatives
     as_given = np.mean((pv - qu) ** 2)
     for name, curls in (("turned", [pv - qu, pu + qv]), ("mirrored", [pv + qu, pu - qv])):
-        if np.linalg.eigvalsh(np.inner(curls, curls) / len(size))[0] + 0.002 < as_given / 3:
+        if np.linalg.eigvalsh(np.inner(curls, curls) / len(pu))[0] + 0.002 < as_given / 3:
             return name
     return None
 

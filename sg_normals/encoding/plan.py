@@ -21,9 +21,12 @@ _SCORED_SAMPLES = 2000
 _FEWEST_DETAILS = 12
 # Vectors of a typical length below this were never unit vectors.
 _SHORT = 0.8
+# Within one 8-bit code.
+_EXACT = 0.004
 _CHANNEL_TITLES = {
     "rgz": "blue holds z from 0 to 1",
     "bgr": "red and blue are swapped",
+    "grb": "red and green are swapped",
     "rg": "the z component was rebuilt from red and green",
     "ag": "the map stores x in alpha",
 }
@@ -54,12 +57,12 @@ class Plan:
         colours = background.uniform_colours(shown)
         # Uniform colours may be background, so they have no say unless there is little else.
         fewest = max(_FEWEST_DETAILS, len(shown) // 2000)
-        details = (_without(shown, colours, tolerance) for tolerance in (background.TOLERANCE, 0.004))
+        details = (_without(shown, colours, tolerance) for tolerance in (background.TOLERANCE, _EXACT))
         detail = next((each for each in details if len(each) >= fewest), shown)
         detail = detail[:: len(detail) // _SCORED_SAMPLES | 1]
 
         z_forward = None if convention == "auto" else convention == "camera"
-        ranked = ranked_readings(detail, image.dtype.kind, channels, curve, z_forward)
+        ranked = ranked_readings(detail, shown, image.dtype.kind, channels, curve, z_forward)
         self.reading = reading = ranked[0][1]
         self._backgrounds = background.background_colours(colours, reading, detail, unit_range(border_of(image)))
         self._lengths = background.length_range(reading.vectors(detail))
@@ -129,9 +132,10 @@ class Plan:
             found |= length <= background.SHORTEST
         foreign = (length < self._lengths[0]) | (length > self._lengths[1]) | self.reading.rebuilds_z
         for colour in self._backgrounds:
-            found |= (foreign | background.faces_away(self.reading.vectors(colour))) & background.is_colour(
-                values[..., :3], colour[:3]
-            )
+            # A colour that could be a normal is left out only where it is exact, or its blends are no unit vectors.
+            is_certain = foreign | background.faces_away(self.reading.vectors(colour))
+            found |= is_certain & background.is_colour(values[..., :3], colour[:3])
+            found |= background.is_colour(values[..., :3], colour[:3], _EXACT)
         return found
 
     def _remark(

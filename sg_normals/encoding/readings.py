@@ -11,7 +11,7 @@ from ..support.pixels import linear_to_srgb, srgb_to_linear
 from ..support.validation import Array
 
 # Where x, y and z are. Without a z, it is rebuilt. In "rgz", blue holds z from 0 to 1, not from -1 to 1.
-CHANNELS = {"rgb": (0, 1, 2), "rgz": (0, 1, 2), "bgr": (2, 1, 0), "rg": (0, 1), "ag": (3, 1)}
+CHANNELS = {"rgb": (0, 1, 2), "rgz": (0, 1, 2), "bgr": (2, 1, 0), "grb": (1, 0, 2), "rg": (0, 1), "ag": (3, 1)}
 # What was done to the values, and what undoes it.
 CURVES: dict[str, Callable[[Array], Array]] = {
     "none": np.asarray,
@@ -34,6 +34,10 @@ _BLANK = 0.02
 _FEWEST_TILTED = 12
 _TILTED = 0.25
 _CLOSE_FIT = 0.012
+# A vector whose length is within this of 1 is a normal. A map has few whose z is below the second value.
+_UNIT = 0.1
+_HIDDEN = -0.25
+_MOST_HIDDEN = 0.02
 # How far rounding to half floats takes a unit vector's length from 1.
 _ROUNDING = 1e-3
 
@@ -80,9 +84,12 @@ def lengths(vectors: Array) -> Array:
 
 
 def ranked_readings(
-    values: Array, kind: str, channels: str, curve: str, z_forward: bool | None
+    values: Array, shown: Array, kind: str, channels: str, curve: str, z_forward: bool | None
 ) -> list[tuple[float, Reading]]:
-    """Costs and readings, the best first. `values` are sample pixels in rows, and `kind` is that of their dtype."""
+    """Costs and readings, the best first.
+
+    `values` are sample pixels with detail, in rows, and `shown` include the uniform areas. `kind` is their dtype's.
+    """
     layouts = list(_layouts(values)) if channels == "auto" else [channels]
     if max(CHANNELS[layouts[0]]) >= values.shape[1]:
         raise InputError(f"channels '{channels}' needs more than the image's {values.shape[1]} channels")
@@ -102,7 +109,22 @@ def ranked_readings(
     possible = [each for each in possible if not each.signed or each.curve == "none" or curve != "auto"]
     possible = [each for each in possible if not (each.rebuilds_z and each.z_forward) or z_forward]
     costs = [each.cost(values) + UNUSUAL * (each.signed and not negative) for each in possible]
-    return sorted(zip(costs, possible, strict=True), key=lambda pair: pair[0])
+    ranked = sorted(zip(costs, possible, strict=True), key=lambda pair: pair[0])
+    if channels == "auto" and ranked[0][1].channels == "bgr" and not _is_swapped(shown, ranked[0][1]):
+        return [each for each in ranked if each[1].channels != "bgr"]
+    return ranked
+
+
+def _is_swapped(shown: Array, swapped: Reading) -> bool:
+    """Whether the whole picture speaks against the usual order. A room's walls are uniform, and rightly edge-on."""
+    usual = swapped._replace(channels="rgb")
+    vectors = usual.vectors(shown)
+    is_unit = np.abs(lengths(vectors) - 1) < _UNIT
+    if is_unit.mean() < 0.5:
+        return True
+    toward = vectors[is_unit, 2]
+    is_impossible = np.mean(toward < _HIDDEN) > _MOST_HIDDEN or np.median(toward) < -_HIDDEN
+    return bool(is_impossible and swapped.cost(shown[is_unit]) < usual.cost(shown[is_unit]))
 
 
 def _layouts(values: Array) -> Iterator[str]:

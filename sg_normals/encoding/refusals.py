@@ -10,6 +10,17 @@ _MOST_AWAY = 0.12
 # A texture's mean normal is tilted by less than this, and has at least this z.
 _LEVEL_TILT = 0.08
 _LEVEL_BLUE = 0.55
+_BLACK = 0.02
+_BRIGHT = 0.7
+_CLIPPED_SHARE = 0.1
+
+
+def _is_clipped(values: Array) -> bool:
+    """A normal with x or y at -1 has no z. So black red or green beside a bright blue was cut off."""
+    is_cut = (values[:, :2] < _BLACK) & (values[:, 2:3] > _BRIGHT)
+    return bool(
+        (is_cut.mean(axis=0) > _CLIPPED_SHARE).all() and is_cut.all(axis=1).mean() < 0.9 * is_cut.any(axis=1).mean()
+    )
 
 
 def objection_to(values: Array, reading: Reading) -> str:
@@ -21,6 +32,8 @@ def objection_to(values: Array, reading: Reading) -> str:
         return "the image has two channels that are not x and y: a grey picture with alpha, not a normal map"
     if values.shape[1] > 2 and reading.channels != "ag" and np.mean(np.ptp(values[:, :3], axis=1) < 0.01) > 0.95:
         return "the image is grey, so it is a bump or height map, not a normal map"
+    if values.shape[1] > 2 and not reading.signed and _is_clipped(values):
+        return "the negative values of red and green were clipped to black; save the normals as (n + 1) / 2, or as EXR"
     # Networks write vectors that are short where they are unsure. Colours of a photograph seldom keep to a shell.
     is_varied = np.linalg.norm((vectors / np.maximum(length, 1e-3)[:, None]).std(axis=0)) > 0.3
     together = (

@@ -17,7 +17,7 @@ from ..support.limits import MAX_MASKED_PIXELS, MAX_PHOTOGRAPHS, refuse_past
 from ..support.notices import collected, named, note
 from ..support.progress import Progress, ProgressCallback
 from ..support.validation import Array, boolean_mask, numeric, positive_number
-from .calibration import Calibration, Unknown, calibrated
+from .calibration import Calibration, Unknown, calibrated, display_gamma
 from .lambertian import PixelFits, fit_lambertian
 from .lighting import Lighting
 from .remarks import note_estimates, warn_of_poor_fit
@@ -40,6 +40,7 @@ def photometric_stereo(
     ambient: ArrayLike | None = None,
     light_positions: bool = False,
     dome_radius: float | None = None,
+    gamma: float | None = None,
     calibrate: bool = True,
     camera: Camera | None = None,
     method: MethodName = "auto",
@@ -54,7 +55,7 @@ def photometric_stereo(
     Parameters
     ----------
     images : (K, H, W) or (K, H, W, 3) array
-        Linear intensities. Shadows and highlights are found and left out.
+        Intensities, best linear. Shadows and highlights are found and left out.
     lights : (K, 3) array
         Directions toward the lamps: x right, y down, z forward, so z is negative on the camera's side.
         Their lengths are ignored, unless they are `light_positions`.
@@ -69,6 +70,8 @@ def photometric_stereo(
         The unit is the depth's: that of `pixel_size`, or the camera's distance.
     dome_radius : float, optional
         The distance of all lamps from that point, in that unit. Infinity states that they are distant.
+    gamma : float, optional
+        The power that undoes the photographs' display curve. 1 states that they are linear.
     calibrate : bool
         With five photographs or more, estimate whichever of these was not given, if the photographs determine it.
     camera, method, order, size, smoothness, discontinuities, progress
@@ -113,6 +116,11 @@ def photometric_stereo(
 
     is_distant = not light_positions and dome_radius is None
     unknown = Unknown(gains=intensities is None, ambient=ambient is None, nearness=is_distant)
+    if gamma is not None:
+        exposures = exposures._replace(gamma=positive_number(gamma, "gamma"))
+    elif calibrate and (found := display_gamma(exposures, given, camera, unknown)) != 1:
+        note(f"The photographs have a display curve, which the power {found:g} undoes", "gamma")
+        exposures = exposures._replace(gamma=found)
     calibration = calibrated(exposures, given, camera, unknown) if calibrate else Calibration(given, 0)
     lighting = calibration.lighting
     note_estimates(lighting, unknown)

@@ -44,6 +44,13 @@ _ROUND = 0.3
 _WORTHWHILE_ROUND_FALLOFF = 0.35
 # As a share of a pixel's brightness, the misfit that real photographs always have.
 _LEAST_MISFIT = 0.002
+# The display curves that are tried: the others only if the usual one is promising. The best must lower the misfit to
+# the last share, since a rough surface looks a little like a curve.
+_USUAL_GAMMA = 2.2
+_OTHER_GAMMAS = (1.4, 1.6, 1.8, 2.0, 2.4, 2.6)
+_PROMISING_GAMMA = 1.3
+_WORTHWHILE_GAMMA = 0.6
+_FEWEST_FOR_GAMMA = 6
 # The places of these unknowns, which follow the lamps' gains.
 _AMBIENT = -3
 _GRAZING_LOSS = -2
@@ -71,6 +78,27 @@ class _Fit(NamedTuple):
     values: Array
     doubts: Array
     misfit: float
+    # The misfit that few samples pass. On a mostly flat thing, only they show a curve.
+    tail: float
+
+
+def display_gamma(exposures: Exposures, given: Lighting, camera: Camera, unknown: Unknown) -> float:
+    """The power that makes the photographs linear. Unequal lamps and room light may explain them first."""
+    count = len(given.gains)
+    is_free = np.array([unknown.gains] * count + [unknown.ambient, False, False])
+
+    def misfit(gamma: float) -> float:
+        problem = _Problem(exposures._replace(gamma=gamma), given, camera)
+        return problem.solve(is_free, np.zeros(count + 3)).tail if len(problem.grey) >= _FEWEST_PIXELS else np.inf
+
+    if count < _FEWEST_FOR_GAMMA or (linear := misfit(1)) * _WORTHWHILE_GAMMA < _LEAST_MISFIT:
+        return 1.0
+    misfits = {_USUAL_GAMMA: misfit(_USUAL_GAMMA)}
+    if misfits[_USUAL_GAMMA] > _PROMISING_GAMMA * linear:
+        return 1.0
+    misfits |= {each: misfit(each) for each in _OTHER_GAMMAS}
+    best = min(misfits, key=misfits.__getitem__)
+    return best if misfits[best] < _WORTHWHILE_GAMMA * linear else 1.0
 
 
 def calibrated(exposures: Exposures, given: Lighting, camera: Camera, unknown: Unknown) -> Calibration:
@@ -151,7 +179,7 @@ class _Problem:
             if done >= 2 and np.abs(step).max() < 3e-3:
                 break
         self._scaled = scaled
-        return _Fit(values, doubts, misfit)
+        return _Fit(values, doubts, misfit, float(np.hypot(np.quantile(np.abs(residual), 0.9), _LEAST_MISFIT)))
 
     def _step(
         self, values: Array, scaled: Array, predicted: Array, residual: Array, weights: Array, spreads: Array

@@ -65,6 +65,8 @@ class Exposures(NamedTuple):
     mask: Array
     has_background: bool
     lamps: Array
+    # Undoes a display curve.
+    gamma: float = 1.0
 
     @property
     def lamp_count(self) -> int:
@@ -74,12 +76,21 @@ class Exposures(NamedTuple):
         """At these pixels of a band of rows."""
         stored = np.moveaxis(self.stack.band(top, bottom)[:, v, u], 0, 1)
         channels = self.stack.shape[3]
-        lit = stored if self.ambient is None else stored - self.ambient[top + v, u, None]
+        lit = self._linear(stored)
+        if self.ambient is not None:
+            lit = lit - self._linear(self.ambient[top + v, u, None])
         colours = np.where(np.isfinite(lit), lit, 0) / self.intensities
         unclipped = np.logical_and.reduce([stored[..., each] < self.stack.clipped_at for each in range(channels)])
         if self.lamp_count < len(self.lamps):
             colours, unclipped = self._merged(colours, unclipped)
         return Samples(colours, colours @ np.full(channels, 1 / channels), unclipped)
+
+    def _linear(self, values: Array) -> Array:
+        """White keeps its value."""
+        if self.gamma == 1:
+            return values
+        white = self.stack.clipped_at if np.isfinite(self.stack.clipped_at) else 1.0
+        return white * np.maximum(values / white, 0) ** self.gamma
 
     def _merged(self, colours: Array, unclipped: Array) -> tuple[Array, Array]:
         """Each lamp's mean, in which longer exposures count more and overexposed ones only if there is no other."""

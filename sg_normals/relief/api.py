@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError
 from ..geometry.cameras import Orthographic
-from ..integration.priors.input import checked_kind, measured_depths, noted_kind, resized
+from ..integration.priors.input import checked_kind, is_normalised, measured_depths, noted_kind, resized
 from ..integration.priors.scale import prior_gain
 from ..integration.tilts import Tilts, tilts_from_normals
 from ..meshing.surface import Surface
@@ -179,11 +179,11 @@ def _spread_out(heights: Array, figure: Array) -> Array:
 
 def _order(prior: ArrayLike, kind: str, tilts: Tilts, figure: Array) -> Array:
     """From 0 for the furthest part to 1 for the nearest, with empty ranges of depth mostly closed up."""
-    given = scalar_image(prior, "prior").astype(float)
+    given = scalar_image(prior, "prior")
     image = resized(measured_depths(given, Orthographic()), figure.shape, "prior")
     gain = prior_gain(image, tilts)
     if kind == "auto":
-        kind = noted_kind(gain) if gain < 0 else "metric"
+        kind = noted_kind(gain) if gain < 0 or (gain and is_normalised(given)) else "metric"
     elif gain and (gain < 0) != (kind == "inverse"):
         warn(f"The prior runs against the normals, so its far parts stand highest; check {named('prior_kind')}")
     if kind != "metric":

@@ -105,7 +105,9 @@ def test_wholly_reversed_normals_are_pointed_out():
 def test_jumps_are_kept_and_marked(smoothness):
     truth, normals = ramp()
     surface = sg.integrate_normals(noisy(normals, 0.02), discontinuities=True, smoothness=smoothness)
-    assert rmse(surface.depth, truth) < 0.5 < 5 < rmse(sg.integrate_normals(normals).depth, truth)
+    assert (
+        rmse(surface.depth, truth) < 0.5 < 5 < rmse(sg.integrate_normals(normals, discontinuities=False).depth, truth)
+    )
     jump = np.abs(np.diff(truth, axis=1))
     assert surface.cuts[:, :-1, 0][jump > 3].all()
     assert not surface.cuts[:, :-1, 0][jump == 0].any()

@@ -14,9 +14,9 @@ def notes_of(normals, camera=None, **options):
     return " ".join(notices.notes)
 
 
-def test_bridged_jumps_name_the_option(flags):
+def test_inferred_jumps_are_noted(flags):
     scene = still_life(200, 150)
-    assert "--discontinuities" in notes_of(scene.normals, scene.camera)
+    assert "--no-discontinuities" in notes_of(scene.normals, scene.camera)
     assert not notes_of(scene.normals, scene.camera, discontinuities=True)
 
 

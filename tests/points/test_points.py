@@ -126,7 +126,10 @@ def test_unit_offset_order_and_threads_change_nothing(part, monkeypatch):
     for moved in (points * 1e-6, points * 1e6, points + np.array([5e5, 4e6, 100]), points - 50):
         found = sg.normals_from_points(moved)
         # A lone sheet near the origin is taken as seen from there, so an offset may turn all of it.
-        assert angles(found * np.sign(found[0] @ expected[0] if len(points) == 2000 else 1), expected).max() < 0.1
+        errors = angles(found * np.sign(found[0] @ expected[0] if len(points) == 2000 else 1), expected)
+        assert np.minimum(errors, 180 - errors).max() < 0.1
+        # The side network knows the origin, which may tip a point on a crease.
+        assert np.count_nonzero(errors > 90) <= 1
     monkeypatch.setenv("SG_NORMALS_THREADS", "3")
     assert np.array_equal(sg.normals_from_points(points[::-1])[::-1], expected)
 

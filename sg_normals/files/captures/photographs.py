@@ -76,10 +76,10 @@ class Photographs:
                 pixels.shape[1] // downscale,
                 pixels.shape[2],
             )
-        kind = (
-            "sRGB" if all(encoded) else "linear" if not any(encoded) else f"sRGB ({sum(encoded)}) and linear (the rest)"
-        )
-        if srgb is None:
+        kind = "sRGB" if all(encoded) else f"sRGB ({sum(encoded)}) and linear (the rest)"
+        # Of other files, only the photographs themselves can tell.
+        self.is_known_linear = srgb is not None or any(encoded)
+        if srgb is None and any(encoded):
             note(f"The photographs are taken as {kind}", Option("srgb", not all(encoded)))
 
     def band(self, top: int, bottom: int) -> Array:

@@ -17,7 +17,7 @@ from ..graph import PixelGraph
 from ..priors.anchor import FEWEST_PAIRS, SMALLEST_BLURRED_JUMP, Prior, unexplained_change
 from ..priors.quantisation import quantisation_steps
 from ..terms import Anchor
-from ..tilts import heights_from_depth
+from ..tilts import GRAZING, heights_from_depth
 
 # In radians, the least bend between flat parts that counts as an outline.
 _OUTLINE_BEND = 0.15
@@ -75,7 +75,9 @@ def screened(graph: PixelGraph, prior: Prior, camera: Camera) -> Prior:
         )
         prior = prior._replace(known=prior.known & ~is_false, depth=np.where(is_false, 1, prior.depth))
         cells = _cells(graph, prior, camera)
-    return prior._replace(has_jumps=np.count_nonzero(_jump_borders(cells, prior)) >= FEWEST_PAIRS)
+    return prior._replace(
+        has_jumps=int(np.count_nonzero(_jump_borders(cells, prior) & (graph.facing > GRAZING))) >= FEWEST_PAIRS
+    )
 
 
 def _false_depths(graph: PixelGraph, cells: _Cells, known: Array) -> Array:
@@ -85,8 +87,9 @@ def _false_depths(graph: PixelGraph, cells: _Cells, known: Array) -> Array:
         return np.zeros_like(known)
     count, patches = components(graph.first[~is_apart], graph.second[~is_apart], graph.count)
     rims = patches[np.concatenate([graph.first[is_apart], graph.second[is_apart]])]
-    # A soft outline may lie a pixel beside the prior's.
+    # A soft outline may lie a pixel beside the prior's. Grazing normals cannot contradict a depth.
     near_outline = graph.on_edges(np.logical_or, graph.degrees((cells.outline > 1) * graph.exists * 1.0) > 0)
+    near_outline |= graph.facing < GRAZING
     outlined = np.bincount(rims, np.tile(near_outline[is_apart], 2), count)
     is_small = np.bincount(patches, known, count) <= max(_LARGEST_FALSE_SHARE * np.count_nonzero(known), 1)
     is_false = is_small & (outlined < _OUTLINED_SHARE * np.bincount(rims, minlength=count))

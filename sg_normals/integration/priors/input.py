@@ -49,10 +49,10 @@ def measured_depths(prior: ArrayLike, camera: Camera) -> Array:
 def inferred_kind(prior: ArrayLike, camera: Camera, tilts: Tilts) -> PriorKind:
     """Metric, unless the prior runs against the normals, or is normalised and has another scale. `tilts` are images."""
     gain = contradicting_gain(resized(measured_depths(prior, camera), tilts.facing.shape, "prior"), tilts, camera)
-    return noted_kind(gain) if gain and (gain < 0 or _is_normalised(scalar_image(prior, "prior"))) else "metric"
+    return noted_kind(gain) if gain and (gain < 0 or is_normalised(scalar_image(prior, "prior"))) else "metric"
 
 
-def _is_normalised(prior: Array) -> bool:
+def is_normalised(prior: Array) -> bool:
     """Whether it is an 8-bit picture, or nearly fills one of the ranges that depth is squeezed into."""
     values = prior[np.isfinite(prior)]
     low, high = float(values.min()), float(values.max())

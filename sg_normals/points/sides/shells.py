@@ -24,8 +24,8 @@ _RAYS = 48
 _THINNEST_WALL = 0.3
 # A voter is covered if this share of the rays from one side meet the back of another surface.
 _COVERED = 0.8
-# Generated solids have at most half this share of covered voters, and furnished rooms at least 1.5 times it.
-_MOST_COVERED = 0.008
+# Generated solids have at most 0.004 of covered voters, and furnished rooms about 0.008 or more.
+_MOST_COVERED = 0.006
 # A plate has two sheets at more than this share of its probes. Misaligned views can double a surface too,
 # but under 1% of simulated open scans exceed it.
 _LEAST_DOUBLED = 0.75
