@@ -39,7 +39,7 @@ class CaptureInput:
         bool | None,
         option(
             "Input",
-            "How the photographs are encoded. Default: sRGB for JPEG and 8-bit files tagged so, and otherwise estimated.",
+            "The encoding. Default: sRGB for JPEG and 8-bit files tagged so, and otherwise estimated.",
             "--srgb/--linear",
         ),
     ] = None

@@ -38,6 +38,8 @@ _CLOSE_FIT = 0.012
 _UNIT = 0.1
 _HIDDEN = -0.25
 _MOST_HIDDEN = 0.02
+# How far rounding to 8 bits takes lengths from 1, on average.
+_EXACT = 0.005
 # How far rounding to half floats takes a unit vector's length from 1.
 _ROUNDING = 1e-3
 
@@ -108,6 +110,10 @@ def ranked_readings(
     possible = [each for each in readings if not each.signed or negative or not each.rebuilds_z]
     possible = [each for each in possible if not each.signed or each.curve == "none" or curve != "auto"]
     possible = [each for each in possible if not (each.rebuilds_z and each.z_forward) or z_forward]
+    plain = Reading(layouts[0], signed=bool(negative))
+    if curve == "auto" and not plain.rebuilds_z and np.abs(lengths(plain.vectors(values)) - 1).mean() < _EXACT:
+        # Unit vectors have been through no curve, however steep they are.
+        possible = [each for each in possible if each.curve == "none"]
     costs = [each.cost(values) + UNUSUAL * (each.signed and not negative) for each in possible]
     ranked = sorted(zip(costs, possible, strict=True), key=lambda pair: pair[0])
     if channels == "auto" and ranked[0][1].channels == "bgr" and not _is_swapped(shown, ranked[0][1]):

@@ -91,6 +91,8 @@ class SurfaceSolver:
         return bool(self.valid.all()) and tiles(self._normals)
 
     def _fits_better(self, with_jumps: Surface, smooth: Surface) -> bool:
+        if with_jumps.cuts is None or not with_jumps.cuts.any():
+            return False
         tilts = self._taken_tilts()
         return typical_misfit(with_jumps, tilts) <= _REAL_JUMPS * typical_misfit(smooth, tilts)
 

@@ -48,8 +48,8 @@ _LEAST_MISFIT = 0.002
 # the last share, since a rough surface looks a little like a curve.
 _USUAL_GAMMA = 2.2
 _OTHER_GAMMAS = (1.4, 1.6, 1.8, 2.0, 2.4, 2.6)
-_PROMISING_GAMMA = 1.3
-_WORTHWHILE_GAMMA = 0.6
+_PROMISING_GAMMA = 1.5
+_WORTHWHILE_GAMMA = 0.7
 _FEWEST_FOR_GAMMA = 6
 # The places of these unknowns, which follow the lamps' gains.
 _AMBIENT = -3
@@ -85,20 +85,27 @@ class _Fit(NamedTuple):
 def display_gamma(exposures: Exposures, given: Lighting, camera: Camera, unknown: Unknown) -> float:
     """The power that makes the photographs linear. Unequal lamps and room light may explain them first."""
     count = len(given.gains)
-    is_free = np.array([unknown.gains] * count + [unknown.ambient, False, False])
+    is_free = np.array([unknown.gains] * count + [unknown.ambient, False, unknown.nearness])
 
-    def misfit(gamma: float) -> float:
+    def fitted(gamma: float) -> _Fit | None:
         problem = _Problem(exposures._replace(gamma=gamma), given, camera)
-        return problem.solve(is_free, np.zeros(count + 3)).tail if len(problem.grey) >= _FEWEST_PIXELS else np.inf
+        return problem.solve(is_free, np.zeros(count + 3)) if len(problem.grey) >= _FEWEST_PIXELS else None
 
-    if count < _FEWEST_FOR_GAMMA or (linear := misfit(1)) * _WORTHWHILE_GAMMA < _LEAST_MISFIT:
+    linear = fitted(1) if count >= _FEWEST_FOR_GAMMA else None
+    if linear is None or linear.tail * _WORTHWHILE_GAMMA < _LEAST_MISFIT:
         return 1.0
-    misfits = {_USUAL_GAMMA: misfit(_USUAL_GAMMA)}
-    if misfits[_USUAL_GAMMA] > _PROMISING_GAMMA * linear:
+
+    def share(gamma: float) -> float:
+        """Of the linear reading's tail. Highlights may lower that by chance, but then the typical misfit rises."""
+        fit = fitted(gamma)
+        return fit.tail / linear.tail if fit and fit.misfit < _PROMISING_GAMMA * linear.misfit else np.inf
+
+    shares = {_USUAL_GAMMA: share(_USUAL_GAMMA)}
+    if shares[_USUAL_GAMMA] > _PROMISING_GAMMA:
         return 1.0
-    misfits |= {each: misfit(each) for each in _OTHER_GAMMAS}
-    best = min(misfits, key=misfits.__getitem__)
-    return best if misfits[best] < _WORTHWHILE_GAMMA * linear else 1.0
+    shares |= {each: share(each) for each in _OTHER_GAMMAS}
+    best = min(shares, key=shares.__getitem__)
+    return best if shares[best] < _WORTHWHILE_GAMMA else 1.0
 
 
 def calibrated(exposures: Exposures, given: Lighting, camera: Camera, unknown: Unknown) -> Calibration:

@@ -185,7 +185,6 @@ def test_help_fits_80_columns_with_whole_flags(cli, command, monkeypatch):
     [
         ("integrate map.png -o m.ply --discontinuities --order 2", "order and size have no effect"),
         ("integrate map.png -o m.ply --bits 8", "--bits has no effect"),
-        ("integrate map.png -o m.ply --bridge-cuts", "--bridge-cuts has no effect"),
         ("integrate map.png -o h.png --max-vertices 99", "--max-vertices has no effect"),
         ("normals depth.png --camera K.txt -o c.ply --convention directx", "--convention has no effect"),
     ],

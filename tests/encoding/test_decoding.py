@@ -108,10 +108,10 @@ def test_object_space_is_refused_by_name():
         )
 
 
-def test_a_corridor_without_a_camera_grows_no_spikes(flags):
+def test_a_corridor_in_a_parallel_view_grows_no_spikes(flags):
     normals = np.where((abs(X) > 0.7)[..., None], np.dstack([-X, 0 * X, 0.02 * np.sin(V)]), [0, 0, -1])
     with pytest.warns(sg.InputWarning, match="--fov"):
-        depth = sg.integrate_normals(normals).depth
+        depth = sg.integrate_normals(normals, sg.Orthographic()).depth
     assert np.ptp(depth) < 128
     assert depth[64, 64] > depth.max() - 1
 

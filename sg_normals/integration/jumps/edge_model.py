@@ -25,6 +25,8 @@ _MARGIN = 4
 FEATURES = 3 * _NORMALS[0] * _NORMALS[1] + _CURL[0] * _CURL[1] + 6
 # In radians, the least change of bending at which a jump is sought.
 _BEND = 0.03
+# So many deviations of the noise more, which chance seldom reaches.
+_BEND_PER_NOISE = 1.7
 # The log odds of an edge that is surely no jump.
 _NEVER = -12
 # The pixel footprints in a unit of the network's smooth step.
@@ -126,5 +128,5 @@ def _is_bent(graph: PixelGraph, tilts: Array) -> Array:
     smooth = np.pad(scipy.ndimage.uniform_filter(tilts, (3, 3, 1)), ((1, 1), (1, 1), (0, 0)), mode="edge")
     # The second difference, so that even curvature does not count.
     bend = smooth[2:, 1:-1] + smooth[:-2, 1:-1] + smooth[1:-1, 2:] + smooth[1:-1, :-2] - 4 * smooth[1:-1, 1:-1]
-    is_bent = np.einsum("vuk,vuk->vu", bend, bend) > (_BEND + 1.2 * graph.slope_noise) ** 2
+    is_bent = np.einsum("vuk,vuk->vu", bend, bend) > (_BEND + _BEND_PER_NOISE * graph.slope_noise) ** 2
     return graph.on_edges(np.logical_or, scipy.ndimage.binary_dilation(is_bent)[graph.mask])

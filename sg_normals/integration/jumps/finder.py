@@ -60,6 +60,9 @@ _WEAKEST_EDGE = 2e-8
 _SMALLEST_JUMP = 1.0
 _CERTAIN_JUMP = 20.0
 _HOLDS = 0.8
+# A map needs no search if no edge has these odds of a jump, or a misfit of so many deviations of the noise.
+_SUSPECT_ODDS = 0.3
+_CHANCE_MISFIT = 6.0
 
 
 class JumpFinder:
@@ -151,9 +154,19 @@ class JumpFinder:
             previous = self.heights
             stage = progress.stage(done / rounds, (done + 1) / rounds)
             self.heights = self._solver.solve(previous, stage, self.steps, anchor, tolerance=2e-3)
+            if not done and anchor is None and self._is_plainly_smooth():
+                self._kept = np.ones_like(self._kept)
+                return
             if done and power == misfit_powers[done - 1] and np.array_equal(self.heights, previous):
                 settled = power
             self._weigh(self.heights + (_MOMENTUM if done else 0) * (self.heights - previous), power)
+
+    def _is_plainly_smooth(self) -> bool:
+        """Whether the model suspects no edge, and the first solution misses no step by more than noise does."""
+        if self._odds.max() * _JUMP_ODDS_THRESHOLD > _SUSPECT_ODDS:
+            return False
+        misfits = (self._graph.differences(self.heights) - self._steps) * self._trust
+        return bool(np.abs(misfits).max() < _CHANCE_MISFIT * self._noise + _EXACT_NOISE)
 
     def _weigh(self, heights: Array, misfit_power: float) -> None:
         changes = self._graph.differences(heights)

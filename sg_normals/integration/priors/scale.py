@@ -29,6 +29,8 @@ _LEAST_SLOPE = 0.03
 _DEEPEST = 12.0
 # A metric prior contradicts the normals if its relief is this many times too high or too low.
 _CONTRADICTION = 2.0
+# That needs this share of the runs. Fewer may all cross the outline of one small part.
+_LEAST_SHARE = 0.01
 
 
 class _Runs(NamedTuple):
@@ -39,9 +41,11 @@ class _Runs(NamedTuple):
     rise: Array
 
 
-def _runs(image: Array, tilts: Tilts) -> _Runs:
+def _runs(image: Array, tilts: Tilts, least_share: float = 0.0) -> _Runs:
+    """The informative ones, or none if they are less than `least_share` of those that have a prior."""
     length = max(round(_RUN * max(image.shape)), _SHORTEST_RUN)
     found = []
+    known = 0
     for values, tilt, facing in ((image, tilts.u, tilts.facing), (image.T, tilts.v.T, tilts.facing.T)):
         lines = slice(None, None, len(values) // _LINES + 1)
         values = values[lines]
@@ -56,7 +60,9 @@ def _runs(image: Array, tilts: Tilts) -> _Runs:
         doubt = 3 * np.abs(np.diff(steps, axis=2)).mean(axis=2) * np.sqrt(length)
         is_informative = (np.abs(rise) > _LEAST_SLOPE * length + doubt) & np.isfinite(first + last)
         found.append(np.array([(first + last) / 2, last - first, rise])[:, is_informative])
-    return _Runs(*np.concatenate(found, axis=1))
+        known += np.count_nonzero(np.isfinite(first + last))
+    runs = np.concatenate(found, axis=1)
+    return _Runs(*(runs if runs.shape[1] >= least_share * known else runs[:, :0]))
 
 
 def _median(values: Array, weights: Array) -> float:
@@ -78,7 +84,7 @@ def prior_gain(prior: Array, tilts: Tilts) -> float:
 
 def contradicting_gain(depth: Array, tilts: Tilts, camera: Camera) -> float | None:
     """How many times the normals' relief a metric prior has, or None if that is near enough to 1 or unknown."""
-    runs = _runs(heights_from_depth(depth, camera), tilts)
+    runs = _runs(heights_from_depth(depth, camera), tilts, _LEAST_SHARE)
     if len(runs.rise) < _FEWEST_RUNS:
         return None
     # Coarse steps of depth mislead the median, and jumps mislead the mean, so both must find fault.
