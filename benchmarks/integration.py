@@ -43,7 +43,7 @@ def _depth(normals: Array, camera: sg.Pinhole | None = None, **options: object) 
 
 METHODS: dict[str, Callable[[Array], Array]] = {
     "sg-normals": _depth,
-    "discontinuities": partial(_depth, discontinuities=True),
+    "no jumps": partial(_depth, discontinuities=False),
     "Poisson": peers.poisson,
     "savgol": partial(_depth, method="savgol"),
     "Frankot-Chellappa": peers.frankot_chellappa,
@@ -82,7 +82,7 @@ def _objects(data: Path | None) -> Iterator[list[object]]:
         normals = np.where(mask[..., None], sg.read_normal_map(folder / "normal_map.png"), np.nan)
         truth = np.where(mask, np.load(folder / "depth_gt.npz")["depth_gt"], np.nan)
         random = np.random.default_rng(0)
-        methods = (_depth, partial(_depth, discontinuities=True), peers.poisson)
+        methods = (_depth, partial(_depth, discontinuities=False), peers.poisson)
         results = [timed(partial(method, normals, camera)) for method in methods]
         row = [folder.name]
         for depth, seconds in results:
@@ -91,10 +91,7 @@ def _objects(data: Path | None) -> Iterator[list[object]]:
         priors = truth + random.normal(size=mask.shape), np.where(random.random(mask.shape) < 0.01, truth, np.nan)
         yield [
             *row,
-            *(
-                float(np.nanmean(np.abs(_depth(normals, camera, prior=p, discontinuities=True) - truth)))
-                for p in priors
-            ),
+            *(float(np.nanmean(np.abs(_depth(normals, camera, prior=p) - truth))) for p in priors),
         ]
 
 
@@ -108,7 +105,7 @@ def _rendered(data: Path | None) -> Iterator[list[object]]:
         soft = scipy.ndimage.gaussian_filter(np.nan_to_num(case["normals"].astype(float)), (1, 1, 0))
         soft = _noisy(unit(np.where(np.isfinite(truth)[..., None], soft, np.nan)), 0.03)
         for kind, normals in (("exact", case["normals"].astype(float)), ("soft", soft)):
-            depth = _depth(normals, sg.Pinhole.from_matrix(case["K"]), discontinuities=True)
+            depth = _depth(normals, sg.Pinhole.from_matrix(case["K"]))
             error = np.nanmean(np.abs(depth * np.nanmedian(truth / depth) - truth))
             row.append(f"{error / min(recorded[f'{path.stem}/{kind}'].values()):.2f}")
         yield [*row]

@@ -60,7 +60,7 @@ def _runs(image: Array, tilts: Tilts, least_share: float = 0.0) -> _Runs:
         doubt = 3 * np.abs(np.diff(steps, axis=2)).mean(axis=2) * np.sqrt(length)
         is_informative = (np.abs(rise) > _LEAST_SLOPE * length + doubt) & np.isfinite(first + last)
         found.append(np.array([(first + last) / 2, last - first, rise])[:, is_informative])
-        known += np.count_nonzero(np.isfinite(first + last))
+        known += int(np.count_nonzero(np.isfinite(first + last)))
     runs = np.concatenate(found, axis=1)
     return _Runs(*(runs if runs.shape[1] >= least_share * known else runs[:, :0]))
 
