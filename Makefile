@@ -4,7 +4,7 @@ BIN := .venv/bin
 QUICK := tests/savgol tests/encoding tests/files tests/meshing tests/integration tests/project/test_layers.py \
 	tests/project/test_released.py
 
-.PHONY: demo test quick test-window test-windows test-lowest lint addon wheel train bench system-libraries \
+.PHONY: demo test quick test-window test-windows test-lowest test-readers lint addon wheel train bench system-libraries \
 	blenders gltf-validator train-depth train-points train-sides train-edges train-conventions docs clean
 
 demo: .venv/.ready
@@ -24,6 +24,10 @@ test-windows: system-libraries .venv/.dev-ready build/wine/.ready
 
 test-lowest: system-libraries gltf-validator .venv-lowest/.ready
 	.venv-lowest/bin/pytest --ignore tests/blender
+
+test-readers: system-libraries .venv/.dev-ready build/pdal/.ready
+	command -v pcl_convert_pcd_ascii_binary >/dev/null || scripts/apt_install.sh pcl-tools
+	PATH="$(CURDIR)/build/pdal/bin:$$PATH" $(BIN)/pytest tests/readers
 
 lint: .venv/.dev-ready
 	$(BIN)/ruff check .
@@ -84,6 +88,10 @@ gltf-validator:
 
 build/debian13/.ready: scripts/setup_window.sh
 	scripts/setup_window.sh $(@D)
+	touch $@
+
+build/pdal/.ready:
+	micromamba create --quiet --yes --prefix $(CURDIR)/$(@D) --channel conda-forge pdal
 	touch $@
 
 build/wine/.ready: scripts/setup_wine.sh pyproject.toml | .venv/.ready

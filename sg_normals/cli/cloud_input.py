@@ -43,4 +43,6 @@ class Signs:
 
     def options(self) -> dict[str, Any]:
         """Keywords for `normals_from_points`."""
-        return keywords(self) | {"stations": None if self.stations is None else read_stations(self.stations)}
+        return keywords(self) | {
+            "stations": None if self.stations is None else read_stations(self.stations, times=True)
+        }

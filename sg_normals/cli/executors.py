@@ -10,7 +10,7 @@ from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wai
 from concurrent.futures.process import BrokenProcessPool
 from functools import partial
 
-from ..support.cluster import connected, limit_threads, on_worker
+from ..support.cluster import connected, limit_threads, submit
 from ..support.threads import thread_count
 from .jobs import Job, Outcome
 from .terminal import describe, show_library_notices
@@ -76,7 +76,7 @@ def run_on_cluster(jobs: list[Job], address: str, *, force: bool) -> Generator[t
     with connected(address) as client:
         from distributed import as_completed
 
-        futures = {client.submit(on_worker, partial(job.run, force=force), pure=False): job for job in jobs}
+        futures = {submit(client, partial(job.run, force=force)): job for job in jobs}
         for future in as_completed(futures, loop=client.loop):
             try:
                 outcome = future.result()

@@ -12,11 +12,12 @@ from .. import __version__
 from ..errors import InputError
 from ..files.clouds.api import COPC_SUFFIX, SHARED_SUFFIXES, looks_like_cloud
 from ..files.images.pixels import IMAGE_SUFFIXES
+from ..files.paths import file_state
 from ..support.notices import collected, use_wording, warn
 from ..support.progress import ProgressCallback
 from .options import files_of
 from .pairing import Partners
-from .records import Record, file_state
+from .records import Record
 from .terminal import as_flag, describe
 
 

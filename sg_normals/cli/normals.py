@@ -14,7 +14,7 @@ from ..files.clouds.api import CLOUD_SUFFIXES, SUFFIXES_WITH_NORMALS, check_writ
 from ..files.images.api import holds_points, read_depth_pixels
 from ..files.images.output import sample_bits
 from ..files.images.pixels import FORMAT_BITS, IMAGE_SUFFIXES
-from ..files.paths import existing_file, output_suffix
+from ..files.paths import existing_file, file_state, output_suffix
 from ..geometry.cameras import image_points
 from ..geometry.cloud import Cloud
 from ..geometry.surface_fit import SurfaceFit
@@ -27,7 +27,7 @@ from .depth_input import DepthInput, Downscale, Noise, Smoothness
 from .fit_output import FitWriter
 from .jobs import Job, refuse_overwriting
 from .options import Batch, MethodOption, Preview, files_of, keywords, option, refuse_unused, warn_unused
-from .records import Record, file_state
+from .records import Record
 from .runner import check_files, is_one_file, planned, run, run_jobs
 from .terminal import progress_bar, say
 from .tiling import Tiling, note_adjoining
@@ -259,4 +259,5 @@ def _run_survey(task: NormalsTask, jobs: list[Job], batch: Batch) -> None:
     title = sources[0].name if len(jobs) == 1 else f"{len(jobs)} files"
     with progress_bar(title, is_long=True) as progress:
         task.run_in_tiles(sources, outputs, batch.scheduler, progress)
-    say(f"wrote {outputs[0]}" if len(jobs) == 1 else f"wrote {len(jobs)} files in {outputs[0].parent}")
+    written = sum(each.exists() for each in outputs)
+    say(f"wrote {outputs[0]}" if len(jobs) == 1 else f"wrote {written} files in {outputs[0].parent}")

@@ -1,6 +1,5 @@
 """What a batch wrote, so that it can skip finished work and never replaces anyone else's file."""
 
-import hashlib
 import json
 import os
 import re
@@ -8,21 +7,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from ..files.paths import atomic, before_replacing
+from ..files.paths import atomic, before_replacing, file_digest, file_state
 
 _FOLDER = ".sg-normals"
 # Copying a folder gives its files times that differ by up to this many seconds.
 _COPYING_SECONDS = 2
-
-
-def file_state(path: Path) -> str:
-    status = path.stat()
-    return f"{status.st_size}:{status.st_mtime_ns}"
-
-
-def _digest(path: Path) -> str:
-    with path.open("rb") as stream:
-        return hashlib.file_digest(stream, "sha256").hexdigest()
 
 
 def record_path(output: Path) -> Path:
@@ -56,7 +45,7 @@ class Record:
     def owns(self, file: Path) -> bool:
         """Whether the file is as it was written. One that was only copied or touched still is."""
         marks = [*self._marks.get(file.name, ()), *self._marks.get("", ())]
-        return bool(marks) and file.is_file() and (file_state(file) in marks or _digest(file) in marks)
+        return bool(marks) and file.is_file() and (file_state(file) in marks or file_digest(file) in marks)
 
     def foreign(self, files: list[Path]) -> str:
         """Why these files may not be written, or nothing."""
@@ -84,7 +73,7 @@ class Record:
 
     def finish(self, recipe: str, source: str, files: list[Path]) -> None:
         self.recipe, self.source = recipe, source
-        self._marks |= {file.name: [file_state(file), _digest(file)] for file in files if file.exists()}
+        self._marks |= {file.name: [file_state(file), file_digest(file)] for file in files if file.exists()}
         self._save()
 
     def _save(self) -> None:

@@ -44,7 +44,7 @@ class Tiling:
             count = streamed_count(source)
         # The processes of a batch share the memory as they share the cores.
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-        return count is not None and not fits_in_memory(count, attributes, min(thread_count() / cores, 1))
+        return count is not None and not fits_in_memory(source, count, attributes, min(thread_count() / cores, 1))
 
 
 def note_adjoining(clouds: list[Path]) -> None:

@@ -1,5 +1,6 @@
 """Checking paths, and writing files so that they appear whole or not at all."""
 
+import hashlib
 import os
 import stat
 import tempfile
@@ -29,6 +30,17 @@ def existing_file(path: PathLike) -> Path:
     if not os.access(file, os.R_OK):
         raise InputError(f"{file}: no permission to read it")
     return file
+
+
+def file_state(path: Path) -> str:
+    """Changes whenever the file is written."""
+    status = path.stat()
+    return f"{status.st_size}:{status.st_mtime_ns}"
+
+
+def file_digest(path: Path) -> str:
+    with path.open("rb") as stream:
+        return hashlib.file_digest(stream, "sha256").hexdigest()
 
 
 def output_suffix(path: PathLike, known: Collection[str], what: str) -> str:

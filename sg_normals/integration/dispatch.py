@@ -7,7 +7,6 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..encoding.level import tiles
 from ..geometry.cameras import Camera
 from ..meshing.surface import Surface
 from ..savgol.neighbours import label_islands
@@ -66,7 +65,7 @@ class SurfaceSolver:
             with_jumps = solve(progress, jumps=True)
         else:
             smooth = solve(progress.stage(0, 0.3), jumps=False)
-            if not check.is_stretched(smooth.depth, self._camera) or self._is_texture():
+            if not check.is_stretched(smooth.depth, self._camera):
                 return smooth
             with_jumps = solve(progress.stage(0.3, 1), jumps=True)
             if not self._fits_better(with_jumps, smooth):
@@ -85,10 +84,6 @@ class SurfaceSolver:
             return with_jumps
         note("No depth jumps were found")
         return replace(smooth, cuts=np.zeros_like(with_jumps.cuts))
-
-    def _is_texture(self) -> bool:
-        """A map that repeats is a field of heights, however steep."""
-        return bool(self.valid.all()) and tiles(self._normals)
 
     def _fits_better(self, with_jumps: Surface, smooth: Surface) -> bool:
         if with_jumps.cuts is None or not with_jumps.cuts.any():

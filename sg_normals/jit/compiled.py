@@ -44,7 +44,7 @@ def compiled(function: Function) -> Function:
         return np.errstate(all="ignore")(function)
     settings = {"nogil": True, "fastmath": _SAFE_MATH}
     dispatcher = _dispatcher(function, **settings)
-    # Where neither place is writable, or there is no source to read, each process compiles.
+    # Where there is no source to read, each process compiles.
     with contextlib.suppress(RuntimeError, OSError):
         digest = source_digest(Path(inspect.getfile(function)))
         if _IS_TESTED:

@@ -1,13 +1,15 @@
 """numba's disk cache, made safe against stale and damaged files. It uses numba's internals."""
 
 import contextlib
+import inspect
 import pickle
 import zlib
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from numba.core.caching import FunctionCache, IndexDataCacheFile
+from numba import config
+from numba.core.caching import CompileResultCacheImpl, FunctionCache, IndexDataCacheFile
 from numba.core.runtime import rtsys
 
 _CHECKSUM_BYTES = 4
@@ -36,14 +38,48 @@ class _CheckedFiles(IndexDataCacheFile):
             return {}
 
 
+class _Folders:
+    """Loads from the first that has the code, which may be read-only, and saves in the first that allows it."""
+
+    def __init__(self, folders: list[str], name: str, digest: str) -> None:
+        # An index with another stamp is ignored, and its files are overwritten.
+        self._files = {each: _CheckedFiles(each, name, digest) for each in folders}
+
+    def load(self, key: Any) -> Any:
+        return next((found for each in self._files.values() if (found := each.load(key)) is not None), None)
+
+    def save(self, key: Any, data: Any) -> None:
+        for folder, files in self._files.items():
+            # A full disk costs only a second compilation.
+            with contextlib.suppress(OSError):
+                Path(folder).mkdir(parents=True, exist_ok=True)
+                return files.save(key, data)
+
+
+_STATED, _BESIDE_SOURCE, _USERS_OWN = CompileResultCacheImpl._locator_classes[:3]
+
+
+class _AnyFolder(_BESIDE_SOURCE):  # type: ignore[misc, valid-type]
+    """numba's own locators pass over a folder that they cannot write to."""
+
+    def ensure_cache_path(self) -> None:
+        pass
+
+
+class _Implementation(CompileResultCacheImpl):
+    _locator_classes = (_AnyFolder,)
+
+
 class Cache(FunctionCache):
     """numba's cache, but loading skips the set-up of the compiler, which takes longer than all the rest of a run."""
 
+    _impl_class = _Implementation
+
     def __init__(self, function: Callable[..., Any], digest: str) -> None:
         super().__init__(function)
-        self._cache_file.__class__ = _CheckedFiles
-        # An index with another stamp is ignored, and its files are overwritten.
-        self._cache_file._source_stamp = digest
+        locators = (_STATED,) if config.CACHE_DIR else (_BESIDE_SOURCE, _USERS_OWN)
+        folders = [each(function, inspect.getfile(function)).get_cache_path() for each in locators]
+        self._cache_file = _Folders(folders, self._impl.filename_base, digest)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:
@@ -55,8 +91,3 @@ class Cache(FunctionCache):
             with contextlib.suppress(Exception):
                 loaded = super().load_overload(signature, context)
         return loaded
-
-    def save_overload(self, signature: Any, compiled: Any) -> None:
-        # A full disk costs only a second compilation.
-        with contextlib.suppress(OSError):
-            super().save_overload(signature, compiled)

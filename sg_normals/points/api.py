@@ -21,6 +21,7 @@ from ..support.validation import Array, boolean_mask, finite_rows, is_savgol, nu
 from .authority import Authority, Basis, Sides, authority_of, oriented_apart, scan_rows
 from .options import Neighbourhood, Options, checked_options
 from .range_image import lattice_of
+from .trajectory import refuse_distant
 from .wild import without_wild_points
 
 
@@ -58,8 +59,9 @@ def normals_from_points(
         is. What "auto" chose is logged, with a warning if it is unsure.
     viewpoint : (3,) or (N, 3) array, optional
         Every normal faces it.
-    stations : (S, 3) array, optional
-        The scanner's positions, or a trajectory. Each normal faces a station that could see its point.
+    stations : (S, 3) or (S, 4) array, optional
+        The scanner's positions, or a trajectory. Each normal faces a station that could see its point. With times in
+        a fourth column, and a `Cloud` that has times too, it faces the pass that measured it.
     side : (N, 3) array, optional
         Rough normals, whose side is kept. Rows that are zero or not finite say nothing. A viewpoint overrules them.
     normals : (N, 3) array, optional
@@ -245,6 +247,8 @@ def _estimate(
     """Normals, or a `SurfaceFit`."""
     points, authority = _points_and_authority(given, sides)
     options = checked_options(points.shape, authority, neighbourhood)
+    if options.stations is not None:
+        refuse_distant(options.stations, points.reshape(-1, 3))
     report = Progress(progress)
     report(0)
     frame = _as_image(points, mask, options)

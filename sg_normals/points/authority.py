@@ -11,6 +11,7 @@ from ..geometry.mesh import vertex_normals
 from ..support.choices import Facing
 from ..support.notices import collected, note, warn
 from ..support.validation import Array, finite_rows, numeric
+from .trajectory import sides_by_time
 
 _VIEWPOINT_FIELDS = ("vp_x", "vp_y", "vp_z")
 # Numbered groups that are typically smaller than this are scan lines or such, and not whole scans.
@@ -47,10 +48,16 @@ class Authority(NamedTuple):
 
 def authority_of(stated: Sides, cloud: Cloud | None, points: Array) -> Authority:
     """The first of these that says anything. `points` are the cloud's metric ones, as (N, 3) or (H, W, 3)."""
+    times = None
+    if stated.stations is not None and (rows := numeric(stated.stations, "stations")).shape[1:] == (4,):
+        stated, times = stated._replace(stations=rows[:, :3]), rows[:, 3]
     sides = stated if cloud is None else _in_metric_units(cloud, stated)
     if sides.viewpoint is not None:
         return Authority(Basis.VIEWPOINT, sides)
     if sides.stations is not None:
+        if times is not None and cloud is not None and sides.side is None:
+            timed = sides_by_time(np.c_[sides.stations, times], cloud.fields, points.reshape(-1, 3))
+            sides = sides._replace(side=None if timed is None else timed.reshape(points.shape))
         return Authority(Basis.STATIONS, sides)
     if sides.side is not None:
         return Authority(Basis.SIDE, sides)

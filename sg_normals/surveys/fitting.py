@@ -10,6 +10,7 @@ from ..points.options import Options
 from ..points.sides.following import OrientedSample
 from ..points.sides.signs import Guide, can_keep_sides
 from ..points.sides.stations import Stations, occluders_of
+from ..points.trajectory import refuse_distant
 from ..points.wild import without_wild_points
 from ..support.progress import Progress
 from ..support.validation import Array, finite_rows
@@ -30,14 +31,23 @@ def _joined(parts: list[Array]) -> tuple[Array, Array | None]:
 
 
 def plan(survey: Survey, progress: Progress) -> None:
-    """Write what gives every tile its signs, and then the layout of the tiles."""
+    """Write what gives every tile its signs, unless an earlier run has, and then the layout of the tiles."""
     summaries = [Summary.of(survey, source) for source in range(len(survey.sources))]
     points, sides = _joined([each.sample for each in summaries])
     points = without_wild_points(points)
-    total = sum(each.count for each in summaries)
+    if not survey.spill.sides.exists():
+        spill.save(survey.spill.sides, _survey_sides(survey, summaries, points, sides, progress))
+    layout = layout_of(points, sum(each.count for each in summaries), survey.tile_points, survey.reach)
+    spill.save(survey.spill.layout(survey.tile_points), layout._asdict())
+
+
+def _survey_sides(
+    survey: Survey, summaries: list[Summary], points: Array, sides: Array | None, progress: Progress
+) -> dict[str, Array]:
+    """From the sample's (S, 3) `points`, and the `sides` that their files give."""
     sample = LooseCloud(points, survey.options)
     if not sample.has_surface:
-        raise InputError(f"{survey.sources[0]} has fewer than two distinct finite points")
+        raise InputError(f"{survey.sources[0].file} has fewer than two distinct finite points")
     kinds = {each.sides for each in summaries} - {""}
     keeps_sides = kinds == {"sensors"}
     if "normals" in kinds:
@@ -47,6 +57,7 @@ def plan(survey: Survey, progress: Progress) -> None:
 
     places = normals = np.empty((0, 3))
     if survey.options.stations is not None:
+        refuse_distant(survey.options.stations, points)
         places, normals = occluders_of(sample.fitted(progress))
     elif survey.options.viewpoint is None:
         side = sides if keeps_sides else None if survey.is_told else _sides_of_scans(points, summaries)
@@ -54,8 +65,7 @@ def plan(survey: Survey, progress: Progress) -> None:
         normals = LooseCloud(points, options, is_part=True).normals(progress)
         places, normals = points[finite_rows(normals)], normals[finite_rows(normals)]
     stored = {"points": places, "normals": normals, "share": survey.sample_share, "keeps_sides": keeps_sides}
-    spill.save(survey.spill.sides, {name: np.asarray(each) for name, each in stored.items()})
-    spill.save(survey.spill.layout, layout_of(points, total, survey.tile_points, survey.reach)._asdict())
+    return {name: np.asarray(each) for name, each in stored.items()}
 
 
 def _sides_of_scans(points: Array, summaries: list[Summary]) -> Array | None:
@@ -63,9 +73,9 @@ def _sides_of_scans(points: Array, summaries: list[Summary]) -> Array | None:
     return oriented_apart(points, scans) if scans else None
 
 
-def fit_tile(survey: Survey, tile: int, sources: dict[int, np.dtype], progress: Progress) -> None:
+def fit_tile(survey: Survey, tiles: int, tile: int, sources: dict[int, np.dtype], progress: Progress) -> None:
     """Write the results of a tile's own points. `sources` are the inputs that have a piece of it, with their types."""
-    pieces = [np.fromfile(survey.spill.pieces(source) / f"{tile}.bin", kind) for source, kind in sources.items()]
+    pieces = [np.fromfile(survey.spill.pieces(tiles, source) / f"{tile}.bin", kind) for source, kind in sources.items()]
     points, sides = _joined(pieces)
     is_own = [each["is_own"].copy() for each in pieces]
     del pieces
@@ -75,10 +85,10 @@ def fit_tile(survey: Survey, tile: int, sources: dict[int, np.dtype], progress: 
     cloud = LooseCloud(points, options, _guide(options, stored, points), is_part=True)
     del stored
     rows = survey.attributes.rows_of(cloud.fit(progress) if survey.attributes.need_a_fit else cloud.normals(progress))
-    with spill.atomic_folder(survey.spill.result(tile, 0).parent) as folder:
+    with spill.atomic_folder(survey.spill.result(tiles, tile)) as folder:
         ends = np.cumsum([len(each) for each in is_own])
         for source, own, found in zip(sources, is_own, np.split(rows, ends[:-1]), strict=True):
-            spill.append(folder / survey.spill.result(tile, source).name, found[own])
+            spill.append(folder / f"{source}.bin", found[own])
 
 
 def _guide(options: Options, stored: dict[str, Array], points: Array) -> Guide | None:

@@ -48,13 +48,16 @@ def read_input(survey: Survey, source: int, progress: Progress) -> None:
     samples = []
     scans = []
     extremes = dict[str, Array]()
+    ignores_files = survey.is_told and not survey.is_timed
     with atomic(survey.spill.points(source)) as partial:
         for chunk in filter(len, survey.chunks(source)):
-            progress(count / survey.counts[source])
+            progress(count / survey.sources[source].count)
             points = chunk.metric_points
-            own_kind, sides = ("", None) if survey.is_told else _sides_of(chunk, points)
+            own_kind, sides = ("", None) if ignores_files else _sides_of(survey.stated, chunk, points)
             kind = kind or own_kind
-            rows = np.zeros(len(points), spill.point_type(_may_have_sides(chunk) and not survey.is_told))
+            rows = np.zeros(
+                len(points), spill.point_type(survey.is_timed or (_may_have_sides(chunk) and not ignores_files))
+            )
             rows["point"] = points
             if sides is not None:
                 rows["side"] = sides
@@ -64,7 +67,8 @@ def read_input(survey: Survey, source: int, progress: Progress) -> None:
             scans.append(_scan_numbers(chunk)[chosen])
             extremes = _with_extremes_of(chunk, extremes)
             count += len(rows)
-        refuse_empty(survey.sources[source], count)
+        refuse_empty(survey.sources[source].file, count)
+        survey.sources[source].check_unchanged()
     arrays = {"count": count, "sides": kind, "sample": np.concatenate(samples), "scans": np.concatenate(scans)}
     arrays |= {"names": list(extremes)} | {f"{_EXTREME}{k}": each for k, each in enumerate(extremes.values())}
     spill.save(survey.spill.summary(source), {name: np.asarray(each) for name, each in arrays.items()})
@@ -76,8 +80,8 @@ def _may_have_sides(chunk: Cloud) -> bool:
     return any(each is not None for each in stated) or "nx" in chunk.fields or "vp_x" in chunk.fields
 
 
-def _sides_of(chunk: Cloud, points: Array) -> tuple[str, Array | None]:
-    stated = authority_of(Sides(), chunk, points).sides
+def _sides_of(given: Sides, chunk: Cloud, points: Array) -> tuple[str, Array | None]:
+    stated = authority_of(given, chunk, points).sides
     if stated.viewpoint is not None:
         with np.errstate(all="ignore"):
             return "sensors", np.asarray(stated.viewpoint) - points
@@ -100,10 +104,10 @@ def _with_extremes_of(chunk: Cloud, known: dict[str, Array]) -> dict[str, Array]
 
 def deal_to_tiles(survey: Survey, source: int, progress: Progress) -> None:
     """Append each point to the piece of its own tile, and to those of the tiles whose halos hold it."""
-    layout = Layout(**spill.load(survey.spill.layout))
+    layout = Layout(**spill.load(survey.spill.layout(survey.tile_points)))
     summary = Summary.of(survey, source)
     kind = summary.sample.dtype
-    with spill.atomic_folder(survey.spill.pieces(source)) as folder:
+    with spill.atomic_folder(survey.spill.pieces(int(layout.tiles), source)) as folder:
         for start in range(0, summary.count, _CHUNK):
             progress(start / summary.count)
             rows = np.fromfile(survey.spill.points(source), kind, _CHUNK, offset=start * kind.itemsize)

@@ -1,21 +1,21 @@
 """The steps of a tiled run, here or on a Dask cluster. Each step skips what an interrupted run has done."""
 
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ..errors import InputError
-from ..support.cluster import on_worker
+from ..support.cluster import submit
 from ..support.notices import Notice, Notices, Wording, collected, current_wording, note, use_wording, warn
 from ..support.progress import Progress
 from . import spill
 from .fitting import fit_tile, plan
 from .reading import Summary, deal_to_tiles, read_input
 from .survey import Survey
-from .writing import write_output
+from .writing import is_written, write_output
 
 Task = Callable[[Progress], None]
 # The share of the total time that has passed after each stage, for the progress report.
@@ -30,37 +30,39 @@ def run(survey: Survey, client: Any, progress: Progress) -> None:
     folder = survey.spill
     sources = range(len(survey.sources))
     runner = _Runner(client)
-    unread = {k: partial(read_input, survey, k) for k in sources if not folder.summary(k).exists()}
+    unread = [partial(read_input, survey, k) for k in sources if not folder.summary(k).exists()]
     runner.finish(unread, progress.stage(0, _READ))
 
-    runner.finish({} if folder.layout.exists() else {0: partial(plan, survey)}, progress.stage(_READ, _PLANNED))
+    layout = folder.layout(survey.tile_points)
+    runner.finish([] if layout.exists() else [partial(plan, survey)], progress.stage(_READ, _PLANNED))
+    tiles = int(spill.load(layout)["tiles"])
 
-    undealt = {k: partial(deal_to_tiles, survey, k) for k in sources if not folder.pieces(k).exists()}
-    runner.finish(undealt, progress.stage(_PLANNED, _DEALT))
+    # A run that is resumed with another tile size deals the points out again.
+    folder.remove_other_pieces(tiles)
+    undealt = [k for k in sources if not folder.pieces(tiles, k).exists()]
+    unread = [partial(read_input, survey, k) for k in undealt if not folder.points(k).exists()]
+    runner.finish(unread, progress.stage(_PLANNED, _PLANNED))
+    runner.finish([partial(deal_to_tiles, survey, k) for k in undealt], progress.stage(_PLANNED, _DEALT))
     for source in sources:
         folder.points(source).unlink(missing_ok=True)
 
-    tiles = _unfitted_tiles(survey)
-    unfitted = {tile: partial(fit_tile, survey, tile, kinds) for tile, kinds in tiles.items()}
-    runner.finish(unfitted, progress.stage(_DEALT, _FITTED))
+    unfitted = _unfitted_tiles(survey, tiles).items()
+    runner.finish([partial(fit_tile, survey, tiles, *each) for each in unfitted], progress.stage(_DEALT, _FITTED))
 
-    is_written = [folder.written(k).exists() and survey.outputs[k].exists() for k in sources]
-    runner.finish(
-        {k: partial(write_output, survey, k) for k in sources if not is_written[k]}, progress.stage(_FITTED, 1)
-    )
-    count = int(spill.load(folder.layout)["tiles"])
-    pieces = "a single tile" if count == 1 else f"{count:,} tiles"
+    unwritten = [partial(write_output, survey, tiles, k) for k in sources if not is_written(survey, k)]
+    runner.finish(unwritten, progress.stage(_FITTED, 1))
+    pieces = "a single tile" if tiles == 1 else f"{tiles:,} tiles"
     note(f"The points were processed in {pieces} of at most about {survey.tile_points:,} points", "tile_points")
 
 
-def _unfitted_tiles(survey: Survey) -> dict[int, dict[int, np.dtype]]:
+def _unfitted_tiles(survey: Survey, tiles: int) -> dict[int, dict[int, np.dtype]]:
     """For each, the inputs that have a piece of it, and their rows' types."""
-    tiles: dict[int, dict[int, np.dtype]] = {}
+    kinds: dict[int, dict[int, np.dtype]] = {}
     for source in range(len(survey.sources)):
         kind = Summary.of(survey, source).sample.dtype
-        for piece in survey.spill.pieces(source).glob("[0-9]*.bin"):
-            tiles.setdefault(int(piece.stem), {})[source] = kind
-    return {tile: tiles[tile] for tile in sorted(tiles) if not survey.spill.result(tile, 0).parent.exists()}
+        for piece in survey.spill.pieces(tiles, source).glob("[0-9]*.bin"):
+            kinds.setdefault(int(piece.stem), {})[source] = kind
+    return {tile: kinds[tile] for tile in sorted(kinds) if survey.spill.finished_result(tiles, tile) is None}
 
 
 def _perform(task: Task, wording: Wording, progress: Progress) -> Notices:
@@ -81,9 +83,9 @@ class _Runner:
         self._client = client
         self._told = set[str]()
 
-    def finish(self, tasks: Mapping[int, Task], progress: Progress) -> None:
+    def finish(self, tasks: Sequence[Task], progress: Progress) -> None:
         run_all = self._run_here if self._client is None else self._run_on_cluster
-        for done, notices in enumerate(run_all(list(tasks.values()), progress), 1):
+        for done, notices in enumerate(run_all(list(tasks), progress), 1):
             for text in filter(self._is_new, notices.notes):
                 note(text)
             for text in filter(self._is_new, notices.warnings):
@@ -106,7 +108,7 @@ class _Runner:
         from distributed import KilledWorker, as_completed
 
         jobs = (partial(_perform, task, current_wording(), Progress()) for task in tasks)
-        futures = [self._client.submit(on_worker, job, pure=False) for job in jobs]
+        futures = [submit(self._client, job) for job in jobs]
         waiting = as_completed(futures, loop=self._client.loop)
         try:
             for future in waiting:

@@ -1,5 +1,6 @@
 """The working folder of a tiled run. Each step's result appears there whole, so a killed run resumes after it."""
 
+import hashlib
 import os
 import shutil
 from collections.abc import Iterator
@@ -14,6 +15,9 @@ from ..files.paths import atomic
 from ..support.notices import note
 from ..support.validation import Array
 
+# In bytes.
+_LONGEST_NAME = 200
+
 
 def point_type(has_sides: bool) -> np.dtype:
     """A spilled point. `side` is a vector to the side that its file gives, and `is_own` is false in a halo."""
@@ -22,34 +26,21 @@ def point_type(has_sides: bool) -> np.dtype:
 
 @dataclass(frozen=True)
 class Spill:
-    """Inputs are numbered as `source`, and tiles as `tile`."""
+    """Inputs are numbered as `source`. A survey is divided into a power of two of `tiles`, each numbered as `tile`."""
 
     folder: Path
-
-    @classmethod
-    def beside(cls, output: Path) -> "Spill":
-        return cls(output.parent / f".{output.name[-55:]}.tiles")
-
-    def open(self, recipe: str) -> None:
-        """Keep what an earlier run with the same `recipe` left, and start afresh otherwise."""
-        record = self.folder / "recipe.txt"
-        if record.is_file() and record.read_text() == recipe:
-            note(f"Resuming the interrupted run in {self.folder}")
-            return
-        self.remove()
-        with atomic(record) as partial:
-            partial.write_text(recipe)
-
-    def remove(self) -> None:
-        shutil.rmtree(self.folder, ignore_errors=True)
 
     def check_space(self, needed: int) -> None:
         needed -= sum(each.stat().st_size for each in self.folder.rglob("*") if each.is_file())
         if needed > (free := shutil.disk_usage(self.folder).free):
             raise InputError(
-                f"the tiles and the output need about {needed / 1e9:.3g} GB in {self.folder.parent}, which has "
+                f"the tiles and the output need about {needed / 1e9:.3g} GB in {self.folder.parents[1]}, which has "
                 f"{free / 1e9:.3g} GB free; free some space, or write the output to another disk"
             )
+
+    @property
+    def has_results(self) -> bool:
+        return any(self.folder.glob("result-*"))
 
     def points(self, source: int) -> Path:
         """All of an input's points, in order."""
@@ -58,24 +49,73 @@ class Spill:
     def summary(self, source: int) -> Path:
         return self.folder / f"summary-{source}.npz"
 
-    @property
-    def layout(self) -> Path:
-        return self.folder / "layout.npz"
+    def layout(self, tile_points: int) -> Path:
+        return self.folder / f"layout-{tile_points}.npz"
 
     @property
     def sides(self) -> Path:
         return self.folder / "sides.npz"
 
-    def pieces(self, source: int) -> Path:
+    def pieces(self, tiles: int, source: int) -> Path:
         """A folder with an input's points for each tile, and with the tile of each point."""
-        return self.folder / f"pieces-{source}"
+        return self.folder / f"pieces-{tiles}-{source}"
 
-    def result(self, tile: int, source: int) -> Path:
-        """The fit of the points that a tile owns in an input, in their order."""
-        return self.folder / f"result-{tile}" / f"{source}.bin"
+    def remove_other_pieces(self, tiles: int) -> None:
+        for each in self.folder.glob("pieces-*"):
+            if not each.name.startswith(f"pieces-{tiles}-"):
+                shutil.rmtree(each, ignore_errors=True)
+
+    def result(self, tiles: int, tile: int) -> Path:
+        """A folder with the fit of the points that a tile owns in each input, in their order."""
+        return self.folder / f"result-{tiles}-{tile}"
+
+    def finished_result(self, tiles: int, tile: int) -> Path | None:
+        """That of the tile, or of a larger one around it that an earlier run has finished."""
+        around = (self.result(tiles >> level, tile >> level) for level in reversed(range(tiles.bit_length())))
+        return next((each for each in around if each.exists()), None)
 
     def written(self, source: int) -> Path:
+        """Holds the output's state, which shows if anything has replaced it since."""
         return self.folder / f"written-{source}"
+
+
+@contextmanager
+def held_spill(output: Path, recipe: str) -> Iterator[Spill]:
+    """The folder of this `recipe`, beside the output and under its lock. Success removes every run's folder there."""
+    from filelock import FileLock, Timeout
+
+    # A long name is cut to fit the file system, and its digest keeps it apart from similar ones.
+    name = output.name
+    if len(os.fsencode(name)) > _LONGEST_NAME:
+        name = f"{name[-_LONGEST_NAME // 4 :]}.{hashlib.sha256(os.fsencode(name)).hexdigest()[:12]}"
+    root = output.parent / f".{name}.tiles"
+    spill = Spill(root / recipe)
+    lock = FileLock(root / "lock", timeout=0)
+    try:
+        root.mkdir(parents=True, exist_ok=True)
+        lock.acquire()
+    except Timeout as error:
+        raise InputError(f"another run is writing {output}; wait for it, or choose another output") from error
+    except OSError as error:
+        raise InputError(f"{output}: cannot write there ({error.strerror})") from error
+    try:
+        if spill.folder.exists():
+            note(f"Resuming the interrupted run in {root}")
+        spill.folder.mkdir(exist_ok=True)
+        yield spill
+    except BaseException as error:
+        if isinstance(error, InputError) and not spill.has_results:
+            shutil.rmtree(spill.folder, ignore_errors=True)
+        else:
+            note(f"The finished tiles are kept in {root}; run it again to resume, or delete that folder")
+        raise
+    else:
+        for each in root.iterdir():
+            shutil.rmtree(each, ignore_errors=True)
+    finally:
+        lock.release()
+        if not any(each.is_dir() for each in root.glob("*")):
+            shutil.rmtree(root, ignore_errors=True)
 
 
 @contextmanager

@@ -2,40 +2,58 @@
 
 import hashlib
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from .. import __version__
+from ..errors import InputError
 from ..files.clouds.streams import read_chunks
+from ..files.paths import file_digest
 from ..geometry.cloud import Cloud
 from ..geometry.units import Units
 from ..points.attributes import Attributes
-from ..points.authority import Basis
-from ..points.options import Options
+from ..points.authority import Basis, Sides
+from ..points.options import Neighbourhood, Options
 from .spill import Spill
 
 # A normal depends on about this many of the nearest points, and the rest of a fit on this many.
 _NORMAL_REACH = 5000
 _FIT_REACH = 10_000
-# The sample that decides the sides has this share of the points, but at least this many, and at most a tile's.
+# The sample that decides the sides has this share of the points, within these numbers.
 _SAMPLE_SHARE = 0.05
 _SMALLEST_SAMPLE = 250_000
+_LARGEST_SAMPLE = 1_000_000
+
+
+class Source(NamedTuple):
+    """`count` bounds the file's number of points, and `digest` is of its content when the run began."""
+
+    file: Path
+    output: Path
+    count: int  # type: ignore[assignment]
+    digest: str
+
+    def check_unchanged(self) -> None:
+        if file_digest(self.file) != self.digest:
+            raise InputError(f"{self.file} changed while it was being processed; run the command again")
 
 
 @dataclass(frozen=True)
 class Survey:
-    """`counts` bound the inputs' numbers of points."""
+    """`stated` and `neighbourhood` are as the user gave them, and `options` are those checked."""
 
-    sources: tuple[Path, ...]
-    outputs: tuple[Path, ...]
-    counts: tuple[int, ...]
+    sources: tuple[Source, ...]
     columns: str | None
     units: Units
+    stated: Sides
+    neighbourhood: Neighbourhood
     options: Options
     attributes: Attributes
     tile_points: int
+    spill: Spill = field(default_factory=lambda: Spill(Path()))
 
     @property
     def is_told(self) -> bool:
@@ -43,13 +61,13 @@ class Survey:
         return self.options.basis is not Basis.SHAPE
 
     @property
-    def spill(self) -> Spill:
-        return Spill.beside(self.outputs[0])
+    def is_timed(self) -> bool:
+        return self.stated.stations is not None and np.shape(self.stated.stations)[-1] == 4
 
     @property
     def sample_share(self) -> float:
-        total = sum(self.counts)
-        return min(max(min(_SAMPLE_SHARE * total, self.tile_points), _SMALLEST_SAMPLE) / max(total, 1), 1.0)
+        total = sum(each.count for each in self.sources)
+        return min(float(np.clip(_SAMPLE_SHARE * total, _SMALLEST_SAMPLE, _LARGEST_SAMPLE)) / max(total, 1), 1.0)
 
     @property
     def reach(self) -> int:
@@ -58,11 +76,11 @@ class Survey:
         return max(_FIT_REACH if is_wide else _NORMAL_REACH, 2 * (self.options.neighbors or 0))
 
     def chunks(self, source: int) -> Iterator[Cloud]:
-        return (replace(each, units=self.units) for each in read_chunks(self.sources[source], self.columns))
+        return (replace(each, units=self.units) for each in read_chunks(self.sources[source].file, self.columns))
 
     def recipe(self) -> str:
-        """Changes with the options, the release or any input. The tile size does not change the result."""
-        states = [(each.stat().st_size, each.stat().st_mtime_ns) for each in self.sources]
-        options = [each.tolist() if isinstance(each, np.ndarray) else each for each in self.options]
-        parts = (__version__, self.sources, self.outputs, states, self.columns, self.units, options, self.attributes)
-        return hashlib.sha256(repr(parts).encode(errors="replace")).hexdigest()
+        """Changes with the options, the release or any input's content. The tile size does not change the result."""
+        stated = [None if each is None else np.asarray(each).tolist() for each in self.stated]
+        files = [(each.digest, each.file.suffix, each.output) for each in self.sources]
+        parts = (__version__, files, self.columns, self.units, stated, self.neighbourhood, self.attributes)
+        return hashlib.sha256(repr(parts).encode(errors="replace")).hexdigest()[:20]

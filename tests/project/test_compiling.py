@@ -42,6 +42,20 @@ def test_python_says_that_it_compiles_unless_told_not_to(tmp_path):
     assert not python("-c", silence + code, NUMBA_CACHE_DIR=str(tmp_path / "b")).stderr
 
 
+def test_code_in_a_read_only_cache_is_used(tmp_path):
+    code = "from sg_normals.savgol.polynomial import term_count; term_count(2)"
+    assert "compiling" in python("-c", code, NUMBA_CACHE_DIR=str(tmp_path)).stderr
+    # File modes do not stop root.
+    read_only = """import os, sys
+def refuse(event, arguments):
+    if event == "os.mkdir" or (event == "open" and arguments[2] & (os.O_WRONLY | os.O_RDWR)):
+        raise OSError(30, "Read-only file system")
+import numba
+sys.addaudithook(refuse)
+"""
+    assert not python("-B", "-c", read_only + code, NUMBA_CACHE_DIR=str(tmp_path)).stderr
+
+
 def test_after_the_compile_command_nothing_compiles_even_in_a_copy(tmp_path):
     # What other tests have compiled would hide a function that the command misses.
     shutil.copytree(Path(sg.__file__).parent, tmp_path / "a/sg_normals", ignore=shutil.ignore_patterns("__pycache__"))

@@ -223,7 +223,7 @@ def start(*options):
 
 
 def finished_tiles():
-    return [each for each in Path(".out.ply.tiles").glob("result-*") if each.suffix != ".partial"]
+    return [each for each in Path(".out.ply.tiles").glob("*/result-*") if each.suffix != ".partial"]
 
 
 def wait_for_tiles(run, count):

@@ -20,8 +20,14 @@ _CARTESIAN = ("cartesianX", "cartesianY", "cartesianZ")
 _SPHERICAL = ("sphericalRange", "sphericalAzimuth", "sphericalElevation")
 _INVALID = ("cartesianInvalidState", "sphericalInvalidState")
 _NORMALS = ("nor:normalX", "nor:normalY", "nor:normalZ")
+_COLOURS = ("colorRed", "colorGreen", "colorBlue")
+_LIMITED = dict.fromkeys(_COLOURS, "colorLimits") | {"intensity": "intensityLimits"}
+_USUAL_LIMITS = {(0, 255), (0, 65535)}
+# A translation that is at least this long may be a global shift.
+_LEAST_SHIFT = 100.0
+_STEEP = 0.5
 _RENAMED = {
-    **dict(zip(("colorRed", "colorGreen", "colorBlue"), RGB, strict=True)),
+    **dict(zip(_COLOURS, RGB, strict=True)),
     **dict(zip(_NORMALS, NORMAL, strict=True)),
     "rowIndex": "row",
     "columnIndex": "column",
@@ -30,10 +36,14 @@ _RENAMED = {
 
 
 class _Scan(NamedTuple):
-    """`kinds` has the type of each numeric field. A point p, as a row, lies at p @ rotation + translation."""
+    """`kinds` has the type of each numeric field. A point p, as a row, lies at p @ rotation + translation.
+
+    `limits` are the lowest and the highest value that the sensor gives for its intensity and each colour.
+    """
 
     points: Any
     kinds: dict[str, np.dtype]
+    limits: dict[str, tuple[float, float]]
     rotation: Array
     translation: Array
 
@@ -76,6 +86,8 @@ def chunks(file: Path) -> Iterator[Cloud]:
                 name: kind for name, kind in scan.kinds.items() if name not in _CARTESIAN + _SPHERICAL + _INVALID
             }
             kinds |= {name: np.promote_types(kind, kinds.get(name, kind)) for name, kind in attributes.items()}
+        rescaled = _rescaled_fields(scans) & set(kinds)
+        kinds |= dict.fromkeys(rescaled, np.dtype(np.float32))
         stations = np.array([_station(image, scan) for scan in scans]).reshape(-1, 3)
         if unknown := int(np.isnan(stations[:, 0]).sum()):
             note(f"{file}: {unknown} of {len(scans)} scans give no position from which their points could be seen")
@@ -84,6 +96,9 @@ def chunks(file: Path) -> Iterator[Cloud]:
         for number, scan in enumerate(scans):
             for columns in _columns(image, scan):
                 points, is_valid = _local_points(columns)
+                for name, (low, high) in scan.limits.items():
+                    if name in rescaled and low < high:
+                        columns[name] = (columns[name] - low) / (high - low)
                 empty += int((~is_valid).sum())
                 fields = _fields(scan, points, columns, kinds) | {"scan": np.full(len(points), number, np.int32)}
                 fields = {name: values[is_valid] for name, values in fields.items()}
@@ -104,8 +119,35 @@ def _scans(file: Path, image: Any) -> list[_Scan]:
             raise InputError(f"{file}: scan {len(scans) + 1} has neither Cartesian nor spherical coordinates")
         quaternion = _numbers(node, "pose/rotation", "xyzw")
         rotation = Rotation.from_quat(quaternion).as_matrix().T if quaternion.any() else np.eye(3)
-        scans.append(_Scan(node["points"], kinds, rotation, _numbers(node, "pose/translation", "xyz")))
+        limits = {name: _limits(node, prototype[name], name) for name in _LIMITED if name in kinds}
+        scans.append(_Scan(node["points"], kinds, limits, rotation, _numbers(node, "pose/translation", "xyz")))
     return scans
+
+
+def _limits(scan: Any, field: Any, name: str) -> tuple[float, float]:
+    """As the scan states them, or else those of an integer field. Equal limits say nothing."""
+    libe57 = library()
+    paths = [f"{_LIMITED[name]}/{name}{end}" for end in ("Minimum", "Maximum")]
+    if all(map(scan.isDefined, paths)):
+        nodes = (scan[each] for each in paths)
+        low, high = (
+            each.scaledValue() if isinstance(each, libe57.ScaledIntegerNode) else each.value() for each in nodes
+        )
+        return low, high
+    return (field.minimum(), field.maximum()) if isinstance(field, libe57.IntegerNode) else (0, 0)
+
+
+def _rescaled_fields(scans: list[_Scan]) -> set[str]:
+    """Those that become shares of their limits. The others mean the same in every scan, and are usual as they are."""
+    rescaled = set[str]()
+    for names in (_COLOURS, ("intensity",)):
+        ranges = {each for scan in scans for name in names if (each := scan.limits.get(name, (0, 0)))[0] < each[1]}
+        is_usual = (
+            ranges <= _USUAL_LIMITS if names == _COLOURS else all(low >= 0 and high <= 65535 for low, high in ranges)
+        )
+        if len(ranges) > 1 or not is_usual:
+            rescaled |= set(names)
+    return rescaled
 
 
 def _numbers(node: Any, path: str, names: str) -> Array:
@@ -158,6 +200,20 @@ def _local_points(columns: dict[str, Array]) -> tuple[Array, Array]:
     return points, columns.get(_INVALID[not is_cartesian], np.zeros(len(points))) == 0
 
 
+def _is_only_shifted(scan: _Scan, points: Array) -> bool:
+    """Editors store a georeferenced cloud's offset as its pose: long, with no turn, and mostly in round numbers."""
+    rises = points[:, 2] / (np.linalg.norm(points, axis=1) + 1e-300)
+    if np.count_nonzero(rises > _STEEP) and np.count_nonzero(rises < -_STEEP) > 0.1 * len(rises):
+        # A floor below and a ceiling above show a scanner between them.
+        return False
+    is_long = np.abs(scan.translation).max() >= _LEAST_SHIFT
+    is_round = np.array_equal(scan.translation, np.rint(scan.translation))
+    is_unturned = np.array_equal(scan.rotation, np.eye(3))
+    return bool(
+        is_long and is_unturned and (is_round or "rowIndex" not in scan.kinds) and _SPHERICAL[0] not in scan.kinds
+    )
+
+
 def _station(image: Any, scan: _Scan) -> Array:
     """NaN for a merged or photogrammetric cloud, whose pose is only an offset."""
     if "rowIndex" in scan.kinds or _SPHERICAL[0] in scan.kinds or scan.translation.any():
@@ -165,7 +221,8 @@ def _station(image: Any, scan: _Scan) -> Array:
             for columns in chunks_of_scan:
                 points, is_valid = _local_points(columns)
                 is_raw = _SPHERICAL[0] in scan.kinds or ("rowIndex" in scan.kinds and scan.translation.any())
-                if is_raw or is_seen_from_origin(points[is_valid & np.isfinite(points).all(axis=1)]):
+                points = points[is_valid & np.isfinite(points).all(axis=1)]
+                if not _is_only_shifted(scan, points) and (is_raw or is_seen_from_origin(points)):
                     return scan.translation
                 break
     return np.full(3, np.nan)

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...geometry.cloud import Cloud
-from ...geometry.fields import NORMAL, RGB, XYZ, is_text
+from ...geometry.fields import NORMAL, RGB, XYZ, distinct, is_text
 from ...support.notices import collected, note, warn
 from ...support.validation import Array, finite_rows
 from .geography import System, system_of_geokeys, system_of_wkt
@@ -28,6 +28,7 @@ _CHUNK = 400_000
 # The identifiers of the records that hold a coordinate system.
 _GEOKEYS_RECORD = 34735
 _WKT_RECORD = 2112
+_WAVEFORM_RECORD = 65535
 
 
 class Original(NamedTuple):
@@ -60,6 +61,11 @@ def _opened(file: Path) -> Iterator[Any]:
                 raise InputError(
                     f"{file} has a damaged header: its scales are {header.scales}, its offsets {header.offsets}"
                 )
+            if header.version.minor == 3 and (start := header.start_of_waveform_data_packet_record):
+                # LAS 1.3 has this one extended record, which laspy does not read.
+                with file.open("rb") as stream:
+                    stream.seek(start)
+                    header.evlrs = laspy.vlrs.vlrlist.VLRList.read_from(stream, 1, extended=True)
             yield reader
     except (InputError, KeyboardInterrupt, SystemExit, GeneratorExit, MemoryError):
         raise
@@ -152,6 +158,8 @@ def write_chunks(path: Path, chunks: Iterable[Cloud], suffix: str, count: int, s
         with _writing():
             if writer is not None and header.version.minor >= 4 and header.evlrs:
                 writer.write_evlrs(header.evlrs)
+                if _is_waveforms(header.evlrs[0]):
+                    writer.header.start_of_waveform_data_packet_record = writer.header.start_of_first_evlr
             stack.close()
     return [f"{count - written:,} points that are not finite"] * (written < count) + lost
 
@@ -179,7 +187,7 @@ def _encoded(laspy: Any, cloud: Cloud, earlier: Any) -> tuple[Any, Any, list[str
     header, dimensions = _kept_header(cloud, lost) if cloud.format == FORMAT else _new_header(laspy, cloud)
     if earlier is not None:
         header.scales, header.offsets = earlier.scales, earlier.offsets
-    columns = cloud.fields if cloud.format == FORMAT else _with_16_bit_colours(cloud)
+    columns = cloud.fields if cloud.format == FORMAT else _in_16_bits(cloud)
     columns = {name: values for name, values in columns.items() if not is_text(values) and name not in XYZ}
     stored = _in_dimensions(laspy, header, dimensions, columns)
 
@@ -199,6 +207,10 @@ def _encoded(laspy: Any, cloud: Cloud, earlier: Any) -> tuple[Any, Any, list[str
     return header, points, lost
 
 
+def _is_waveforms(record: Any) -> bool:
+    return bool(record.user_id == "LASF_Spec" and record.record_id == _WAVEFORM_RECORD)
+
+
 def _kept_header(cloud: Cloud, lost: list[str]) -> Original:
     header = copy.deepcopy(cloud.extra.header)
     dimensions = dict(cloud.extra.dimensions)
@@ -206,6 +218,15 @@ def _kept_header(cloud: Cloud, lost: list[str]) -> Original:
         for each in [each for each in listed if each.user_id == "copc"]:
             listed.remove(each)
             lost += ["the COPC index"] * ("the COPC index" not in lost)
+    # PDAL reads extra dimensions only from LAS 1.4, which has every older point format.
+    if header.version.minor < 4 and (set(cloud.fields) - set(dimensions) or header.evlrs):
+        header.version = header.version._replace(minor=4)
+    # The waveforms come first, and their place is known once the points are written.
+    header.start_of_waveform_data_packet_record = 0
+    if header.evlrs:
+        header.evlrs.sort(key=lambda each: not _is_waveforms(each))
+    if header.global_encoding.waveform_data_packets_external:
+        lost.append("the waveforms in the WDP file, unless that is copied under the new name")
     # Normals are written as floats, whatever they were before.
     extra = set(header.point_format.extra_dimension_names)
     stale = [own for name, own in dimensions.items() if own in extra and (name in NORMAL or name not in cloud.fields)]
@@ -228,9 +249,16 @@ def _new_header(laspy: Any, cloud: Cloud) -> Original:
     return Original(header, {})
 
 
-def _with_16_bit_colours(cloud: Cloud) -> dict[str, Array]:
-    colours = cloud.colors
-    return cloud.columns() | ({} if colours is None else dict(zip(RGB, np.rint(colours * 65535).T, strict=True)))
+def _in_16_bits(cloud: Cloud) -> dict[str, Array]:
+    """The columns, with colours and an intensity from 0 to 1 as LAS has them. The exact intensity stays beside that."""
+    columns, colours = cloud.columns(), cloud.colors
+    if colours is not None:
+        columns |= dict(zip(RGB, np.rint(colours * 65535).T, strict=True))
+    intensity = columns.get("intensity", np.empty(0, int))
+    if intensity.dtype.kind == "f" and not ((intensity < 0) | (intensity > 1)).any():
+        columns[distinct([*columns, "intensity_value"])[-1]] = intensity
+        columns["intensity"] = np.rint(np.nan_to_num(intensity) * 65535)
+    return columns
 
 
 def _in_dimensions(laspy: Any, header: Any, known: dict[str, str], columns: dict[str, Array]) -> dict[str, Array]:
@@ -247,8 +275,8 @@ def _in_dimensions(laspy: Any, header: Any, known: dict[str, str], columns: dict
             added[name] = values.astype({"b1": "u1", "f2": "f4"}.get(values.dtype.str[1:], values.dtype))
 
     def spell(name: str) -> str:
-        plain = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode().strip() or "column"
-        return f"{plain}_value" if plain.lower() in own else plain
+        plain = "".join(map(_in_ascii, unicodedata.normalize("NFKD", name))).strip(" _") or "column"
+        return f"{plain}_value" if plain.lower() in (*own, *XYZ) else plain
 
     normals = {name: known.get(name, f"Normal{name[1].upper()}") for name in NORMAL}
     others = [name for name in added if name not in NORMAL]
@@ -260,6 +288,12 @@ def _in_dimensions(laspy: Any, header: Any, known: dict[str, str], columns: dict
         header.add_extra_dim(laspy.ExtraBytesParams(spellings[name], kind))
         stored[spellings[name]] = values
     return stored
+
+
+def _in_ascii(letter: str) -> str:
+    """A Greek letter is spelt out, and any other that ASCII lacks is left out."""
+    words = unicodedata.name(letter, "").lower().split()
+    return letter if letter.isascii() else f"{words[-1]}_" if words[:1] == ["greek"] else ""
 
 
 def _fits(values: Array, dimension: Any) -> bool:

@@ -13,6 +13,7 @@ from ...geometry.cloud import Cloud
 from ...geometry.fields import NORMAL, RGB, XYZ
 from ...support.notices import note, warn
 from ...support.validation import Array, finite_rows
+from . import las
 from .names import named_fields, one_word, respelt
 from .rows import (
     check_count,
@@ -29,6 +30,9 @@ FORMAT = "pcd"
 _NO_POSE = "0 0 0 1 0 0 0"
 # LZF turns three bytes into at most 264.
 _BEST_COMPRESSION = 88
+# A point may move by this share of the cloud's width, or by this share of a LAS's step.
+_HARMLESS_MOVE = 1e-6
+_HARMLESS_STEP = 0.1
 
 
 class Grid(NamedTuple):
@@ -78,6 +82,11 @@ def read(file: Path) -> Cloud:
     # Every PCD has a pose, so the default one says nothing.
     viewpoint = position if position.any() and np.isfinite(position).all() else None
     return Cloud(fields, FORMAT, grid, held, viewpoint=viewpoint, shape=(height, grid.width) if height > 1 else None)
+
+
+def has_grid(file: Path) -> bool:
+    with file.open("rb") as stream:
+        return _header(file, stream).get("HEIGHT", ["1"])[:1] not in (["0"], ["1"], [])
 
 
 def _row_type(header: dict[str, list[str]]) -> np.dtype:
@@ -224,13 +233,16 @@ def _with_packed_colour(cloud: Cloud, fields: dict[str, Array]) -> dict[str, Arr
 
 
 def _coordinates(cloud: Cloud) -> dict[str, Array]:
-    """In 4 bytes, which is all that PCL's point types read, unless that would move them."""
+    """In 4 bytes, which is all that PCL's point types read, unless that would move them by enough to matter."""
     points = cloud.points
     with np.errstate(over="ignore"):
         single = points.astype(np.float32)
         finite = finite_rows(points)
-    is_rounded = cloud.decimal and finite.any() and cloud.units.centre is None
-    allowed = 1e-6 * np.ptp(points[finite], axis=0).max() if is_rounded else 0
+    allowed = 0.0
+    if finite.any() and cloud.units.centre is None:
+        allowed = _HARMLESS_MOVE * np.ptp(points[finite], axis=0).max()
+        if cloud.format == las.FORMAT:
+            allowed = max(allowed, _HARMLESS_STEP * cloud.extra.header.scales.min())
     moved = np.abs(single[finite] - points[finite]).max(initial=0)
     if moved > allowed:
         note("The coordinates are written in 8 bytes to keep their precision; some programs read only 4-byte PCD files")

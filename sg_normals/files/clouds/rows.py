@@ -11,14 +11,20 @@ from ...support.notices import warn
 from ...support.validation import Array
 
 
+class NoPoints(InputError):
+    """A file that is sound, but empty."""
+
+
 def check_count(file: Path, count: int) -> None:
     refuse_past(MAX_POINTS, count, f"points in {file}", IN_TILES)
     refuse_empty(file, count)
 
 
 def refuse_empty(file: Path, count: int) -> None:
-    if count <= 0:
-        raise InputError(f"{file} has no points" if count == 0 else f"{file} is damaged: it states {count} points")
+    if count == 0:
+        raise NoPoints(f"{file} has no points")
+    if count < 0:
+        raise InputError(f"{file} is damaged: it states {count} points")
 
 
 def truncated(file: Path) -> InputError:

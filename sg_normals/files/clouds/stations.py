@@ -12,6 +12,7 @@ from ..paths import PathLike, existing_file
 from ..signatures import refuse_known_kind
 from ..text.decoding import decode_text
 from ..text.table import Table, read_table, without_blank_columns
+from ..text.titles import titled_places
 from .api import read_cloud
 from .columns import without_numbered_titles
 
@@ -27,7 +28,7 @@ _LAYOUTS = {
 }
 
 
-def read_stations(path: PathLike) -> Array:
+def read_stations(path: PathLike, *, times: bool = False) -> Array:
     """Read scanner positions or a trajectory, for the `stations` of `normals_from_points`.
 
     Parameters
@@ -35,10 +36,12 @@ def read_stations(path: PathLike) -> Array:
     path : str or path
         A table with columns titled x, y and z; an untitled one, with or without a name or time first; a TUM or KITTI
         trajectory; or a point cloud of the positions.
+    times : bool
+        Add the times as a fourth column, if the table has one for every position.
 
     Returns
     -------
-    stations : (S, 3) array
+    stations : (S, 3) or (S, 4) array
 
     Examples
     --------
@@ -49,17 +52,26 @@ def read_stations(path: PathLike) -> Array:
     [[1.0, 2.0, 3.0], [1.0, 2.0, 4.0]]
     """
     file = existing_file(path)
-    stations = read_cloud(file).points if file.suffix.lower() in _CLOUDS else _from_text(file)
+    stations, clock = (read_cloud(file).points, None) if file.suffix.lower() in _CLOUDS else _from_text(file)
     if not finite_rows(stations).all():
         raise InputError(f"{file}: position {np.argmin(finite_rows(stations)) + 1} is not finite; correct or delete it")
+    if times and clock is not None and np.isfinite(clock).all():
+        return np.column_stack([stations, clock])
     return stations.astype(float)
 
 
-def _from_text(file: Path) -> Array:
+def _from_text(file: Path) -> tuple[Array, Array | None]:
+    """(S, 3) positions, and their (S,) times if there are any."""
     refuse_known_kind(file, "a table of positions")
     table = without_blank_columns(read_table(decode_text(file.read_bytes(), file), file, XYZ))
     table = without_numbered_titles(table, is_stated=True)
-    return table.vectors(table.places(XYZ, "rename them") or _untitled_places(table))
+    if places := table.places(XYZ, "rename them"):
+        clock = titled_places(table.titles, ("time",))
+    else:
+        places = _untitled_places(table)
+        clock = [places[0] - 1] if places[0] and places[1] == places[0] + 1 else None
+    is_timed = clock is not None and not table.columns[clock[0]].is_text
+    return table.vectors(places), np.asarray(table.columns[clock[0]].values, float) if clock and is_timed else None
 
 
 def _untitled_places(table: Table) -> list[int]:

@@ -6,21 +6,45 @@ from pathlib import Path
 
 import numpy as np
 
+from ...errors import InputError
 from ...geometry.cloud import Cloud
+from ...support.notices import collected
 from ...support.validation import Array, finite_rows
 from ..paths import atomic
-from . import e57, las, ply
+from . import e57, las, pcd, ply
 from .api import check_writable, read_fields, warn_of_losses
+from .rows import NoPoints
 
 _READERS = {".las": las, ".laz": las, ".e57": e57, ".ply": ply}
 _WRITERS = {".las": las, ".laz": las, ".ply": ply}
 STREAMED_OUTPUTS = tuple(_WRITERS)
+# In bytes: a header alone is smaller.
+_LARGEST_EMPTY = 1 << 14
 
 
 def streamed_count(file: Path) -> int | None:
     """At most how many points the file has, or None if it can only be read whole."""
     reader = _READERS.get(file.suffix.lower())
     return None if reader is None else reader.point_count(file)
+
+
+def is_empty(file: Path) -> bool:
+    """Whether the file exists and holds no points. If it is damaged, reading it will say so."""
+    if not file.is_file():
+        return False
+    try:
+        with collected():
+            if not file.stat().st_size or (count := streamed_count(file)) == 0:
+                return True
+            if count is None and file.stat().st_size < _LARGEST_EMPTY:
+                read_fields(file, None)
+    except InputError as error:
+        return isinstance(error, NoPoints)
+    return False
+
+
+def has_grid(file: Path) -> bool:
+    return file.suffix.lower() == ".pcd" and pcd.has_grid(file)
 
 
 def read_chunks(file: Path, columns: str | None = None) -> Iterator[Cloud]:

@@ -21,6 +21,17 @@ _SUSPECT_SLOPE = 0.05
 # A cut-out figure, which covers less than this share of its frame, is no texture. Far less is then suspect.
 _CUT_OUT = 0.9
 _SUSPECT_IN_FIGURE = 0.004
+# So many blocks along each side are level below this mean tilt.
+_BLOCKS = 5
+_LEVEL_BLOCK = 0.1
+
+
+def _is_level_throughout(tilts: Tilts) -> bool:
+    """Whether every large block is level on average, as in a texture. That is a field of heights, however steep."""
+    stride = max(tilts.u.shape) // 512 + 1
+    sample = np.dstack([tilts.u[::stride, ::stride], tilts.v[::stride, ::stride]])
+    blocks = (block for band in np.array_split(sample, _BLOCKS) for block in np.array_split(band, _BLOCKS, axis=1))
+    return all(np.hypot(*block.mean(axis=(0, 1))) < _LEVEL_BLOCK for block in blocks if block.size)
 
 
 class JumpCheck:
@@ -30,6 +41,8 @@ class JumpCheck:
         extent = max(int(valid.any(axis=axis).sum()) for axis in (0, 1))
         self._stride, self._length = max(extent // _LINES, 1), max(extent // _SEGMENTS, _SHORTEST_SEGMENT)
         self._suspect = _SUSPECT_IN_FIGURE if np.count_nonzero(valid) < _CUT_OUT * valid.size else _SUSPECT_SLOPE
+        if self._suspect == _SUSPECT_SLOPE and _is_level_throughout(tilts):
+            self._suspect = np.inf
         self._steps = []
         for tilt, facing in ((tilts.u, tilts.facing), (tilts.v.T, tilts.facing.T)):
             tilt, facing = tilt[:: self._stride], facing[:: self._stride]
