@@ -18,8 +18,9 @@ COLOURS = RANDOM.integers(256, size=(300, 3), dtype=np.uint8)
 def cloud_from(source):
     if source == "arrays":
         return sg.Cloud.from_points(POINTS, normals=NORMALS, colors=COLOURS)
-    tile = laspy.LasData(laspy.LasHeader(point_format=3, version=source))
-    tile.header.scales = [0.001] * 3
+    header = laspy.LasHeader(point_format=3, version=source)
+    header.scales = [0.001] * 3
+    tile = laspy.LasData(header)
     tile.xyz = POINTS
     tile.red, tile.green, tile.blue = COLOURS.T.astype(np.uint16) * 257
     tile.write("in.las")

@@ -141,7 +141,7 @@ def test_files_without_points_do_not_stop_a_survey():
     write("a.las", points)
     laspy.LasData(laspy.LasHeader(point_format=6, version="1.4")).write("b.las")
     Path("c.ply").touch()
-    write("d.las", FAR + 60 + np.random.default_rng(0).random((6, 3)) * 5)
+    write("d.las", FAR + 60 + np.random.default_rng(0).random((60, 3)) * 5)
     names = ["b.las", "a.las", "c.ply", "d.las"]
     with collected() as said:
         sg.normals_in_tiles(names, [f"out/{each}" for each in names], facing="up", max_error=2)
