@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import bpy
 import numpy as np
 
-from .building import detailed, displacement, results
+from .building import detailed, displacement, placing, results
 from .core import Array, adapters, notices, sg
 from .reading import images, passes, selection
 from .reading.cameras import find_camera, posed_camera
@@ -41,51 +41,44 @@ def emboss(context: Any, values: dict[str, Any]) -> Plan:
         bpy.ops.object.mode_set(mode="OBJECT")
     with images.open_image(call.image, call.filepath) as image:
         picture = surfaces.Picture(images.read_normal_pixels(image), name=_name(call))
-    parts = selection.read_parts(context, options)
-    finish = partial(detailed.add_embossed, [each.source for each in parts])
-    return Plan(partial(embossing.solve, parts, picture, options), finish)
+    scene = selection.read_parts(context, options)
+    finish = partial(detailed.add_embossed, [each.source for each in scene.parts])
+    return Plan(partial(embossing.solve, scene, picture, options), finish)
 
 
 def mesh_from_normal_map(context: Any, values: dict[str, Any]) -> Plan:
     call, options = grouped(Call, values), grouped(SurfaceOptions, values)
     name = _name(call)
-    depth = None
     _colour_image(options)
-    with images.open_image(call.image, call.filepath) as image:
-        layered = image.type == "MULTILAYER"
-        if layered:
-            pixels, depth = passes.passes_of_image(image, context.view_layer.name)
-        else:
-            pixels = images.read_normal_pixels(image)
-    picture = _picture(pixels, call, options)
-    in_world = options.space == "WORLD" or (options.space == "AUTO" and (layered or _is_pass(context, pixels, options)))
-    if in_world and (options.shaping.relief or options.reading.depth_image):
-        raise sg.InputError("Relief and Depth Image are for normal maps, and this is a Normal pass; turn them off")
-    if options.shaping.relief and (
-        options.camera
-        or options.fov
-        or options.solving.discontinuities
-        or options.solving.method != "AUTO"
-        or options.shaping.high_pass
-    ):
-        notices.warn("Camera, Field of View, Depth Jumps, Method and High-Pass have no effect on a Relief")
-    is_perspective = not options.shaping.relief and (in_world or options.camera or options.fov)
+    seen = _picture_or_passes(context, call, options)
+    at_cursor = partial(_add_at_cursor, name, tuple(context.scene.cursor.location), options)
+    if options.shaping.relief:
+        solving = options.solving
+        has_camera = options.camera and isinstance(seen, surfaces.Picture)
+        if (
+            has_camera
+            or options.fov
+            or solving.discontinuities
+            or solving.method != "AUTO"
+            or options.shaping.high_pass
+        ):
+            notices.warn("Camera, Field of View, Depth Jumps, Method and High-Pass have no effect on a Relief")
+        return Plan(partial(surfaces.relief_mesh, seen, options), at_cursor)
+    is_perspective = isinstance(seen, surfaces.Passes) or options.camera or options.fov
     if is_perspective and (options.solving.tileable or options.shaping.high_pass):
         raise sg.InputError("Tileable and High-Pass are for flat reliefs; turn them off for a camera's view")
-    if options.shaping.relief or not (in_world or options.camera):
-        location = tuple(context.scene.cursor.location)
-        return Plan(partial(surfaces.flat_mesh, picture, options), partial(_add_object, name, location, options))
 
-    view = posed_camera(context, find_camera(context.scene, options.camera), pixels.shape)
-    distance = _distance(context, view, options.shaping.width / pixels.shape[1])
-    if in_world:
+    if isinstance(seen, surfaces.Passes):
         if options.reading.invert or options.solving.method != "AUTO":
             notices.warn("Invert and Method have no effect on a Normal pass")
-        with_alpha = options.reading.mask == "ALPHA" and picture.has_alpha
-        normals = pixels if layered else adapters.world_vectors(pixels if with_alpha else pixels[..., :3])
-        work = partial(surfaces.seen_passes, normals, depth, picture.mask, view, distance, options)
+        distance = _distance(context, seen.view, options.shaping.width / seen.normals.shape[1])
+        work = partial(surfaces.seen_passes, seen, distance, options)
+    elif options.camera:
+        view = posed_camera(context, find_camera(context.scene, options.camera), seen.pixels.shape)
+        distance = _distance(context, view, options.shaping.width / seen.pixels.shape[1])
+        work = partial(surfaces.seen_map, seen, view, distance, options)
     else:
-        work = partial(surfaces.seen_map, picture, view, distance, options)
+        return Plan(partial(surfaces.flat_mesh, seen, options), at_cursor)
     return Plan(work, partial(_add_object, name, (0, 0, 0), options))
 
 
@@ -95,15 +88,27 @@ def mesh_from_render(context: Any, values: dict[str, Any]) -> Plan:
     _colour_image(options)
     render = partial(passes.render_passes, context.scene, context.view_layer, camera)
     normals, depth = remembered("render", [context.scene.name, camera.name], render, renew=not call.is_redo)
-    view = posed_camera(context, camera, normals.shape)
-    work = partial(surfaces.seen_passes, normals, depth, None, view, 1.0, options)
-    return Plan(work, partial(_add_object, f"{camera.name} Surface", (0, 0, 0), options))
+    seen = surfaces.Passes(normals, depth, None, posed_camera(context, camera, normals.shape))
+    if not options.shaping.relief:
+        work = partial(surfaces.seen_passes, seen, 1.0, options)
+        return Plan(work, partial(_add_object, f"{camera.name} Surface", (0, 0, 0), options))
+    location = tuple(context.scene.cursor.location)
+
+    def finish(context: Any, solved: surfaces.Solved) -> list[str]:
+        lines = _add_at_cursor(f"{camera.name} Relief", location, options, context, solved)
+        context.view_layer.objects.active[passes.NOT_RENDERED] = True
+        return lines
+
+    return Plan(partial(surfaces.relief_mesh, seen, options), finish)
 
 
 def height_from_normal_map(context: Any, values: dict[str, Any]) -> Plan:
     call, options = grouped(Call, values), grouped(SurfaceOptions, values)
-    with images.open_image(call.image, call.filepath) as image:
-        picture = _picture(images.read_normal_pixels(image), call, options)
+    if options.shaping.relief and not options.displace:
+        seen = _picture_or_passes(context, call, options)
+    else:
+        with images.open_image(call.image, call.filepath) as image:
+            seen = picture = _picture(images.read_normal_pixels(image), call, options)
     target = ""
     width = 1.0
     active = context.view_layer.objects.active
@@ -120,16 +125,43 @@ def height_from_normal_map(context: Any, values: dict[str, Any]) -> Plan:
         material = displacement.active_material(context.scene.objects.get(target)) if options.displace else None
         image = results.add_height_image(f"{_name(call)} Height", solved.value)
         image["normal_map"] = call.image
+        lines = [f"'{image.name}': black to white is {image['height_range']:.4g} of the image's width", solved.remark]
         if material is not None:
             displacement.displace(material, image, call.image, width, tileable=solved.is_tileable)
+            lines += displacement.subdivide_if_coarse(context.scene.objects[target], solved.value.size)
         results.show_image(context, image, may_open_window=call.by_hand and material is None)
-        return [f"'{image.name}': black to white is {image['height_range']:.4g} of the image's width", solved.remark]
+        return lines
 
+    if options.shaping.relief:
+        return Plan(partial(surfaces.relief_map, seen, options), finish)
     return Plan(partial(surfaces.height_map, picture, options), finish)
 
 
 def _name(call: Call) -> str:
     return Path(call.filepath or call.image).stem
+
+
+def _picture_or_passes(context: Any, call: Call, options: SurfaceOptions) -> surfaces.Picture | surfaces.Passes:
+    """The chosen image, as a normal map or as a saved render."""
+    depth = None
+    with images.open_image(call.image, call.filepath) as image:
+        layered = image.type == "MULTILAYER"
+        if layered:
+            pixels, depth = passes.passes_of_image(image, context.view_layer.name)
+        else:
+            pixels = images.read_normal_pixels(image)
+    picture = _picture(pixels, call, options)
+    in_world = options.space == "WORLD" or (options.space == "AUTO" and (layered or _is_pass(context, pixels, options)))
+    if not in_world:
+        return picture
+    if picture.depth is not None:
+        if options.reading.depth_kind != "METRIC" or picture.depth.shape != pixels.shape[:2]:
+            raise sg.InputError("a Normal pass takes a Depth Image of its own size, with Depth Kind set to Metric")
+        depth = picture.depth
+    with_alpha = options.reading.mask == "ALPHA" and picture.has_alpha
+    normals = pixels if layered else adapters.world_vectors(pixels if with_alpha else pixels[..., :3])
+    view = posed_camera(context, find_camera(context.scene, options.camera), pixels.shape)
+    return surfaces.Passes(normals, depth, picture.mask, view)
 
 
 def _picture(pixels: Array, call: Call, options: SurfaceOptions) -> surfaces.Picture:
@@ -142,7 +174,7 @@ def _picture(pixels: Array, call: Call, options: SurfaceOptions) -> surfaces.Pic
 
 
 def _is_pass(context: Any, pixels: Array, options: SurfaceOptions) -> bool:
-    if options.shaping.relief or options.reading.depth_image:
+    if options.reading.depth_image and options.reading.depth_kind != "METRIC":
         return False
     if (
         options.solving.tileable
@@ -181,3 +213,11 @@ def _add_object(
         context, name, solved.value, location, _colour_image(options), solid=options.meshing.solid_base
     )
     return [f"'{result.name}': {len(solved.value.vertices):,} vertices", solved.remark]
+
+
+def _add_at_cursor(
+    name: str, location: tuple[float, ...], options: SurfaceOptions, context: Any, solved: surfaces.Solved
+) -> list[str]:
+    assert isinstance(solved.value, sg.Mesh)
+    lines = _add_object(name, location, options, context, solved)
+    return lines + placing.hide_what_swallows(context, context.view_layer.objects.active, solved.value.vertices)

@@ -30,7 +30,8 @@ scales.texture.noise_scale = 0.13
 
 model = monkey(1)
 material = bpy.data.materials.new("Clay")
-material.use_nodes = True
+if bpy.app.version < (5, 0):
+    material.use_nodes = True
 model.data.materials.append(material)
 nodes, links = material.node_tree.nodes, material.node_tree.links
 texture, normal_map = nodes.new("ShaderNodeTexImage"), nodes.new("ShaderNodeNormalMap")

@@ -2,7 +2,7 @@
 from .depth.api import denoise_depth, fit_depth, normals_from_depth
 from .depth.measures import depth_from_disparity, depth_from_range
 from .detailing.api import DetailedMesh, apply_normal_map
-from .detailing.embossing import emboss_mesh
+from .detailing.embossing.api import emboss_mesh
 from .detailing.maps import UVNormalMap
 from .encoding.api import decode_normal_map
 from .errors import Cancelled, ConvergenceError, InputError, InputWarning

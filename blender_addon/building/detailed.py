@@ -61,7 +61,10 @@ def add_embossed(sources: list[Source], context: Any, solved: Embossed) -> list[
         bpy.utils.units.to_string(units.system, "LENGTH", each * units.scale_length, precision=3)
         for each in (solved.tile_size, solved.height)
     )
-    return [*_summary(added, originals, solved.meshes, solved.open_edges), f"Tiles of {size}, {height} high"]
+    return [
+        *_summary(added, originals, solved.meshes, solved.open_edges),
+        f"The picture is {size} wide, with {height} of relief",
+    ]
 
 
 def _originals(context: Any, sources: list[Source]) -> list[Any]:

@@ -13,6 +13,8 @@ from .results import add_uv_map
 
 # The UV map that is added for a displacement image that spans several UDIM tiles.
 _TILES_UV = "Displacement"
+# A coarse mesh is subdivided to about this many faces for a displacing material.
+_DISPLACED_FACES = 250_000
 
 
 class Use(NamedTuple):
@@ -90,10 +92,25 @@ def displace(material: Any, image: Any, normal_map: str, width: float, *, tileab
         materials.disconnect(material, node.name)
 
 
+def subdivide_if_coarse(target: Any, pixels: int) -> list[str]:
+    """A material moves only vertices, so a plain mesh needs more. Returns a line that tells of them."""
+    levels = round(np.log(min(pixels, _DISPLACED_FACES) / len(target.data.polygons)) / np.log(4))
+    if levels < 2 or any(each.type in ("SUBSURF", "MULTIRES") for each in target.modifiers):
+        return []
+    _add_subdivision(target, levels)
+    return [f"'{target.name}' was subdivided by a modifier. The relief shows in Material Preview and in renders"]
+
+
+def _add_subdivision(target: Any, levels: int) -> Any:
+    modifier = target.modifiers.new("Subdivide", "SUBSURF")
+    modifier.subdivision_type, modifier.uv_smooth = "SIMPLE", "NONE"
+    modifier.levels = modifier.render_levels = max(levels, 0)
+    return modifier
+
+
 def _wired(material: Any, image: Any, scale: float) -> Any:
     """The new Image Texture node, which drives the material's displacement."""
-    if material.node_tree is None or not material.use_nodes:
-        material.use_nodes = True
+    materials.switch_nodes_on(material)
     nodes, links = material.node_tree.nodes, material.node_tree.links
     output = material.node_tree.get_output_node("CYCLES") or nodes.new("ShaderNodeOutputMaterial")
     texture, offset = nodes.new("ShaderNodeTexImage"), nodes.new("ShaderNodeDisplacement")
@@ -121,9 +138,7 @@ def displace_object(
     target: Any, image: Any, uv: str, levels: int, output: str, undo: Callable[[Any, Any], Any]
 ) -> None:
     """Subdivide, and displace in a modifier or in the materials, by an image of heights in the object's own unit."""
-    added = [target.modifiers.new("Subdivide", "SUBSURF")]
-    added[0].subdivision_type, added[0].uv_smooth = "SIMPLE", "NONE"
-    added[0].levels = added[0].render_levels = max(levels, 0)
+    added = [_add_subdivision(target, levels)]
     if output == "MODIFIER":
         texture = undo(bpy.data.textures, bpy.data.textures.new(image.name, "IMAGE"))
         texture.image = image

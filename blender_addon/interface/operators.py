@@ -17,11 +17,13 @@ from .settings import (
     MapOptions,
     MeshOptions,
     PlacementOptions,
+    PlaqueOptions,
     PriorOptions,
     ReliefOptions,
     SolveOptions,
     StrengthOption,
     TilingOptions,
+    WidthOptions,
 )
 
 PATH_OPTIONS = {"SKIP_SAVE", "PATH_SUPPORTS_BLEND_RELATIVE"} if bpy.app.version >= (4, 5) else {"SKIP_SAVE"}
@@ -45,6 +47,7 @@ class _ReadsMap(SolvingOperator):
 
 class SG_NORMALS_OT_mesh_from_normal_map(
     _ReadsMap,
+    WidthOptions,
     PlacementOptions,
     SolveOptions,
     StrengthOption,
@@ -57,6 +60,7 @@ class SG_NORMALS_OT_mesh_from_normal_map(
     DepthOptions,
     PriorOptions,
     ReliefOptions,
+    PlaqueOptions,
     bpy.types.Operator,
 ):
     """Make a mesh from a normal map, or from a render saved as multilayer EXR"""
@@ -67,13 +71,23 @@ class SG_NORMALS_OT_mesh_from_normal_map(
 
 
 class SG_NORMALS_OT_mesh_from_render(
-    SolvingOperator, SolveOptions, StrengthOption, MeshOptions, DepthOptions, bpy.types.Operator
+    SolvingOperator,
+    SolveOptions,
+    StrengthOption,
+    MeshOptions,
+    DepthOptions,
+    ReliefOptions,
+    PlaqueOptions,
+    WidthOptions,
+    InvertOption,
+    bpy.types.Operator,
 ):
-    """Render the active camera's normals, and rebuild what it sees as one mesh in the same place"""
+    """Render the active camera's normals, and rebuild what it sees in the same place, or as a bas-relief"""
 
     bl_idname = "sg_normals.mesh_from_render"
     bl_label = "Mesh from Render"
     plan_name = "mesh_from_render"
+    relief_switch = "relief_of_render"
 
 
 class SG_NORMALS_OT_height_from_normal_map(
@@ -86,6 +100,7 @@ class SG_NORMALS_OT_height_from_normal_map(
     TilingOptions,
     FilterOptions,
     HeightOptions,
+    ReliefOptions,
     bpy.types.Operator,
 ):
     """Make a height image from a normal map"""
@@ -93,6 +108,7 @@ class SG_NORMALS_OT_height_from_normal_map(
     bl_idname = "sg_normals.height_from_normal_map"
     bl_label = "Map to Height"
     plan_name = "height_from_normal_map"
+    relief_switch = "relief_of_height"
     adds_object = False
 
 
@@ -109,7 +125,7 @@ class SG_NORMALS_OT_apply_normal_map(SolvingOperator, ApplyOptions, StrengthOpti
 
 
 class SG_NORMALS_OT_emboss(_ReadsMap, EmbossOptions, InvertOption, AxesOption, bpy.types.Operator):
-    """Make copies of the selected meshes that are embossed with a tiling normal map. They need no UVs"""
+    """Make copies of the selected meshes that are embossed with a normal map or a grey picture. They need no UVs"""
 
     bl_idname = "sg_normals.emboss"
     bl_label = "Emboss"

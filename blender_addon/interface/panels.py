@@ -26,11 +26,11 @@ class _Section(NamedTuple):
 
 
 _SECTIONS = {
-    FromMap: _Section("A picture becomes a relief", "Make Mesh", "MESH_GRID"),
-    Emboss: _Section("A texture goes onto a solid", "Emboss Selected", "MOD_DISPLACE"),
+    FromMap: _Section("A normal map becomes a relief", "Make Mesh", "MESH_GRID"),
+    Emboss: _Section("A texture or a logo on a part", "Emboss Selected", "MOD_DISPLACE"),
     Apply: _Section("A model's own maps become real", "Apply to Selected", "MOD_MULTIRES"),
     Height: _Section("A grey displacement image", "Make Height Image", "IMAGE_DATA"),
-    FromRender: _Section("What the camera sees", "Render and Build", "RENDER_STILL"),
+    FromRender: _Section("The camera's view, or its relief", "Render and Build", "RENDER_STILL"),
 }
 
 
@@ -59,7 +59,7 @@ def _draw_tool(layout: Any, context: Any, operator: Any, image: Any) -> None:
     row.scale_y = 1.3
     button = row.operator(operator.bl_idname, text=section.action, icon=section.icon)
     for name, value in stated_options(settings, *operator.groups).items():
-        setattr(button, name, value)
+        setattr(button, name, getattr(settings, operator.relief_switch) if name == "relief" else value)
     if operator is not FromRender:
         button.image = "" if image is None or (operator is Apply and settings.use_own_maps) else image.name
     if operator is Height and (heights := height_image_of(image)) is not None:
@@ -67,9 +67,9 @@ def _draw_tool(layout: Any, context: Any, operator: Any, image: Any) -> None:
     last_result.draw(layout, context, operator.plan_name)
     if operator is Apply:
         layout.prop(settings, "use_own_maps")
-    if operator is FromMap:
-        layout.operator(Preset.bl_idname, icon="PRESET")
-    draw_options(layout, settings, operator.plan_name, operator.groups)
+    if operator in (FromMap, FromRender):
+        layout.operator(Preset.bl_idname, icon="PRESET").switch = operator.relief_switch
+    draw_options(layout, settings, operator.plan_name, operator.groups, operator.relief_switch)
 
 
 class SG_NORMALS_PT_viewport(_Sidebar, bpy.types.Panel):

@@ -27,6 +27,8 @@ class SolvingOperator:
     bl_options: ClassVar[set[str]] = {"REGISTER", "UNDO"}
     groups: ClassVar[tuple[type, ...]] = ()
     plan_name: ClassVar[str]
+    # The name under which the sidebar keeps this tool's Relief setting.
+    relief_switch: ClassVar[str] = "relief"
     adds_object: ClassVar[bool] = True
     starts_in_edit_mode: ClassVar[bool] = False
     from_interface = False
@@ -81,7 +83,7 @@ class SolvingOperator:
     def keywords(self: Any) -> dict[str, Any]:
         """Those that would call this operator again as it is."""
         sources = {name: getattr(self, name) for name in ("image", "filepath") if hasattr(self, name)}
-        return stated_options(self, *self.groups) | sources
+        return stated_options(self.properties, *self.groups) | sources
 
     def make_plan(self: Any, context: Any, by_hand: bool = False) -> Any:
         """Its work also collects the notes and warnings of reading and solving."""
@@ -145,15 +147,18 @@ class SolvingOperator:
         # The user may have entered another mode during the solve. Leaving it keeps their edits.
         if self.adds_object and context.mode != "OBJECT":
             bpy.ops.object.mode_set(mode="OBJECT")
+        from ..solving.wording import offered
+
         solved, said = outcome
-        lines = [*plan.finish(context, solved), *dict.fromkeys(said.notes)]
-        last_result.keep(self.plan_name, lines, list(dict.fromkeys(said.warnings)))
+        lines = [offered(each) for each in (*plan.finish(context, solved), *dict.fromkeys(said.notes))]
+        warnings = [offered(each) for each in dict.fromkeys(said.warnings)]
+        last_result.keep(self.plan_name, lines, warnings)
         if self.adds_object and self._job is not None:
             view.show_if_tiny(context)
         # Blender keeps the operator for redo, which would keep the pixels too.
         self._plan = self._job = None
         self.report({"INFO"}, "; ".join(line.removesuffix(".") for line in lines))
-        for warning in dict.fromkeys(said.warnings):
+        for warning in warnings:
             self.report({"WARNING"}, warning)
         return {"FINISHED"}
 

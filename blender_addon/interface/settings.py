@@ -7,12 +7,21 @@ import math
 from typing import Any
 
 import bpy
-from bpy.props import BoolProperty, EnumProperty, FloatProperty, IntProperty, PointerProperty, StringProperty
+from bpy.props import (
+    BoolProperty,
+    EnumProperty,
+    FloatProperty,
+    FloatVectorProperty,
+    IntProperty,
+    PointerProperty,
+    StringProperty,
+)
+from mathutils import Vector
 
 # Options that are automatic until they are set, and are then None. An operator must not remember their last values.
-AUTOMATIC = ("tileable", "max_faces", "smoothness", "discontinuities", "fov")
+AUTOMATIC = ("tileable", "max_faces", "smoothness", "discontinuities", "fov", "ground")
 # Options that store nothing, and only show or set others.
-DERIVED = ("tiling", "jumps", "auto_faces", "auto_fov", "size")
+DERIVED = ("tiling", "jumps", "auto_faces", "auto_fov", "size", "grounding")
 
 
 def _three_ways(switch: str, name: str, description: str, auto: str, on: str, off: str) -> Any:
@@ -42,6 +51,10 @@ def _automatic(number: str, name: str, description: str) -> Any:
             owner.property_unset(number)
 
     return BoolProperty(name=name, description=description, default=True, get=get, set=choose, options={"SKIP_SAVE"})
+
+
+def _relief_switch() -> Any:
+    return BoolProperty(name="Relief", description="Compress the large shape and keep the small, to print or carve")
 
 
 def _set_size(owner: Any, width: float) -> None:
@@ -176,13 +189,31 @@ class PriorOptions:
 
 
 class ReliefOptions:
-    relief: BoolProperty(name="Relief", description="Compress the large shape and keep the small, to print or carve")
-    relief_height: FloatProperty(
-        name="Height", description="From the relief's ground to its top", default=0.06, min=1e-6, unit="LENGTH"
-    )
+    relief: _relief_switch()
     relief_detail: FloatProperty(
         name="Detail", description="From rounded forms to crisp detail", default=0.5, min=0, max=1, subtype="FACTOR"
     )
+
+
+class PlaqueOptions:
+    relief_height: FloatProperty(
+        name="Height", description="From the relief's ground to its top", default=0.06, min=1e-6, unit="LENGTH"
+    )
+    ground: BoolProperty(
+        name="Ground",
+        description="Put a cut-out figure on a rectangular ground. Automatic if not set",
+        options={"SKIP_SAVE"},
+        default=True,
+    )
+    grounding: _three_ways(
+        "ground",
+        "Ground",
+        "Put a cut-out figure on a rectangular ground",
+        auto="Unless its outline is convex, as a coin's is",
+        on="The relief fills the whole picture",
+        off="The relief ends at the figure's outline",
+    )
+    round_ground: BoolProperty(name="Round", description="Make a coin: a disc around the figure, as wide as Width")
 
 
 class FilterOptions:
@@ -224,7 +255,7 @@ class MeshOptions:
     )
 
 
-class PlacementOptions:
+class WidthOptions:
     width: FloatProperty(
         name="Width", description="The whole image's width in the scene", default=2, min=1e-5, unit="LENGTH"
     )
@@ -238,6 +269,9 @@ class PlacementOptions:
         set=_set_size,
         options={"SKIP_SAVE"},
     )
+
+
+class PlacementOptions:
     camera: StringProperty(
         name="Camera",
         description="The camera that saw this map. Empty gives a flat relief, "
@@ -328,7 +362,7 @@ class ApplyOptions:
 class EmbossOptions:
     tile_size: FloatProperty(
         name="Tile Size",
-        description="The width of one tile on the part. 0 takes half of the part's longest side",
+        description="The width of one tile on the part. 0 takes half of its longest side, or fits a single picture",
         min=0,
         unit="LENGTH",
     )
@@ -342,11 +376,24 @@ class EmbossOptions:
         name="Projection",
         description="How the tiles are laid on the part",
         items=[
-            ("BOX", "Box", "From three sides, and squarely on flat faces", 0),
-            ("CYLINDER", "Cylinder", "Around the part's own axis, without a seam", 1),
+            ("BOX", "Box", "Squarely on flat faces, around round walls, and otherwise from three sides", 0),
+            ("CYLINDER", "Cylinder", "Around the axis of the embossed faces, without a seam", 1),
             ("UV", "UV", "By the part's UV map", 2),
         ],
     )
+    repeat: EnumProperty(
+        name="Picture",
+        description="How often the picture appears",
+        items=[
+            ("REPEAT", "Repeat", "Cover the part with tiles", 0),
+            ("ONCE", "Once", "In the middle of the largest side that is not kept, as for a logo or a name", 1),
+        ],
+    )
+    offset: FloatVectorProperty(
+        name="Offset", description="Move the picture to the right and up", size=2, subtype="TRANSLATION", unit="LENGTH"
+    )
+    rotation: FloatProperty(name="Rotation", description="Turn the picture counter-clockwise", subtype="ANGLE")
+    mirror: BoolProperty(name="Mirror", description="Swap left and right, for a mould or a stamp")
     keep_selected: BoolProperty(
         name="Keep Selected Faces", description="Faces that are selected in Edit Mode stay as they are", default=True
     )
@@ -364,12 +411,19 @@ GROUPS = tuple(each for name, each in list(globals().items()) if name.endswith((
 
 
 class SceneSettings(*GROUPS, bpy.types.PropertyGroup):  # type: ignore[misc]
-    image: PointerProperty(type=bpy.types.Image, name="Normal Map", description="The normal map to convert")
+    image: PointerProperty(
+        type=bpy.types.Image,
+        name="Normal Map",
+        description="The normal map to convert. Emboss also takes a grey picture",
+    )
     use_own_maps: BoolProperty(
         name="Materials' Maps",
         description="Apply the map that each material uses, and not the image above",
         default=True,
     )
+    # The sidebar's `relief` is that of Map to Mesh. The other tools must not follow it.
+    relief_of_render: _relief_switch()
+    relief_of_height: _relief_switch()
 
 
 def option_names(*groups: type) -> list[str]:
@@ -385,4 +439,6 @@ def default_options() -> dict[str, Any]:
 def stated_options(owner: Any, *groups: type) -> dict[str, Any]:
     """The values to pass on to an operator: none that is derived, or left automatic."""
     names = (name for name in option_names(*groups) if name not in DERIVED)
-    return {name: getattr(owner, name) for name in names if name not in AUTOMATIC or owner.is_property_set(name)}
+    stated = {name: getattr(owner, name) for name in names if name not in AUTOMATIC or owner.is_property_set(name)}
+    # A vector is a view of Blender's memory, which cannot be kept or pickled.
+    return {name: tuple(value) if isinstance(value, Vector) else value for name, value in stated.items()}

@@ -20,11 +20,14 @@ class SG_NORMALS_OT_printable_relief(bpy.types.Operator):
     bl_label = "Preset for Printing"
     bl_options: ClassVar[set[str]] = {"UNDO", "INTERNAL"}
 
+    switch: StringProperty(description="The tool's Relief setting", default="relief", options={"SKIP_SAVE", "HIDDEN"})
+
     def execute(self, context: Any) -> set[str]:
         settings, units = context.scene.sg_normals, context.scene.unit_settings
         # Without units, a length of 1 is a millimetre, as slicers take it.
         metre = 1000 if units.system == "NONE" else 1 / units.scale_length
-        settings.relief = settings.solid_base = True
+        setattr(settings, self.switch, True)
+        settings.solid_base = True
         settings.width = _PRINT_WIDTH * metre
         settings.relief_height = _PRINT_HEIGHT * metre
         settings.base_thickness = _PRINT_THICKNESS * metre

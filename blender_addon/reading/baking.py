@@ -11,7 +11,7 @@ from ..core import Array, adapters, sg
 from ..solving.options import ApplyOptions
 from . import shading
 from .images import read_pixels
-from .materials import surface_output
+from .materials import surface_output, switch_nodes_on
 from .models import Triangles
 from .passes import temporary
 
@@ -65,7 +65,7 @@ def _for_baking(material: Any, image: Any, for_now: Callable[[Any, Any], Any]) -
         else for_now(bpy.data.materials, bpy.data.materials.new("SG Normals"))
     )
     if not surface_output(copy):
-        copy.use_nodes = True
+        switch_nodes_on(copy)
     for node in shading.nodes_of(copy.node_tree):
         node.select = False if node.id_data == copy.node_tree else node.select
         if node.type == "BSDF_PRINCIPLED":

@@ -91,10 +91,15 @@ def disconnect(material: Any, node_name: str) -> None:
         material.node_tree.links.remove(link)
 
 
+def switch_nodes_on(material: Any) -> None:
+    """From Blender 5.0, every material has its nodes, and the switch is on its way out."""
+    if bpy.app.version < (5, 0):
+        material.use_nodes = True
+
+
 def new_material(name: str, image: Any) -> Any:
     material = bpy.data.materials.new(name)
-    if material.node_tree is None:
-        material.use_nodes = True
+    switch_nodes_on(material)
     shader = next(node for node in material.node_tree.nodes if node.type == "BSDF_PRINCIPLED")
     if image is not None:
         texture = material.node_tree.nodes.new("ShaderNodeTexImage")

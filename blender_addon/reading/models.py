@@ -34,9 +34,10 @@ class Triangles:
     def polygons(self) -> Array:
         return values(self._mesh.loop_triangles, "polygon_index", np.int32, 1)[:, 0]
 
-    def selected(self) -> Array:
-        """(F,): whether each triangle's polygon is selected."""
-        return values(self._mesh.polygons, "select", bool, 1)[self.polygons(), 0]
+    def flagged(self, name: str) -> Array | None:
+        """(F,): a boolean attribute of each triangle's polygon, or None if the mesh lacks it."""
+        flags = self._mesh.attributes.get(name)
+        return None if flags is None else values(flags.data, "value", bool, 1)[self.polygons(), 0]
 
     def weights(self, groups: list[str]) -> dict[str, Array]:
         """(V,) for each vertex group."""

@@ -13,6 +13,8 @@ from ..core import Array, adapters, notices, sg
 from .exr import read_channels
 
 _MOST_RENDERS = 24
+# The custom property of a relief that was made from a render, and must not appear in the next.
+NOT_RENDERED = "sg_normals_relief"
 
 
 class Passes(NamedTuple):
@@ -90,7 +92,7 @@ def _is_speckled(missing: Array) -> bool:
 
 @contextmanager
 def _without_fog(scene: Any) -> Iterator[None]:
-    """A scene's copy shares its objects, so those that are only a volume are hidden for the moment."""
+    """A scene's copy shares its objects, so volumes and earlier reliefs are hidden for the moment."""
 
     def is_fog(material: Any) -> bool:
         output = material and material.node_tree and material.node_tree.get_output_node("CYCLES")
@@ -102,6 +104,7 @@ def _without_fog(scene: Any) -> Iterator[None]:
         if not each.hide_render
         and (
             each.type == "VOLUME"
+            or NOT_RENDERED in each
             or (each.material_slots and all(is_fog(slot.material) for slot in each.material_slots))
         )
     ]

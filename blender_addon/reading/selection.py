@@ -1,15 +1,20 @@
 """The selected meshes and what their materials do to their normals, as arrays."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 
 from ..core import Array, adapters, notices, sg
-from ..solving.embossing import Part
+from ..solving.embossing import Part, Scene, in_world
 from ..solving.models import Selection, Source
 from ..solving.options import ApplyOptions, EmbossOptions
 from . import baking, images, materials, shading
-from .models import Triangles, at_rest, triangles_of
+from .models import Triangles, at_rest, triangles_of, values
+
+# No pattern reaches further than this share of its part's size.
+_REACH = 0.1
 
 
 def _selected_meshes(context: Any) -> list[Any]:
@@ -33,20 +38,64 @@ def _selected_meshes(context: Any) -> list[Any]:
     return targets
 
 
-def read_parts(context: Any, options: EmbossOptions) -> list[Part]:
+def read_parts(context: Any, options: EmbossOptions) -> Scene:
     """For Emboss."""
     targets = _selected_meshes(context)
     parts = []
     with at_rest(targets):
         for target in targets:
-            with triangles_of(context, target) as mesh:
-                kept = mesh.selected() & options.keep_selected
-                # A new or imported mesh has all its faces selected.
-                kept &= not kept.all()
+            with (
+                _selection_as_attribute(target.data, options.keep_selected) as flag,
+                triangles_of(context, target) as mesh,
+            ):
+                kept = mesh.flagged(flag) if flag else np.zeros(len(mesh.faces), bool)
+                if kept is None:
+                    raise sg.InputError(f"a modifier of '{target.name}' loses the selected faces; apply it first")
                 parts.append(Part(_source(target, mesh, needs_uv=options.projection == "UV"), kept))
             if kept.any():
                 notices.note(f"The selected faces of '{target.name}' were kept as they are")
-    return parts
+    units = context.scene.unit_settings
+    others = [_corners(context, each) for each in _neighbours(context, targets)]
+    return Scene(parts, others, 0 if units.system == "NONE" else 1 / units.scale_length)
+
+
+@contextmanager
+def _selection_as_attribute(data: Any, is_wanted: bool) -> Iterator[str]:
+    """Gives the attribute's name, or none if nothing is kept. Modifiers pass attributes on, but not the selection."""
+    selected = values(data.polygons, "select", bool, 1).ravel()
+    # A new or imported mesh has all its faces selected.
+    if not is_wanted or selected.all() or not selected.any():
+        yield ""
+        return
+    flags = data.attributes.new("SG Normals Kept", "BOOLEAN", "FACE")
+    name = flags.name
+    try:
+        flags.data.foreach_set("value", selected)
+        data.update()
+        yield name
+    finally:
+        data.attributes.remove(data.attributes[name])
+
+
+def _neighbours(context: Any, targets: list[Any]) -> list[Any]:
+    """The other visible meshes that a pattern on the targets could reach."""
+    graph = context.evaluated_depsgraph_get()
+
+    def box_of(target: Any) -> Array:
+        to_world = np.array(target.matrix_world)
+        return np.array(target.evaluated_get(graph).bound_box) @ to_world[:3, :3].T + to_world[:3, 3]
+
+    own = np.vstack([box_of(each) for each in targets])
+    reach = _REACH * np.ptp(own, axis=0).max()
+    shown = [each for each in context.view_layer.objects if each.type == "MESH" and each.visible_get()]
+    return [
+        each
+        for each, box in zip(shown, map(box_of, shown), strict=True)
+        if each not in targets
+        and (box.min(axis=0) < own.max(axis=0) + reach).all()
+        and (box.max(axis=0) > own.min(axis=0) - reach).all()
+        and len(each.evaluated_get(graph).data.polygons)
+    ]
 
 
 def read_selected(context: Any, options: ApplyOptions) -> Selection:
@@ -70,9 +119,8 @@ def read_selected(context: Any, options: ApplyOptions) -> Selection:
 
 
 def _corners(context: Any, target: Any) -> Array:
-    to_world = np.array(target.matrix_world)
     with triangles_of(context, target) as mesh:
-        return (mesh.vertices @ to_world[:3, :3].T + to_world[:3, 3])[mesh.faces]
+        return in_world(mesh.vertices, mesh.faces, np.array(target.matrix_world))
 
 
 def _mapped_materials(target: Any, image: str) -> list[Any]:

@@ -1,17 +1,23 @@
-"""Emboss, for each selected object on its own."""
+"""Emboss, for each selected object on its own, with the others in its way."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from ..core import Array, notices, sg
+from ..core import Array, adapters, notices, sg
 from .models import Source
 from .options import EmbossOptions
 from .surfaces import Picture, Report
 
-# What a Tile Size or a Height of 0 stands for: a share of the longest side, and a share of the tile.
+# What a Tile Size of 0 stands for when the picture repeats: a share of the longest side.
 _TILE_OF_PART = 1 / 2
-_HEIGHT_OF_TILE = 1 / 30
+# Blender reads an STL's millimetres as metres. Such a part is at least this many metres long.
+_SHORTEST_STL = 3.0
+_MILLIMETRES = 1000
+# A length that is typed in millimetres for it would, as it stands, be below this share of the part or of the tile.
+_UNSEEN_TILE = 2e-3
+_UNSEEN_OFFSET = 5e-4
+_UNSEEN_HEIGHT = 3e-4
 
 
 class Part(NamedTuple):
@@ -21,8 +27,16 @@ class Part(NamedTuple):
     kept: Array
 
 
+class Scene(NamedTuple):
+    """`others` has the (F, 3, 3) faces, in world space, of each object nearby. `metre` is 0 without units."""
+
+    parts: list[Part]
+    others: list[Array]
+    metre: float
+
+
 class Embossed(NamedTuple):
-    """A mesh for each part, in its own frame. The lengths are the scene's."""
+    """A mesh for each part, in its own frame. The lengths are the scene's, as the user types them."""
 
     meshes: list[sg.DetailedMesh]
     open_edges: int
@@ -30,34 +44,80 @@ class Embossed(NamedTuple):
     height: float
 
 
-def solve(parts: list[Part], picture: Picture, options: EmbossOptions, progress: Report) -> Embossed:
-    decoded = sg.decode_normal_map(
-        picture.pixels, convention=options.convention, alpha=False, name=picture.name, invert=options.invert
+def solve(scene: Scene, picture: Picture, options: EmbossOptions, progress: Report) -> Embossed:
+    report = adapters.Progress(progress)
+    stretches = [_stretch_of(each.source.to_world) for each in scene.parts]
+    longest = max(
+        float(np.ptp(part.source.vertices @ stretch, axis=0).max())
+        for part, stretch in zip(scene.parts, stretches, strict=True)
     )
-    notices.note(decoded.describe())
-    stretches = [_stretch_of(each.source.to_world) for each in parts]
-    points = [each.source.vertices @ stretch for each, stretch in zip(parts, stretches, strict=True)]
-    tile_size = options.tile_size or _TILE_OF_PART * max(float(np.ptp(each, axis=0).max()) for each in points)
-    height = options.height or _HEIGHT_OF_TILE * tile_size
+    size, height, offset = lengths = _lengths(options, longest, scene.metre)
+    typed = 1 if lengths == (options.tile_size, options.height, options.offset) else _MILLIMETRES
+    if typed != 1:
+        notices.note(f"The part shows as {longest / scene.metre:.3g} m long, so its metres were taken as millimetres")
+    repeat = options.repeat == "REPEAT"
+    pattern = adapters.Pattern(
+        _heights(picture, options, report.stage(0, 0.1), repeat=repeat),
+        size or (_TILE_OF_PART * longest if repeat else None),
+        height or None,
+        options.projection.lower(),
+        adapters.Placement(repeat, offset, float(np.degrees(options.rotation)), options.mirror),
+    )
+    placed = [in_world(each.source.vertices, each.source.faces, each.source.to_world) for each in scene.parts]
     meshes = []
-    for index, (source, kept) in enumerate(parts):
-        mesh = sg.emboss_mesh(
-            points[index],
-            source.faces,
-            decoded.normals,
-            tile_size=tile_size,
-            height=height,
-            keep=kept,
-            projection=options.projection.lower(),
-            uv=source.uvs[source.rendered_uv] if options.projection == "UV" else None,
-            max_faces=options.emboss_faces,
-            progress=progress and (lambda fraction, done=index: progress((done + fraction) / len(parts))),  # type: ignore[misc]
-        )
-        meshes.append(mesh._replace(vertices=mesh.vertices @ np.linalg.inv(stretches[index])))
-    return Embossed(meshes, sum(each.open_edges for each in meshes), tile_size, height)
+    for index, ((source, kept), stretch) in enumerate(zip(scene.parts, stretches, strict=True)):
+        others = np.concatenate([np.empty((0, 3, 3)), *scene.others, *placed[:index], *placed[index + 1 :]])
+        others = (others - source.to_world[:3, 3]) @ np.linalg.inv(source.to_world[:3, :3]).T @ stretch
+        points, faces = adapters.checked_mesh(source.vertices @ stretch, source.faces)
+        is_mirrored = np.linalg.det(stretch) < 0
+        uv = source.uvs[source.rendered_uv] * (-1 if is_mirrored else 1, 1) if options.projection == "UV" else None
+        part = adapters.Part(points, faces, kept, uv, others)
+        stage = report.stage(*(0.1 + 0.9 * each / len(placed) for each in (index, index + 1)))
+        mesh, used = adapters.embossed(part.inside_out() if is_mirrored else part, pattern, options.emboss_faces, stage)
+        mesh = adapters.inside_out(mesh) if is_mirrored else mesh
+        meshes.append(mesh._replace(vertices=mesh.vertices @ np.linalg.inv(stretch)))
+    return Embossed(
+        meshes, sum(each.open_edges for each in meshes), (used.size or 0) / typed, (used.height or 0) / typed
+    )
+
+
+def in_world(vertices: Array, faces: Array, to_world: Array) -> Array:
+    """(F, 3, 3) corners, counter-clockwise from outside even on a mirrored object."""
+    corners = (vertices @ to_world[:3, :3].T + to_world[:3, 3])[faces]
+    return corners[:, ::-1] if np.linalg.det(to_world) < 0 else corners
+
+
+def _heights(picture: Picture, options: EmbossOptions, report: adapters.Progress, *, repeat: bool) -> Array:
+    values = adapters.grey_heights(picture.pixels)
+    if values is None:
+        decoded = sg.decode_normal_map(picture.pixels, convention=options.convention, alpha=False, name=picture.name)
+        notices.note(decoded.describe())
+        values = decoded.normals
+    else:
+        notices.note("The picture was taken as heights")
+    heights = adapters.picture_heights(values, report, repeat=repeat)
+    return -heights if options.invert else heights
+
+
+def _lengths(options: EmbossOptions, longest: float, metre: float) -> tuple[float, float, tuple[float, float]]:
+    """The tile size, the height and the offset, in the scene's unit."""
+    if not metre or longest < _SHORTEST_STL * metre:
+        return options.tile_size, options.height, options.offset
+
+    def meant(length: float, unseen: float) -> float:
+        return length * _MILLIMETRES if abs(length) < unseen else length
+
+    size = meant(options.tile_size, _UNSEEN_TILE * longest)
+    share = _UNSEEN_HEIGHT if size == options.tile_size else 1 / _MILLIMETRES
+    height = meant(options.height, share * (size or _TILE_OF_PART * longest))
+    right, up = (meant(each, _UNSEEN_OFFSET * longest) for each in options.offset)
+    return size, height, (right, up)
 
 
 def _stretch_of(to_world: Array) -> Array:
-    """The object's (3, 3) scale without its rotation, so that the tiles follow its own axes."""
-    _, scales, axes = np.linalg.svd(to_world[:3, :3])
-    return (axes.T * scales) @ axes
+    """The object's (3, 3) scale without its rotation, so that the tiles follow its own axes. It may mirror."""
+    turned, scales, axes = np.linalg.svd(to_world[:3, :3])
+    stretch = (axes.T * scales) @ axes
+    if np.linalg.det(to_world) < 0:
+        stretch[:, np.diag(turned @ axes).argmin()] *= -1
+    return stretch

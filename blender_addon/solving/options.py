@@ -52,6 +52,8 @@ class Shaping:
     relief: bool
     relief_height: float
     relief_detail: float
+    ground: bool | None
+    round_ground: bool
 
 
 @dataclass(frozen=True)
@@ -103,6 +105,10 @@ class EmbossOptions:
     tile_size: float
     height: float
     projection: Any
+    repeat: str
+    offset: tuple[float, float]
+    rotation: float
+    mirror: bool
     keep_selected: bool
     emboss_faces: int
 

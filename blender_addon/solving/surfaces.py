@@ -39,12 +39,38 @@ class Picture(NamedTuple):
     depth: Array | None = None
 
 
+class Passes(NamedTuple):
+    """A render's world-space normals and its depth, top row first, and the camera that saw them."""
+
+    normals: Array
+    depth: Array | None
+    mask: Array | None
+    view: adapters.PosedCamera
+
+
 def flat_mesh(picture: Picture, options: SurfaceOptions, progress: Report) -> Solved:
     """A mesh centred on the origin, with y up and its relief along +z."""
-    height, width = picture.pixels.shape[:2]
-    pixel_size = options.shaping.width / width
-    solve = _relief if options.shaping.relief else _true_surface
-    surface, remark, _ = solve(picture, options, pixel_size, progress)
+    pixel_size = options.shaping.width / picture.pixels.shape[1]
+    surface, remark, _ = _true_surface(picture, options, pixel_size, progress)
+    return Solved(_lying_flat(surface, options, pixel_size), remark)
+
+
+def relief_mesh(seen: Picture | Passes, options: SurfaceOptions, progress: Report) -> Solved:
+    """A bas-relief that lies as a flat mesh does."""
+    source, remark = _relief_source(seen, options)
+    surface, corner = adapters.shaped_relief(source, _relief_choice(options), progress)
+    assert isinstance(surface.camera, sg.Orthographic)
+    mesh = _lying_flat(surface, options, surface.camera.pixel_size)
+    # The UVs are those of the whole picture.
+    uv = ((mesh.uv - (0, 1)) * surface.depth.shape[::-1] + (corner[1], -corner[0])) / source.normals.shape[1::-1] + (
+        0,
+        1,
+    )
+    return Solved(replace(mesh, uv=uv.astype(np.float32)), remark)
+
+
+def _lying_flat(surface: sg.Surface, options: SurfaceOptions, pixel_size: float) -> sg.Mesh:
+    height, width = surface.depth.shape
     to_object = np.diag([1, -1, -1, 1.0])
     if isinstance(surface.camera, sg.Pinhole):
         # The picture has its width at the mean depth.
@@ -55,13 +81,20 @@ def flat_mesh(picture: Picture, options: SurfaceOptions, progress: Report) -> So
         mesh = adapters.placed_mesh(surface, to_object, options.meshing.choice())
     if options.meshing.solid_base:
         mesh.vertices[:, 2] -= mesh.vertices[:, 2].min()
-    return Solved(mesh, remark)
+    return mesh
 
 
 def height_map(picture: Picture, options: SurfaceOptions, progress: Report) -> Solved:
     """Heights as shares of the image's width."""
     fitted = _true_surface(picture, replace(options, fov=0), 1 / picture.pixels.shape[1], progress)
     return Solved(-fitted.surface.depth, fitted.remark, fitted.is_tileable)
+
+
+def relief_map(seen: Picture | Passes, options: SurfaceOptions, progress: Report) -> Solved:
+    """A bas-relief's heights, as shares of the image's width."""
+    source, remark = _relief_source(seen, options)
+    surface, _ = adapters.shaped_relief(source, _relief_choice(options)._replace(ground=True), progress)
+    return Solved(-surface.depth / options.shaping.width, remark, source.tileable)
 
 
 def seen_map(
@@ -76,21 +109,10 @@ def seen_map(
     return Solved(adapters.placed_mesh(surface, view.to_world, choice, None if is_placed else distance), remark)
 
 
-def seen_passes(
-    normals: Array,
-    depth: Array | None,
-    mask: Array | None,
-    view: adapters.PosedCamera,
-    distance: float,
-    options: SurfaceOptions,
-    progress: Report,
-) -> Solved:
+def seen_passes(passes: Passes, distance: float, options: SurfaceOptions, progress: Report) -> Solved:
     """World-space passes as a mesh in world space. `distance` serves only if there is no Depth pass."""
     mesh = adapters.mesh_from_passes(
-        normals,
-        depth,
-        mask,
-        view,
+        *passes,
         options.meshing.choice(options.shaping.strength),
         distance=distance,
         use_depth=options.use_depth,
@@ -99,8 +121,12 @@ def seen_passes(
         cache=partial(remembered, "surface"),
         progress=progress,
     )
-    has_depth = depth is not None and options.use_depth
-    return Solved(mesh, "from the Normal and Depth passes" if has_depth else "from the Normal pass alone")
+    return Solved(mesh, _passes_used(passes, options))
+
+
+def _passes_used(passes: Passes, options: SurfaceOptions) -> str:
+    has_depth = passes.depth is not None and options.use_depth
+    return "from the Normal and Depth passes" if has_depth else "from the Normal pass alone"
 
 
 def _decode(picture: Picture, reading: Reading) -> Any:
@@ -181,20 +207,24 @@ def _true_surface(picture: Picture, options: SurfaceOptions, pixel_size: float, 
     return fitted._replace(surface=replace(surface, depth=depth, camera=sg.Orthographic(pixel_size)))
 
 
-def _relief(picture: Picture, options: SurfaceOptions, pixel_size: float, progress: Report) -> _Fitted:
-    decoded = _decode(picture, replace(options.reading, invert=False))
-    is_tileable = _is_tileable(decoded.tiles, picture, options.solving)
-    surface = sg.relief_from_normals(
-        decoded.normals,
-        width=pixel_size * picture.pixels.shape[1],
-        height=options.shaping.relief_height * options.shaping.strength,
-        detail=options.shaping.relief_detail,
-        invert=options.reading.invert,
-        tileable=is_tileable,
-        progress=progress,
-        **_prior(picture, options.reading),
+def _relief_source(seen: Picture | Passes, options: SurfaceOptions) -> tuple[adapters.ReliefSource, str]:
+    """With a remark on how it was read."""
+    if isinstance(seen, Passes):
+        source = adapters.source_from_passes(*seen)
+        return source if options.use_depth else adapters.ReliefSource(source.normals), _passes_used(seen, options)
+    decoded = _decode(seen, replace(options.reading, invert=False))
+    coverage = decoded.coverage if seen.coverage is None else seen.coverage
+    is_tileable = _is_tileable(decoded.tiles, seen, options.solving)
+    source = adapters.ReliefSource(decoded.normals, coverage, tileable=is_tileable, **_prior(seen, options.reading))
+    return source, decoded.describe()
+
+
+def _relief_choice(options: SurfaceOptions) -> adapters.ReliefChoice:
+    shaping = options.shaping
+    height = shaping.relief_height * shaping.strength
+    return adapters.ReliefChoice(
+        shaping.width, height, shaping.relief_detail, options.reading.invert, shaping.ground, shaping.round_ground
     )
-    return _Fitted(surface, decoded.describe(), is_tileable)
 
 
 def _prior(picture: Picture, reading: Reading) -> dict[str, Any]:

@@ -25,7 +25,10 @@ _NOTABLE_SHARE = 0.01
 
 
 class DetailedMesh(NamedTuple):
-    """Each face lies in one `source` face. `weights`, (F, 3, 3), blends its corners from that face's corners."""
+    """Each face lies in one `source` face. `weights`, (F, 3, 3), blends its corners from that face's corners.
+
+    Where `emboss_mesh` replaced long thin triangles, a face may reach a little beyond its source, in the same plane.
+    """
 
     vertices: Array
     faces: Array

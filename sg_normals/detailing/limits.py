@@ -1,5 +1,6 @@
 """How far each vertex may move: by its wall's thickness, the gap before it, and the size of the mesh and its faces."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -7,7 +8,7 @@ import scipy
 
 from ..support.validation import Array
 from .model import Model
-from .rays import TriangleTree, nearest
+from .rays import Hits, TriangleTree, nearest
 from .subdivision import FineMesh
 from .vectors import Neighbours, areas, dots, norms, sides
 
@@ -18,7 +19,7 @@ _OF_FACE = 0.1
 # The map of a true surface may go this many default limits further.
 _TRUSTED = 2.0
 # A surface may cross this share of its wall or of a gap, since the other side moves too.
-_OF_GAP = 0.35
+OF_GAP = 0.35
 # A rod may swell by this share of its radius.
 _OF_RADIUS = 0.4
 # Detail on a sheet may rise by this many times its thickness.
@@ -58,8 +59,9 @@ class Room:
         self._rounding = np.minimum(_ROUNDING * shortest, _ROUNDING_OF_LIMIT * self._usual)
         self._detail = tilt / DETAILED
         self._least = 1e-9 * size
-        behind, wall, gap = _clearances(model, mesh.vertices, directions, self._largest(1) / _OF_GAP)
-        self._clear = Limits(_OF_GAP * behind, np.minimum(_OF_GAP * gap, _swelling(model, mesh, wall)))
+        reach = self._largest(1) / OF_GAP
+        behind, wall, gap = nearest_hits(model.corners, mesh.vertices, directions, reach, _walls_and_gaps)
+        self._clear = Limits(OF_GAP * behind, np.minimum(OF_GAP * gap, _swelling(model, mesh, wall)))
 
     def _largest(self, trust: float) -> Array:
         largest = self._usual * (1 + _TRUSTED * trust) if self._max_move is None else self._max_move
@@ -72,22 +74,10 @@ class Room:
         return Limits(*(_gentle(np.minimum(each, largest) + self._least, rises, neighbours) for each in self._clear))
 
 
-def free_distances(
-    model: Model, vertices: Array, directions: Array, is_traced: Array, wanted: float, neighbours: Neighbours
-) -> Array:
-    """(V,): how far, up to `wanted`, each vertex may move along its direction.
-
-    Only those that `is_traced` cast rays.
-    """
-    traced = np.flatnonzero(is_traced)
-    found = np.full(len(vertices), float(wanted))
-    if len(traced) and wanted:
-        gaps = _clearances(model, vertices[traced], directions[traced], np.full(len(traced), wanted / _OF_GAP))[2]
-        found[traced] = np.minimum(_OF_GAP * gaps, wanted)
-    if found.min() == wanted:
-        return found
-    gentle = _gentle(found, _allowed_rises(vertices, neighbours), neighbours)
-    return np.minimum(found, neighbours.mean(gentle))
+def gentle_limits(limits: Array, vertices: Array, neighbours: Neighbours) -> Array:
+    """(V,) limits that are nowhere higher, and leave no step of their own."""
+    gentle = _gentle(limits, _allowed_rises(vertices, neighbours), neighbours)
+    return np.minimum(limits, neighbours.mean(gentle))
 
 
 def _swelling(model: Model, mesh: FineMesh, wall: Array) -> Array:
@@ -105,21 +95,26 @@ def _blended(model: Model, mesh: FineMesh, values: Array) -> Array:
     return found
 
 
-def _clearances(model: Model, vertices: Array, directions: Array, reach: Array) -> tuple[Array, Array, Array]:
-    """The distances to any surface behind, to the wall's other side, and to any surface ahead."""
-    tried = np.arange(0, len(vertices), len(vertices) // _MOST_LINES + 1)
-    hits = TriangleTree(model.corners).crossings(vertices[tried], directions[tried], reach[tried])
+def _walls_and_gaps(hits: Hits) -> list[Array]:
+    """The hits on any surface behind, on the wall's other side, and on any surface ahead."""
     is_behind = hits.distance < 0
-    found = np.array(
-        [nearest(hits, each, len(tried)) for each in (is_behind, is_behind & (hits.cosine < -0.5), ~is_behind)]
-    )
+    return [is_behind, is_behind & (hits.cosine < -0.5), ~is_behind]
+
+
+def nearest_hits(
+    corners: Array, vertices: Array, directions: Array, reach: Array, kinds: Callable[[Hits], list[Array]]
+) -> Array:
+    """(K, V): each vertex's distance to the nearest hit of each kind on the (F, 3, 3) faces, from a sample of lines."""
+    tried = np.arange(0, len(vertices), len(vertices) // _MOST_LINES + 1)
+    hits = TriangleTree(corners).crossings(vertices[tried], directions[tried], reach[tried])
+    found = np.array([nearest(hits, each, len(tried)) for each in kinds(hits)])
     if np.isinf(found).all():
-        found = np.full((3, len(vertices)), np.inf)
-    elif len(tried) < len(vertices):
-        # Beside a thin wall, the nearest point may be on its other side, whose direction tells it apart.
-        places = np.hstack([vertices, directions * float(np.median(reach)) / 10])
-        found = found[:, scipy.spatial.cKDTree(places[tried], balanced_tree=False).query(places, eps=1)[1]]
-    return found[0], found[1], found[2]
+        return np.full((len(found), len(vertices)), np.inf)
+    if len(tried) == len(vertices):
+        return found
+    # Beside a thin wall, the nearest point may be on its other side, whose direction tells it apart.
+    places = np.hstack([vertices, directions * float(np.median(reach)) / 10])
+    return found[:, scipy.spatial.cKDTree(places[tried], balanced_tree=False).query(places, eps=1)[1]]
 
 
 def _allowed_rises(vertices: Array, neighbours: Neighbours) -> Array:

@@ -51,12 +51,13 @@ def _split_to(mesh: FineMesh, density: Array, max_faces: int, progress: Progress
         # Each split side adds one face. Edges of one length split together, or the surface would look patchy.
         if last := np.count_nonzero(texels > limit) > room:
             limit = np.partition(texels.ravel(), -room - 1)[-room - 1] * 1.001
-        mesh = _split(mesh, edges, longest > limit, lengths)
+        mesh = split_edges(mesh, edges, longest > limit, lengths)
         if last:
             return mesh
 
 
-def _split(mesh: FineMesh, edges: Array, marked: Array, lengths: Array) -> FineMesh:
+def split_edges(mesh: FineMesh, edges: Array, marked: Array, lengths: Array) -> FineMesh:
+    """Bisect the `marked` edges. `edges` and `lengths` are (F, 3): the number and the length of each side."""
     vertices, faces, source, weights = mesh
     middles = np.where(marked, len(vertices) + np.cumsum(marked) - 1, -1).astype(np.int32)[edges]
     added = np.empty((np.count_nonzero(marked), 3))

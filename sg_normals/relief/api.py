@@ -35,6 +35,9 @@ _EXTREMES = 2.0
 _ORDER_SHARE = 0.55
 # The share that goes to the step from the ground up to a cut-out figure.
 _RIM_SHARE = 0.12
+# In pixels: the least width of that step, and the blur that takes the staircase out of its outline.
+_SHORTEST_RUN = 3.5
+_OUTLINE_BLUR = 1.5
 
 
 def relief_from_normals(
@@ -207,8 +210,14 @@ def _with_order(heights: Array, order: Array, figure: Array) -> Array:
 
 def _on_ground(heights: Array, figure: Array, tileable: bool) -> Array:
     """The figure rises from a level ground in a short slope, which a cutter can follow."""
-    run = max(max(figure.shape) / 300, 2)
-    margin = int(run) + 1
-    distance = scipy.ndimage.distance_transform_edt(np.pad(figure, margin, "wrap" if tileable else "edge"))
-    rim = np.minimum(distance[margin:-margin, margin:-margin] / run, 1)
-    return (_RIM_SHARE + (1 - _RIM_SHARE) * heights) * np.sqrt(rim, dtype=np.float32)
+    run = max(max(figure.shape) / 300, _SHORTEST_RUN)
+    margin = 2 * int(run) + 4
+    padded = np.pad(figure, margin, "wrap" if tileable else "edge")
+    inside, outside = (scipy.ndimage.distance_transform_edt(each).astype(np.float32) for each in (padded, ~padded))
+    distance = np.where(padded, inside - 0.5, 0.5 - outside)
+    # The true outline runs smoothly between the pixels.
+    distance = scipy.ndimage.gaussian_filter(distance, _OUTLINE_BLUR).clip(distance - 0.49, distance + 0.49)
+    # A thin line rises faster, and so keeps its height.
+    rim = distance / scipy.ndimage.maximum_filter(distance, 2 * int(run) + 3).clip(0.01, run)
+    rim = rim[margin:-margin, margin:-margin].clip(0, 1)
+    return (_RIM_SHARE + (1 - _RIM_SHARE) * heights) * rim**2 * (3 - 2 * rim)

@@ -104,7 +104,8 @@ def distances(tree):
 def mapped_material(target, image):
     """Gives the target a material with this normal map. Returns its Image Texture and Normal Map nodes."""
     material = bpy.data.materials.new("mapped")
-    material.use_nodes = True
+    if bpy.app.version < (5, 0):
+        material.use_nodes = True
     target.data.materials.append(material)
     nodes, links = material.node_tree.nodes, material.node_tree.links
     texture, node = nodes.new("ShaderNodeTexImage"), nodes.new("ShaderNodeNormalMap")
