@@ -70,9 +70,9 @@ def fetch_wheel(wheel: Wheel, platform: str) -> Path:
     return next(folder.glob("*.whl"))
 
 
-def manifest(version: str, target: Target, wheels: list[Path]) -> str:
+def manifest(target: Target, wheels: list[Path]) -> str:
     added = {
-        "version": version,
+        "version": version(),
         "blender_version_min": target.first,
         "blender_version_max": target.before,
         "platforms": [target.platform],
@@ -82,14 +82,21 @@ def manifest(version: str, target: Target, wheels: list[Path]) -> str:
     return "".join(f"{key} = {json.dumps(value)}\n" for key, value in added.items() if value) + template
 
 
+def version() -> str:
+    return re.findall(r'__version__ = "(.+)"', (ROOT / "sg_normals" / "__init__.py").read_text())[0]
+
+
+def zip_name(target: Target) -> str:
+    return f"sg_normals-{version()}-{target.platform}-blender-{target.label}.zip"
+
+
 def build(target: Target, folder: Path) -> Path:
-    version = re.findall(r'__version__ = "(.+)"', (ROOT / "sg_normals" / "__init__.py").read_text())[0]
     wheels = [fetch_wheel(wheel, target.platform) for wheel in target.wheels]
     folder.mkdir(parents=True, exist_ok=True)
-    path = folder / f"sg_normals-{version}-{target.platform}-blender-{target.label}.zip"
+    path = folder / zip_name(target)
     partial = path.with_suffix(".partial")
     with zipfile.ZipFile(partial, "w", zipfile.ZIP_DEFLATED) as archive:
-        archive.writestr("blender_manifest.toml", manifest(version, target, wheels))
+        archive.writestr("blender_manifest.toml", manifest(target, wheels))
         for file in (*sorted((ROOT / "blender_addon").rglob("*.py")), ROOT / "blender_addon" / "LICENSE"):
             archive.write(file, file.relative_to(ROOT / "blender_addon"))
         for file in sorted((ROOT / "sg_normals").rglob("*")):

@@ -7,7 +7,7 @@ import ast
 import importlib
 from pathlib import Path
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 
 # Each public name's module, from the stub. It is imported on first use, so that a command starts quickly.
 _MODULES = {

@@ -3,6 +3,7 @@ name: CI
 on:
   push:
     branches: [main]
+    tags: ["v*"]
   pull_request:
 
 permissions:
@@ -79,3 +80,19 @@ jobs:
         with:
           name: screenshots
           path: build/screenshots/
+
+  release:
+    if: github.ref_type == 'tag'
+    needs: test-and-build
+    runs-on: ubuntu-24.04
+    permissions:
+      contents: write
+    steps:
+      - uses: actions/checkout@v4
+      - uses: actions/download-artifact@v4
+        with:
+          name: dist
+          path: dist/
+      - run: python3 scripts/release.py "$GITHUB_REF_NAME"
+        env:
+          GH_TOKEN: ${{ github.token }}

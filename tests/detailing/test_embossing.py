@@ -48,7 +48,8 @@ def crosses_itself(mesh):
 def test_a_plate_gets_the_tiles_own_shape(height):
     plate = np.array([[0, 0, 0], [30, 0, 0], [30, 20, 0], [0, 20, 0.0]])
     x, y, z = sg.emboss_mesh(plate, [[0, 1, 2], [0, 2, 3]], BUTTON, tile_size=10, height=height).vertices.T
-    u, v = x % 10 * np.pi / 5, -y % 10 * np.pi / 5
+    # A tile's middle lies at the plate's.
+    u, v = (x - 10) % 10 * np.pi / 5, (15 - y) % 10 * np.pi / 5
     assert np.abs(z - height * np.exp(-((u - np.pi / 2) ** 2 + (v - np.pi / 2) ** 2) / 0.4)).max() < 0.06
 
 
@@ -142,11 +143,12 @@ def test_a_part_whose_faces_point_inward_is_embossed_outside():
     ("options", "words"),
     [
         ({"normals": WAVES / 2 + 0.5}, "colours"),
-        ({"normals": WAVES[..., 0]}, "shape"),
+        ({"normals": WAVES[0, :, 0]}, "shape"),
         ({"normals": normals_of(0 * U)}, "flat"),
         ({"keep": np.ones(12)}, "every face is kept"),
         ({"keep": [1, 2]}, "one flag for each face"),
         ({"projection": "uv"}, "go together"),
+        ({"offset": 3}, "two numbers"),
         ({"tile_size": 0}, "tile_size"),
         ({"height": np.nan}, "height"),
     ],

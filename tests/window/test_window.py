@@ -9,6 +9,7 @@ from tempfile import TemporaryDirectory
 import numpy as np
 import pytest
 from desktop import HEIGHT, STATUS_BAR, WIDTH, Box, Desktop, wait_for
+from PIL import Image, ImageDraw
 from surfaces import write_coin_map
 from zips import built_zip
 
@@ -20,6 +21,7 @@ ROW_HEIGHT = 25
 VIEW = "bpy.context.area.spaces.active.region_3d"
 JOBS = "sys.modules['bl_ext.user_default.sg_normals.solving.jobs']"
 MESHES = "sorted(each.name for each in bpy.context.scene.objects if each.type == 'MESH')"
+SHOWN = "sorted(each.name for each in bpy.context.scene.objects if each.type == 'MESH' and each.visible_get())"
 FACES = "len(bpy.context.active_object.data.polygons)"
 TAB = "next(each.active_panel_category for each in bpy.context.area.regions if each.type == 'UI')"
 
@@ -35,6 +37,9 @@ def desktop(request):
         write_coin_map(folder / "large.png", 2048)
         sg.write_normal_map(folder / "texture.png", cobblestones())
         sg.write_normal_map(folder / "courtyard.png", courtyard().normals)
+        name = Image.new("L", (600, 200))
+        ImageDraw.Draw(name).text((20, 40), "Shed", 255, font_size=100)
+        name.save(folder / "name.png")
         desktop = Desktop(folder, stack)
         desktop.start_blender(built_zip("linux-x64", "from-distribution"))
         yield desktop
@@ -42,9 +47,10 @@ def desktop(request):
 
 @pytest.fixture
 def blender(desktop, request):
-    """A new scene without its cube, and with the sidebar open."""
+    """A new scene with the sidebar open. Only the tutorial keeps its cube."""
     desktop.ask("bpy.ops.wm.read_homefile()")
-    desktop.ask("bpy.data.objects.remove(bpy.data.objects['Cube'])\nbpy.ops.ed.undo_push()")
+    if "tutorial" not in request.node.name:
+        desktop.ask("bpy.data.objects.remove(bpy.data.objects['Cube'])\nbpy.ops.ed.undo_push()")
     desktop.point_at(600, 400)
     desktop.press("n")
     desktop.wait_until("any(each.type == 'UI' and each.width > 1 for each in bpy.context.area.regions)")
@@ -76,7 +82,7 @@ def finish(blender):
     blender.wait_until(f"not {JOBS}.is_running()")
 
 
-def set_in_redo_panel(blender, label, value, rows_below=0):
+def opened_redo_panel(blender):
     def is_open():
         return (panel := blender.region("HUD")).bottom - panel.top >= 60
 
@@ -85,7 +91,11 @@ def set_in_redo_panel(blender, label, value, rows_below=0):
         blender.click_at((panel.left + panel.right) // 2, (panel.top + panel.bottom) // 2)
         wait_for(is_open, "the redo panel to open")
         time.sleep(0.5)
-    panel = blender.region("HUD")
+    return blender.region("HUD")
+
+
+def set_in_redo_panel(blender, label, value, rows_below=0):
+    panel = opened_redo_panel(blender)
     _, y = blender.see(label, panel)
     blender.click_at(panel.right - 90, y + ROW_HEIGHT * rows_below)
     blender.type(value)
@@ -211,11 +221,11 @@ def test_emboss_from_edit_mode_with_redo(blender):
     assert blender.ask(size)[2] == 4
 
 
-def test_the_preset_and_one_width_size_a_relief(blender):
+def test_the_tutorials_relief(blender):
     choose_map(blender, "courtyard")
     blender.click("Preset for Printing", blender.sidebar)
     blender.click("Make Mesh", blender.sidebar)
-    blender.wait_until(MESHES)
+    blender.wait_until(f"{SHOWN} == ['courtyard']")
     size = "list(bpy.context.active_object.dimensions)"
     assert np.allclose(blender.ask(size)[::2], [0.1, 0.005], rtol=0.05)
     assert blender.ask(f"{VIEW}.view_distance") < 0.5
@@ -223,9 +233,45 @@ def test_the_preset_and_one_width_size_a_relief(blender):
     blender.point_at(600, 400)
     blender.screenshot("printable_relief")
     set_in_redo_panel(blender, "Relief", 4, rows_below=-1)
-    blender.wait_until(f"{MESHES} and {size}[0] > 1")
+    blender.wait_until(f"{SHOWN} == ['courtyard'] and {size}[0] > 3")
     finish(blender)
     assert np.allclose(blender.ask(size)[::2], [4, 0.2], rtol=0.05)
+
+    corner = "max(each.co.z for each in bpy.context.active_object.data.vertices[:9])"
+    before = blender.ask(corner)
+    blender.click("Invert", opened_redo_panel(blender))
+    blender.wait_until(f"'courtyard' in {SHOWN} and abs({corner} - {before}) > 0.01")
+    finish(blender)
+    assert blender.ask(MESHES) == ["Cube", "courtyard"]
+    path = blender.folder / "relief.stl"
+    blender.ask(f"bpy.ops.wm.stl_export(filepath={str(path)!r}, export_selected_objects=True)\n0")
+    assert (path.stat().st_size - 84) / 50 == blender.ask(FACES)
+
+
+def test_a_model_as_a_coin(blender):
+    blender.ask("bpy.ops.mesh.primitive_monkey_add()\nbpy.context.scene.render.resolution_percentage = 40\n0")
+    open_section(blender, "Mesh from Render")
+    for label in ("Preset for Printing", "Round", "Render and Build"):
+        blender.click(label, blender.sidebar)
+    blender.wait_until(f"{SHOWN} == ['Camera Relief']")
+    assert np.allclose(blender.ask("list(bpy.context.active_object.dimensions)"), [0.1, 0.1, 0.005], rtol=0.02)
+    assert blender.ask(f"{VIEW}.view_distance") < 0.5
+
+
+def test_a_name_on_a_plate(blender):
+    choose_map(blender, "name")
+    blender.ask("bpy.ops.mesh.primitive_cube_add(scale=(3, 1, 0.1))\nbpy.ops.ed.undo_push()")
+    open_section(blender, "Emboss")
+    blender.click("Repeat", blender.sidebar)
+    blender.press("o")
+    blender.wait_until("bpy.context.scene.sg_normals.repeat == 'ONCE'")
+    blender.click("Emboss Selected", blender.sidebar)
+    blender.wait_until(f"{SHOWN} == ['Cube Embossed']")
+    top = "max(bpy.context.active_object.data.vertices, key=lambda each: (round(each.co.z, 3), each.co.x)).co.x"
+    assert blender.ask(top) < 0
+    blender.click("Mirror", opened_redo_panel(blender))
+    blender.wait_until(f"{SHOWN} == ['Cube Embossed'] and {top} > 1")
+    finish(blender)
 
 
 def test_render_to_mesh(blender):

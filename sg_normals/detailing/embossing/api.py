@@ -208,7 +208,7 @@ def _laid_on(
     """The subdivided mesh, its (V, 3) normals and (V,) shares of the height, its usual edge, and the sized pattern."""
     repeat = pattern.placement.repeat
     mesh = unsplit(model.vertices, model.faces)
-    is_covered = ~regions.kept[mesh.source]
+    is_covered = (~regions.kept & (areas(model.corners) > 0))[mesh.source]
     size = pattern.size
     stamp = None
     if not repeat:

@@ -13,7 +13,7 @@ from ..subdivision import FineMesh, split_edges
 from ..vectors import dots, edge_numbers, next_corner, norms, sides, twin_sides, unit
 
 # A sliver is this many times as long as it is wide.
-_SLIVER = 5.0
+_SLIVER = 4.0
 # A sliver's long sides have at least this share of its length.
 _LONG = 0.7
 # Two faces lie in one plane if a corner is off by less than this share of the part's size. That allows for an STL file.
@@ -45,7 +45,8 @@ def _crosses(corners: Array) -> Array:
 def _slivers(mesh: FineMesh, kept: Array, shortest: float) -> Array:
     corners = mesh.vertices[mesh.faces]
     longest = norms(sides(corners)).max(axis=1)
-    return (longest > shortest) & (longest**2 > _SLIVER * norms(_crosses(corners))) & ~kept[mesh.source]
+    widths = norms(_crosses(corners)) / np.maximum(longest, shortest)
+    return (longest > shortest) & (longest > _SLIVER * widths) & (widths > 0) & ~kept[mesh.source]
 
 
 def _free_sides(mesh: FineMesh, kept: Array, is_near: Array, tolerance: float) -> tuple[Array, Array]:
@@ -78,6 +79,7 @@ def _flipped(mesh: FineMesh, kept: Array, is_sliver: Array, tolerance: float) ->
         ways = unit(mesh.vertices[ends][:, :, None] - mesh.vertices[apexes][:, None])
         # The angles opposite a Delaunay edge add up to at most a half turn.
         is_bad = np.arccos(dots(ways[:, 0], ways[:, 1]).clip(-1, 1)).sum(axis=1) > np.pi + 1e-3
+        is_bad &= ways.any(axis=3).all(axis=(1, 2))
         if not is_bad.any():
             break
         owners, ends, apexes = pairs[is_bad] // 3, ends[is_bad], apexes[is_bad]
@@ -147,6 +149,8 @@ def with_sources(model: Model, kept: Array, mesh: FineMesh) -> FineMesh:
             break
     for corner in range(3):
         shares = _opposite_areas(model.corners[source[strays]], corners[:, corner], normals)
+        # In a source without area, any blend will do.
+        shares[shares.sum(axis=1) == 0] = 1
         weights[strays, corner] = shares / shares.sum(axis=1, keepdims=True)
     return mesh._replace(source=source, weights=weights)
 
