@@ -4,7 +4,7 @@ from typing import Any
 
 import bpy
 
-from .settings import option_names
+from .settings import is_automatic, option_names
 
 _COMMON = (
     "repeat", "tile_size", "height", "projection", "keep_selected", "output", "auto_faces", "max_faces",
@@ -51,8 +51,8 @@ def _applies(owner: Any, name: str) -> bool:
         return owner.adaptive == (name == "tolerance")
     if name == "grounding":
         return not owner.round_ground
-    if name == "fov":
-        return not owner.auto_fov
-    if name in ("max_faces", "keep_residual"):
-        return not owner.auto_faces if name == "max_faces" else owner.output == "MESH"
+    if name == "keep_residual":
+        return owner.output == "MESH"
+    if is_automatic(owner, name):
+        return False
     return owner.mask == "IMAGE" if name == "mask_image" else name not in _NEEDS or bool(getattr(owner, _NEEDS[name]))

@@ -83,7 +83,7 @@ class SolvingOperator:
     def keywords(self: Any) -> dict[str, Any]:
         """Those that would call this operator again as it is."""
         sources = {name: getattr(self, name) for name in ("image", "filepath") if hasattr(self, name)}
-        return stated_options(self.properties, *self.groups) | sources
+        return stated_options(self, *self.groups) | sources
 
     def make_plan(self: Any, context: Any, by_hand: bool = False) -> Any:
         """Its work also collects the notes and warnings of reading and solving."""

@@ -18,10 +18,18 @@ from bpy.props import (
 )
 from mathutils import Vector
 
-# Options that are automatic until they are set, and are then None. An operator must not remember their last values.
-AUTOMATIC = ("tileable", "max_faces", "smoothness", "discontinuities", "fov", "ground")
+# Options that are automatic until they are set, and are then None, each with the option that shows whether it is.
+# An operator must not remember their last values.
+AUTOMATIC = {
+    "tileable": "tiling",
+    "max_faces": "auto_faces",
+    "smoothness": "auto_smoothness",
+    "discontinuities": "jumps",
+    "fov": "auto_fov",
+    "ground": "grounding",
+}
 # Options that store nothing, and only show or set others.
-DERIVED = ("tiling", "jumps", "auto_faces", "auto_fov", "size", "grounding")
+DERIVED = (*AUTOMATIC.values(), "size")
 
 
 def _three_ways(switch: str, name: str, description: str, auto: str, on: str, off: str) -> Any:
@@ -65,9 +73,10 @@ def _set_size(owner: Any, width: float) -> None:
 
 
 class SolveOptions:
+    auto_smoothness: _automatic("smoothness", "Automatic Smoothness", "None, or 0.1 for Savitzky-Golay")
     smoothness: FloatProperty(
         name="Smoothness",
-        description="Remove noise without flattening the shape. Savitzky-Golay takes 0.1 until this is set",
+        description="Remove noise without flattening the shape. Automatic if not set",
         options={"SKIP_SAVE"},
         min=0,
         soft_max=10,
@@ -436,9 +445,13 @@ def default_options() -> dict[str, Any]:
     return {name: None if name in AUTOMATIC else properties[name].default for name in option_names(*GROUPS)}
 
 
+def is_automatic(owner: Any, name: str) -> bool:
+    return name in AUTOMATIC and getattr(owner, AUTOMATIC[name]) in ("AUTO", True)
+
+
 def stated_options(owner: Any, *groups: type) -> dict[str, Any]:
     """The values to pass on to an operator: none that is derived, or left automatic."""
     names = (name for name in option_names(*groups) if name not in DERIVED)
-    stated = {name: getattr(owner, name) for name in names if name not in AUTOMATIC or owner.is_property_set(name)}
+    stated = {name: getattr(owner, name) for name in names if not is_automatic(owner, name)}
     # A vector is a view of Blender's memory, which cannot be kept or pickled.
     return {name: tuple(value) if isinstance(value, Vector) else value for name, value in stated.items()}

@@ -13,6 +13,7 @@ from ..support.choices import PriorKind
 from ..support.notices import Option, note
 from ..support.validation import Array
 from .priors.input import kind_from_normals
+from .tilts import GRAZING
 
 # In degrees across the longer side. The exact angle cannot be told from normals.
 USUAL_FOV = 60.0
@@ -27,6 +28,8 @@ _EDGE_ON = 0.04
 # The shares of the map that must be steep, or edge-on.
 _STEEP_SHARE = 0.04
 _EDGE_ON_SHARE = 0.01
+# A floor leaves some of the map to what stands on it.
+_MOST_FLOOR = 0.8
 # The share of the frame's border that a scene reaches.
 _FILLED = 0.4
 # A crease changes the slope by this much a sample, and fits a camera if its direction is right within this sine.
@@ -80,6 +83,9 @@ def _is_scene(normals: Array, valid: Array) -> bool:
     parallel, perspective = (
         _fitting_share(normals, valid, each) for each in (Orthographic(), usual_camera(valid.shape))
     )
+    # Where both fit, a floor that grazes would be many times as long as the picture is wide.
+    if perspective > _NEARLY_ALL and _STEEP_SHARE < np.mean(is_flat & (np.abs(means[..., 2]) < GRAZING)) < _MOST_FLOOR:
+        return True
     return parallel < min(_CLEARLY_MORE * perspective, _NEARLY_ALL)
 
 

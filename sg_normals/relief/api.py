@@ -36,7 +36,7 @@ _ORDER_SHARE = 0.55
 # The share that goes to the step from the ground up to a cut-out figure.
 _RIM_SHARE = 0.12
 # In pixels: the least width of that step, and the blur that takes the staircase out of its outline.
-_SHORTEST_RUN = 3.5
+_SHORTEST_RUN = 2.0
 _OUTLINE_BLUR = 1.5
 
 
@@ -220,4 +220,4 @@ def _on_ground(heights: Array, figure: Array, tileable: bool) -> Array:
     # A thin line rises faster, and so keeps its height.
     rim = distance / scipy.ndimage.maximum_filter(distance, 2 * int(run) + 3).clip(0.01, run)
     rim = rim[margin:-margin, margin:-margin].clip(0, 1)
-    return (_RIM_SHARE + (1 - _RIM_SHARE) * heights) * rim**2 * (3 - 2 * rim)
+    return (_RIM_SHARE + (1 - _RIM_SHARE) * heights) * np.sin(np.pi / 2 * rim)

@@ -72,6 +72,12 @@ def test_a_stated_camera_and_a_metric_prior_keep_the_parallel_view():
         assert isinstance(sg.integrate_normals(normals, prior=1 / truth).camera, sg.Pinhole)
 
 
+def test_a_grazing_floor_whose_crease_fits_both_views_is_no_runway():
+    normals = np.where((V > 75)[..., None], [0, -0.997, -0.07], [0, 0, -1])
+    with collected():
+        assert isinstance(sg.integrate_normals(normals).camera, sg.Pinhole)
+
+
 def test_real_jumps_are_kept_and_only_stated_ones_open_the_mesh():
     scene = still_life(200, 150)
     inferred, stated, smooth = (

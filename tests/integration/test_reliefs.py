@@ -89,3 +89,15 @@ def test_a_wrong_depth_does_not_overturn_a_clear_silhouette():
     colours = np.where(near[..., None] > 0.2, normals * [-0.5, -0.5, -0.5] + 0.5, 0)
     for kind in ("auto", "relative"):
         assert sg.decode_normal_map(colours, depth=near, depth_kind=kind).convention == "red-left"
+
+
+@pytest.mark.parametrize("radius", [61.3, 90])
+def test_the_wall_around_a_round_figure_is_round(radius):
+    x, y = U - 119.5, V - 99.5
+    dome = np.dstack([x / 400, y / 400, -np.ones(U.shape)])
+    mesh = sg.relief_from_normals(dome, height=12, mask=np.hypot(x, y) < radius).to_mesh()
+    corners = mesh.vertices[mesh.faces] - (119.5, 99.5, 0)
+    crosses = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+    places, tilts = corners.mean(axis=1)[:, :2] @ [1, 1j], crosses[:, :2] @ [1, 1j]
+    is_wall = (np.abs(places) > radius - 4) & (np.abs(tilts) > 0.4 * np.abs(crosses[:, 2]))
+    assert np.degrees(np.abs(np.angle(tilts / places)))[is_wall].mean() < 10

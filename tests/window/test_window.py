@@ -232,15 +232,15 @@ def test_the_tutorials_relief(blender):
     blender.ask(f"{VIEW}.view_rotation = (0.96, 0.28, 0.02, 0.06)\n{VIEW}.view_distance = 0.17\n0")
     blender.point_at(600, 400)
     blender.screenshot("printable_relief")
-    set_in_redo_panel(blender, "Relief", 4, rows_below=-1)
-    blender.wait_until(f"{SHOWN} == ['courtyard'] and {size}[0] > 3")
+    set_in_redo_panel(blender, "Relief", 1, rows_below=-1)
+    blender.wait_until(f"{SHOWN} == ['courtyard'] and {size}[0] > 0.9")
     finish(blender)
-    assert np.allclose(blender.ask(size)[::2], [4, 0.2], rtol=0.05)
+    assert np.allclose(blender.ask(size)[::2], [1, 0.05], rtol=0.05)
 
     corner = "max(each.co.z for each in bpy.context.active_object.data.vertices[:9])"
     before = blender.ask(corner)
     blender.click("Invert", opened_redo_panel(blender))
-    blender.wait_until(f"'courtyard' in {SHOWN} and abs({corner} - {before}) > 0.01")
+    blender.wait_until(f"'courtyard' in {SHOWN} and abs({corner} - {before}) > 0.002")
     finish(blender)
     assert blender.ask(MESHES) == ["Cube", "courtyard"]
     path = blender.folder / "relief.stl"
