@@ -11,16 +11,20 @@ from . import (
     first_call,
     fits,
     integration,
+    layer,
     maps,
     meshes,
     photometric,
     scaling,
     sequences,
     tiles,
+    wide,
 )
 
 SUITES = {
     "depth": depth.run,
+    "wide": wide.run,
+    "layer": layer.run,
     "sequences": sequences.run,
     "integration": integration.run,
     "meshes": meshes.run,

@@ -15,7 +15,7 @@ import numpy as np
 from .building import detailed, displacement, placing, results
 from .core import Array, adapters, notices, sg
 from .reading import images, passes, selection
-from .reading.cameras import find_camera, posed_camera
+from .reading.cameras import find_camera, is_panoramic, posed_camera
 from .solving import embossing, models, surfaces
 from .solving.jobs import Work
 from .solving.memory import remembered
@@ -75,6 +75,8 @@ def mesh_from_normal_map(context: Any, values: dict[str, Any]) -> Plan:
         work = partial(surfaces.seen_passes, seen, distance, options)
     elif options.camera:
         view = posed_camera(context, find_camera(context.scene, options.camera), seen.pixels.shape)
+        if isinstance(view.camera, sg.RayCamera):
+            raise sg.InputError("a panoramic camera takes a Normal pass, not a normal map; set Space to World")
         distance = _distance(context, view, options.shaping.width / seen.pixels.shape[1])
         work = partial(surfaces.seen_map, seen, view, distance, options)
     else:
@@ -187,6 +189,9 @@ def _is_pass(context: Any, pixels: Array, options: SurfaceOptions) -> bool:
         camera = find_camera(context.scene, options.camera)
     except sg.InputError:
         return False
+    # Finding a panoramic camera's rays takes a render, which a usual map should not wait for.
+    if is_panoramic(camera) and not options.camera and pixels[..., :3].min() >= 0:
+        return False
     found = adapters.is_world_pass(pixels, posed_camera(context, camera, pixels.shape), expected=bool(options.camera))
     if found:
         notices.note(f"The image is a Normal pass of '{camera.name}'. Use Space to override this")
@@ -202,7 +207,7 @@ def _colour_image(options: SurfaceOptions) -> Any:
 def _distance(context: Any, view: adapters.PosedCamera, pixel_size: float) -> float:
     """Without a Depth pass: as far as the 3D cursor, or, if that is behind, where the image has the chosen width."""
     ahead = float(np.linalg.solve(view.to_world, [*context.scene.cursor.location, 1])[2])
-    return pixel_size * view.camera.fx if isinstance(view.camera, sg.Pinhole) and ahead < 1e-6 else ahead
+    return pixel_size / adapters.footprint(view.camera) if adapters.is_central(view.camera) and ahead < 1e-6 else ahead
 
 
 def _add_object(

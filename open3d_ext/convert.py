@@ -24,8 +24,8 @@ def to_array(value: Any) -> Any:
     return np.asarray(value) if isinstance(value, o3d.geometry.Image) else value
 
 
-def to_camera(intrinsic: Any, shape: tuple[int, ...]) -> sg.Pinhole | sg.Orthographic:
-    if isinstance(intrinsic, sg.Pinhole | sg.Orthographic):
+def to_camera(intrinsic: Any, shape: tuple[int, ...]) -> sg.Pinhole | sg.Orthographic | sg.RayCamera:
+    if isinstance(intrinsic, sg.Pinhole | sg.Orthographic | sg.RayCamera):
         return intrinsic
     if isinstance(intrinsic, o3d.camera.PinholeCameraIntrinsicParameters):
         intrinsic = o3d.camera.PinholeCameraIntrinsic(intrinsic)

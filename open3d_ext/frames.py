@@ -105,7 +105,7 @@ def normal_map(
     ----------
     image : RGBDImage or Image
         Legacy or tensor. Depth, or H x W x 3 points.
-    intrinsic : PinholeCameraIntrinsic, 3 x 3 matrix or sg_normals.Pinhole
+    intrinsic : PinholeCameraIntrinsic, 3 x 3 matrix, sg_normals.Pinhole or sg_normals.RayCamera
         Points need none.
     depth_scale, depth_trunc, depth_max : float, optional
         As in `point_cloud_from_rgbd`.
@@ -154,7 +154,7 @@ def fit_depth(
     ----------
     image : RGBDImage or Image
         Legacy or tensor. Depth, or H x W x 3 points.
-    intrinsic : PinholeCameraIntrinsic, 3 x 3 matrix or sg_normals.Pinhole
+    intrinsic : PinholeCameraIntrinsic, 3 x 3 matrix, sg_normals.Pinhole or sg_normals.RayCamera
         Points need none.
     depth_scale, depth_trunc, depth_max : float, optional
         As in `point_cloud_from_rgbd`.
@@ -198,7 +198,7 @@ def denoise_depth(
     ----------
     image : RGBDImage or Image
         Legacy or tensor. It keeps its unit, so it needs no scale.
-    intrinsic : PinholeCameraIntrinsic, 3 x 3 matrix or sg_normals.Pinhole
+    intrinsic : PinholeCameraIntrinsic, 3 x 3 matrix, sg_normals.Pinhole or sg_normals.RayCamera
     mask, noise, smoothness, downscale, fill_holes
         As in `sg_normals.denoise_depth`. `noise` is in the image's own unit. It and the mask may be Images.
 
@@ -268,7 +268,7 @@ def point_cloud_from_rgbd(
     ----------
     rgbd : RGBDImage or depth Image
         Legacy or tensor. The colour image may be larger than the depth, with the same aspect.
-    intrinsic : PinholeCameraIntrinsic, 3 x 3 matrix or sg_normals.Pinhole
+    intrinsic : PinholeCameraIntrinsic, 3 x 3 matrix, sg_normals.Pinhole or sg_normals.RayCamera
     extrinsic : 4 x 4 matrix, optional
         From the world to the camera.
     depth_scale : float, optional

@@ -7,7 +7,7 @@ import numpy as np
 import open3d as o3d
 
 import sg_normals as sg
-from sg_normals.adapters import ProgressCallback, choices
+from sg_normals.adapters import ProgressCallback, choices, decode_all_around
 
 from .convert import is_tensor, to_array, to_camera, to_vectors
 from .frames import IMAGES, RGBDFrame
@@ -49,7 +49,7 @@ def mesh_from_normal_map(
     ----------
     normals : Image, Tensor or array
         Floats are camera-frame vectors, as `normal_map` returns. Integers are colours.
-    intrinsic : PinholeCameraIntrinsic, 3 x 3 matrix or sg_normals.Pinhole, optional
+    intrinsic : PinholeCameraIntrinsic, 3 x 3 matrix, sg_normals.Pinhole or sg_normals.RayCamera, optional
         Without it a room is solved in perspective, and anything else in a parallel view.
     convention : str, optional
         As in `sg_normals.decode_normal_map`. With it, floats are colours too.
@@ -86,7 +86,10 @@ def mesh_from_normal_map(
         raise sg.InputError(
             "depth_scale, depth_trunc and depth_max apply to a metric prior that is an Open3D image; give one"
         )
-    if convention is not None or vectors.dtype.kind == "u":
+    has_colours = convention is not None or vectors.dtype.kind == "u"
+    if has_colours and isinstance(intrinsic, sg.RayCamera):
+        vectors = decode_all_around(vectors, convention or "auto", None).normals
+    elif has_colours:
         decoded = sg.decode_normal_map(
             vectors, convention=convention or "auto", mask=to_array(mask), depth=to_array(prior), depth_kind=kind
         )

@@ -53,8 +53,16 @@ WHEEL_TAGS = {
     "macos-x64": ("macosx_10_14_x86_64",),
     "macos-arm64": ("macosx_12_0_arm64",),
 }
-# The command line, and what starts Python threads, which Blender forbids. The add-on calls none of them.
-LEFT_OUT = ("cli/", "surveys/", "__main__.py", "files/captures/", "support/cluster.py", "support/thread_pool.py")
+# The PyTorch layer, the command line, and what starts Python threads, which Blender forbids.
+LEFT_OUT = (
+    "torch.py",
+    "cli/",
+    "surveys/",
+    "__main__.py",
+    "files/captures/",
+    "support/cluster.py",
+    "support/thread_pool.py",
+)
 
 
 def fetch_wheel(wheel: Wheel, platform: str) -> Path:

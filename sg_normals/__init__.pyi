@@ -14,6 +14,7 @@ from .files.meshes import write_mesh
 from .geometry.cameras import Orthographic, Pinhole
 from .geometry.cloud import Cloud
 from .geometry.mesh import Mesh
+from .geometry.ray_camera import RayCamera
 from .geometry.surface_fit import SurfaceFit
 from .integration.api import integrate_normals
 from .meshing.surface import Surface
@@ -36,6 +37,7 @@ __all__ = [
     "Mesh",
     "Orthographic",
     "Pinhole",
+    "RayCamera",
     "Surface",
     "SurfaceFit",
     "UVNormalMap",

@@ -60,13 +60,22 @@ def add_object(context: Any, name: str, mesh: sg.Mesh, location: tuple[float, ..
         new_mesh(name, mesh.vertices, mesh.faces, sharp_angle=60 if solid else None) as data,
         removed_on_failure(bpy.data.materials, new_material(name, colour)) as material,
     ):
-        data.uv_layers.new(name="UVMap", do_init=False).uv.foreach_set("vector", mesh.uv[mesh.faces].ravel())
+        data.uv_layers.new(name="UVMap", do_init=False).uv.foreach_set("vector", _corner_uv(mesh).ravel())
         data.materials.append(material)
         if mesh.error is not None:
             _shade_as_the_dense_surface(data, mesh, solid=solid)
         with new_object(context, name, data) as result:
             result.location = location
     return result
+
+
+def _corner_uv(mesh: sg.Mesh) -> Array:
+    """(F, 3, 2). A grid's face spans the whole image only across a panorama's seam, and then continues past it."""
+    uv = mesh.uv[mesh.faces]
+    u = uv[..., 0]
+    if mesh.error is None:
+        u += (np.maximum(np.maximum(u[:, 0], u[:, 1]), u[:, 2])[:, None] - u) > 0.9
+    return uv
 
 
 def _shade_as_the_dense_surface(data: Any, mesh: sg.Mesh, *, solid: bool) -> None:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..core import adapters, sg
+from .passes import render_rays
 
 
 def find_camera(scene: Any, name: str = "") -> Any:
@@ -15,15 +16,23 @@ def find_camera(scene: Any, name: str = "") -> Any:
         )
     if camera.type != "CAMERA":
         raise sg.InputError(f"'{camera.name}' is not a camera; choose one")
-    if camera.data.type not in ("PERSP", "ORTHO"):
-        raise sg.InputError(f"the camera '{camera.name}' is panoramic or custom; make it perspective or orthographic")
     return camera
+
+
+def is_panoramic(camera: Any) -> bool:
+    return camera.data.type not in ("PERSP", "ORTHO")
 
 
 def posed_camera(context: Any, camera: Any, shape: tuple[int, ...]) -> adapters.PosedCamera:
     """The camera as it sees an image of this shape."""
     camera = camera.evaluated_get(context.evaluated_depsgraph_get())
     lens = camera.data
+    to_world = np.array(camera.matrix_world, float)
+    # Blender's cameras look down -z with y up, and ignore their own scale.
+    to_world[:3, :3] *= np.array([1, -1, -1]) / np.linalg.norm(to_world[:3, :3], axis=0)
+    if is_panoramic(camera):
+        return adapters.PosedCamera(sg.RayCamera(render_rays(context.scene, camera.original.data, shape)), to_world)
+
     render = context.scene.render
     (height, width) = shape[:2]
     tallness = render.pixel_aspect_y / render.pixel_aspect_x
@@ -32,10 +41,6 @@ def posed_camera(context: Any, camera: Any, shape: tuple[int, ...]) -> adapters.
     fitted = width if horizontal else height * tallness
     cx = (width - 1) / 2 - lens.shift_x * fitted
     cy = (height - 1) / 2 + lens.shift_y * fitted / tallness
-
-    to_world = np.array(camera.matrix_world, float)
-    # Blender's cameras look down -z with y up, and ignore their own scale.
-    to_world[:3, :3] *= np.array([1, -1, -1]) / np.linalg.norm(to_world[:3, :3], axis=0)
     if lens.type == "PERSP":
         focal = fitted * lens.lens / (lens.sensor_height if lens.sensor_fit == "VERTICAL" else lens.sensor_width)
         return adapters.PosedCamera(sg.Pinhole(focal, focal / tallness, cx, cy), to_world)

@@ -92,7 +92,7 @@ def disconnect(material: Any, node_name: str) -> None:
 
 
 def switch_nodes_on(material: Any) -> None:
-    """From Blender 5.0, every material has its nodes, and the switch is on its way out."""
+    """From Blender 5.0, every material and world has its nodes, and the switch is on its way out."""
     if bpy.app.version < (5, 0):
         material.use_nodes = True
 

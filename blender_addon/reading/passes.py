@@ -3,6 +3,7 @@
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,6 +12,7 @@ import numpy as np
 
 from ..core import Array, adapters, notices, sg
 from .exr import read_channels
+from .materials import switch_nodes_on
 
 _MOST_RENDERS = 24
 # The custom property of a relief that was made from a render, and must not appear in the next.
@@ -34,8 +36,7 @@ def temporary(collection: Any, block: Any) -> Iterator[Any]:
 
 def render_passes(scene: Any, view_layer: Any, camera: Any) -> Passes:
     """Render a throwaway copy of the scene with Cycles, with one sample through each pixel's centre."""
-    if "cycles" not in bpy.context.preferences.addons:
-        raise sg.InputError("the Normal pass is rendered with Cycles; enable it in Preferences > Add-ons")
+    _require_cycles()
     with (
         tempfile.TemporaryDirectory() as folder,
         temporary(bpy.data.scenes, scene.copy()) as copy,
@@ -70,6 +71,54 @@ def render_passes(scene: Any, view_layer: Any, camera: Any) -> Passes:
         if copy.cycles.seed == _MOST_RENDERS:
             notices.warn("Dense fog or many faint surfaces left holes; hide them from the render")
         return passes
+
+
+def render_rays(scene: Any, lens: Any, shape: tuple[int, ...]) -> Array:
+    """(H, W, 3): a panoramic camera's rays in the core's frame, and zero where it sees nothing.
+
+    Cycles has many such lenses. It shows the rays of any of them as the colours of an empty world.
+    """
+    _require_cycles()
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        temporary(bpy.data.scenes, bpy.data.scenes.new("SG Normals")) as empty,
+        temporary(bpy.data.worlds, bpy.data.worlds.new("SG Normals")) as world,
+        temporary(bpy.data.cameras, lens.copy()) as own_lens,
+        temporary(bpy.data.objects, bpy.data.objects.new("SG Normals", own_lens)) as camera,
+        _without_new_viewers(),
+    ):
+        own_lens.animation_data_clear()
+        own_lens.dof.use_dof = False
+        empty.collection.objects.link(camera)
+        layer, render = empty.view_layers[0].name, empty.render
+        _set_up_render(empty, layer)
+        empty.camera, empty.world = camera, _showing_directions(world)
+        render.resolution_y, render.resolution_x, render.resolution_percentage = *shape[:2], 100
+        render.pixel_aspect_x, render.pixel_aspect_y = scene.render.pixel_aspect_x, scene.render.pixel_aspect_y
+        render.filepath = str(path := Path(folder) / "rays.exr")
+        _render(empty, layer, path)
+        channels = read_channels(path)
+        colours = np.dstack([channels[f"{layer}.Combined.{each}"] for each in "RGB"])
+    return (colours - 1) * (1, -1, -1) * colours.any(axis=2, keepdims=True)
+
+
+def _showing_directions(world: Any) -> Any:
+    """Each direction gets its own vector plus 1 as its colour, which is then never negative."""
+    switch_nodes_on(world)
+    nodes, links = world.node_tree.nodes, world.node_tree.links
+    nodes.clear()
+    kinds = "TexCoord", "VectorMath", "Background", "OutputWorld"
+    chain = [nodes.new(f"ShaderNode{kind}") for kind in kinds]
+    chain[1].inputs[1].default_value = 1, 1, 1
+    for source, target in pairwise(chain):
+        links.new(source.outputs[0], target.inputs[0])
+    world.cycles.sampling_method = "NONE"
+    return world
+
+
+def _require_cycles() -> None:
+    if "cycles" not in bpy.context.preferences.addons:
+        raise sg.InputError("the Normal pass is rendered with Cycles; enable it in Preferences > Add-ons")
 
 
 def _render(scene: Any, layer: str, path: Path) -> Passes:

@@ -147,7 +147,7 @@ def _decode(picture: Picture, reading: Reading) -> Any:
 
 def _map_surface(
     picture: Picture,
-    camera: sg.Pinhole | sg.Orthographic | None,
+    camera: adapters.Camera | None,
     stretch: Array,
     reading: Reading,
     solving: Solving,

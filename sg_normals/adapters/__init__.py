@@ -9,7 +9,8 @@ from ..detailing.height_image import HeightImage, height_image
 from ..detailing.packing import separate_islands
 from ..detailing.residuals import Residual
 from ..encoding.layers import choose_channels
-from ..encoding.renders import PosedCamera, is_world_pass, world_vectors
+from ..encoding.renders import PosedCamera, decode_all_around, is_world_pass, world_vectors
+from ..geometry.cameras import Camera, footprint, is_central
 from ..support import choices, notices
 from ..support.progress import Progress, ProgressCallback
 from ..support.threads import on_this_thread

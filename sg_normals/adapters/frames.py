@@ -9,7 +9,7 @@ from ..depth.api import DepthOptions, fit_depth, normals_and_depth, normals_from
 from ..depth.measures import far_sentinels
 from ..encoding.colour_size import colours_for_depth
 from ..errors import InputError
-from ..geometry.cameras import Camera, image_points
+from ..geometry.cameras import Camera, depth_of, image_points
 from ..support.validation import Array, numeric, positive_number, scalar_image, whole_number
 
 
@@ -65,7 +65,7 @@ def frame_points(
         fit = fit_depth(depth, camera, mask=mask, **options._asdict())
         is_trusted = fit.within(choice.max_error) & ~(fit.jumps & choice.remove_jumps)
         normals = np.where(is_trusted[..., None], fit.normals, np.nan)
-        depth = fit.points[..., 2] if choice.denoise else depth
+        depth = depth_of(fit.points, camera) if choice.denoise else depth
     elif choice.denoise:
         normals, depth = normals_and_depth(depth, camera, mask, options)
     else:

@@ -7,6 +7,7 @@ import scipy
 
 from ..encoding.renders import PosedCamera, covered_pixels
 from ..geometry.cameras import Orthographic
+from ..geometry.ray_camera import RayCamera
 from ..meshing.surface import Surface
 from ..relief.api import relief_from_normals
 from ..support.choices import PriorKind
@@ -54,6 +55,10 @@ def source_from_passes(normals: Array, depth: Array | None, mask: Array | None, 
     """From world-space passes."""
     covered = covered_pixels(normals, depth) & (True if mask is None else mask)
     seen = view.normals_from_world(normals)
+    if isinstance(view.camera, RayCamera):
+        # A wide view has no one direction, so each normal is taken as its own ray sees it.
+        a, b, facing = view.camera.beams.tilts(*np.moveaxis(seen, 2, 0))
+        seen = np.dstack([a, b, -facing])
     seen[..., 2] = np.minimum(seen[..., 2], -_LEAST_FACING)
     seen[~covered] = np.nan
     if depth is None:

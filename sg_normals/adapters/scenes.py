@@ -8,7 +8,7 @@ import numpy as np
 
 from ..encoding.renders import PosedCamera, covered_pixels, longest_side, view_width
 from ..errors import InputError
-from ..geometry.cameras import Pinhole
+from ..geometry.cameras import is_central
 from ..geometry.mesh import Mesh, transformed
 from ..integration.api import integrate_normals
 from ..integration.rendered import surface_from_passes
@@ -40,7 +40,7 @@ def placed_mesh(
     """A surface of unknown depth is put at `distance`. The relief stands on `ground`, by default the mean depth."""
     depth = surface.depth
     if distance is not None:
-        depth = depth * distance if isinstance(surface.camera, Pinhole) else depth + distance
+        depth = depth * distance if is_central(surface.camera) else depth + distance
     if choice.strength != 1:
         level = np.nanmean(depth) if ground is None else ground
         depth = level + (depth - level) * choice.strength

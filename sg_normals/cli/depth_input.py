@@ -13,6 +13,7 @@ from ..files.images.api import stored_depth
 from ..files.images.output import quantise
 from ..files.images.pixels import read_image
 from ..geometry.cameras import Camera
+from ..geometry.ray_camera import RayCamera
 from ..support.notices import note
 from ..support.pixels import split_alpha, unit_range
 from ..support.validation import Array, positive_number
@@ -74,7 +75,11 @@ class DepthInput:
         )
         require_camera(source, view)
         calibration = view.calibration(depth.shape)
-        if calibration is None:
+        camera = view.camera_of(calibration, depth.shape)
+        if isinstance(camera, RayCamera):
+            if self.is_disparity:
+                raise InputError("disparity needs a rectified pinhole image; a wide camera's image holds the range")
+        elif calibration is None:
             if self.is_range or self.is_disparity:
                 raise InputError("range and disparity need a perspective camera; give --camera or --fov")
         elif self.is_range:
@@ -90,4 +95,4 @@ class DepthInput:
             raise InputError(f"{source}: all depth is negative, as OpenGL's z is; negate it, so that z points forward")
         if self.max_depth is not None:
             depth[depth > checked_max_depth(self.max_depth)] = np.nan
-        return depth, calibration.camera if calibration else view.load_camera(depth.shape)
+        return depth, camera

@@ -77,7 +77,7 @@ class IntegrateTask:
         return self.view.load_camera(shape) if self.view.is_given or is_parallel else None
 
     def run(self, source: Path, output: Path, preview: Path | None, progress: ProgressCallback | None) -> list[str]:
-        loaded = self.map_input.load(source, self.view.mask, self._prior_kind, invert=self.invert)
+        loaded = self.map_input.load(source, self.view.mask, self._prior_kind, invert=self.invert, view=self.view)
         decoded, tileable, weight = loaded.decoded, self.tileable, self.prior_weight
         if decoded.tiles and not tileable and not self.view.is_perspective:
             note("The map tiles", Option("tileable", True), "joins its opposite borders")

@@ -123,8 +123,10 @@ def plan(
 
     jobs = []
     partners = Partners()
+    root = _root_of_tree(list(sources.values()))
     for source in sources.values():
-        output = folder / (_stem(source) + (suffix or task.default_suffix(source)))
+        own = folder if root is None else folder / os.path.relpath(source.parent, root)
+        output = own / (_stem(source) + (suffix or task.default_suffix(source)))
         try:
             jobs.append(Job(partners.paired(task, source), source, output))
         except InputError as error:
@@ -133,7 +135,7 @@ def plan(
     for job in jobs:
         for output in job.files:
             # Some file systems ignore case and Unicode composition.
-            earlier = claimed.setdefault(unicodedata.normalize("NFC", output.name).casefold(), job.source)
+            earlier = claimed.setdefault(unicodedata.normalize("NFC", str(output)).casefold(), job.source)
             if earlier is not job.source:
                 raise InputError(
                     f"{earlier} and {job.source} would share the output {output}; rename one, or run them apart"
@@ -141,6 +143,19 @@ def plan(
     read = [*sources.values(), *{file for job in jobs for file in files_of(job.task)}]
     refuse_overwriting(read, [output for job in jobs for output in job.files])
     return jobs, skipped
+
+
+def _root_of_tree(sources: list[Path]) -> str | None:
+    """The folder that a data set's scenes share, or None if the outputs can lie side by side.
+
+    Scenes repeat the names of their folders, as in scene*/depth, or those of their files.
+    """
+    folders = {os.path.abspath(source.parent) for source in sources}
+    stems = {(os.path.abspath(source.parent), _stem(source).casefold()) for source in sources}
+    repeats_folders = len({os.path.basename(each) for each in folders}) < len(folders)
+    repeats_files = len({stem for _, stem in stems}) < len(stems)
+    is_on_one_drive = len({Path(each).anchor for each in folders}) == 1
+    return os.path.commonpath(list(folders)) if (repeats_folders or repeats_files) and is_on_one_drive else None
 
 
 def _stem(source: Path) -> str:

@@ -6,13 +6,16 @@ from pathlib import Path
 from typing import Annotated
 
 from ..encoding.api import DecodedNormalMap
+from ..encoding.renders import decode_all_around
+from ..errors import InputError
 from ..files.images.api import decoded_image, read_depth, read_normal_image, read_relative_depth
+from ..geometry.ray_camera import RayCamera
 from ..integration.priors.input import checked_kind
 from ..support.choices import PriorKind
 from ..support.notices import collected, repeat, warn
 from ..support.validation import Array
-from .options import Layer, MaxDepth, keywords, option, warn_unused
-from .view import Mask, load_mask
+from .options import Layer, MaxDepth, keywords, option, refuse_unused, warn_unused
+from .view import Mask, View, load_mask
 
 # Tells a prior's kind, from the prior and the normals.
 KindFinder = Callable[[Array, Array], PriorKind]
@@ -82,15 +85,31 @@ class MapInput:
     known: PriorInput
     layer: Layer = None
 
-    def load(self, source: Path, mask_path: Path | None, kind_of: KindFinder, *, invert: bool = False) -> LoadedMap:
+    def load(
+        self,
+        source: Path,
+        mask_path: Path | None,
+        kind_of: KindFinder,
+        *,
+        invert: bool = False,
+        view: View | None = None,
+    ) -> LoadedMap:
         image = read_normal_image(source, self.layer)
+        with collected():
+            is_wide = view is not None and isinstance(view.load_camera(image.pixels.shape), RayCamera)
         kind = self.known.kind
         # What reading it as metric depth has to say holds only if it is that.
         with collected() as notices:
             prior = self.known.load(kind)
         mask = load_mask(mask_path, image.pixels.shape)
         options = {"mask": mask.inside, "depth": prior, "depth_kind": kind, "invert": invert}
-        decoded = decoded_image(source, image, **options, **keywords(self.decoding))
+        if is_wide:
+            refuse_unused("a wide camera's map", self.decoding, "channels", "curve")
+            if invert:
+                raise InputError("--invert is for flat maps, not for a wide camera's")
+            decoded = decode_all_around(image.pixels, self.decoding.convention, mask.inside)
+        else:
+            decoded = decoded_image(source, image, **options, **keywords(self.decoding))
         if prior is not None and kind == "auto" and (kind := kind_of(prior, decoded.normals)) != "metric":
             prior = self.known.load(kind)
         else:

@@ -107,7 +107,7 @@ def run_jobs(jobs: list[Job], output: Path, batch: Batch) -> None:
                 for warning in outcome.warnings:
                     complain("warning", warning)
                 if outcome.error is None:
-                    wrote = f"[{done}/{len(pending)}] wrote {output / job.output.name}"
+                    wrote = f"[{done}/{len(pending)}] wrote {output / job.output.relative_to(output.absolute())}"
                     say(f"{wrote}; {' '.join(outcome.notes)}" if outcome.notes else wrote)
                 else:
                     failures.append(

@@ -11,7 +11,7 @@ from ..files.images.output import sample_bits
 from ..files.images.pixels import FORMAT_BITS, read_image
 from ..files.meshes import MESH_SUFFIXES, obj_companions, write_mesh
 from ..files.paths import output_suffix
-from ..geometry.cameras import Pinhole
+from ..geometry.cameras import is_central
 from ..geometry.mesh import Mesh
 from ..meshing.surface import Surface
 from ..support.notices import warn
@@ -124,7 +124,7 @@ class SurfaceWriter:
         if output.suffix.lower() in MESH_SUFFIXES:
             return self._write_mesh(surface, output)
         warn_unused("an image", self.meshing)
-        is_depth = metric or isinstance(surface.camera, Pinhole)
+        is_depth = metric or is_central(surface.camera)
         name, values = ("depth", surface.depth) if is_depth else ("height", -surface.depth)
         if self.output_scale is not None:
             return self._write_scaled(name, values, output, is_relative=is_depth and not metric)

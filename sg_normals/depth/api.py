@@ -1,12 +1,13 @@
 """`normals_from_depth`, `fit_depth` and `denoise_depth`: checks the arguments."""
 
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
-from ..geometry.cameras import Camera, Pinhole, checked_camera, usable_depth, within_lens
+from ..geometry.cameras import Camera, checked_camera, depth_of, is_central, usable_depth, within_lens
 from ..geometry.surface_fit import SurfaceFit
 from ..support.choices import MethodName
 from ..support.notices import warn
@@ -19,7 +20,6 @@ from ..support.validation import (
     kernel_shape,
     numeric,
     positive_number,
-    refuse_stack,
     scalar_image,
     vector_image,
     whole_number,
@@ -28,9 +28,11 @@ from .frames import DepthFrame, Kernel, frame_denoised, frame_fit, frame_normals
 from .holes import small_holes
 from .measures import far_sentinels
 from .organised import find_sensor
+from .stacks import for_each_frame, frames_of
 
 _MOST_DOWNSCALE = 16
 _CAMERA_IS_REQUIRED = "camera is required; pass Pinhole(fx, fy, cx, cy), or Orthographic(pixel_size)"
+CameraLike = Camera | ArrayLike | Sequence[Camera]
 
 
 class DepthOptions(NamedTuple):
@@ -46,7 +48,7 @@ class DepthOptions(NamedTuple):
 
 def normals_from_depth(
     depth: ArrayLike,
-    camera: Camera | None = None,
+    camera: CameraLike | None = None,
     *,
     mask: ArrayLike | None = None,
     noise: ArrayLike | None = None,
@@ -60,11 +62,12 @@ def normals_from_depth(
 
     Parameters
     ----------
-    depth : (H, W) array, or (H, W, 3) points
-        z, not range, in any unit. NaN, infinity and, for a pinhole, depth <= 0 are missing. So are 65535 and
-        65504, if they lie far behind the rest. An organised cloud's points may be in any frame; zeros are missing.
-    camera : Pinhole or Orthographic
-        Points need none.
+    depth : (H, W) array, (B, H, W) stack, or (H, W, 3) points
+        z in any unit, or the range for a `RayCamera`. NaN, infinity and, in perspective, depth <= 0 are missing. So are
+        65535 and 65504, if they lie far behind the rest. An organised cloud's points may be in any frame; zeros are
+        missing. A CPU tensor serves as an array.
+    camera : Pinhole, Orthographic, RayCamera or 3 x 3 matrix
+        Points need none. A stack takes one for all frames, or one for each; so do `mask` and `noise`.
     mask : (H, W) array, optional
         The pixels to use.
     noise : float or (H, W) array, optional
@@ -83,7 +86,7 @@ def normals_from_depth(
 
     Returns
     -------
-    normals : (H, W, 3) float32 array
+    normals : (H, W, 3) or (B, H, W, 3) float32 array
         NaN where depth is missing, and for a pixel that is alone in the image.
 
     Examples
@@ -94,13 +97,14 @@ def normals_from_depth(
     >>> bool(np.allclose(wall, [0, 0, -1], atol=1e-4))
     True
     """
-    kernel = checked_kernel(DepthOptions(noise, method, smoothness, order, size, downscale))
-    return frame_normals(_checked_frame(depth, camera, mask), kernel)
+    return _estimated(
+        frame_normals, depth, camera, mask, DepthOptions(noise, method, smoothness, order, size, downscale)
+    )
 
 
 def fit_depth(
     depth: ArrayLike,
-    camera: Camera | None = None,
+    camera: CameraLike | None = None,
     *,
     mask: ArrayLike | None = None,
     noise: ArrayLike | None = None,
@@ -114,10 +118,8 @@ def fit_depth(
 
     Parameters
     ----------
-    depth : (H, W) array, or (H, W, 3) points
-        z in any unit. NaN, infinity and, for a pinhole, depth <= 0 are missing.
-    camera : Pinhole or Orthographic
-        Points need none.
+    depth, camera
+        As in `normals_from_depth`.
     mask : (H, W) array, optional
         The pixels to use.
     noise, method, smoothness, order, size, downscale
@@ -126,7 +128,7 @@ def fit_depth(
     Returns
     -------
     fit : SurfaceFit
-        Arrays that start with (H, W).
+        Arrays that start with (H, W), or (B, H, W).
 
     Examples
     --------
@@ -137,13 +139,25 @@ def fit_depth(
     >>> [round(1 / float(each)) for each in fit.curvatures[20, 20]]  # the ball's radius
     [50, 50]
     """
-    kernel = checked_kernel(DepthOptions(noise, method, smoothness, order, size, downscale))
-    return frame_fit(_checked_frame(depth, camera, mask), kernel)
+    return _estimated(frame_fit, depth, camera, mask, DepthOptions(noise, method, smoothness, order, size, downscale))
+
+
+def _estimated(
+    estimate: Callable[[DepthFrame, Kernel], Any], depth: ArrayLike, camera: Any, mask: Any, options: DepthOptions
+) -> Any:
+    def one(depth: ArrayLike, camera: Any, mask: Any, noise: Any) -> Any:
+        kernel = checked_kernel(options._replace(noise=noise))
+        return estimate(_checked_frame(depth, camera, mask), kernel)
+
+    frames = frames_of(depth, has_camera=camera is not None)
+    if frames is None:
+        return one(depth, camera, mask, options.noise)
+    return for_each_frame(one, frames, camera, mask, options.noise)
 
 
 def denoise_depth(
     depth: ArrayLike,
-    camera: Camera,
+    camera: CameraLike,
     *,
     mask: ArrayLike | None = None,
     noise: ArrayLike | None = None,
@@ -157,9 +171,8 @@ def denoise_depth(
 
     Parameters
     ----------
-    depth : (H, W) array
-        As in `normals_from_depth`.
-    camera : Pinhole or Orthographic
+    depth, camera
+        As in `normals_from_depth`, but not points.
     mask : (H, W) array, optional
         The pixels to use. The others keep their values.
     noise, smoothness, downscale
@@ -181,17 +194,28 @@ def denoise_depth(
     >>> str(denoised.dtype), bool(denoised.std() < 1)
     ('uint16', True)
     """
-    kernel = checked_kernel(DepthOptions(noise, smoothness=smoothness, downscale=downscale))
     largest_hole = whole_number(fill_holes, "fill_holes", 0)
     if camera is None:
         raise InputError(_CAMERA_IS_REQUIRED)
+
+    def one(depth: ArrayLike, camera: Any, mask: Any, noise: Any) -> Array:
+        kernel = checked_kernel(DepthOptions(noise, smoothness=smoothness, downscale=downscale))
+        return _denoised(depth, camera, mask, kernel, largest_hole)
+
+    frames = frames_of(depth, has_camera=True)
+    if frames is None:
+        return one(depth, camera, mask, noise)
+    return for_each_frame(one, frames, camera, mask, noise).reshape(np.shape(depth))
+
+
+def _denoised(depth: ArrayLike, camera: CameraLike, mask: ArrayLike | None, kernel: Kernel, largest_hole: int) -> Array:
     frame = _checked_frame(depth, camera, mask)
     result = np.array(frame.depth)
     if np.count_nonzero(frame.valid) >= 2:
         allowed = None if mask is None else boolean_mask(mask)
         holes = small_holes(frame.valid, allowed, largest_hole) if largest_hole else None
         _, denoised = frame_denoised(frame, kernel, holes, in_whole_units=result.dtype.kind in "iu")
-        _store(denoised, result, is_positive=isinstance(camera, Pinhole))
+        _store(denoised, result, is_positive=is_central(frame.camera))
     if isinstance(depth, np.ma.MaskedArray):
         return _as_masked(result.reshape(depth.shape), depth)
     return result.reshape(np.shape(depth))
@@ -205,7 +229,7 @@ def normals_and_depth(
     frame = _checked_frame(depth, camera, mask)
     if kernel.fixed is not None or np.count_nonzero(frame.valid) < 2:
         fit = frame_fit(frame, kernel)
-        return fit.normals, fit.points[..., 2]
+        return fit.normals, depth_of(fit.points, camera)
     normals, denoised = frame_denoised(frame, kernel, with_normals=True)
     assert normals is not None
     return normals, denoised
@@ -254,13 +278,12 @@ def _checked_noise(noise: ArrayLike | None) -> Array | None:
     return scalar_image(noise, "noise")
 
 
-def _checked_frame(depth: ArrayLike, camera: Camera | None, mask: ArrayLike | None) -> DepthFrame:
+def _checked_frame(depth: ArrayLike, camera: CameraLike | None, mask: ArrayLike | None) -> DepthFrame:
     if camera is not None:
         given = scalar_image(depth, "depth")
-        camera = checked_camera(camera, given.shape)
-        return frame_of_depth(given, _valid_pixels(given, camera, mask), camera)
+        checked = checked_camera(camera, given.shape)
+        return frame_of_depth(given, _valid_pixels(given, checked, mask), checked)
     array = numeric(depth, "depth")
-    refuse_stack(array, "depth")
     if array.shape[2:] != (3,):
         raise InputError(_CAMERA_IS_REQUIRED)
     if (frame := organised_frame(array, mask)) is None:

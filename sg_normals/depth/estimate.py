@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..geometry.cameras import Camera, Pinhole, Projection, projection_of, typical_depth
+from ..geometry.cameras import Pinhole, PlainCamera, Projection, projection_of, typical_depth
 from ..jit.compiled import compiled
 from ..jit.simd32 import WIDTH
 from ..support.threads import map_spans, shared_threads
@@ -51,7 +51,7 @@ class Estimate(NamedTuple):
 def cascade_estimate(
     depth: Array,
     valid: Array,
-    camera: Camera,
+    camera: PlainCamera,
     smoothness: float = 1.0,
     downscale: int = 1,
     noise: Array | None = None,
@@ -130,7 +130,7 @@ def _fit(
     return verdict
 
 
-def _in_footprints(noise: Array, depth: Array, valid: Array, camera: Camera) -> Array:
+def _in_footprints(noise: Array, depth: Array, valid: Array, camera: PlainCamera) -> Array:
     """(H, W) deviations, and NaN where depth is missing."""
     with np.errstate(all="ignore"):
         width = np.divide(depth, camera.fx, dtype=float) if isinstance(camera, Pinhole) else camera.pixel_size
@@ -143,7 +143,7 @@ def _typical(image: Array) -> float:
     return float(np.median(values[:: len(values) // 5000 + 1]))
 
 
-def _write_heights(depth: Array, valid: Array, camera: Camera, heights: Array) -> None:
+def _write_heights(depth: Array, valid: Array, camera: PlainCamera, heights: Array) -> None:
     typical = typical_depth(depth, valid)
     # A ratio loses nothing in float32, if the depth and the numerator fit that.
     real = np.result_type(depth.dtype, np.float32 if 1e-20 < typical < 1e20 else np.float64)

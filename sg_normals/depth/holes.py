@@ -3,7 +3,7 @@
 import numpy as np
 import scipy
 
-from ..geometry.cameras import Camera, Pinhole, footprint, rays
+from ..geometry.cameras import PlainCamera, footprint, is_central, rays
 from ..support.validation import Array
 from .cascade.model import NEIGHBOURS_U, NEIGHBOURS_V
 
@@ -22,7 +22,7 @@ def small_holes(valid: Array, allowed: Array | None, largest: int) -> Array:
     return is_small[labels]
 
 
-def fill(depth: Array, normals: Array, holes: Array, camera: Camera) -> None:
+def fill(depth: Array, normals: Array, holes: Array, camera: PlainCamera) -> None:
     """Each pixel of `holes` continues the plane of its furthest neighbour, so that it is on one surface of an outline.
 
     (H, W) `depth` and (H, W, 3) `normals` are NaN where missing, and are changed in place.
@@ -37,7 +37,7 @@ def fill(depth: Array, normals: Array, holes: Array, camera: Camera) -> None:
         source = reached[0] + dv[side], reached[1] + du[side]
         tilt_u, tilt_v, facing = rays(camera, source[1], source[0]).tilts(*normals[source].T)
         rise = np.clip(-(tilt_u * du[side] + tilt_v * dv[side]) / np.maximum(facing, 1e-6), -_STEEPEST, _STEEPEST)
-        if isinstance(camera, Pinhole):
+        if is_central(camera):
             depth[reached] = depth[source] / np.maximum(1 - rise * footprint(camera), 0.5)
         else:
             depth[reached] = depth[source] + rise * footprint(camera)

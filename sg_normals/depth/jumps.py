@@ -8,7 +8,7 @@ that denoising removes is only the rounding of the depth.
 import numpy as np
 import scipy
 
-from ..geometry.cameras import Camera, Pinhole
+from ..geometry.cameras import Pinhole, PlainCamera
 from ..support.validation import Array
 
 # The steps before and after are taken so many pixels away. A low jump must be sharp, and a high one may be spread
@@ -30,7 +30,7 @@ _TILE = 4
 _CHANGE_PER_DEVIATION = (8 / np.pi) ** 0.5
 
 
-def find_jumps(measured: Array, denoised: Array, camera: Camera, noise: Array | None = None) -> Array:
+def find_jumps(measured: Array, denoised: Array, camera: PlainCamera, noise: Array | None = None) -> Array:
     """An (H, W) mask, from two depth images. `denoised` is NaN where missing, and `noise` is in their unit."""
     jumps = np.zeros(measured.shape, bool)
     with np.errstate(all="ignore"):
@@ -45,7 +45,7 @@ def find_jumps(measured: Array, denoised: Array, camera: Camera, noise: Array | 
     return jumps
 
 
-def _in_footprints(depth: Array, camera: Camera) -> Array:
+def _in_footprints(depth: Array, camera: PlainCamera) -> Array:
     """Depth whose differences are in footprints."""
     if isinstance(camera, Pinhole):
         return camera.fx * np.log(depth, dtype=float)

@@ -74,7 +74,7 @@ def depth_from_disparity(disparity: ArrayLike, camera: Pinhole, baseline: float,
 
 def _pinhole(camera: object, what: str) -> Pinhole:
     if not isinstance(camera, Pinhole):
-        raise InputError(f"{what} needs a perspective camera; give its intrinsics or its field of view")
+        raise InputError(f"{what} needs a pinhole camera; give its intrinsics or its field of view")
     return camera
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from ..geometry.cameras import Camera, Orthographic, Pinhole, Rays
 from ..support.notices import note
 from ..support.validation import Array
+from .wide_sensors import wide_camera
 
 # The camera is fitted to this many of the grid's points.
 _SAMPLES = 3000
@@ -14,6 +15,8 @@ _SAMPLES = 3000
 _FEWEST_SAMPLES = 8
 # A camera must put the typical point within this many pixels of its own. Coordinates in whole millimetres need as much.
 _WORST_MISFIT = 0.5
+# A misfit below this needs no other kind of camera.
+_EXACT = 0.01
 # A likelier camera may have this many times the least misfit, and this many pixels more for rounding.
 _MISFIT_FACTOR = 2.0
 _ROUNDING_MISFIT = 1e-5
@@ -28,13 +31,13 @@ _LEVEL = 0.02
 class Sensor(NamedTuple):
     """(H, W) `depth` along the last of the (3, 3) `axes`, which are the sensor's in the points' frame.
 
-    `camera` is the nearest plain one, and `rays` are the true ones.
+    `camera` is the nearest plain one, and `rays` are the true ones. A `RayCamera` needs neither them nor axes.
     """
 
     depth: Array
     camera: Camera
-    rays: Rays
-    axes: Array
+    rays: Rays | None = None
+    axes: Array | None = None
 
 
 class _Pose(NamedTuple):
@@ -55,7 +58,7 @@ class _View(NamedTuple):
 
 
 def find_sensor(points: Array, valid: Array, viewpoint: Array | None = None) -> Sensor | None:
-    """The camera of least misfit, or None if none explains the grid, as for a spinning lidar.
+    """The camera of least misfit, or None if none explains the grid.
 
     Of those that fit about equally, the one at `viewpoint` or the origin is preferred. No other place than a given
     `viewpoint` is tried.
@@ -75,6 +78,8 @@ def find_sensor(points: Array, valid: Array, viewpoint: Array | None = None) -> 
         poses = [*(poses if _looks_at(stated, sample) else poses[::-1]), _free_pose(sample, pixels)]
     views = [_view(pose, sample, pixels, valid.shape) for pose in poses if pose is not None and pose.forward.any()]
     least = min((view.misfit for view in views), default=np.inf)
+    if not least < _EXACT and (wide := wide_camera(points, valid, viewpoint, min(least, _WORST_MISFIT))) is not None:
+        return Sensor(*wide)
     if not least < _WORST_MISFIT:
         return None
     best = next(view for view in views if view.misfit <= min(_MISFIT_FACTOR * least + _ROUNDING_MISFIT, _WORST_MISFIT))

@@ -6,11 +6,13 @@ import numpy as np
 import scipy
 
 from ..errors import InputError
-from ..geometry.cameras import Camera, Pinhole, footprint, rays, subsampled
+from ..geometry.cameras import Camera, footprint, is_central, rays, subsampled
 from ..savgol.stencil import bounding_box
 from ..support.notices import collected
+from ..support.pixels import unit_range
 from ..support.validation import Array
-from .api import decode_normal_map, unit_length_error
+from .api import DecodedNormalMap, decode_normal_map, unit_length_error
+from .convention import SIGNS, checked_convention
 from .integrability import integrability
 
 # Renderers mark the background with a huge depth, not with NaN.
@@ -54,7 +56,7 @@ def longest_side(mask: Array) -> int:
 def view_width(depth: Array, camera: Camera) -> float:
     """The image's width, at its median depth."""
     distance = float(np.nanmedian(depth[::4, ::4] if np.isfinite(depth[::4, ::4]).any() else depth))
-    return depth.shape[1] * footprint(camera) * (distance if isinstance(camera, Pinhole) else 1)
+    return depth.shape[1] * footprint(camera) * (distance if is_central(camera) else 1)
 
 
 def world_vectors(pixels: Array) -> Array:
@@ -70,6 +72,16 @@ def world_vectors(pixels: Array) -> Array:
     if unit_length_error(vectors[shown & (np.linalg.norm(vectors, axis=2) > 0.3)]) > 0.1:
         raise InputError("the image's colours are not unit vectors, so it is not a Normal pass; save the pass as EXR")
     return vectors
+
+
+def decode_all_around(pixels: Array, convention: str, mask: Array | None) -> DecodedNormalMap:
+    """The map of a wide camera, whose normals may point any way. That leaves nothing to infer the reading from."""
+    stated = checked_convention(convention, allow_auto=True)
+    used = "opengl" if stated == "auto" else stated
+    vectors = world_vectors(unit_range(pixels)) * np.array(SIGNS[used], np.float32)
+    length = np.linalg.norm(vectors, axis=2)
+    length[~(length > 0.3) | (False if mask is None else ~mask)] = np.nan
+    return DecodedNormalMap(vectors / length[..., None], used, "assumed" if stated == "auto" else "given")
 
 
 def is_world_pass(pixels: Array, view: PosedCamera, *, expected: bool) -> bool:

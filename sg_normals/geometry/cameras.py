@@ -11,6 +11,7 @@ from ..errors import InputError
 from ..support.notices import warn
 from ..support.validation import NO_DATA, Array, finite_number, numeric, positive_number
 from .lens import undistort, untilt
+from .ray_camera import Beams, RayCamera
 
 # As a share of fx. It turns a normal by under a third of a degree.
 _NEGLIGIBLE_SKEW = 0.005
@@ -36,8 +37,8 @@ class Pinhole:
     cx, cy : float
         The principal point. The first pixel's centre is (0, 0).
     distortion : sequence of float, optional
-        OpenCV's (k1, k2, p1, p2), then optionally k3, then k4, k5 and k6. Its 14 terms add a tilted sensor; the four
-        thin prism terms among them must be zero.
+        OpenCV's (k1, k2, p1, p2), then optionally k3, then k4, k5 and k6. Its 12 terms add a thin prism, and its 14
+        a tilted sensor.
 
     Examples
     --------
@@ -59,12 +60,11 @@ class Pinhole:
         if self.fy == 0:
             raise InputError("fy must be positive, or negative for a frame with y up, got 0")
         terms = numeric(() if self.distortion is None else self.distortion, "distortion").astype(float).ravel()
-        if len(terms) not in (0, *TERM_COUNTS) or terms[8:12].any() or not np.isfinite(terms).all():
+        if len(terms) not in (0, *TERM_COUNTS) or not np.isfinite(terms).all():
             raise InputError(
-                "distortion must be 4, 5 or 8 finite numbers in OpenCV's order, or 14 without thin prism terms; "
-                f"got {terms.tolist()}"
+                f"distortion must be 4, 5, 8, 12 or 14 finite numbers in OpenCV's order; got {terms.tolist()}"
             )
-        kept = terms if terms[12:].any() else terms[:8]
+        kept = terms if terms[12:].any() else terms[:12] if terms[8:].any() else terms[:8]
         object.__setattr__(self, "distortion", tuple(kept.tolist()) if terms.any() else ())
 
     @classmethod
@@ -99,7 +99,7 @@ class Pinhole:
 
     def back_project(self, u: Array, v: Array, depth: Array) -> Array:
         """The 3D points of pixels (u, v), with x, y, z on a new last axis."""
-        ray = rays(self, u, v)
+        ray = pinhole_rays(self, u, v)
         return np.stack([ray.x * depth, ray.y * depth, depth], axis=-1)
 
 
@@ -117,17 +117,42 @@ class Orthographic:
         return np.stack(np.broadcast_arrays(u * self.pixel_size, v * self.pixel_size, depth), axis=-1)
 
 
-Camera = Pinhole | Orthographic
+Camera = Pinhole | Orthographic | RayCamera
+# The estimators see only these.
+PlainCamera = Pinhole | Orthographic
+
+
+def is_central(camera: Camera | None) -> bool:
+    """Whether its rays meet in a point, so that depth is positive and a footprint grows with it."""
+    return isinstance(camera, Pinhole | RayCamera)
+
+
+def is_mirrored(camera: Camera) -> bool:
+    """Whether its image shows the scene with left and right swapped."""
+    if isinstance(camera, RayCamera):
+        along, step_u, step_v = (each[::4, ::4] for each in camera.beams.vectors())
+        return bool(np.nansum(np.cross(step_u, step_v) * along) < 0)
+    return isinstance(camera, Pinhole) and camera.fy < 0
+
+
+def is_full_turn(camera: Camera) -> bool:
+    return isinstance(camera, RayCamera) and camera.is_full_turn
 
 
 def checked_camera(camera: object, shape: tuple[int, ...] | None = None) -> Camera:
     """With the `shape` of its image, a camera that cannot have taken it gets a warning."""
     if camera is None:
         return Orthographic()
-    if not isinstance(camera, Pinhole | Orthographic):
+    if not isinstance(camera, Camera):
+        if not isinstance(camera, list | tuple) and not hasattr(camera, "__array__"):
+            raise InputError(
+                f"camera must be a Pinhole, an Orthographic, a RayCamera or a 3 x 3 matrix, got {type(camera).__name__}"
+            )
+        camera = Pinhole.from_matrix(camera)
+    if shape is not None and isinstance(camera, RayCamera) and camera.shape != shape[:2]:
         raise InputError(
-            f"camera must be a Pinhole or an Orthographic, got {type(camera).__name__}; "
-            "wrap a 3 x 3 matrix with Pinhole.from_matrix(K)"
+            f"the camera has {camera.shape[1]} x {camera.shape[0]} rays but the image is {shape[1]} x {shape[0]}; "
+            "give a ray for each pixel"
         )
     if shape is not None and isinstance(camera, Pinhole) and (problem := mismatch(camera, shape)):
         warn(problem)
@@ -189,33 +214,44 @@ class Rays(NamedTuple):
         nx, ny = (a * self.yv - b * self.yu) / determinant, (b * self.xu - a * self.xv) / determinant
         return np.stack(np.broadcast_arrays(nx, ny, -(facing + nx * self.x + ny * self.y)), axis=-1)
 
+    def vectors(self) -> list[Array]:
+        """The ray and its changes with u and v, with x, y, z on a new last axis."""
+        components = (self.x, self.y, 1.0), (self.xu, self.yu, 0.0), (self.xv, self.yv, 0.0)
+        return [np.stack(np.broadcast_arrays(*each), axis=-1) for each in components]
 
-def rays(camera: Camera, u: Any, v: Any, dtype: Any = float) -> Rays:
-    if isinstance(camera, Orthographic):
-        return Rays(0.0, 0.0)
+
+def rays(camera: Camera, u: Any, v: Any, dtype: Any = float) -> Rays | Beams:
+    if isinstance(camera, RayCamera):
+        return camera.beams_at(u, v)
+    return Rays(0.0, 0.0) if isinstance(camera, Orthographic) else pinhole_rays(camera, u, v, dtype)
+
+
+def pinhole_rays(camera: Pinhole, u: Any, v: Any, dtype: Any = float) -> Rays:
     x = (u - camera.cx) / camera.fx
     y = (v - camera.cy) / camera.fy
     aspect = camera.fx / camera.fy
     if not camera.distortion:
         return Rays(np.asarray(x, dtype), np.asarray(y, dtype), yv=aspect)
-    if len(camera.distortion) <= 8:
-        x, y, xx, xy, yy = undistort(camera.distortion, x, y).astype(dtype, copy=False)
-        return Rays(x, y, xx, xy * aspect, xy, yy * aspect)
-    level = Rays(*untilt(camera.distortion[12], camera.distortion[13], x, y))
-    x, y, xx, xy, yy = undistort(camera.distortion[:8], level.x, level.y)
-    along_u = xx * level.xu + xy * level.yu, xy * level.xu + yy * level.yu
-    along_v = (xx * level.xv + xy * level.yv) * aspect, (xy * level.xv + yy * level.yv) * aspect
+    is_tilted = len(camera.distortion) > 12
+    level = Rays(*untilt(camera.distortion[12], camera.distortion[13], x, y)) if is_tilted else Rays(x, y)
+    x, y, xx, xy, yx, yy = undistort(camera.distortion[:12], level.x, level.y)
+    along_u = xx * level.xu + xy * level.yu, yx * level.xu + yy * level.yu
+    along_v = (xx * level.xv + xy * level.yv) * aspect, (yx * level.xv + yy * level.yv) * aspect
     return Rays(*(each.astype(dtype) for each in (x, y, along_u[0], along_v[0], along_u[1], along_v[1])))
 
 
 @lru_cache(maxsize=2)
-def image_rays(camera: Camera, height: int, width: int) -> Rays:
+def image_rays(camera: PlainCamera, height: int, width: int) -> Rays:
     """Kept, because undoing a lens takes far longer than a frame's normals."""
-    return rays(camera, np.arange(width), np.arange(height)[:, None], np.float32)
+    if isinstance(camera, Orthographic):
+        return Rays(0.0, 0.0)
+    return pinhole_rays(camera, np.arange(width), np.arange(height)[:, None], np.float32)
 
 
 def image_points(camera: Camera, depth: Array, dtype: type) -> Array:
     """(H, W, 3): `back_project` for a whole image, and several times as fast."""
+    if isinstance(camera, RayCamera):
+        return np.multiply(camera.rays, depth[..., None], dtype=dtype)
     height, width = depth.shape
     u = np.arange(width)
     v = np.arange(height)[:, None]
@@ -225,18 +261,26 @@ def image_points(camera: Camera, depth: Array, dtype: type) -> Array:
         points[..., 0] = u * camera.pixel_size
         points[..., 1] = v * camera.pixel_size
     else:
-        ray = image_rays(camera, height, width) if camera.distortion else rays(camera, u, v, dtype)
+        ray = image_rays(camera, height, width) if camera.distortion else pinhole_rays(camera, u, v, dtype)
         np.multiply(ray.x, depth, out=points[..., 0], casting="same_kind")
         np.multiply(ray.y, depth, out=points[..., 1], casting="same_kind")
     return points
 
 
+def depth_of(points: Array, camera: Camera) -> Array:
+    """The inverse of `image_points`."""
+    return np.linalg.norm(points, axis=-1) if isinstance(camera, RayCamera) else points[..., 2]
+
+
 def has_lens(camera: Camera) -> bool:
-    return isinstance(camera, Pinhole) and bool(camera.distortion)
+    """Whether straight lines bend in its image, and some pixels may have no ray."""
+    return isinstance(camera, RayCamera) or (isinstance(camera, Pinhole) and bool(camera.distortion))
 
 
 def within_lens(valid: Array, camera: Camera) -> Array:
     """`valid` without the pixels beyond the circle in which the lens model holds."""
+    if isinstance(camera, RayCamera):
+        return valid & camera.has_ray
     if not has_lens(camera):
         return valid
     lost = valid & np.isnan(image_rays(camera, *valid.shape).x)
@@ -247,7 +291,7 @@ def within_lens(valid: Array, camera: Camera) -> Array:
 
 def usable_depth(depth: Array, camera: Camera) -> Array:
     finite = np.abs(depth) < NO_DATA if depth.dtype.kind == "f" else np.ones(depth.shape, bool)
-    return finite & (depth > 0) if isinstance(camera, Pinhole) else finite
+    return finite & (depth > 0) if is_central(camera) else finite
 
 
 def typical_depth(depth: Array, valid: Array) -> float:
@@ -271,14 +315,16 @@ class Projection(NamedTuple):
     perspective: float
 
 
-def projection_of(camera: Camera) -> Projection:
+def projection_of(camera: PlainCamera) -> Projection:
     if isinstance(camera, Pinhole):
         return Projection(1 / camera.fx, 1 / camera.fy, camera.cx, camera.cy, 1.0)
     return Projection(camera.pixel_size, camera.pixel_size, 0.0, 0.0, 0.0)
 
 
 def footprint(camera: Camera) -> float:
-    """A pixel's width on the surface; for a pinhole, at depth 1."""
+    """A pixel's width on the surface; for a central camera, at depth 1."""
+    if isinstance(camera, RayCamera):
+        return float(camera.pixel_angles.max())
     return camera.pixel_size if isinstance(camera, Orthographic) else 1 / camera.fx
 
 
@@ -286,11 +332,14 @@ def subsampled(camera: Camera, stride: int, top: float = 0, left: float = 0) -> 
     """The camera of image[top::stride, left::stride]. An orthographic one loses the offset."""
     if isinstance(camera, Orthographic):
         return Orthographic(camera.pixel_size * stride)
+    if isinstance(camera, RayCamera):
+        v, u = (np.arange(start, side - 0.5, stride) for start, side in zip((top, left), camera.shape, strict=True))
+        return RayCamera(camera.back_project(u, v[:, None], np.ones((len(v), len(u)))))
     cx, cy = (camera.cx - left) / stride, (camera.cy - top) / stride
     return replace(camera, fx=camera.fx / stride, fy=camera.fy / stride, cx=cx, cy=cy)
 
 
 def normals_from_slopes(camera: Camera, u: Array, v: Array, depth: Array, du: Array, dv: Array) -> Array:
     """The unit cross product of the two tangents, toward the camera."""
-    normals = rays(camera, u, v).normals(du, dv, footprint(camera) * (depth if isinstance(camera, Pinhole) else 1))
+    normals = rays(camera, u, v).normals(du, dv, footprint(camera) * (depth if is_central(camera) else 1))
     return normals / np.linalg.norm(normals, axis=-1, keepdims=True)

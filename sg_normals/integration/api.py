@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
-from ..geometry.cameras import Camera, Pinhole, checked_camera
+from ..geometry.cameras import Camera, checked_camera, is_central
 from ..meshing.surface import Surface
 from ..savgol.rows import Smoothing
 from ..support.choices import MethodName, PriorKind
@@ -44,7 +44,7 @@ def integrate_normals(
     ----------
     normals : (H, W, 3) array
         x right, y down, z forward, of any length. Zero and non-finite vectors are missing.
-    camera : Pinhole or Orthographic, optional
+    camera : Pinhole, Orthographic or RayCamera, optional
         By default a room or a landscape is solved in a perspective of 60 degrees, and anything else with
         ``Orthographic()``, which gives depth in pixels. So is a map with a metric prior. `Surface.camera` says which.
     mask : (H, W) array, optional
@@ -98,7 +98,7 @@ def integrate_normals(
             vectors, domain, prior, "metric" if kind == "auto" and prior_weight is not None else kind
         )
     camera = checked_camera(camera, vectors.shape)
-    if tileable and isinstance(camera, Pinhole):
+    if tileable and is_central(camera):
         raise InputError("tileable needs an orthographic camera: a perspective view does not repeat; drop one of them")
     _check_masked_size(vectors, domain, always_masked=bool(discontinuities) or chosen.savgol or prior is not None)
     report = Progress(progress)

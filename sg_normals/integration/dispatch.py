@@ -94,7 +94,9 @@ class SurfaceSolver:
     def _solve(self, progress: Progress, *, jumps: bool, prior: Prior | None, rows: SlopeRows | None) -> Surface:
         method, camera, valid = self._method._replace(jumps=jumps), self._camera, self.valid
         if prior is None and rows is None and not jumps and not method.savgol and suits_rectangle(valid):
-            heights = solve_rectangle(self._taken_tilts(), valid, method.smoothing, method.tileable, progress)
+            heights = solve_rectangle(
+                self._taken_tilts(), valid, method.smoothing, method.joined_borders(camera), progress
+            )
             depth, cuts = _rectangle_depth(heights, valid, camera), None
         else:
             depth, cuts = solve_masked(self._taken_tilts(), valid, camera, method, progress, rows, prior)

@@ -40,10 +40,16 @@ class PixelGraph:
 
     Edge arrays hold all right edges, all down edges, and then the diagonals where pixels touch at a corner only.
     `step` is the wanted height of `second` minus `first`: that of the two ends' mean normal, or from images of `steps`.
+    `wrap` joins the last row to the first, and the last column to the first.
     """
 
     def __init__(
-        self, mask: Array, tilts: Tilts, *, wrap: bool = False, steps: tuple[Array, Array] | None = None
+        self,
+        mask: Array,
+        tilts: Tilts,
+        *,
+        wrap: tuple[bool, bool] = (False, False),
+        steps: tuple[Array, Array] | None = None,
     ) -> None:
         self.mask = mask
         self.tilts = tilts
@@ -52,7 +58,10 @@ class PixelGraph:
         own = np.arange(self.count, dtype=np.int32)
         index = np.full(mask.shape, -1, np.int32)
         index[mask] = own
-        padded = np.pad(index, 1, mode="wrap") if wrap else np.pad(index, 1, constant_values=-1)
+        padded = np.pad(index, 1, mode="wrap")
+        for borders, is_joined in zip((padded, padded.T), wrap, strict=True):
+            if not is_joined:
+                borders[[0, -1]] = -1
         views = padded[:-2, 1:-1], padded[1:-1, :-2], padded[1:-1, 2:], padded[2:, 1:-1]
         up, left, right, down = run_together(*(partial(view.__getitem__, mask) for view in views))
         self.v = np.repeat(np.arange(len(mask), dtype=np.int32), np.count_nonzero(mask, axis=1))
@@ -90,7 +99,7 @@ class PixelGraph:
         if steps is not None:
             for edges, image in zip(self.axes, steps, strict=True):
                 self.step[edges] = image[mask] * self.exists[edges]
-        self.islands = Islands(self._island_labels(wrap))
+        self.islands = Islands(self._island_labels(any(wrap)))
 
     def _island_labels(self, wrap: bool) -> Array:
         labels = label_islands(self.mask)[self.mask] - 1

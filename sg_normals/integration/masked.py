@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..geometry.cameras import Camera, Pinhole, footprint
+from ..geometry.cameras import Camera, footprint, is_central
 from ..savgol.neighbours import label_islands
 from ..savgol.rows import KernelRows, SlopeRows, Smoothing
 from ..savgol.stencil import Stencil, bounding_box
@@ -56,12 +56,13 @@ def solve_masked(
     """(H, W) depth and (H, W, 2) cuts, from images of `tilts`. `rows` are images that replace their rows."""
     refuse_past(MAX_MASKED_PIXELS, int(np.count_nonzero(valid)), "masked pixels", "reduce the map")
     keep_freed_memory()
-    box = (slice(None),) * 2 if method.tileable else bounding_box(valid)
+    joined = method.joined_borders(camera)
+    box = (slice(None),) * 2 if any(joined) else bounding_box(valid)
     mask = valid[box]
     tilts = Tilts(*(image[box] for image in tilts))
-    steps = None if method.jumps else image_steps(tilts, periodic=method.tileable)
+    steps = None if method.jumps else image_steps(tilts, joined)
     has_only_steps = prior is None and rows is None and not (method.savgol or method.smoothing.weight)
-    if steps is not None and has_only_steps and not method.tileable:
+    if steps is not None and has_only_steps and not any(joined):
         labels = label_islands(mask)
         if (linked := with_corner_links(mask, labels)) is not None:
             facing = tilts.facing.copy()
@@ -71,7 +72,7 @@ def solve_masked(
             depth[box][mask] = normalised_depth(heights, camera, Islands(labels[mask] - 1).mean)
             return depth, None
 
-    solver = Solver(PixelGraph(mask, tilts.within(mask), wrap=method.tileable, steps=steps))
+    solver = Solver(PixelGraph(mask, tilts.within(mask), wrap=joined, steps=steps))
     del tilts, steps
     rows = rows and SlopeRows._make(None if image is None else image[valid] for image in rows)
     share = 0.3 if method.savgol or method.smoothing.weight else 0.8
@@ -180,9 +181,9 @@ def _solve_kernel_rows(
     width = footprint(camera)
     heights, steps, anchor = estimate.heights, estimate.steps, estimate.anchor
     depth, log_scale = None, 0.0
-    if isinstance(camera, Pinhole) and anchor is None:
+    if is_central(camera) and anchor is None:
         depth = normalised_depth(heights, camera, graph.islands.mean)
-    elif isinstance(camera, Pinhole) and anchor is not None and estimate.is_held:
+    elif is_central(camera) and anchor is not None and estimate.is_held:
         # The rows are linear in depth. They favour a smaller surface, so with a weak prior log depth serves instead.
         log_scale = float(heights.mean())
         depth = depth_from_heights(heights - log_scale, camera)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..encoding.renders import longest_side
-from ..geometry.cameras import Camera, usable_depth
+from ..geometry.cameras import Camera, is_full_turn, usable_depth
 from ..meshing.surface import Surface
 from ..savgol.rows import Smoothing
 from ..support.limits import MAX_MASKED_PIXELS, refuse_past
@@ -29,7 +29,7 @@ def surface_from_passes(
     """Solves for the relief on top of the depth, which alone places the cuts."""
     tilts, valid = tilts_from_normals(normals, camera, mask & usable_depth(depth, camera))
     refuse_past(MAX_MASKED_PIXELS, int(np.count_nonzero(valid)), "rendered pixels", "render a smaller image")
-    graph = PixelGraph(valid, tilts.within(valid))
+    graph = PixelGraph(valid, tilts.within(valid), wrap=(False, is_full_turn(camera)))
     report = Progress(progress)
     prior = Prior(np.ones(graph.count, bool), depth[valid].astype(float), None)
     heights = prior.heights(camera)

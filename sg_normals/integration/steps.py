@@ -20,10 +20,11 @@ _BAND_PIXELS = 1 << 16
 _LEAST_WEIGHT = 1e-3
 
 
-def image_steps(tilts: Tilts, *, periodic: bool = False) -> tuple[Array, Array]:
-    """(H, W) steps to the right and to the lower neighbour. They are zero off an image that is not periodic.
+def image_steps(tilts: Tilts, periodic: tuple[bool, bool] = (False, False)) -> tuple[Array, Array]:
+    """(H, W) steps to the right and to the lower neighbour. They are zero off a border that is not joined.
 
-    A step from or to a missing pixel follows the plane of its other end.
+    `periodic` says whether the rows wrap around, and the columns. A step from or to a missing pixel follows the plane
+    of its other end.
     """
     height, width = tilts.facing.shape
     right, down = np.empty((2, height, width), np.float32)
@@ -32,15 +33,15 @@ def image_steps(tilts: Tilts, *, periodic: bool = False) -> tuple[Array, Array]:
     def fill(top: int, bottom: int) -> None:
         chosen = rows[top : bottom + 3]
         tilt, facing = (image[chosen % height] for image in (tilts.v, tilts.facing))
-        if not periodic:
+        if not periodic[0]:
             facing[(chosen < 0) | (chosen >= height)] = 0
         down[top:bottom] = _steps(tilt.ravel(), facing.ravel(), width).reshape(-1, width)
-        tilt, facing = (_padded_rows(image[top:bottom], columns, periodic) for image in (tilts.u, tilts.facing))
+        tilt, facing = (_padded_rows(image[top:bottom], columns, periodic[1]) for image in (tilts.u, tilts.facing))
         right[top:bottom] = _steps(tilt, facing, 1).reshape(-1, width + 3)[:, :width]
 
     map_spans(fill, height, max(_BAND_PIXELS // width, 16))
-    if not periodic:
-        right[:, -1] = down[-1] = 0
+    down[-1] *= periodic[0]
+    right[:, -1] *= periodic[1]
     return right, down
 
 

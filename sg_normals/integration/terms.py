@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from ..geometry.cameras import Camera, is_full_turn
 from ..savgol.rows import Smoothing
 from ..support.validation import Array
 
@@ -33,3 +34,7 @@ class Method(NamedTuple):
     tileable: bool = False
     # Savitzky-Golay slopes, as published, in place of steps between adjacent pixels.
     savgol: bool = False
+
+    def joined_borders(self, camera: Camera) -> tuple[bool, bool]:
+        """Whether the last row continues into the first, and the last column into the first."""
+        return self.tileable, self.tileable or is_full_turn(camera)

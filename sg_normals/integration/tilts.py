@@ -11,7 +11,7 @@ import numpy as np
 import scipy
 
 from ..errors import InputError
-from ..geometry.cameras import Camera, Orthographic, Pinhole, footprint, has_lens, rays, within_lens
+from ..geometry.cameras import Camera, Orthographic, footprint, has_lens, is_central, rays, within_lens
 from ..support.notices import Option, warn
 from ..support.threads import map_spans
 from ..support.validation import Array
@@ -121,16 +121,16 @@ def mean_normal_step(tilt_sum: Array, facing_sum: Array) -> Array:
 
 def depth_from_heights(heights: Array, camera: Camera) -> Array:
     scaled = heights * footprint(camera)
-    return np.exp(np.clip(scaled, -80, 80)) if isinstance(camera, Pinhole) else scaled
+    return np.exp(np.clip(scaled, -80, 80)) if is_central(camera) else scaled
 
 
 def heights_from_depth(depth: Array, camera: Camera) -> Array:
-    return (np.log(depth) if isinstance(camera, Pinhole) else depth) / footprint(camera)
+    return (np.log(depth) if is_central(camera) else depth) / footprint(camera)
 
 
 def normalised_depth(heights: Array, camera: Camera, island_mean: Callable[[Array], Array]) -> Array:
     """Depth whose mean on each island is 0 (orthographic) or 1 (perspective)."""
     depth = depth_from_heights(heights - island_mean(heights), camera)
-    if isinstance(camera, Pinhole):
+    if is_central(camera):
         depth /= island_mean(depth)
     return depth

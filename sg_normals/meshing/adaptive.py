@@ -27,7 +27,9 @@ def adaptive_sheet(
     whole = whole_cells(field.closed_right, field.closed_down)
     bisection = Bisection(field, whole)
     depth = field.converted(field.level)
-    span = max(float(np.nanmax(depth) - np.nanmin(depth)), 1e-9 * float(np.nanmax(np.abs(depth))), 1e-30)
+    span = max(
+        float(np.nanmax(depth) - np.nanmin(depth)), (1 if field.turn else 1e-9) * float(np.nanmax(np.abs(depth))), 1e-30
+    )
     # A hair under, for the rounding of float32 files.
     allowed = 1e-6 * span if tolerance is None else tolerance * 0.999
     if limit is not None:

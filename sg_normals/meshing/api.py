@@ -5,11 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from ..errors import InputError
-from ..geometry.cameras import Pinhole
+from ..geometry.cameras import is_mirrored
 from ..geometry.mesh import Mesh, vertex_normals
+from ..geometry.ray_camera import RayCamera
 from .adaptive import adaptive_sheet
 from .field import NO_FACES, Field, Sheet
 from .grid import grid_sheet
+from .seam import closed_turn
 from .solid import add_base, rim_edges, without_pinches
 
 
@@ -23,14 +25,16 @@ def mesh_from_field(
         sheet, error = adaptive_sheet(field, tolerance, limit, smooth=smooth, solid=solid)
     else:
         sheet = _grid_within(field, limit, smooth=smooth, solid=solid)
+    if isinstance(camera, RayCamera) and camera.is_full_turn:
+        sheet = closed_turn(sheet, field, camera)
     (u, v), (height, width) = (sheet.points + field.origin).T, field.image_shape
     vertices = camera.back_project(u, v, field.converted(sheet.levels))
     if not np.isfinite(vertices).all():
         # An outline can reach half a pixel beyond the circle in which a lens model holds.
         rows, columns = np.divmod(sheet.owners, field.valid.shape[1])
-        own = camera.back_project(columns + field.origin[0], rows + field.origin[1], vertices[:, 2])
+        own = camera.back_project(columns + field.origin[0], rows + field.origin[1], field.converted(sheet.levels))
         vertices = np.where(np.isfinite(vertices), vertices, own)
-    winding = -1 if isinstance(camera, Pinhole) and camera.fy < 0 else 1
+    winding = -1 if is_mirrored(camera) else 1
     normals = field.normals(sheet.owners) if adaptive else winding * vertex_normals(vertices, sheet.faces)
     uv = np.stack([(u + 0.5) / width, 1 - (v + 0.5) / height], axis=1).astype(np.float32)
     mesh = Mesh(vertices, sheet.faces, normals, uv, error=error)

@@ -73,7 +73,9 @@ class Bisection:
             values = np.moveaxis(squares[top:bottom], (2, 3), (0, 1)).reshape(len(x), -1)
             given = values[known]
             shape = diagonal[top:bottom].shape
-            slack = self._bow * 4 * size * np.ptp(given, axis=0) if self._bow else 0
+            slack = 0
+            if self._bow:
+                slack = self._bow * 4 * size * (np.ptp(given, axis=0) + self._field.turn * size / 2 * given[4])
             errors = self._field.errors(np.abs(fan @ given - values) + slack, values)
             sides[:, top:bottom] = [errors[quarter].max(axis=0).reshape(shape) for quarter in quarters]
             falling = (np.add.outer(np.arange(top, bottom), np.arange(shape[1])) % 2 == 0).ravel()

@@ -6,7 +6,17 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import InputError
-from ..geometry.cameras import Camera, Pinhole, normals_from_slopes, rays, usable_depth, within_lens
+from ..geometry.cameras import (
+    Camera,
+    footprint,
+    has_lens,
+    is_central,
+    normals_from_slopes,
+    rays,
+    usable_depth,
+    within_lens,
+)
+from ..geometry.ray_camera import RayCamera
 from ..savgol.barriers import closed_edges
 from ..savgol.stencil import bounding_box
 from ..support.validation import Array
@@ -52,7 +62,9 @@ class Field:
         self.origin = np.array([box[1].start, box[0].start])
         self.cuts, self.coverage = (None if each is None else each[box] for each in (cuts, coverage))
         self.valid = valid[box]
-        self.is_perspective = isinstance(camera, Pinhole)
+        self.is_perspective = is_central(camera)
+        # The level of a RayCamera's flat triangle is curved, by this angle squared and the level itself.
+        self.turn = footprint(camera) if isinstance(camera, RayCamera) else 0.0
         self.level = self.converted(np.where(self.valid, depth[box], np.nan).astype(float, copy=False))
         self.closed_right, self.closed_down = closed_edges(self.valid, self.cuts)
 
@@ -97,11 +109,12 @@ class Field:
 
     def bow(self) -> float:
         """A straight edge, L pixels long, leaves the straight line in the image by at most this times L squared."""
-        if not (isinstance(self.camera, Pinhole) and self.camera.distortion):
+        if not has_lens(self.camera):
             return 0.0
         v, u = (index[:: self.valid.size // 20_000 + 1] for index in np.nonzero(self.valid))
-        here = np.array(rays(self.camera, u + self.origin[0], v + self.origin[1])[2:])
-        beside = np.array(
-            rays(self.camera, u + self.origin[0] + np.array([[1], [0]]), v + self.origin[1] + np.array([[0], [1]]))[2:]
+        here, right, below = (
+            np.hstack(rays(self.camera, u + self.origin[0] + du, v + self.origin[1] + dv).vectors()[1:])
+            for du, dv in ((0, 0), (1, 0), (0, 1))
         )
-        return float(np.nanmax(np.abs(beside - here[:, None]).sum(axis=(0, 1)) / np.abs(here).max(axis=0))) / 8
+        change = (np.abs(right - here) + np.abs(below - here)).sum(axis=1) / np.abs(here).max(axis=1)
+        return max(float(np.nanmax(change)), self.turn) / 8

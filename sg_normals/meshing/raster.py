@@ -80,7 +80,8 @@ def worst_errors(field: Field, x: Array, y: Array, z: Array, bow: float) -> Arra
         if bow:
             # Within one cell, every pixel is a vertex.
             length = np.maximum(np.ptp(px, axis=0) ** 2 + np.ptp(py, axis=0) ** 2 - 2, 0)
-            misses += (bow * length * np.hypot(across, down)).take(owner).take(run)
+            slopes = np.hypot(across, down).take(owner).take(run) + field.turn * values
+            misses += (bow * length).take(owner).take(run) * slopes
         heads = np.flatnonzero(np.diff(owner, prepend=-1))
         with np.errstate(invalid="ignore"):
             result[part][owner[heads]] = np.maximum.reduceat(field.errors(misses, values), starts[heads])

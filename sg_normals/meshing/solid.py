@@ -6,6 +6,7 @@ import numpy as np
 
 from ..geometry.cameras import Camera, Pinhole
 from ..geometry.mesh import Mesh
+from ..geometry.ray_camera import RayCamera
 from ..support.validation import Array
 from .polygon import triangulate
 
@@ -40,29 +41,35 @@ def without_pinches(faces: Array) -> Array:
 def add_base(top: Mesh, points: Array, camera: Camera, thickness: float) -> Mesh:
     """Close `top`, whose vertices are at `points` in the image, with a flat base `thickness` behind its furthest point.
 
-    Walls follow the camera's rays.
+    Walls follow the camera's rays. A `RayCamera`'s base is a sphere around it, since no plane lies behind a wide view.
     """
     count = len(top.vertices)
-    level = top.vertices[:, 2].max() + thickness
     (start, end) = rim_edges(top.faces).T
     number = np.full(count, -1, np.int32)
     number[start] = np.arange(len(start))
     if isinstance(camera, Pinhole) and camera.distortion:
         points = top.vertices[:, :2] / top.vertices[:, 2:] * (camera.fx, camera.fy)
-    floor = triangulate(points[start], number[end])
+    floor = None if isinstance(camera, RayCamera) else triangulate(points[start], number[end])
     under = start
     if floor is None:
         floor = top.faces
         under = np.arange(count)
         number = np.arange(count, dtype=np.int32)
-    base = top.vertices[under] * (level / top.vertices[under, 2:] if isinstance(camera, Pinhole) else 1.0)
-    base[:, 2] = level
+    if isinstance(camera, RayCamera):
+        ranges = np.linalg.norm(top.vertices, axis=1, keepdims=True)
+        outward = top.vertices / ranges
+        base = outward * (ranges.max() + thickness)
+    else:
+        level = top.vertices[:, 2].max() + thickness
+        base = top.vertices[under] * (level / top.vertices[under, 2:] if isinstance(camera, Pinhole) else 1.0)
+        base[:, 2] = level
+        outward = np.tile([0, 0, 1], (len(base), 1))
     low_start, low_end = count + number[start], count + number[end]
     walls = [np.stack(corners, axis=1) for corners in ((end, start, low_start), (end, low_start, low_end))]
     return replace(
         top,
         vertices=np.concatenate([top.vertices, base]),
         faces=np.concatenate([top.faces, floor[:, ::-1] + count, *walls], dtype=np.int32),
-        normals=np.concatenate([top.normals, np.tile(np.array([0, 0, 1], np.float32), (len(base), 1))]),
+        normals=np.concatenate([top.normals, outward.astype(np.float32)]),
         uv=np.concatenate([top.uv, top.uv[under]]),
     )

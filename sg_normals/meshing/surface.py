@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
-from ..geometry.cameras import Camera, Pinhole, checked_camera, normals_from_slopes, usable_depth
+from ..geometry.cameras import Camera, checked_camera, is_central, is_full_turn, normals_from_slopes, usable_depth
 from ..geometry.mesh import Mesh
+from ..geometry.ray_camera import RayCamera
 from ..savgol.stencil import Stencil
 from ..support.notices import warn
 from ..support.threads import slices
@@ -16,6 +17,7 @@ from ..support.validation import Array, kernel_shape, positive_number, scalar_im
 from .api import mesh_from_field
 from .field import Field
 from .high_pass import high_pass
+from .seam import with_uv_seam
 from .texture import as_texture
 
 
@@ -26,8 +28,8 @@ class Surface:
     Attributes
     ----------
     depth : (H, W) array
-        z of each pixel, NaN where missing.
-    camera : Pinhole or Orthographic
+        z of each pixel, or its range for a `RayCamera`. NaN where missing.
+    camera : Pinhole, Orthographic or RayCamera
     cuts : (H, W, 2) bool array or None
         Whether a depth jump parts each pixel from its right ([..., 0]) and lower ([..., 1]) neighbour.
     bridged : bool
@@ -53,6 +55,8 @@ class Surface:
     def __post_init__(self) -> None:
         object.__setattr__(self, "depth", scalar_image(self.depth, "depth"))
         object.__setattr__(self, "camera", checked_camera(self.camera))
+        if isinstance(self.camera, RayCamera):
+            checked_camera(self.camera, self.depth.shape)
         if self.coverage is not None:
             object.__setattr__(self, "coverage", scalar_image(self.coverage, "coverage", self.depth.shape))
         kernel_shape(self.order, self.size)
@@ -138,10 +142,12 @@ class Surface:
             warn(
                 f"{limit:,} vertices allow an error of {mesh.error:.3g}, above the tolerance of {allowed:g}; allow more"
             )
+        if texture is not None and is_full_turn(self.camera):
+            mesh = with_uv_seam(mesh)
         return replace(mesh, texture=texture)
 
     def _scaled(self, height: float) -> Array:
-        if isinstance(self.camera, Pinhole):
+        if is_central(self.camera):
             raise InputError(
                 "relief_height needs an orthographic surface: scaling depth in perspective changes its shape"
             )
@@ -174,7 +180,7 @@ class Surface:
         >>> round(float(wave.high_pass(16, tileable=True).depth.max()), 1)
         0.5
         """
-        if isinstance(self.camera, Pinhole):
+        if is_central(self.camera):
             raise InputError(
                 "high_pass needs an orthographic surface: a perspective one has no flat ground to return to"
             )

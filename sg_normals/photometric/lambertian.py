@@ -8,6 +8,7 @@ import scipy
 
 from ..errors import InputError
 from ..geometry.cameras import Camera, Rays, rays
+from ..geometry.ray_camera import Beams
 from ..savgol.rows import SlopeRows
 from ..support.notices import note, warn
 from ..support.progress import Progress
@@ -113,19 +114,20 @@ def _fill(normals: Array, rows: Array, albedo: Array, lost: Array, valid: Array,
     rows[:, v, u] = _slope_rows(_FILLED_WEIGHT * across, rays(camera, u, v))
 
 
-def _slope_rows(ratios: Array, ray: Rays) -> list[Array]:
+def _slope_rows(ratios: Array, ray: Rays | Beams) -> list[Array]:
     """Each pixel's n^T M n as two rows in its slopes, by a Cholesky factorisation.
 
-    The normal is linear in the slopes: n = h_u along_u + h_v along_v + (0, 0, -1).
+    The normal is linear in the slopes: n = h_u along_u + h_v along_v + level, which faces the camera.
     """
     zero = np.zeros(len(ratios))
     along_u, along_v = ray.normals(zero + 1, zero, zero), ray.normals(zero, zero + 1, zero)
     pulled_u, pulled_v = (np.einsum("pij,pj->pi", ratios, along) for along in (along_u, along_v))
     uu = np.sqrt(np.maximum(np.sum(pulled_u * along_u, axis=1), 1e-8))
     uv = np.sum(pulled_u * along_v, axis=1) / uu
-    target_u = pulled_u[:, 2] / uu
+    level = ray.normals(zero, zero, zero + 1)
+    target_u = -np.sum(pulled_u * level, axis=1) / uu
     vv = np.sqrt(np.maximum(np.sum(pulled_v * along_v, axis=1) - uv**2, 1e-8))
-    return [uu, uv, vv, target_u, (pulled_v[:, 2] - uv * target_u) / vv]
+    return [uu, uv, vv, target_u, (-np.sum(pulled_v * level, axis=1) - uv * target_u) / vv]
 
 
 def _steady_shading(grey: Array, unclipped: Array, lights: Array, scaled: Array) -> tuple[Array, Array]:

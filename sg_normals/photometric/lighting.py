@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..geometry.cameras import Camera, Pinhole
+from ..geometry.cameras import Camera, is_central
 from ..support.validation import Array
 
 
@@ -41,7 +41,7 @@ class Lighting(NamedTuple):
 
 def places_of(camera: Camera, shape: tuple[int, ...], v: Array, u: Array, depth: Array | None = None) -> Array:
     """(P, 3) from the scene's middle, which the image's centre shows at the mean depth. `depth` is an image."""
-    mean = 1.0 if isinstance(camera, Pinhole) else 0.0
+    mean = 1.0 if is_central(camera) else 0.0
     own = np.full(len(v), mean) if depth is None else np.nan_to_num(depth[v, u], nan=mean)
     middle = camera.back_project(np.array([(shape[1] - 1) / 2]), np.array([(shape[0] - 1) / 2]), np.array([mean]))
     return camera.back_project(u, v, own) - middle

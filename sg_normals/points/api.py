@@ -1,6 +1,7 @@
 """The functions for point clouds: checks the arguments, and takes the points as an image or loose."""
 
 from dataclasses import fields, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,17 +9,19 @@ from numpy.typing import ArrayLike
 
 from ..depth.api import DepthOptions, checked_kernel, measured_points, organised_frame
 from ..depth.frames import DepthFrame, Kernel, frame_fit, frame_normals
+from ..depth.stacks import stacked
 from ..errors import InputError
 from ..geometry.cloud import Cloud
 from ..geometry.fields import NORMAL
 from ..geometry.surface_fit import SurfaceFit
 from ..support.choices import Facing, MethodName
 from ..support.limits import IN_TILES, MAX_POINTS, refuse_past
-from ..support.notices import named, note, warn
+from ..support.notices import Option, named, note, warn
 from ..support.progress import Progress, ProgressCallback
 from ..support.threads import shared_threads
 from ..support.validation import Array, boolean_mask, finite_rows, is_savgol, numeric, refuse_stack
 from .authority import Authority, Basis, Sides, authority_of, oriented_apart, scan_rows
+from .batches import is_batch, sides_of_each
 from .options import Neighbourhood, Options, checked_options
 from .range_image import lattice_of
 from .trajectory import refuse_distant
@@ -43,13 +46,14 @@ def normals_from_points(
     smoothness: float = 1.0,
     size: int | None = None,
     downscale: int = 1,
+    batch: bool | None = None,
     progress: ProgressCallback | None = None,
 ) -> Array:
     """Oriented unit normals, as a float32 array of the points' shape.
 
     Parameters
     ----------
-    points : (N, 3) array, (H, W, 3) for an organised cloud, or Cloud
+    points : (N, 3) array, (H, W, 3) for an organised cloud, (B, N, 3) for a batch, or Cloud
         In any unit, with any offset. Points that are not finite get NaN normals, as do all points when fewer
         than two are distinct. On a line, the normal is some perpendicular. A camera's grid is taken as a depth image,
         which faces its sensor, unless an option for loose points is given. A `Cloud` also brings what its file says
@@ -77,6 +81,9 @@ def normals_from_points(
         The points to use.
     noise, method, smoothness, size, downscale
         For an organised cloud, as in `normals_from_depth`.
+    batch : bool, optional
+        Whether (B, N, 3) points are separate clouds. By default they are if they are clearly no grid. A `viewpoint`
+        may then be (B, 3).
     progress : callable, optional
         Called with the fraction done. Returning False cancels.
 
@@ -95,7 +102,8 @@ def normals_from_points(
     """
     sides = Sides(facing, viewpoint, stations, side, normals, up)
     as_image = DepthOptions(noise, method, smoothness, order, size, downscale)
-    return _estimate(points, mask, sides, Neighbourhood(order, neighbors, radius), as_image, progress, whole_fit=False)
+    fixed = Neighbourhood(order, neighbors, radius)
+    return _each_cloud(points, batch, mask, sides, fixed, as_image, progress, whole_fit=False)
 
 
 def fit_points(
@@ -116,6 +124,7 @@ def fit_points(
     smoothness: float = 1.0,
     size: int | None = None,
     downscale: int = 1,
+    batch: bool | None = None,
     progress: ProgressCallback | None = None,
 ) -> SurfaceFit:
     """The normals of `normals_from_points`, with denoised points, principal curvatures and the expected error.
@@ -132,6 +141,9 @@ def fit_points(
         The points to use.
     noise, method, smoothness, size, downscale
         For an organised cloud, as in `normals_from_depth`.
+    batch : bool, optional
+        Whether (B, N, 3) points are separate clouds. By default they are if they are clearly no grid. A `viewpoint`
+        may then be (B, 3).
     progress : callable, optional
         Called with the fraction done. Returning False cancels.
 
@@ -151,7 +163,8 @@ def fit_points(
     """
     sides = Sides(facing, viewpoint, stations, side, normals, up)
     as_image = DepthOptions(noise, method, smoothness, order, size, downscale)
-    return _estimate(points, mask, sides, Neighbourhood(order, neighbors, radius), as_image, progress, whole_fit=True)
+    fixed = Neighbourhood(order, neighbors, radius)
+    return _each_cloud(points, batch, mask, sides, fixed, as_image, progress, whole_fit=True)
 
 
 def orient_normals(
@@ -216,7 +229,10 @@ def orient_normals(
     elif options.side is not None and finite_rows(options.side).all() and options.side.any(axis=1).all():
         toward = options.side
     else:
-        toward = _estimate(places, None, authority.sides, Neighbourhood(), DepthOptions(), progress, whole_fit=False)
+        batch = False if isinstance(points, Cloud) else None
+        toward = _each_cloud(
+            places, batch, None, authority.sides, Neighbourhood(), DepthOptions(), progress, whole_fit=False
+        )
     turn_toward(turned.reshape(-1, 3), lambda part: toward.reshape(-1, 3)[part])
     return turned
 
@@ -231,6 +247,36 @@ def _points_and_authority(given: ArrayLike | Cloud, sides: Sides) -> tuple[Array
     if cloud is not None and authority.basis is Basis.SCANS:
         authority = Authority(Basis.SIDE, Sides(side=oriented_apart(points, scan_rows(cloud))))
     return points, authority
+
+
+def _each_cloud(
+    given: ArrayLike | Cloud,
+    batch: bool | None,
+    mask: ArrayLike | None,
+    sides: Sides,
+    neighbourhood: Neighbourhood,
+    as_image: DepthOptions,
+    progress: ProgressCallback | None,
+    *,
+    whole_fit: bool,
+) -> Any:
+    """As `_estimate`, but for each cloud of a batch alone."""
+    points = None if isinstance(given, Cloud) else numeric(given, "points")
+    has_rows = points is not None and points.ndim == 3 and points.shape[2] == 3
+    if batch and not has_rows:
+        raise InputError(f"{named('batch', True)} needs an array of shape (B, N, 3)")
+    if points is None or not has_rows or not (is_batch(points) if batch is None else batch):
+        return _estimate(given, mask, sides, neighbourhood, as_image, progress, whole_fit=whole_fit)
+    if batch is None:
+        note(f"The array is no grid, and is taken as {len(points)} separate clouds", Option("batch", False))
+    used = _used_points(points, mask).reshape(points.shape)
+    report = Progress(progress)
+
+    def one(index: int, own: Sides) -> Any:
+        stage = report.stage(index / len(used), (index + 1) / len(used))
+        return _estimate(used[index], None, own, neighbourhood, as_image, stage, whole_fit=whole_fit)
+
+    return stacked([partial(one, *each) for each in enumerate(sides_of_each(sides, len(used)))], "cloud")
 
 
 @shared_threads()

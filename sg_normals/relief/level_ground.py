@@ -59,7 +59,7 @@ def levelled(
     if not is_level.any():
         return heights
     everywhere = np.ones(heights.shape, bool)
-    graph = PixelGraph(everywhere, tilts.within(everywhere), wrap=tileable)
+    graph = PixelGraph(everywhere, tilts.within(everywhere), wrap=(tileable, tileable))
     is_held = graph.on_edges(np.logical_and, is_level.ravel())
     rises = graph.differences(heights.ravel())
     # The moat reaches up the foot of a bevel, where it runs against the normals. Their steps are of depth.

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..geometry.cameras import Camera, Pinhole, Rays, footprint
+from ..geometry.cameras import Camera, Rays, footprint, is_central
+from ..geometry.ray_camera import Beams
 from ..support.validation import Array
 
 
@@ -18,19 +19,24 @@ class Derivatives(NamedTuple):
     uv: Array
     vv: Array
 
+    def exponential(self) -> "Derivatives":
+        """Those of exp(z)."""
+        z = np.exp(self.z)
+        seconds = self.uu + self.u**2, self.uv + self.u * self.v, self.vv + self.v**2
+        return Derivatives(z, z * self.u, z * self.v, *(z * each for each in seconds))
 
-def polynomial_curvatures(depth: Derivatives, camera: Camera, rays: Rays) -> tuple[Array, Array]:
+
+def polynomial_curvatures(depth: Derivatives, camera: Camera, rays: Rays | Beams) -> tuple[Array, Array]:
     """(H, W, 2) principal curvatures and their (H, W, 2, 3) directions, in the camera's frame.
 
     A point is p = z ray in perspective. Its first and second derivatives give the two fundamental forms.
     """
     shape = depth.z.shape
     width = footprint(camera)
-    is_perspective = isinstance(camera, Pinhole)
-    ray = _vectors(shape, rays.x, rays.y, 1)
+    is_perspective = is_central(camera)
+    ray, step_u, step_v = (np.broadcast_to(each, (*shape, 3)).astype(float) for each in rays.vectors())
     # How the ray changes from pixel to pixel, or in a parallel view its origin.
-    step_u = width * _vectors(shape, rays.xu, rays.yu, 0)
-    step_v = width * _vectors(shape, rays.xv, rays.yv, 0)
+    step_u, step_v = width * step_u, width * step_v
     z, z_u, z_v, z_uu, z_uv, z_vv = (each[..., None] for each in depth)
     reach = z if is_perspective else 1
     p_u = z_u * ray + reach * step_u
@@ -58,10 +64,6 @@ def polynomial_curvatures(depth: Derivatives, camera: Camera, rays: Rays) -> tup
     largest = np.cos(angle) * first + np.sin(angle) * second
     directions = np.stack([largest, np.cross(normal, largest)], axis=2)
     return np.dstack([mean + spread, mean - spread]).astype(np.float32), directions.astype(np.float32)
-
-
-def _vectors(shape: tuple[int, ...], *components: Array | float) -> Array:
-    return np.dstack([np.broadcast_to(np.asarray(each, float), shape) for each in components])
 
 
 def _change(image: Array, axis: int) -> Array | float:

@@ -6,7 +6,7 @@ A pixel's point is p = z ((u - cx) / fx, (v - cy) / fy, 1). The cross product of
 
 import numpy as np
 
-from ..geometry.cameras import Camera, Pinhole, Projection, projection_of, typical_depth
+from ..geometry.cameras import Pinhole, PlainCamera, Projection, projection_of, typical_depth
 from ..jit.compiled import compiled, subroutine
 from ..support.threads import map_spans
 from ..support.validation import Array
@@ -18,12 +18,14 @@ from .polynomial import VALUES, X, Y, fit_polynomial, workspace
 _MEDIAN_PER_RMS = 0.83
 
 
-def savgol_normals(depth: Array, valid: Array, camera: Camera, order: int, size: int) -> Array:
+def savgol_normals(depth: Array, valid: Array, camera: PlainCamera, order: int, size: int) -> Array:
     """(H, W, 3) normals, for a camera without a lens."""
     return _fit_image(depth, valid, camera, order, size, np.empty((0, *depth.shape)))
 
 
-def savgol_fit(depth: Array, valid: Array, camera: Camera, order: int, size: int) -> tuple[Array, Derivatives, Array]:
+def savgol_fit(
+    depth: Array, valid: Array, camera: PlainCamera, order: int, size: int
+) -> tuple[Array, Derivatives, Array]:
     """The normals, the polynomials' derivatives, and the (H, W) error in degrees that their residuals imply."""
     planes = np.full((len(Derivatives._fields) + 1, *depth.shape), np.nan)
     normals = _fit_image(depth, valid, camera, order, size, planes)
@@ -34,7 +36,7 @@ def savgol_fit(depth: Array, valid: Array, camera: Camera, order: int, size: int
     return normals, Derivatives(*planes[:-1]), np.degrees(np.arctan(_MEDIAN_PER_RMS * planes[-1])).astype(np.float32)
 
 
-def _fit_image(depth: Array, valid: Array, camera: Camera, order: int, size: int, planes: Array) -> Array:
+def _fit_image(depth: Array, valid: Array, camera: PlainCamera, order: int, size: int, planes: Array) -> Array:
     centre = np.divide if isinstance(camera, Pinhole) else np.subtract
     centred = centre(depth, typical_depth(depth, valid), dtype=float, order="C")
     np.copyto(centred, np.nan, where=~valid)

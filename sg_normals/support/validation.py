@@ -21,8 +21,11 @@ NO_DATA = np.float32(1e30)
 def numeric(values: ArrayLike, name: str) -> Array:
     """View `values` as a real array. Masked entries become NaN."""
     try:
-        array = np.asarray(values)
+        # A tensor that tracks gradients gives its values only once it is detached.
+        array = np.asarray(values.detach() if hasattr(values, "detach") else values)
     except (ValueError, TypeError) as error:
+        if hasattr(values, "detach"):
+            raise InputError(f"{name} is a tensor that NumPy cannot view ({error}); pass .cpu().float()") from error
         raise InputError(f"{name} is not a rectangular array of numbers; pass a NumPy array") from error
     if array.dtype.kind not in "biuf":
         raise InputError(f"{name} must hold real numbers, not {array.dtype}; pass a numeric NumPy array")

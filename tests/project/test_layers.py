@@ -13,7 +13,7 @@ TASKS = ["encoding", "depth", "points", "integration", "relief", "photometric", 
 # Each may import those before it.
 LAYERS = [
     "errors", "support", "jit", "geometry", "savgol", "meshing", *TASKS, "files", "surveys", "scenes", "adapters",
-    "__init__", "cli", "__main__",
+    "torch", "__init__", "cli", "__main__",
 ]  # fmt: skip
 
 
@@ -36,7 +36,9 @@ def test_the_cores_imports_point_down():
     for file in sources("sg_normals"):
         own = LAYERS.index(file.relative_to(ROOT / "sg_normals").parts[0].removesuffix(".py"))
         for name in imported(file):
-            assert name[0] not in ("training", "torch", "open3d", "open3d_ext", "bpy", "blender_addon"), file
+            # Only the layer needs PyTorch, and nothing imports the layer.
+            assert "torch" not in name[:2] or file == ROOT / "sg_normals/torch.py", file
+            assert name[0] not in ("training", "open3d", "open3d_ext", "bpy", "blender_addon"), file
             if name[0] == "sg_normals" and name[1] != "__version__":
                 assert LAYERS.index(name[1]) <= own, (file, name)
 

@@ -79,7 +79,7 @@ def _flipped(mesh: FineMesh, kept: Array, is_sliver: Array, tolerance: float) ->
         ways = unit(mesh.vertices[ends][:, :, None] - mesh.vertices[apexes][:, None])
         # The angles opposite a Delaunay edge add up to at most a half turn.
         is_bad = np.arccos(dots(ways[:, 0], ways[:, 1]).clip(-1, 1)).sum(axis=1) > np.pi + 1e-3
-        is_bad &= ways.any(axis=3).all(axis=(1, 2))
+        is_bad &= norms(ways).min(axis=(1, 2)) > 0
         if not is_bad.any():
             break
         owners, ends, apexes = pairs[is_bad] // 3, ends[is_bad], apexes[is_bad]

@@ -2,10 +2,12 @@
 
 import re
 from dataclasses import replace
+from functools import lru_cache
 from pathlib import Path
 
 from ...errors import InputError
 from ...geometry.cameras import TERM_COUNTS, Pinhole, off_centre, too_wide
+from ...geometry.ray_camera import RayCamera
 from ...support.notices import Option, named, note, warn
 from ..paths import PathLike
 from .containers import FORMS, read_entries
@@ -19,7 +21,7 @@ _MOST_LISTED = 12
 
 def read_camera(
     path: PathLike, *, shape: tuple[int, ...] | None = None, name: str | None = None, distortion: bool | None = None
-) -> Pinhole:
+) -> Pinhole | RayCamera:
     """Read a camera from a plain matrix, a calibration program's file, or a sensor's own.
 
     Parameters
@@ -37,7 +39,8 @@ def read_camera(
 
     Returns
     -------
-    camera : Pinhole
+    camera : Pinhole or RayCamera
+        A fisheye is a `RayCamera`, whose depth images hold the range. It needs `shape` unless the file states it.
 
     Examples
     --------
@@ -47,7 +50,7 @@ def read_camera(
     >>> sg.read_camera("K.txt", shape=(480, 640))
     Pinhole(fx=525.0, fy=525.0, cx=319.5, cy=239.5, distortion=())
     """
-    return read_calibration(Path(path), shape, name, distortion).camera
+    return read_calibration(Path(path), shape, name, distortion).in_use
 
 
 def read_calibration(
@@ -69,11 +72,26 @@ def read_calibration(
     calibration = _in_pixels(_scaled(calibration, size, file), size, file)
     if size is not None:
         _check_size(calibration, size, file)
-    return calibration if distortion is False else _with_lens(calibration, file, apply=bool(distortion))
+    return calibration if distortion is False else _with_lens(calibration, size, file, apply=bool(distortion))
 
 
-def _with_lens(calibration: Calibration, file: Path, *, apply: bool) -> Calibration:
-    if calibration.model:
+def _with_lens(calibration: Calibration, size: tuple[int, int] | None, file: Path, *, apply: bool) -> Calibration:
+    shape = size or calibration.shape
+    if calibration.is_fisheye and shape is not None:
+        if not apply:
+            choice = f"confirms this, and {named('distortion', False)} is for a rectified image"
+            warn(
+                f"{file} is for a fisheye, so its image is taken as raw, and its depth as range",
+                Option("distortion", True),
+                choice,
+            )
+        return calibration._replace(rays=_fisheye(calibration.camera, shape, calibration.distortion))
+    if calibration.is_fisheye:
+        problem = f"{file} is for a fisheye, which cannot be applied without the image's size; give {named('shape')}"
+        if apply:
+            raise InputError(problem)
+        warn(problem)
+    elif calibration.model:
         problem = (
             f"{file} has lens distortion of a kind that cannot be applied ({calibration.model}); rectify the image"
         )
@@ -93,6 +111,12 @@ def _with_lens(calibration: Calibration, file: Path, *, apply: bool) -> Calibrat
         choice = f"is for a raw image, and {named('distortion', False)} for a rectified one"
         warn(f"{file} has {unused}, which is not applied", Option("distortion", True), choice)
     return calibration
+
+
+@lru_cache(maxsize=1)
+def _fisheye(plain: Pinhole, shape: tuple[int, int], terms: tuple[float, ...]) -> RayCamera:
+    """Kept, since a batch reads its camera for every frame."""
+    return RayCamera.from_fisheye(plain.matrix, shape, distortion=terms)
 
 
 def _chosen(found: dict[str, Calibration], size: tuple[int, int] | None, name: str | None, file: Path) -> Calibration:

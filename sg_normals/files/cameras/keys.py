@@ -7,6 +7,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...geometry.cameras import Pinhole
+from ...geometry.ray_camera import RayCamera
 
 # Each value's keys, in lower case and without separators.
 _KEYS = {
@@ -45,10 +46,14 @@ _MEANINGS = {key: meaning for meaning, keys in _KEYS.items() for key in keys}
 _OWNER = r"depth|colou?r|rgb|ir|left|right|(?:rect)?\d+"
 RATIONAL_TERMS = ("k1", "k2", "p1", "p2", "k3", "k4", "k5", "k6")
 _TERMS = (*RATIONAL_TERMS, "s1", "s2", "s3", "s4", "taux", "tauy")
-_THIN_PRISM = slice(8, 12)
 # Projections that are no pinhole even when their terms are zero, in a name's words.
 _FISHEYES = re.compile(
     r"fish ?eye|equi|kannala|theta|omni|scaramuzza|ocam|spher|stereographic|unified|\b(?:e?ucm|kb ?\d*|ds|mei)\b", re.I
+)
+# Those among them that are OpenCV's fisheye, which is Kannala and Brandt's with four terms.
+_OPENCV_FISHEYE = re.compile(r"fish ?eye|equi(distant)?\b|kannala|\bkb ?[48]?\b", re.I)
+_OTHER_FISHEYES = re.compile(
+    r"omni|ocam|scaramuzza|spher|unified|solid|stereo|prism|radial|polynomial|theta|624|\b(?:e?ucm|ds|mei)\b", re.I
 )
 # Pinholes whose terms mean something else than OpenCV's.
 _OTHER_LENSES = re.compile(r"fov|atan|inverse|modified|division", re.I)
@@ -79,6 +84,18 @@ class Calibration(NamedTuple):
     has_raw_images: bool = False
     lacks_rectified: bool = False
     is_scalable: bool = False
+    rays: RayCamera | None = None
+
+    @property
+    def in_use(self) -> Pinhole | RayCamera:
+        """The fisheye's `rays` once they are applied, and otherwise the pinhole."""
+        return self.rays or self.camera
+
+    @property
+    def is_fisheye(self) -> bool:
+        """Whether its lens is OpenCV's fisheye."""
+        words = re.sub(r"[_-]", " ", self.model)
+        return bool(_OPENCV_FISHEYE.search(words)) and not _OTHER_FISHEYES.search(words) and len(self.distortion) <= 4
 
     def resized(self, height: int, width: int) -> "Calibration":
         """Scaled until it covers this size, and then cropped about its centre."""
@@ -199,12 +216,14 @@ def _calibration(own: dict[str, Any], shared: dict[str, Any]) -> Calibration | N
     size = own.get("size") or [*values.get("width", ()), *values.get("height", ())] or values.get("size", ())
     shape = (int(size[1]), int(size[0])) if len(size) == 2 and all(0 < side < np.inf for side in size) else None
     terms = values.get("distortion") or [values.get(term, 0.0) for term in _TERMS]
+    if model and "distortion" not in values and not (values.get("p1") or values.get("p2")):
+        terms = [values.get(term, 0.0) for term in fisheye_terms(values)]
     # A projection matrix is that of the rectified image.
     terms = [] if own.keys() & {"projection", "matrix", "fx", "flx"} == {"projection"} else list(terms)
     if any(terms) and _OTHER_LENSES.search(stated):
         model = stated
-    elif any(terms[_THIN_PRISM]) or any(terms[len(_TERMS) :]):
-        model = model or "thin prism"
+    elif any(terms[len(_TERMS) :]):
+        model = model or f"{len(terms)} terms"
     elif "flx" in own and values.get("k4") and "k5" not in values:
         model = model or "nerfstudio's fourth radial term"
     if "skew" in own:
@@ -227,6 +246,12 @@ def _calibration(own: dict[str, Any], shared: dict[str, Any]) -> Calibration | N
         has_raw_images="flx" in own or (len(own.get("matrix", ())) == 4 and "pinhole" in stated.lower()),
     )
     return _cropped_and_binned(calibration, own)
+
+
+def fisheye_terms(values: dict[str, Any]) -> list[str]:
+    """The names of a fisheye's radial terms, in order. Some programs count them from 2."""
+    first = 2 if "k5" in values and "k1" not in values else 1
+    return [f"k{each}" for each in range(first, 7)]
 
 
 def without_trailing_zeros(terms: list[float]) -> tuple[float, ...]:

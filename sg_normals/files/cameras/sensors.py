@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from ...errors import InputError
 from ...geometry.cameras import Pinhole
-from .keys import RATIONAL_TERMS, Calibration, find_cameras, without_trailing_zeros
+from .keys import RATIONAL_TERMS, Calibration, find_cameras, fisheye_terms, without_trailing_zeros
 
 
 class _Mode(NamedTuple):
@@ -90,13 +90,15 @@ def _zed(entries: dict[Any, Any]) -> dict[str, Calibration]:
         camera = Pinhole(*(values[name] for name in ("fx", "fy", "cx", "cy")))
         rational = entries.get(f"{side}_DISTO", {})
         lens = rational if "p1" in rational else values
-        terms = without_trailing_zeros([float(lens.get(name, 0)) for name in RATIONAL_TERMS])
+        is_fisheye = "k4" in lens and "p1" not in lens
+        names = fisheye_terms(lens) if is_fisheye else RATIONAL_TERMS
+        terms = without_trailing_zeros([float(lens.get(name, 0)) for name in names])
         baseline = entries.get("STEREO", {}).get("baseline")
         found[section] = Calibration(
             camera,
             _ZED_SHAPES.get(mode),
             terms,
-            "Kannala-Brandt fisheye" if "k4" in lens and "p1" not in lens else "",
+            "Kannala-Brandt fisheye" if is_fisheye else "",
             None if baseline is None else float(baseline),
             states_lens="k1" in lens,
             lacks_rectified=True,

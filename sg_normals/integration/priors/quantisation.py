@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...geometry.cameras import Camera, Pinhole, footprint, usable_depth
+from ...geometry.cameras import Camera, footprint, is_central, usable_depth
 from ...support.validation import Array
 
 # The pixels from which the depth's step is estimated.
@@ -36,7 +36,7 @@ def quantisation_steps(depth: Array, camera: Camera) -> tuple[Array, Array]:
     smallest = np.full(len(levels), np.inf)
     np.minimum.at(smallest, which.ravel(), np.tile(np.abs(pairs[0] - pairs[1]), 2))
     steps = np.sort(np.lib.stride_tricks.sliding_window_view(np.pad(smallest, 3, mode="reflect"), 7))[:, 2]
-    pixel = footprint(camera) * (levels if isinstance(camera, Pinhole) else 1)
+    pixel = footprint(camera) * (levels if is_central(camera) else 1)
     plausible = steps <= _FOOTPRINTS_PER_LEVEL * len(levels) * pixel
     return (levels[plausible], steps[plausible]) if plausible.any() else (np.zeros(1), np.zeros(1))
 

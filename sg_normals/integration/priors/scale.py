@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...errors import InputError
-from ...geometry.cameras import Camera, Pinhole, footprint
+from ...geometry.cameras import Camera, footprint, is_central
 from ...support.notices import Option, named, note, warn
 from ...support.validation import Array
 from ..tilts import GRAZING, Tilts, heights_from_depth
@@ -119,8 +119,8 @@ def metric_depth(prior: Array, kind: str, tilts: Tilts, camera: Camera) -> Array
             f"the prior runs against the normals; give {named('prior_kind', other)}, or if the normals are inside out, "
             "another convention"
         )
-    if not isinstance(camera, Pinhole):
-        return (prior - np.nanmean(prior)) * (sign * camera.pixel_size / gain)
+    if not is_central(camera):
+        return (prior - np.nanmean(prior)) * (sign * footprint(camera) / gain)
     # Over a finite run, the exact row has the hyperbolic tangent.
     rate = sign * 2 * np.tanh(runs.rise * footprint(camera) / 2)
     shift = _median(runs.change / rate - runs.mean, np.abs(rate))

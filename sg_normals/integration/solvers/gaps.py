@@ -60,7 +60,7 @@ def inpaint(tilts: Tilts, missing: Array, progress: Progress) -> None:
         image[v, u] = conjugate_gradients(matrix.dot, multigrid, border, 1e-9 * count, progress)
 
 
-def close_gaps(right: Array, down: Array, gap: Array, periodic: bool, progress: Progress) -> None:
+def close_gaps(right: Array, down: Array, gap: Array, periodic: tuple[bool, bool], progress: Progress) -> None:
     """Adjust the steps to each pixel's right and lower neighbours, in place."""
     if not gap.any():
         return
@@ -68,8 +68,10 @@ def close_gaps(right: Array, down: Array, gap: Array, periodic: bool, progress: 
     free_right, free_down = gap | np.roll(gap, -1, axis=1), gap | np.roll(gap, -1, axis=0)
     # A cell is the 2 x 2 block whose top left pixel names it.
     involved = free_right | np.roll(free_right, -1, axis=0)
-    if not periodic:
-        free_right[:, -1] = free_down[-1] = involved[:, -1] = involved[-1] = False
+    if not periodic[0]:
+        free_down[-1] = involved[-1] = False
+    if not periodic[1]:
+        free_right[:, -1] = involved[:, -1] = False
     v, u = np.nonzero(involved)
     curl = right[v, u] + down[v, (u + 1) % width] - right[(v + 1) % height, u] - down[v, u]
     count = len(curl)

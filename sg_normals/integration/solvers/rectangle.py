@@ -20,11 +20,13 @@ def suits_rectangle(valid: Array) -> bool:
     return min(valid.shape) >= _SMALLEST_SIDE and int(np.count_nonzero(valid)) >= (1 - _LARGEST_GAP_SHARE) * valid.size
 
 
-def solve_rectangle(tilts: Tilts, valid: Array, smoothing: Smoothing, periodic: bool, progress: Progress) -> Array:
+def solve_rectangle(
+    tilts: Tilts, valid: Array, smoothing: Smoothing, periodic: tuple[bool, bool], progress: Progress
+) -> Array:
     """Heights, as `tilts` defines them, at every pixel. The tilts' memory is reused."""
     gap = tilts.facing < GRAZING
     inpaint(tilts, ~valid | specks(gap & valid), progress.stage(0, 0.1))
-    right, down = image_steps(tilts, periodic=periodic)
+    right, down = image_steps(tilts, periodic)
     progress(0.2)
     close_gaps(right, down, gap, periodic, progress.stage(0.2, 0.4))
 
@@ -37,7 +39,13 @@ def solve_rectangle(tilts: Tilts, valid: Array, smoothing: Smoothing, periodic: 
 
     shape = source.shape
     workers = thread_count()
-    if periodic:
+    if periodic == (False, True):
+        spectrum = scipy.fft.rfft(scipy.fft.dct(source, axis=0, workers=workers), workers=workers)
+        progress(0.7)
+        frequencies = np.pi * np.arange(shape[0]) / shape[0], 2 * np.pi * scipy.fft.rfftfreq(shape[1])
+        _divide(spectrum, *frequencies, smoothing, integrate=True)
+        return scipy.fft.idct(scipy.fft.irfft(spectrum, shape[1], workers=workers), axis=0, workers=workers)
+    if all(periodic):
         spectrum = scipy.fft.rfft2(source, workers=workers)
         progress(0.7)
         frequencies = 2 * np.pi * scipy.fft.fftfreq(shape[0]), 2 * np.pi * scipy.fft.rfftfreq(shape[1])
