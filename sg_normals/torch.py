@@ -18,9 +18,10 @@ _OFFSETS = range(-_REACH, _REACH + 1)
 # In pixel footprints: a neighbour counts fully up to this depth difference, and a quarter at so many more.
 _NEAR = 5.0
 _FALLOFF = 1.0
-# As shares of the neighbours' weight, these hold the slopes and the curvatures where the window leaves them open.
+# These hold the slopes and the curvatures where the window leaves them open. Each is a share of its term's own
+# weight, so that a grazing floor, whose neighbours all weigh little, keeps its slope.
 _SLOPE_RIDGE = 1e-5
-_CURVATURE_RIDGE = 0.02
+_CURVATURE_RIDGE = 0.005
 # On a CPU, so many windows at a time stay in the cache.
 _WINDOWS_AT_ONCE = 1 << 14
 
@@ -152,23 +153,19 @@ def _weighted_fit(windows: Tensor, is_usable: Tensor, fx: Tensor, terms: Tensor)
     rises = windows / windows[middle] - 1
     beyond = (rises.abs() * (fx / _FALLOFF) - _NEAR / _FALLOFF).clamp(0, 1e3)
     weights = is_usable / (1 + beyond.square()).square()
-    # However steep a surface is, its nearest neighbours count as much as the pixel itself.
-    weights = weights.index_fill(0, torch.tensor(middle, device=windows.device), 0)
-    around = weights.sum(dim=0) + 1e-20
-    weights = weights * (around.clamp(min=1) / around)
-    return _last_two(weights, rises, around.clamp(min=1), terms)
+    return _last_two(weights, rises, terms)
 
 
-def _last_two(weights: Tensor, rises: Tensor, total: Tensor, terms: Tensor) -> Tensor:
+def _last_two(weights: Tensor, rises: Tensor, terms: Tensor) -> Tensor:
     """Solve each pixel's normal equations for the last two terms, by Gaussian elimination on whole rows of pixels."""
     count = len(terms)
     pairs = [(i, j) for i in range(count) for j in range(i, count)]
     gram = dict(zip(pairs, torch.stack([terms[i] * terms[j] for i, j in pairs]) @ weights, strict=True))
     right = list(terms @ (weights * rises))
-    # The pixel itself has a weight of 1 and no rise.
-    gram[0, 0] = gram[0, 0] + 1
     for i in range(1, count):
-        gram[i, i] = gram[i, i].add(total, alpha=_CURVATURE_RIDGE if i < count - 2 else _SLOPE_RIDGE)
+        ridge = _CURVATURE_RIDGE if i < count - 2 else _SLOPE_RIDGE
+        # A term that no neighbour sees comes out as zero.
+        gram[i, i] = torch.where(gram[i, i] > 0, gram[i, i] * (1 + ridge), 1)
     for k in range(count - 1):
         for i in range(k + 1, count):
             factor = gram[k, i] / gram[k, k]

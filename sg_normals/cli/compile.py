@@ -11,6 +11,7 @@ import numpy as np
 from ..depth.api import denoise_depth, fit_depth
 from ..errors import InputError
 from ..geometry.cameras import Orthographic, Pinhole
+from ..geometry.ray_camera import RayCamera
 from ..points.api import fit_points, normals_from_points
 from ..scenes import unit
 from ..support.notices import collected
@@ -41,6 +42,7 @@ def _depth() -> None:
             fit_depth(depth, camera, downscale=downscale)
             denoise_depth(depth, camera, downscale=downscale)
         fit_depth(depth, camera, method="savgol")
+    fit_depth(depth, RayCamera.from_beams(np.linspace(15, -15, len(depth)), depth.shape[1]))
 
 
 def _run_quietly(part: Callable[[], None]) -> None:

@@ -44,7 +44,8 @@ def _steady(
     seconds = np.abs(np.diff(known[:: known.size // 10_000 + 1], 2))
     seconds = seconds[np.isfinite(seconds)]
     if len(seconds) and (noise := smoothness * np.median(seconds) / _MEDIAN_SECOND_DIFFERENCE) > 0:
-        most = int(_MOST_HEIGHTS * aspect)
+        # Aspects are often whole numbers, which rounding must not tip either way.
+        most = int(_MOST_HEIGHTS * aspect + 0.1)
         _average_rows(normals, known, noise, width, most, min(2 * most, known.shape[1]) if wraps else 0)
 
 
@@ -64,8 +65,8 @@ def _average_rows(normals: Array, ranges: Array, noise: float, width: float, mos
             for axis in range(3):
                 row[k, axis] = normals[v, u, axis] if is_known else 0.0
                 sums[k + 1, axis] = sums[k, axis] + row[k, axis]
-                change += abs(row[k, axis] - row[max(k - 1, 0), axis])
-            changes[k + 1] = changes[k] + change
+                change += (row[k, axis] - row[max(k - 1, 0), axis]) ** 2
+            changes[k + 1] = changes[k] + np.sqrt(change)
         start = 0
         for stop in range(1, length + 1):
             if stop < length:

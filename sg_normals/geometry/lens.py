@@ -6,6 +6,7 @@ from ..support.validation import Array
 
 _MOST_STEPS = 40
 _TOLERANCE = 1e-11
+_FISHEYE_ROUNDS = 6
 
 
 def distort(terms: tuple[float, ...], x: Array, y: Array) -> tuple[Array, ...]:
@@ -58,12 +59,25 @@ def undistort(terms: tuple[float, ...], seen_x: Array, seen_y: Array) -> Array:
     return result.reshape(6, *shape)
 
 
-def fisheye_angles(terms: Array, radius: Array) -> Array:
-    """The angle t from the axis at which t (1 + k1 t^2 + k2 t^4 + ...) is `radius`. NaN past the lens's rim."""
+def fisheye_rays(terms: Array, seen_x: Array, seen_y: Array) -> Array:
+    """(..., 3) unit rays, and NaN past the lens's rim. `terms` are k1, k2, k3, k4, p1, p2, sx1 and sy1.
+
+    A ray at the angle t from the axis is seen at the radius t (1 + k1 t^2 + k2 t^4 + ...). The other terms add a
+    small shift, which is taken off in rounds.
+    """
     angles = np.linspace(0, np.pi, 1 << 15)
-    seen = angles * np.polynomial.polynomial.polyval(angles**2, np.append(1, terms))
-    rising = np.logical_and.accumulate(np.diff(seen, prepend=-1) > 0)
-    return np.interp(radius, seen[rising], angles[rising], right=np.nan)
+    radii = angles * np.polynomial.polynomial.polyval(angles**2, np.append(1, terms[:4]))
+    rising = np.logical_and.accumulate(np.diff(radii, prepend=-1) > 0)
+    p1, p2, sx1, sy1 = terms[4:]
+    x, y = seen_x, seen_y
+    for _ in range(_FISHEYE_ROUNDS if terms[4:].any() else 1):
+        radius = np.maximum(np.hypot(x, y), 1e-12)
+        angle = np.interp(radius, radii[rising], angles[rising], right=np.nan)
+        across, down = x / radius, y / radius
+        if terms[4:].any():
+            at_x, at_y = distort((0, 0, p1, p2, 0, 0, 0, 0, sx1, 0, sy1), angle * across, angle * down)[:2]
+            x, y = seen_x - at_x + angle * across, seen_y - at_y + angle * down
+    return np.stack([np.sin(angle) * across, np.sin(angle) * down, np.cos(angle)], axis=-1)
 
 
 def untilt(tau_x: float, tau_y: float, x: Array, y: Array) -> tuple[Array, ...]:

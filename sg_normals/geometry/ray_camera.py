@@ -10,12 +10,14 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError
 from ..support.validation import Array, finite_number, numeric, vector_image, whole_number
-from .lens import fisheye_angles
+from .lens import fisheye_rays
 
 # The last column continues into the first if the step between them is the usual one, within this share.
 _SAME_STEP = 0.5
 # Typical steps are measured on about this many pixels along each side.
 _SAMPLED_SIDE = 64
+# A wide column, or a tall row, is at least as large as this share of them.
+_WIDE_SHARE = 0.97
 
 
 class Beams(NamedTuple):
@@ -118,19 +120,19 @@ class RayCamera:
 
     @classmethod
     def from_fisheye(cls, K: ArrayLike, shape: tuple[int, ...], *, distortion: ArrayLike = ()) -> RayCamera:
-        """OpenCV's fisheye model, for an (H, W) image. With no `distortion`, (k1, k2, k3, k4), it is equidistant."""
+        """OpenCV's fisheye model, for an (H, W) image. Without `distortion`, (k1, k2, k3, k4), it is equidistant.
+
+        COLMAP's thin prism fisheye has four more terms after those: p1, p2, sx1 and sy1.
+        """
         from .cameras import Pinhole
 
         plain = Pinhole.from_matrix(K)
         rows, columns = _checked_shape(shape)
         terms = numeric(distortion, "distortion").astype(float).ravel()
-        if terms[4:].any() or not np.isfinite(terms).all():
-            raise InputError(f"a fisheye's distortion must be at most 4 finite numbers, got {terms.tolist()}")
+        if terms[8:].any() or not np.isfinite(terms).all():
+            raise InputError(f"a fisheye's distortion must be 4 or 8 finite numbers, got {terms.tolist()}")
         x, y = (np.arange(columns) - plain.cx) / plain.fx, (np.arange(rows)[:, None] - plain.cy) / plain.fy
-        radius = np.maximum(np.hypot(x, y), 1e-12)
-        angle = fisheye_angles(terms[:4], radius)
-        scale = np.sin(angle) / radius
-        return cls(np.dstack([x * scale, y * scale, np.cos(angle)]))
+        return cls(fisheye_rays(np.append(terms, np.zeros(8))[:8], x, y))
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -138,12 +140,16 @@ class RayCamera:
 
     @cached_property
     def pixel_angles(self) -> Array:
-        """A typical pixel's width and height, in radians. Zero if no two adjacent pixels have rays."""
+        """The width of the wide columns and the height of the tall rows, in radians. Zero if there are none.
+
+        A lidar's beams may be spaced very unevenly, and a step between its furthest ones must not pass for a jump.
+        """
         found = []
         for lines in (self.rays, self.rays.swapaxes(0, 1)):
             steps = np.linalg.norm(np.diff(lines[:: len(lines) // _SAMPLED_SIDE + 1], axis=1), axis=2)
-            steps = steps[np.isfinite(steps)]
-            found.append(np.median(steps) if len(steps) else 0.0)
+            counts = np.isfinite(steps).sum(axis=0)
+            medians = np.sort(steps, axis=0)[counts // 2, np.arange(len(counts))][counts > 0]
+            found.append(np.quantile(medians, _WIDE_SHARE, method="higher") if len(medians) else 0.0)
         return np.array(found)
 
     @cached_property

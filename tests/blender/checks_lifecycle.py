@@ -61,7 +61,7 @@ def check_panels_draw_only_what_exists(folder):
         layout = RecordingLayout()
         properties = bpy.context.window_manager.operator_properties_last(operator.bl_idname)
         addon("interface.layout").draw_options(layout, properties, "redo", operator.groups)
-        assert len({"auto_faces", "tile_size", "smoothness"} & set(layout.drawn)) == 1
+        assert len({"auto_faces", "tile_size", "auto_smoothness"} & set(layout.drawn)) == 1
         assert {"REGISTER", "UNDO"} <= getattr(bpy.ops.sg_normals, operator.plan_name).bl_options
     layout = RecordingLayout()
     addon("interface.panels").draw_import_entry(SimpleNamespace(layout=layout), bpy.context)

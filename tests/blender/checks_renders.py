@@ -85,8 +85,6 @@ def check_render_leaves_the_scene_alone(folder):
     scene.camera.rotation_euler.x += np.pi
     assert_refused(from_render, "sees no surface")
     assert (settings_of(scene), nodes.nodes.keys()) == (before, names)
-    scene.camera.data.type = "PANO"
-    assert_refused(from_render, "panoramic")
     scene.camera = None
     assert_refused(from_render, "no active camera")
 
@@ -165,3 +163,31 @@ def check_plain_normal_pass_is_recognised(folder):
         points = world_points()
         centre = np.linalg.lstsq(np.c_[2 * points, np.ones(len(points))], np.sum(points**2, axis=1), rcond=None)[0][:3]
         assert np.abs(np.linalg.norm(points - centre, axis=1) - 2).mean() < 0.03
+
+
+def check_panoramic_cameras(folder):
+    scene = bpy.context.scene
+    bpy.ops.mesh.primitive_uv_sphere_add(segments=96, ring_count=48, radius=3)
+    bpy.ops.object.shade_smooth()
+    room = bpy.context.view_layer.objects.active
+    bpy.ops.object.camera_add(location=(0.5, -0.8, 0.3), rotation=(1.3, 0.2, 0.5))
+    scene.camera = bpy.context.view_layer.objects.active
+    lens = scene.camera.data
+    lens.type = "PANO"
+    scene.render.resolution_x, scene.render.resolution_y = 192, 96
+    for kind in ("EQUIRECTANGULAR", "FISHEYE_EQUIDISTANT", "FISHEYE_EQUISOLID", "MIRRORBALL"):
+        lens.panorama_type = kind
+        for use_depth, tolerance in ((True, 0.01), (False, 0.03)):
+            before = inventory()
+            bpy.ops.sg_normals.mesh_from_render(use_depth=use_depth)
+            result = bpy.context.view_layer.objects.active
+            assert result != room
+            assert all(inventory()[each] == before[each] for each in ("scenes", "cameras", "images"))
+            assert np.percentile(np.abs(np.linalg.norm(world_points(), axis=1) / 3 - 1), 99) < tolerance, (
+                kind,
+                use_depth,
+            )
+            assert all(face.normal.dot(face.center) < 0 for face in result.data.polygons[:50]), kind
+            if kind == "EQUIRECTANGULAR":
+                assert np.bincount([loop.edge_index for loop in result.data.loops]).min() == 2
+            bpy.data.objects.remove(result)

@@ -87,8 +87,7 @@ def test_one_of_several_cameras_can_be_named(tmp_path, flags):
     ("content", "words"),
     [
         ({"intrinsic": {"fx": 525, "fy": 524, "cx": 319.5, "cy": 239.5}, "distortion": {"k1": -0.3}}, "distortion"),
-        ({"K": K.tolist(), "distortion_model": "equidistant"}, "equidistant"),
-        ("1 OPENCV_FISHEYE 640 480 525 524 320 240 0 0 0 0", "FISHEYE"),
+        ({"K": K.tolist(), "distortion_model": "double_sphere"}, "double_sphere"),
         ({"fx": 525 / 640, "fy": 524 / 480, "cx": 0.5, "cy": 0.5}, "normalised"),
     ],
 )
@@ -126,11 +125,36 @@ def test_a_rectified_image_takes_the_projection_matrix(tmp_path):
     "entry",
     [
         {"fisheye_model": 1}, {"is_fisheye": True}, {"model_type": "KANNALA_BRANDT"}, {"camera_type": "kb4"},
-        {"Camera.type": "KannalaBrandt8"}, {"lens_model": "Fish-Eye"}, {"camera_model": "double_sphere"},
-        {"model_type": "MEI"}, {"distortion_type": "equidistant"},
+        {"Camera.type": "KannalaBrandt8"}, {"lens_model": "Fish-Eye"}, {"distortion_type": "equidistant"},
     ],
 )  # fmt: skip
-def test_a_fisheye_is_never_applied_as_an_ordinary_lens(tmp_path, entry):
+def test_a_fisheye_is_applied_as_one(tmp_path, entry):
+    content = {"K": K.tolist(), "D": [-0.01, 0.04, 0, 0.001]} | entry
+    expected = sg.RayCamera.from_fisheye(K, (480, 640), distortion=content["D"])
+    assert read(tmp_path, content, distortion=True) == expected
+    assert read(tmp_path, content, distortion=False) == CAMERA
+    with pytest.warns(sg.InputWarning, match="its depth as range"):
+        assert read(tmp_path, content) == expected
+
+
+@pytest.mark.parametrize(
+    ("line", "terms"),
+    [
+        ("OPENCV_FISHEYE 640 480 525 525 320 240 0.1 0.02 0.003 0.004", [0.1, 0.02, 0.003, 0.004]),
+        ("RADIAL_FISHEYE 640 480 525 320 240 0.1 0.02", [0.1, 0.02]),
+        ("THIN_PRISM_FISHEYE 640 480 525 525 320 240 0.1 0.02 1e-3 2e-3 0.003 0.004 3e-3 4e-3",
+         [0.1, 0.02, 0.003, 0.004, 1e-3, 2e-3, 3e-3, 4e-3]),
+    ],
+)  # fmt: skip
+def test_colmaps_fisheyes(tmp_path, line, terms):
+    expected = sg.RayCamera.from_fisheye(sg.Pinhole(525, 525, 319.5, 239.5).matrix, (480, 640), distortion=terms)
+    assert read(tmp_path, f"1 {line}", distortion=True) == expected
+
+
+@pytest.mark.parametrize(
+    "entry", [{"camera_model": "double_sphere"}, {"model_type": "MEI"}, {"model": "fisheye", "D": [0.1] * 6}]
+)
+def test_another_wide_lens_is_never_applied_as_a_known_one(tmp_path, entry):
     with pytest.raises(sg.InputError, match="cannot be applied"):
         read(tmp_path, {"K": K.tolist(), "D": [-0.01, 0.04, 0, 0.001]} | entry, distortion=True)
 

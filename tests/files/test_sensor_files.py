@@ -92,8 +92,8 @@ def test_a_zed_gives_its_left_camera_at_the_images_size(read):
     assert read(ini(zed(**five) | {"LEFT_DISTO": TERMS}), shape=(720, 1280), distortion=True).distortion == LENS
     with pytest.warns(sg.InputWarning, match="only the raw cameras"):
         read(ini(zed(**five)), shape=(720, 1280), distortion=False)
-    with pytest.raises(sg.InputError, match="fisheye"):
-        read(ini(zed(k1=0.1, k2=0, k3=0, k4=0.01)), shape=(720, 1280), distortion=True)
+    fisheye = read(ini(zed(k1=0.1, k2=0, k3=0, k4=0.01)), shape=(720, 1280), distortion=True)
+    assert fisheye == sg.RayCamera.from_fisheye(camera.matrix, (720, 1280), distortion=[0.1, 0, 0, 0.01])
 
 
 def oak(terms, kind=0):
@@ -126,8 +126,7 @@ def test_an_oaks_camera_is_scaled_and_keeps_its_tilted_sensor(read):
     assert angles(sg.normals_from_depth(-2 / (rays @ wall), camera), wall).mean() < 0.1
     with pytest.raises(sg.InputError, match="CAM_C right, CAM_B left"):
         read(oak(terms), shape=(400, 640))
-    with pytest.raises(sg.InputError, match="fisheye"):
-        read(oak([0] * 14, kind=1), name="left", distortion=True)
+    assert isinstance(read(oak([0] * 14, kind=1), name="left", distortion=True), sg.RayCamera)
 
 
 def test_an_orbbecs_lens_goes_with_its_own_camera(read):
@@ -179,8 +178,7 @@ def test_no_field_that_changes_the_camera_is_ignored(read):
     plain = {"fx": 500, "fy": 500, "cx": 320, "cy": 240}
     with pytest.raises(sg.InputError, match="skew"):
         read(plain | {"skew": 20})
-    with pytest.raises(sg.InputError, match="thin prism"):
-        read(plain | {"k1": 0.1, "s1": 0.01}, distortion=True)
+    assert read(plain | {"k1": 0.1, "s1": 0.01}, distortion=True).distortion == (0.1, *[0] * 7, 0.01, 0, 0, 0)
     with pytest.warns(sg.InputWarning, match="no lens coefficients"):
         read(plain | {"warp": [0.1, 0.2]}, distortion=True)
 
@@ -208,8 +206,6 @@ def test_a_crop_gets_no_warning(cx, cy):
     assert np.allclose(sg.normals_from_depth(np.full((192, 256), 2.0), sg.Pinhole(500, 500, cx, cy))[..., 2], -1)
 
 
-@pytest.mark.parametrize("shape", [(4, 1, 24, 32), (4, 24, 32), (4, 24, 32, 1), (2, 24, 32, 3)])
-@pytest.mark.parametrize("camera", [None, sg.Orthographic()])
-def test_a_stack_of_frames_is_told_to_loop(shape, camera):
-    with pytest.raises(sg.InputError, match=f"stack of {shape[0]} frames; loop over it"):
-        sg.normals_from_depth(np.ones(shape), camera)
+def test_a_stack_of_normal_maps_is_told_to_loop():
+    with pytest.raises(sg.InputError, match="stack of 2 frames; loop over it"):
+        sg.integrate_normals(np.ones((2, 24, 32, 3)))

@@ -1,3 +1,4 @@
+import importlib.util
 import re
 import runpy
 import sys
@@ -6,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import open3d as o3d
 import pytest
+from optional import require
 from scipy.spatial import cKDTree
 
 from sg_normals.scenes import angles, still_life, unit
@@ -82,3 +84,10 @@ def test_compare_normals(example):
     theirs, ours = example("compare_normals.py")
     assert ours < 0.85 * theirs
     assert np.asarray(o3d.io.read_image("normals.png")).shape[:2] == (330, 1200)
+
+
+def test_refine_depth(example):
+    require(importlib.util.find_spec("torch"), "the PyTorch layer, which needs a wheel for this system")
+    degrees_before, depth_before, degrees, depth = example("refine_depth.py")
+    assert degrees < degrees_before / 4
+    assert depth < 0.7 * depth_before

@@ -53,7 +53,7 @@ _FISHEYES = re.compile(
 # Those among them that are OpenCV's fisheye, which is Kannala and Brandt's with four terms.
 _OPENCV_FISHEYE = re.compile(r"fish ?eye|equi(distant)?\b|kannala|\bkb ?[48]?\b", re.I)
 _OTHER_FISHEYES = re.compile(
-    r"omni|ocam|scaramuzza|spher|unified|solid|stereo|prism|radial|polynomial|theta|624|\b(?:e?ucm|ds|mei)\b", re.I
+    r"omni|ocam|scaramuzza|spher|unified|solid|stereo|polynomial|theta|624|terms|\b(?:e?ucm|ds|mei)\b", re.I
 )
 # Pinholes whose terms mean something else than OpenCV's.
 _OTHER_LENSES = re.compile(r"fov|atan|inverse|modified|division", re.I)
@@ -93,9 +93,9 @@ class Calibration(NamedTuple):
 
     @property
     def is_fisheye(self) -> bool:
-        """Whether its lens is OpenCV's fisheye."""
+        """Whether its lens is OpenCV's fisheye, or COLMAP's with a thin prism."""
         words = re.sub(r"[_-]", " ", self.model)
-        return bool(_OPENCV_FISHEYE.search(words)) and not _OTHER_FISHEYES.search(words) and len(self.distortion) <= 4
+        return bool(_OPENCV_FISHEYE.search(words)) and not _OTHER_FISHEYES.search(words)
 
     def resized(self, height: int, width: int) -> "Calibration":
         """Scaled until it covers this size, and then cropped about its centre."""
@@ -216,8 +216,10 @@ def _calibration(own: dict[str, Any], shared: dict[str, Any]) -> Calibration | N
     size = own.get("size") or [*values.get("width", ()), *values.get("height", ())] or values.get("size", ())
     shape = (int(size[1]), int(size[0])) if len(size) == 2 and all(0 < side < np.inf for side in size) else None
     terms = values.get("distortion") or [values.get(term, 0.0) for term in _TERMS]
-    if model and "distortion" not in values and not (values.get("p1") or values.get("p2")):
-        terms = [values.get(term, 0.0) for term in fisheye_terms(values)]
+    if model and "distortion" not in values:
+        terms = fisheye_terms(values)
+    if model and any(terms[4:]) and (model != "THIN_PRISM_FISHEYE" or "distortion" in values):
+        model = f"{model} with further terms"
     # A projection matrix is that of the rectified image.
     terms = [] if own.keys() & {"projection", "matrix", "fx", "flx"} == {"projection"} else list(terms)
     if any(terms) and _OTHER_LENSES.search(stated):
@@ -248,10 +250,11 @@ def _calibration(own: dict[str, Any], shared: dict[str, Any]) -> Calibration | N
     return _cropped_and_binned(calibration, own)
 
 
-def fisheye_terms(values: dict[str, Any]) -> list[str]:
-    """The names of a fisheye's radial terms, in order. Some programs count them from 2."""
+def fisheye_terms(values: dict[str, Any]) -> list[float]:
+    """Named terms in the order of `RayCamera.from_fisheye`, then any others. Some programs count the radial from 2."""
     first = 2 if "k5" in values and "k1" not in values else 1
-    return [f"k{each}" for each in range(first, 7)]
+    radial = [f"k{each}" for each in range(first, 7)]
+    return [float(values.get(name, 0)) for name in (*radial[:4], "p1", "p2", "s1", "s3", *radial[4:])]
 
 
 def without_trailing_zeros(terms: list[float]) -> tuple[float, ...]:

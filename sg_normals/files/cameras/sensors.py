@@ -91,13 +91,12 @@ def _zed(entries: dict[Any, Any]) -> dict[str, Calibration]:
         rational = entries.get(f"{side}_DISTO", {})
         lens = rational if "p1" in rational else values
         is_fisheye = "k4" in lens and "p1" not in lens
-        names = fisheye_terms(lens) if is_fisheye else RATIONAL_TERMS
-        terms = without_trailing_zeros([float(lens.get(name, 0)) for name in names])
+        terms = fisheye_terms(lens) if is_fisheye else [float(lens.get(name, 0)) for name in RATIONAL_TERMS]
         baseline = entries.get("STEREO", {}).get("baseline")
         found[section] = Calibration(
             camera,
             _ZED_SHAPES.get(mode),
-            terms,
+            without_trailing_zeros(terms),
             "Kannala-Brandt fisheye" if is_fisheye else "",
             None if baseline is None else float(baseline),
             states_lens="k1" in lens,
@@ -114,9 +113,10 @@ def _oak(entries: dict[Any, Any]) -> dict[str, Calibration]:
             own = {name: values.get(name) for name in ("intrinsicMatrix", "distortionCoeff", "width", "height")}
             calibration = find_cameras(own)["main"]
             kind = values.get("cameraType", 0)
-            found[_OAK_SOCKETS.get(socket, f"socket {socket}")] = calibration._replace(
-                model=_OAK_MODELS.get(kind, f"type {kind}") or calibration.model, is_scalable=True
-            )
+            model = _OAK_MODELS.get(kind, f"type {kind}") or calibration.model
+            if model and len(calibration.distortion) > 4:
+                model = f"{model} with further terms"
+            found[_OAK_SOCKETS.get(socket, f"socket {socket}")] = calibration._replace(model=model, is_scalable=True)
     return found
 
 
