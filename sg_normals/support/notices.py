@@ -12,8 +12,8 @@ from ..errors import InputWarning
 
 _PACKAGE = __name__.rsplit(".", 2)[0]
 LOGGER = logging.getLogger(_PACKAGE)
-# A warning names the first caller outside these packages.
-_OWN_PACKAGES = (f"{_PACKAGE}.", "open3d_ext.")
+# A warning names the first caller outside these packages. Decorators put contextlib between our own frames.
+_OWN_PACKAGES = (f"{_PACKAGE}.", "open3d_ext.", "contextlib.")
 Value = TypeVar("Value")
 
 

@@ -186,7 +186,7 @@ def test_calls_from_threads_and_forked_processes():
     ("call", "words"),
     [
         (lambda: sg.normals_from_depth(np.ones((4, 4, 3)), CAMERA), "single channel"),
-        (lambda: sg.normals_from_depth(np.ones((4, 4)), np.eye(3)), "from_matrix"),
+        (lambda: sg.normals_from_depth(np.ones((4, 4)), "K.txt"), "or a 3 x 3 matrix"),
         (lambda: sg.normals_from_depth(np.ones((4, 4)), None), "camera is required"),
         (lambda: sg.normals_from_depth(np.ones((4, 4)), CAMERA, mask=np.ones((4, 5))), "5 x 4"),
         (lambda: sg.normals_from_depth("depth.png", CAMERA), "real numbers"),

@@ -1,5 +1,6 @@
 """Every code block of the README and the manual, run on generated files. Blender's are in checks_manual.py."""
 
+import importlib.util
 import re
 import shlex
 import shutil
@@ -12,6 +13,7 @@ import numpy as np
 import pye57
 import pytest
 from manual import PAGES, ROOT, blocks, needs_blender
+from optional import missing
 from PIL import Image
 
 import sg_normals as sg
@@ -106,7 +108,9 @@ def test_the_code_blocks_run_in_order(page, files, tmp_path, monkeypatch):
     variables = {}
     for language, code in blocks(page):
         assert language in ("python", "sh", "dockerfile")
-        if language == "python" and not needs_blender(code):
+        if "import torch" in code and importlib.util.find_spec("torch") is None:
+            missing.add("the PyTorch layer, which needs a wheel for this system")
+        elif language == "python" and not needs_blender(code):
             exec(compile(code, str(page), "exec"), variables)
         for line in code.splitlines() if language == "sh" else ():
             run_command(line)

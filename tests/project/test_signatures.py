@@ -27,6 +27,8 @@ import sg_normals as sg
 def test_a_function_that_passes_options_on_takes_them_all(function, source):
     defaults = {name: each.default for name, each in inspect.signature(function).parameters.items()}
     options = [each for each in inspect.signature(source).parameters.values() if each.kind is each.KEYWORD_ONLY]
+    # An Open3D cloud is never a batch.
+    options = [each for each in options if each.name != "batch" or function is sg.fit_points]
     assert {each.name: each.default for each in options}.items() <= defaults.items()
 
 

@@ -24,7 +24,7 @@ OPTIONS = {
     "depth_kind": "METRIC", "resolution": 4096, "adaptive": False, "solid_base": False,
     "mask_image": "", "depth_image": "", "relief_height": 0.06, "relief_detail": 0.5, "tolerance": 0.03,
     "base_thickness": 0.05, "color_image": "", "camera": "", "space": "AUTO", "use_depth": True, "displace": False,
-    "invert": False, "method": "AUTO",
+    "invert": False, "method": "AUTO", "fov": None, "ground": None, "round_ground": False,
 }  # fmt: skip
 
 

@@ -4,6 +4,7 @@ import re
 from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
+from typing import Any
 
 from ...errors import InputError
 from ...geometry.cameras import TERM_COUNTS, Pinhole, off_centre, too_wide
@@ -19,9 +20,10 @@ _OFF_CENTRE = 0.17
 _MOST_LISTED = 12
 
 
+# The rare RayCamera is typed as Any, so that a program for pinholes needs no narrowing.
 def read_camera(
     path: PathLike, *, shape: tuple[int, ...] | None = None, name: str | None = None, distortion: bool | None = None
-) -> Pinhole | RayCamera:
+) -> Pinhole | Any:
     """Read a camera from a plain matrix, a calibration program's file, or a sensor's own.
 
     Parameters
