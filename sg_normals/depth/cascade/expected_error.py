@@ -43,7 +43,9 @@ def _coefficients() -> list[float]:
 def expected_error(guess: Array, normals: Array, disagreement: Array, restored: Array) -> Array:
     """(H, W) in degrees, and NaN where the `guess` is. The arguments are as in `Estimate`."""
     log_error = sum(weight * each for weight, each in zip(_coefficients(), error_features(guess, normals), strict=True))
+    # The fit is to the logarithm of the error plus the smallest one.
+    fitted = np.exp(log_error)
     # Where the measured slope was put back, the cascade has no part in the error.
-    own = (1 - restored) * np.exp(log_error)
+    own = (1 - restored) * np.maximum(fitted - _SMALLEST, fitted / 2)
     erased = np.degrees(np.arctan(disagreement))
     return np.where(np.isfinite(guess), np.minimum(np.hypot(own, erased), 90), np.nan).astype(np.float32)
