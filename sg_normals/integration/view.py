@@ -28,6 +28,9 @@ _EDGE_ON = 0.04
 # The shares of the map that must be steep, or edge-on.
 _STEEP_SHARE = 0.04
 _EDGE_ON_SHARE = 0.01
+# This share of the map must be steep in one direction, within that cosine.
+_PLANE_SHARE = 0.025
+_ONE_WAY = 0.99
 # A floor leaves some of the map to what stands on it.
 _MOST_FLOOR = 0.8
 # The share of the frame's border that a scene reaches.
@@ -76,7 +79,8 @@ def _is_scene(normals: Array, valid: Array) -> bool:
         return False
     means = scipy.ndimage.uniform_filter(normals, (_AREA, _AREA, 1))
     is_flat = np.linalg.norm(means, axis=2) > _FLAT
-    if np.mean(is_flat & (np.abs(means[..., 2]) < _STEEP)) < _STEEP_SHARE:
+    is_steep = is_flat & (np.abs(means[..., 2]) < _STEEP)
+    if is_steep.mean() < _STEEP_SHARE or is_steep.mean() * _share_in_one_plane(means[is_steep]) < _PLANE_SHARE:
         return False
     if np.mean(is_flat & (np.abs(means[..., 2]) < _EDGE_ON)) > _EDGE_ON_SHARE:
         return True
@@ -87,6 +91,13 @@ def _is_scene(normals: Array, valid: Array) -> bool:
     if perspective > _NEARLY_ALL and _STEEP_SHARE < np.mean(is_flat & (np.abs(means[..., 2]) < GRAZING)) < _MOST_FLOOR:
         return True
     return parallel < min(_CLEARLY_MORE * perspective, _NEARLY_ALL)
+
+
+def _share_in_one_plane(normals: Array) -> float:
+    """The largest share of these (N, 3) normals that point one way, as a floor's do and a hill's do not."""
+    sample = normals[:: len(normals) // 500 + 1]
+    sample = sample / np.linalg.norm(sample, axis=1, keepdims=True)
+    return float(np.mean(sample @ sample.T > _ONE_WAY, axis=1).max())
 
 
 def _fitting_share(normals: Array, valid: Array, camera: Camera) -> float:

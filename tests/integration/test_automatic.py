@@ -72,6 +72,15 @@ def test_a_stated_camera_and_a_metric_prior_keep_the_parallel_view():
         assert isinstance(sg.integrate_normals(normals, prior=1 / truth).camera, sg.Pinhole)
 
 
+@pytest.mark.parametrize("noise", [0.06, 0.1, 0.14])
+def test_noisy_steep_hills_are_no_room(noise):
+    hills = sum(size * np.exp(-((U - u) ** 2 + (V - v) ** 2) / 500) for size, u, v in ((45, 45, 45), (-45, 110, 80)))
+    normals = normals_of(hills)
+    normals = normals / np.linalg.norm(normals, axis=2, keepdims=True)
+    noisy = normals + np.random.default_rng(0).normal(0, noise, normals.shape)
+    assert sg.integrate_normals(noisy).camera == sg.Orthographic()
+
+
 def test_a_grazing_floor_whose_crease_fits_both_views_is_no_runway():
     normals = np.where((V > 75)[..., None], [0, -0.997, -0.07], [0, 0, -1])
     with collected():

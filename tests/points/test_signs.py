@@ -299,3 +299,15 @@ def machined_part(random, count=20_000):
 def test_a_machined_part_is_not_taken_for_a_building(seed):
     points, truth = machined_part(np.random.default_rng(seed))
     assert np.mean(np.sum(sg.normals_from_points(points) * truth, axis=1) < 0) < 0.02
+
+
+def test_facing_in_leaves_furniture_in_a_roofless_room_facing_the_room():
+    random = np.random.default_rng(0)
+    room = random.uniform(-1, 1, (24_000, 3))
+    axis, rows = np.abs(room).argmax(axis=1), np.arange(len(room))
+    room[rows, axis] = np.sign(room[rows, axis])
+    room = room[room[:, 2] < 1] * (3, 3, 1.3)
+    table = random.random((500, 3)) * (1.8, 1.2, 0) - (0, 0, 0.2)
+    normals = sg.normals_from_points(np.vstack([room, table]) + np.array([9, 7, 3]), facing="in")
+    assert np.mean(np.sum(normals[: len(room)] * room, axis=1) < 0) > 0.99
+    assert np.mean(normals[len(room) :, 2] > 0) > 0.99

@@ -96,7 +96,18 @@ def turn_parts(
     sizes = np.bincount(labels, minlength=count) + _DOUBT
     as_found, as_one = (np.bincount(labels, votes * each[rows], count) / sizes for each in (signs, parts.signs))
     is_overruled = np.abs(as_one) - as_found > _CLEAR_GAIN[setting.facing]
+    if setting.facing == "in":
+        is_overruled &= ~_is_furniture(cloud.tree.points, patches)
     return np.where(is_overruled[patches], np.copysign(1, as_one)[patches] * parts.signs, signs).astype(np.float32)
+
+
+def _is_furniture(points: Array, patches: Array) -> Array:
+    """For each piece of the (3, N) points: whether it stands within the largest, whose inside sees its outside."""
+    sizes = np.bincount(patches)
+    centres = np.array([np.bincount(patches, each) for each in points]) / np.maximum(sizes, 1)
+    room = sizes.argmax()
+    radius = np.median(np.linalg.norm(points[:, patches == room] - centres[:, [room]], axis=0))
+    return (np.linalg.norm(centres - centres[:, [room]], axis=0) < radius) & (np.arange(len(sizes)) != room)
 
 
 def _patches_of(cloud: FittedCloud) -> Array:
