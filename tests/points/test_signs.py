@@ -303,11 +303,15 @@ def test_a_machined_part_is_not_taken_for_a_building(seed):
 
 def test_facing_in_leaves_furniture_in_a_roofless_room_facing_the_room():
     random = np.random.default_rng(0)
-    room = random.uniform(-1, 1, (24_000, 3))
-    axis, rows = np.abs(room).argmax(axis=1), np.arange(len(room))
-    room[rows, axis] = np.sign(room[rows, axis])
-    room = room[room[:, 2] < 1] * (3, 3, 1.3)
-    table = random.random((500, 3)) * (1.8, 1.2, 0) - (0, 0, 0.2)
-    normals = sg.normals_from_points(np.vstack([room, table]) + np.array([9, 7, 3]), facing="in")
-    assert np.mean(np.sum(normals[: len(room)] * room, axis=1) < 0) > 0.99
+
+    def sheet(count, corner, *sides):
+        return corner + random.random((count, 2)) @ np.array(sides)
+
+    starts = ((-3, -3, 0), (6, 0, 0)), ((-3, 3, 0), (6, 0, 0)), ((-3, -3, 0), (0, 6, 0)), ((3, -3, 0), (0, 6, 0))
+    room = np.vstack(
+        [sheet(8000, (-3, -3, 0), (6, 0, 0), (0, 6, 0)), *(sheet(2000, *each, (0, 0, 1.5)) for each in starts)]
+    )
+    table = sheet(500, (0, 0, 1.1), (1.8, 0, 0), (0, 1.2, 0))
+    normals = sg.normals_from_points(np.vstack([room, table]) + np.array([9, 7, 2]), facing="in")
+    assert np.mean(np.sum(normals[: len(room)] * (room - (0, 0, 1)), axis=1) < 0) > 0.99
     assert np.mean(normals[len(room) :, 2] > 0) > 0.99
