@@ -203,3 +203,12 @@ def test_a_turned_pattern_has_no_seam_around_a_cylinder():
     corners = mesh.vertices[mesh.faces]
     middle = (np.abs(corners[..., 2] - 15) < 10).all(axis=1) & (np.hypot(*corners[:, 0, :2].T) > 9)
     assert angles(unit(crosses(corners)), unit(corners.mean(axis=1) * (1, 1, 0)))[middle].max() < 14
+
+
+def test_box_keeps_the_tile_size_on_a_thin_rod():
+    vertices, faces = lathed([(0, 0), (1, 0), (1, 60), (0, 60)])
+    mesh = sg.emboss_mesh(
+        vertices, faces, RIBS.swapaxes(0, 1)[..., [1, 0, 2]], tile_size=20, height=0.2, max_faces=20_000
+    )
+    x, y, z = mesh.vertices[np.abs(mesh.vertices[:, 2] - 30) < 25].T
+    assert abs(np.corrcoef(np.hypot(x, y), np.sin((z - 30) * np.pi / 10))[0, 1]) > 0.99

@@ -20,6 +20,8 @@ _HEIGHT_LEAD = 0.7
 _AXIS_WEIGHTS = (1.0, 1.17, 0.85)
 # So many of the largest curved regions are checked for being round walls.
 _MOST_WALLS = 16
+# A wall must be this many tiles around for the tile to be fitted to it.
+_LEAST_TILES = 0.75
 
 
 def box_heights(tile: Tile, model: Model, regions: Regions, mesh: FineMesh, normals: Array) -> Array:
@@ -36,6 +38,8 @@ def box_heights(tile: Tile, model: Model, regions: Regions, mesh: FineMesh, norm
         own = labels == label
         if own.any() and (axis := round_axis(model.corners[regions.labels == label])) is not None:
             wall = Wall(axis, mesh.vertices[own], normals[own], circular=False)
+            # On a thin rod, a seam is better than a tile that is far smaller than was asked for.
+            wall.is_closed &= wall.length > _LEAST_TILES * tile.size
             found[own] = _wrapped(tile, wall, mesh.vertices[own], normals[own], tell=rank == 0)
             is_left &= ~own
 
