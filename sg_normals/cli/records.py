@@ -15,7 +15,8 @@ _COPYING_SECONDS = 2
 
 
 def record_path(output: Path) -> Path:
-    return output.parent / _FOLDER / output.name
+    """Without the output's extension, so that a search for **/*.png finds no records."""
+    return output.parent / _FOLDER / f"{output.stem}_{output.suffix[1:]}"
 
 
 class Record:
@@ -23,11 +24,13 @@ class Record:
 
     def __init__(self, output: Path) -> None:
         self._path = record_path(output)
+        # Up to format 4, a record had its output's very name.
+        self._format_4_path = self._path.with_name(output.name)
         self.recipe = self.source = ""
         # The states and digests of what was written under each name.
         self._marks: dict[str, list[str]] = {}
         with suppress(OSError):
-            stored = self._path.read_bytes()
+            stored = (self._path if self._path.exists() else self._format_4_path).read_bytes()
             try:
                 entries = json.loads(stored)
                 self.recipe, self.source, self._marks = entries["recipe"], entries["source"], entries["files"]
@@ -39,7 +42,7 @@ class Record:
         line, _, self.source = text.partition("\n")
         self._marks = {"": re.findall(r"\d+:\d+", line)}
         status = output.stat()
-        if f" {status.st_size}:" in line and status.st_mtime < self._path.stat().st_mtime + _COPYING_SECONDS:
+        if f" {status.st_size}:" in line and status.st_mtime < self._format_4_path.stat().st_mtime + _COPYING_SECONDS:
             self._marks[output.name] = [file_state(output)]
 
     def owns(self, file: Path) -> bool:
@@ -79,3 +82,4 @@ class Record:
     def _save(self) -> None:
         with atomic(self._path) as partial:
             partial.write_text(json.dumps({"recipe": self.recipe, "source": self.source, "files": self._marks}))
+        self._format_4_path.unlink(missing_ok=True)

@@ -140,7 +140,7 @@ def test_a_record_names_its_input(cli):
         assert "1 written" in out
         assert rmse(-sg.read_depth("out/0.exr"), sign * waves()[0]) < 0.01
     assert "had been made from" in errors
-    assert "right" in Path("out/.sg-normals/0.exr").read_text()
+    assert "right" in Path("out/.sg-normals/0_exr").read_text()
 
 
 def test_an_objs_companions_replace_no_input_and_no_output(cli):

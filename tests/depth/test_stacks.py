@@ -102,4 +102,5 @@ def test_a_data_set_keeps_its_tree(cli, names, inputs):
     for index, name in enumerate(names):
         expected = sg.normals_from_depth(DEPTHS[index], sg.Pinhole.from_fov(50, (48, 64)))
         assert np.allclose(np.load(f"out/s{index}/depth/{name}.npy"), expected, atol=1e-3, equal_nan=True)
+    assert len(list(Path("out").rglob("*.npy"))) == 2
     assert "2 skipped" in cli(command)[1]
