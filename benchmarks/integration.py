@@ -78,7 +78,7 @@ def _orthographic() -> Iterator[list[object]]:
 def _objects(data: Path | None) -> Iterator[list[object]]:
     for folder in files(data, "diligent/*"):
         mask = sg.read_mask(folder / "mask.png")
-        camera = sg.Pinhole.from_matrix(np.loadtxt(folder / "K.txt"))
+        camera = sg.read_camera(folder / "K.txt")
         normals = np.where(mask[..., None], sg.read_normal_map(folder / "normal_map.png"), np.nan)
         truth = np.where(mask, np.load(folder / "depth_gt.npz")["depth_gt"], np.nan)
         random = np.random.default_rng(0)

@@ -11,7 +11,7 @@ import numpy as np
 from sg_normals.scenes import angles
 
 from .depth import cases
-from .report import table, timed
+from .report import table, timed_in_turns
 
 _SCENES = ("clean, 55°", "noise 1, 55°", "Kinect-like, 58°", "android", "room_a", "room_a, noise 1", "sensor_redwood0")
 
@@ -57,9 +57,7 @@ def run(data: Path | None, pictures: Path) -> None:
         errors = [float(np.nanmean(angles(each + 1e-12, scene.normals[scored]))) for each in found]
         ratios = []
         for jobs in (layers, [partial(_with_backward, each) for each in layers]):
-            ours, theirs = np.median(
-                [[timed(partial(job, depth, matrix))[1] for job in jobs] for _ in range(9)], axis=0
-            )
+            ours, theirs = timed_in_turns([partial(job, depth, matrix) for job in jobs], 9)
             ratios.append(float(ours / theirs))
         rows.append([name, *errors, *ratios, *(_kept_bytes(each, depth, matrix) / depth.numel() for each in layers)])
     header = ["scene", "degrees", "kornia's", "time / kornia", "with backward", "bytes a pixel", "kornia's"]

@@ -1,5 +1,6 @@
 """Timing and tables."""
 
+import statistics
 import time
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
@@ -14,6 +15,12 @@ def timed(job: Callable[[], Any], runs: int = 1) -> tuple[Any, float]:
         result = job()
         seconds.append(time.perf_counter() - start)
     return result, sorted(seconds)[runs // 2]
+
+
+def timed_in_turns(jobs: Sequence[Callable[[], Any]], runs: int) -> list[float]:
+    """Each job's median seconds. Taking turns evens out the machine's changes of pace."""
+    rounds = [[timed(job)[1] for job in jobs] for _ in range(runs)]
+    return [statistics.median(seconds) for seconds in zip(*rounds, strict=True)]
 
 
 def table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

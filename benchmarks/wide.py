@@ -10,7 +10,7 @@ import sg_normals as sg
 from sg_normals.scenes import angles, furnished_room
 from sg_normals.support.validation import Array
 
-from .report import table, timed
+from .report import table, timed, timed_in_turns
 
 _NEIGHBOURS = (10, 30, 100)
 
@@ -39,8 +39,7 @@ def run(data: Path | None, pictures: Path) -> None:
         ranges = exact + np.random.default_rng(0).normal(0, 0.01, exact.shape)
         points = camera.rays * ranges[..., None]
         jobs = [partial(sg.normals_from_depth, ranges, each) for each in (camera, sg.Pinhole.from_fov(60, exact.shape))]
-        # Taking turns evens out the machine's changes of pace.
-        ours, pinhole = np.median([[timed(job)[1] for job in jobs] for _ in range(21)], axis=0)
+        ours, pinhole = timed_in_turns(jobs, 21)
         peer = [timed(partial(_open3d, points, k)) for k in _NEIGHBOURS]
         errors = [float(angles(each, truth).mean()) for each in (jobs[0](), *(normals for normals, _ in peer))]
         rows.append([name, *errors, float(ours / pinhole), float(ours / peer[1][1])])

@@ -100,12 +100,11 @@ def _is_plaque(figure: Array) -> bool:
 
 def _on_disc(depth: Array, figure: Array, diameter: float) -> Relief:
     """A disc around the figure, or the largest within the picture if the figure runs out of that."""
-    rows, columns = np.nonzero(figure & ~scipy.ndimage.binary_erosion(figure))
     if figure[[0, -1]].any() or figure[:, [0, -1]].any():
         side = min(figure.shape)
         top, left = ((each - side) // 2 for each in figure.shape)
     else:
-        places = np.c_[rows, columns]
+        places = np.argwhere(figure & ~scipy.ndimage.binary_erosion(figure))
         start = (places.min(axis=0) + places.max(axis=0)) / 2
         least = scipy.optimize.minimize(lambda at: np.hypot(*(places - at).T).max(), start, method="Nelder-Mead")
         side = int(2 * _ROUND_MARGIN * least.fun) + 4

@@ -189,10 +189,10 @@ def _moved_depth(frame: DepthFrame, kernel: Kernel, moves: Array, real: type, *,
     if kernel.noise is None:
         return depth
     limit = _MOST_DEVIATIONS * kernel.noise
-    if not isinstance(frame.rays, RayCamera):
+    if isinstance(camera, Pinhole) and not isinstance(frame.rays, RayCamera):
         # A point moves along its ray, and so further than its depth changes.
         ray = frame.rays or image_rays(camera, *depth.shape)
-        limit = limit / np.sqrt(1 + ray.x.astype(float) ** 2 + ray.y**2) if isinstance(camera, Pinhole) else limit
+        limit = limit / np.sqrt(1 + ray.x.astype(float) ** 2 + ray.y**2)
     if in_whole_units:
         limit = np.floor(limit)
     with np.errstate(invalid="ignore"):

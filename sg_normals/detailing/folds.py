@@ -5,7 +5,7 @@ import scipy
 
 from ..support.validation import Array
 from .subdivision import FineMesh
-from .vectors import Neighbours, dots
+from .vectors import Neighbours, dots, face_crosses
 
 # Seen along its old normal, a face keeps at least this share of its area.
 _LEAST_AREA = 0.05
@@ -17,7 +17,7 @@ _GENTLE_ROUNDS = 40
 
 def unfolded(mesh: FineMesh, directions: Array, offsets: Array, neighbours: Neighbours) -> Array:
     """(V,) offsets, none further from zero than it was, that turn no face over."""
-    before = _cross(mesh.vertices.take(mesh.faces, axis=0))
+    before = face_crosses(mesh.vertices.take(mesh.faces, axis=0))
     faces_at = _faces_at_vertices(mesh)
     found = offsets.copy()
     moved = mesh.vertices + found[:, None] * directions
@@ -25,7 +25,7 @@ def unfolded(mesh: FineMesh, directions: Array, offsets: Array, neighbours: Neig
     suspects = np.flatnonzero(dots(before, before) > 0)
     while len(suspects):
         faces, old = mesh.faces[suspects], before[suspects]
-        after = _cross(moved.take(faces, axis=0))
+        after = face_crosses(moved.take(faces, axis=0))
         changed = np.unique(faces[dots(after, old) < _LEAST_AREA * dots(old, old)])
         rounds += 1
         if rounds <= _GENTLE_ROUNDS:
@@ -45,7 +45,3 @@ def _faces_at_vertices(mesh: FineMesh) -> "scipy.sparse.csr_matrix":
     starts = np.arange(0, len(corners) + 1, 3)
     shape = (len(mesh.vertices), len(mesh.faces))
     return scipy.sparse.csc_matrix((np.ones(len(corners), bool), corners, starts), shape).tocsr()
-
-
-def _cross(corners: Array) -> Array:
-    return np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])

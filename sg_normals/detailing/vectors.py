@@ -24,8 +24,13 @@ def sides(corners: Array) -> Array:
     return np.roll(corners, -1, axis=1) - corners
 
 
+def face_crosses(corners: Array) -> Array:
+    """(F, 3) normals, each as long as twice its face's area."""
+    return np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+
+
 def areas(corners: Array) -> Array:
-    return norms(np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])) / 2
+    return norms(face_crosses(corners)) / 2
 
 
 def edge_numbers(faces: Array) -> Array:

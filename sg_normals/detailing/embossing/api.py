@@ -214,9 +214,8 @@ def _laid_on(
     if not repeat:
         # Most faces go where the picture lies.
         endless = is_covered * _SURVEY_FACES / np.ptp(model.vertices, axis=0).max()
-        mesh = subdivided(mesh, endless, min(_SURVEY_FACES, int(_SURVEY_SHARE * max_faces) + 1), report.stage(0, 0.1))[
-            0
-        ]
+        budget = min(_SURVEY_FACES, int(_SURVEY_SHARE * max_faces) + 1)
+        mesh, _ = subdivided(mesh, endless, budget, report.stage(0, 0.1))
         stamp = Stamp(model, regions, mesh, pattern.projection, uv)
         size = size or stamp.fitting_size(pattern.heights.shape, pattern.placement)
     assert size is not None

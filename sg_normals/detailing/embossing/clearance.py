@@ -8,7 +8,7 @@ from ..limits import OF_GAP, gentle_limits, nearest_hits
 from ..model import Model
 from ..vectors import Neighbours, areas, unit
 
-# A vertex casts a line if it would move by this share of the height.
+# No lines are cast in a direction in which nothing moves by more than this share of the height.
 _MOVING = 0.02
 # The user is told if walls or gaps halve the height on this share of the pattern.
 _NOTABLE_SHARE = 0.02
@@ -29,7 +29,8 @@ def within_clearance(
             continue
         # Valleys count too, so that the limit varies smoothly.
         moves = sign * offsets > 0
-        gaps = _gaps(model, others[: len(others) if sign > 0 else 0], vertices[moves], sign * directions[moves], wanted)
+        obstacles = others if sign > 0 else others[:0]
+        gaps = _gaps(model, obstacles, vertices[moves], sign * directions[moves], wanted)
         allowed = np.full(len(vertices), wanted)
         # A gap that is narrower than the pattern is a fit, and stays as it is.
         allowed[moves] = np.minimum(OF_GAP * gaps, gaps - wanted if sign > 0 else wanted).clip(0, wanted)

@@ -65,17 +65,18 @@ class Regions:
 
     def directions(self, mesh: FineMesh) -> Array:
         """(V, 3) unit normals. On a border, where nothing moves, it is that of either embossed side."""
-        found = np.empty_like(mesh.vertices)
         normals = mesh.weights @ self._corner_normals.astype(np.float32)[mesh.source]
-        for faces in (self.kept[mesh.source], ~self.kept[mesh.source]):
-            found[mesh.faces[faces]] = normals[faces]
-        return unit(found)
+        return unit(self._at_vertices(mesh, normals).astype(mesh.vertices.dtype))
 
     def vertex_labels(self, mesh: FineMesh) -> Array:
         """(V,). A vertex on the border of an embossed region belongs to such a one."""
-        found = np.empty(len(mesh.vertices), np.int32)
+        return self._at_vertices(mesh, self.labels[mesh.source, None].astype(np.int32))
+
+    def _at_vertices(self, mesh: FineMesh, values: Array) -> Array:
+        """(V, ...) from the corners' (F, 3 or 1, ...) values. Embossed faces are written last, and so win."""
+        found = np.empty((len(mesh.vertices), *values.shape[2:]), values.dtype)
         for faces in (self.kept[mesh.source], ~self.kept[mesh.source]):
-            found[mesh.faces[faces]] = self.labels[mesh.source[faces], None]
+            found[mesh.faces[faces]] = values[faces]
         return found
 
     def fade(self, mesh: FineMesh, neighbours: Neighbours, width: float) -> Array:

@@ -10,7 +10,7 @@ import numpy as np
 from ...support.validation import Array
 from ..model import Model
 from ..subdivision import FineMesh, split_edges
-from ..vectors import dots, edge_numbers, next_corner, norms, sides, twin_sides, unit
+from ..vectors import dots, edge_numbers, face_crosses, next_corner, norms, sides, twin_sides, unit
 
 # A sliver is this many times as long as it is wide.
 _SLIVER = 4.0
@@ -38,14 +38,10 @@ def without_slivers(model: Model, mesh: FineMesh, kept: Array, shortest: float, 
     return mesh
 
 
-def _crosses(corners: Array) -> Array:
-    return np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
-
-
 def _slivers(mesh: FineMesh, kept: Array, shortest: float) -> Array:
     corners = mesh.vertices[mesh.faces]
     longest = norms(sides(corners)).max(axis=1)
-    widths = norms(_crosses(corners)) / np.maximum(longest, shortest)
+    widths = norms(face_crosses(corners)) / np.maximum(longest, shortest)
     return (longest > shortest) & (longest > _SLIVER * widths) & (widths > 0) & ~kept[mesh.source]
 
 
@@ -55,7 +51,7 @@ def _free_sides(mesh: FineMesh, kept: Array, is_near: Array, tolerance: float) -
     faces = mesh.faces[nearby]
     first, second = twin_sides(faces)
     edges = edge_numbers(faces).ravel()
-    crosses = _crosses(mesh.vertices[faces])
+    crosses = face_crosses(mesh.vertices[faces])
     one, other = crosses[first // 3], crosses[second // 3]
     start, end, apex = (faces.ravel()[each] for each in (first, second, next_corner(next_corner(second))))
     volume = np.abs(dots(one, mesh.vertices[apex] - mesh.vertices[start]))
@@ -90,7 +86,7 @@ def _flipped(mesh: FineMesh, kept: Array, is_sliver: Array, tolerance: float) ->
         np.maximum.at(best, owners, ranks)
         wins = (best[owners] == ranks).all(axis=1)
         owners, ends, apexes = owners[wins], ends[wins], apexes[wins]
-        sizes = norms(_crosses(mesh.vertices[mesh.faces[owners.ravel()]])).reshape(-1, 2)
+        sizes = norms(face_crosses(mesh.vertices[mesh.faces[owners.ravel()]])).reshape(-1, 2)
         mesh.source[owners] = mesh.source[owners[np.arange(len(owners)), sizes.argmax(axis=1)], None]
         mesh.faces[owners] = np.stack([ends, apexes[:, ::-1], apexes], axis=2)
         mesh.weights[owners] = np.nan
